@@ -1,0 +1,110 @@
+// The write log and the read cache: one checksummed file for each blob, within one budget.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <set>
+#include <span>
+#include <vector>
+
+#include "base/bytes.h"
+#include "base/clock.h"
+#include "base/env.h"
+#include "base/ids.h"
+
+namespace archivefs {
+
+inline constexpr uint64_t kMaxBlobSize = 256 * kMiB;
+
+// The unit of checksums, and of presence in the read cache.
+inline constexpr uint64_t kBlockSize = 32 * kKiB;
+
+// Where a logged blob ends. The catalog commits this, so that a torn append past it does no harm.
+struct LogTail {
+  uint64_t length = 0;
+  uint32_t checksum = 0;  // Of the last block, as far as it goes.
+};
+
+struct LoggedBlob {
+  BlobId id{};
+  LogTail tail;
+  bool was_open = false;  // Its file may have more, or less, than `tail` says after that point.
+};
+
+struct CacheUsage {
+  uint64_t capacity = 0;
+  uint64_t log = 0;     // Disk space of blobs that are not yet cold, and cannot be evicted.
+  uint64_t cached = 0;  // Disk space of the rest.
+  uint64_t pinned = 0;  // The part of `cached` that is pinned.
+};
+
+struct LogDamage {
+  std::vector<Range> lost;  // No copy of these is sound.
+  uint64_t repaired_blocks = 0;
+};
+
+// Thread-safe; does no file I/O under a lock that other blobs need. Never touches a data disk.
+class BlobStore {
+ public:
+  // Takes over the files in `directory`. Those of `logged` are the log. All others are taken for
+  // read cache, except that ids from `next_blob` on were never committed and are removed. A logged
+  // blob whose file is missing or damaged does not fail the call; reading it does. Writes nothing
+  // after a clean shutdown.
+  static Result<std::unique_ptr<BlobStore>> Open(Env& env, const Path& directory, Clock& clock,
+                                                 const PoolId& pool, uint64_t capacity,
+                                                 std::span<const LoggedBlob> logged,
+                                                 BlobId next_blob);
+
+  virtual ~BlobStore() = default;
+
+  // --- The log ---
+
+  // Appends to a logged blob, which the first call makes. One call at a time for a blob. Evicts to
+  // make room, also when the disk itself is full. Fails with kBusy if the log would pass its limit,
+  // which is the capacity less what is pinned and an eighth kept for reading, and with kNoSpace if
+  // the disk is full. After any failure the blob is as it was.
+  virtual Result<LogTail> Append(BlobId blob, Bytes data) = 0;
+
+  // No more will be appended.
+  virtual void Seal(BlobId blob) = 0;
+
+  // Makes durable, with their directory entries, all appends that returned before this call, also
+  // when another Sync is under way. After one failure, every later call fails.
+  virtual Status Sync() = 0;
+
+  // The catalog durably calls the blob cold: from now on it may be evicted.
+  virtual void MarkCold(BlobId blob) = 0;
+
+  // Checks every copy of a sealed, logged blob, and repairs bad blocks from sound ones.
+  virtual Result<LogDamage> Verify(BlobId blob) = 0;
+
+  // --- Both ---
+
+  // Reads a range, checking each block. kNotFound if part of it is not here. A bad block is taken
+  // from another copy; failing that it is kCorrupt in the log, and dropped and kNotFound in the
+  // cache. `by_user` counts the read as a use, for eviction.
+  virtual Status Read(BlobId blob, uint64_t offset, MutableBytes out, bool by_user) = 0;
+
+  // The parts of `range` that are not here, in order. Checks no checksums.
+  virtual std::vector<Range> Missing(BlobId blob, Range range) = 0;
+
+  // Forgets a blob, logged or not. A Read in progress finishes or gives kNotFound.
+  virtual void Remove(BlobId blob) = 0;
+
+  virtual CacheUsage usage() = 0;
+
+  // --- The read cache ---
+
+  // Keeps part of a cold blob, evicting others for it. `offset` is a multiple of kBlockSize, and so
+  // is the size unless `data` ends the blob. False if there was no room, which is no error.
+  virtual bool Fill(BlobId blob, uint64_t offset, Bytes data) = 0;
+
+  // Drops a blob unless it is logged or pinned. Returns the bytes freed.
+  virtual uint64_t Evict(BlobId blob) = 0;
+  virtual uint64_t EvictAll() = 0;
+
+  // Replaces the set of blobs that are never evicted. They need not be here yet.
+  virtual void SetPinned(std::set<BlobId> blobs) = 0;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,31 @@
+# One target for each folder. A folder's headers are reachable only through a link in the build
+# tree that its target exports, so an #include against the order of the layers does not compile.
+
+function(_attach_folder target folder)
+  cmake_parse_arguments(arg "" "" "USES;PUBLIC;PRIVATE" ${ARGN})
+  file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${folder}/*.cpp)
+  target_sources(${target} PRIVATE ${sources})
+
+  get_filename_component(name ${folder} NAME)
+  set(root ${PROJECT_BINARY_DIR}/include/${target})
+  file(MAKE_DIRECTORY ${root})
+  file(CREATE_LINK ${PROJECT_SOURCE_DIR}/${folder} ${root}/${name} SYMBOLIC)
+  target_include_directories(${target} PUBLIC ${root})
+
+  list(TRANSFORM arg_USES PREPEND archivefs_)
+  target_link_libraries(${target} PUBLIC ${arg_USES} ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
+endfunction()
+
+# add_layer(FOLDER [USES layer...] [PUBLIC library...] [PRIVATE library...])
+function(add_layer folder)
+  get_filename_component(name ${folder} NAME)
+  add_library(archivefs_${name} STATIC)
+  _attach_folder(archivefs_${name} ${folder} ${ARGN})
+endfunction()
+
+# add_program(NAME FOLDER [USES layer...] [PRIVATE library...])
+function(add_program name folder)
+  add_executable(${name})
+  _attach_folder(${name} ${folder} ${ARGN})
+  install(TARGETS ${name})
+endfunction()

@@ -1,0 +1,44 @@
+// The disk power seam.
+#pragma once
+
+#include <memory>
+#include <stop_token>
+#include <string>
+#include <string_view>
+
+#include "base/clock.h"
+#include "base/ids.h"
+#include "base/result.h"
+#include "config/config.h"
+
+namespace archivefs {
+
+enum class PowerState { kActive, kStarting, kStandby, kOff, kUnknown };
+
+std::string_view ToString(PowerState state);
+
+// Controls one disk. Calls block, and come one at a time.
+class DiskPower {
+ public:
+  virtual ~DiskPower() = default;
+
+  // Returns when the disk is ready for file I/O.
+  virtual Status Start(const std::stop_token& stop) = 0;
+
+  // Lets pending writes reach the disk, then puts it into standby.
+  virtual Status Stop(const std::stop_token& stop) = 0;
+
+  // Never wakes the disk. kUnknown if there is no way to tell.
+  virtual PowerState Query(const std::stop_token& stop) = 0;
+
+  // The method in use; never kAuto. A disk with kNone always spins.
+  virtual PowerMethod method() const = 0;
+
+  // Why `auto` chose what it did, or what capability is missing. Empty if there is nothing to say.
+  virtual std::string note() const { return {}; }
+};
+
+// The back end that the configuration asks for. Wakes nothing.
+std::unique_ptr<DiskPower> MakeDiskPower(const Config& config, Slot slot, Clock& clock);
+
+}  // namespace archivefs

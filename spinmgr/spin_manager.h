@@ -1,0 +1,124 @@
+// Drives the scheduler against real time and real disks, and hands out leases.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <stop_token>
+#include <string>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/executor.h"
+#include "base/ids.h"
+#include "base/result.h"
+#include "config/config.h"
+#include "spinmgr/power.h"
+
+namespace archivefs {
+
+enum class Priority { kForeground, kBackground };
+
+// Why a disk is wanted, for the history of wake-ups.
+struct WakeCause {
+  std::string reason;  // "read", "flush", "scrub", ...; "external" if something else woke it.
+  uint32_t pid = 0;
+  uint32_t uid = 0;
+  std::string program;
+  InodeId inode{};  // 0 if no file is to blame.
+};
+
+struct JobRequest {
+  GroupId group{};          // Jobs of one group are batched, and share its wake.
+  std::vector<Slot> slots;  // All of them must be able to spin together.
+  Priority priority = Priority::kForeground;
+  uint64_t bytes = 0;         // An estimate of the work, for the bound on reordering.
+  Instant deadline = kNever;  // kTimedOut if no lease is granted by then.
+  WakeCause cause;
+};
+
+// While it lives, its ready disks keep spinning. It is the only way to reach a data disk. Several
+// leases on a disk can be out at once. Close every file on the disks before it ends.
+class Lease {
+ public:
+  virtual ~Lease() = default;
+
+  // The job's disks, less those that failed to start or are past `start_timeout`.
+  virtual const std::vector<Slot>& ready() const = 0;
+
+  // True once other jobs have waited long enough for these disks to stop. Long work asks between
+  // steps, and then ends the lease and queues again.
+  virtual bool ShouldYield() = 0;
+};
+
+struct DiskPowerStatus {
+  PowerState state = PowerState::kUnknown;
+  PowerMethod method = PowerMethod::kNone;
+  std::string note;     // From the back end.
+  std::string problem;  // Why the last start or stop failed; empty if it worked.
+};
+
+// Thread-safe. Callbacks run with no lock of the manager's held, and may call it.
+class SpinManager {
+ public:
+  using PowerFactory = std::function<std::unique_ptr<DiskPower>(const Config&, Slot)>;
+  using Granted = std::function<void(Result<std::unique_ptr<Lease>>)>;
+
+  struct Options {
+    PowerFactory make_power;
+    // By slot: the state that the last process left each disk in. It stands in for a query where
+    // the back end has none. Slots past its end are unknown.
+    std::vector<PowerState> last_known;
+    // Without the thread, timers fire only in Tick and while Acquire or SleepNow waits.
+    bool timer_thread = true;
+    // Called once for each wake-up, with the disks that it starts.
+    std::function<void(const std::vector<Slot>&, const WakeCause&)> on_wake;
+    // Called after a disk has become active or gone to standby.
+    std::function<void(Slot, PowerState)> on_change;
+  };
+
+  // Wakes nothing. Queries the disks in the background, and stops those that break a limit before
+  // it starts any. The clock and the executor must outlive the manager, as must the manager its
+  // leases.
+  static std::unique_ptr<SpinManager> Create(const Config& config, Clock& clock, Executor& executor,
+                                             Options options);
+
+  virtual ~SpinManager() = default;
+
+  // Queues a job. `granted` runs once, on the executor, when each of its disks is ready or given up
+  // on. It may get kTimedOut, kBusy for a full queue, kInvalid if the limits can never allow the
+  // job, or kCancelled after Shutdown or a request on `stop`.
+  virtual void Submit(JobRequest request, std::stop_token stop, Granted granted) = 0;
+
+  // Submit, and wait.
+  virtual Result<std::unique_ptr<Lease>> Acquire(JobRequest request, std::stop_token stop) = 0;
+
+  // A lease on those of `slots` that are spinning now and that no queued job is waiting to have
+  // stopped. Null if there are none. Never wakes a disk. Its end does not restart the idle time
+  // unless `counts_as_use`.
+  virtual std::unique_ptr<Lease> TryAcquire(std::span<const Slot> slots, bool counts_as_use) = 0;
+
+  // Puts every disk that no job holds or waits for into standby, and waits for that. Fails, naming
+  // the disks, if some would not stop.
+  virtual Status SleepNow(std::stop_token stop) = 0;
+
+  // By slot. Touches no disk.
+  virtual std::vector<DiskPowerStatus> Disks() = 0;
+
+  // Waits, briefly, until the first query of each disk has answered.
+  virtual void AwaitFirstQuery() = 0;
+
+  // Takes on a configuration that has the old slots, perhaps with new paths, and perhaps more.
+  virtual void Reconfigure(const Config& config) = 0;
+
+  // Fires the timers that are due.
+  virtual void Tick() = 0;
+
+  // Cancels queued jobs and power commands in progress, and refuses new jobs. Leaves the disks as
+  // they are. The destructor calls it, and waits for callbacks that are still running.
+  virtual void Shutdown() = 0;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,94 @@
+// A pool's configuration, as docs/configuration.md describes it. Plain data.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/env.h"
+#include "base/ids.h"
+#include "base/result.h"
+
+namespace archivefs {
+
+// A program and its arguments, run without a shell. Empty if not set.
+using CommandLine = std::vector<std::string>;
+
+enum class LayoutKind { kCapacity, kTiered };
+enum class PowerMethod { kAuto, kAta, kScsi, kScsiStop, kCommand, kEmulated, kNone };
+
+std::string_view ToString(PowerMethod method);
+
+struct PoolConfig {
+  std::vector<Path> cache;
+  std::optional<uint64_t> cache_size;  // By default, half of the cache's file system.
+  // Where the file leaves these three out, they are filled in to suit the disks and the limits.
+  uint32_t data = 0;
+  uint32_t parity = 0;
+  uint32_t group_size = 0;
+  Duration flush_after = 6h;
+  Duration max_wait = 5min;  // The longest that a read, or a write to a full log, waits in vain.
+  LayoutKind layout = LayoutKind::kCapacity;
+};
+
+struct PowerConfig {
+  PowerMethod method = PowerMethod::kAuto;
+  Duration idle = 10min;
+  std::optional<uint32_t> max_spinning;  // Starting disks included.
+  std::optional<uint32_t> max_starting;
+  Duration spin_up_time = 10s;
+  Duration start_timeout = 90s;            // A disk that takes longer to start is read around.
+  Duration max_reorder = 2min;             // How much later than in arrival order a job may start.
+  double background_share = 0.5;           // For rebuild and scrub, when users are waiting too.
+  std::optional<uint32_t> daily_spin_ups;  // For each disk; past it, `idle` stretches.
+  std::vector<std::string> no_wake_programs;  // These get an error instead of waking a disk.
+  uint32_t min_gear = 0;
+  CommandLine up;
+  CommandLine down;
+  CommandLine state;
+};
+
+struct DomainConfig {
+  std::string name;
+  std::optional<uint32_t> max_spinning;
+  std::optional<uint32_t> max_starting;
+  std::optional<uint32_t> max_shards;
+  CommandLine power_on;
+  CommandLine power_off;
+};
+
+struct DiskConfig {
+  std::string name;
+  Path path;
+  std::optional<uint64_t> capacity;   // By default, what its file system has.
+  std::vector<size_t> domains;        // Indexes into Config::domains.
+  std::optional<PowerMethod> method;  // By default, PowerConfig::method.
+};
+
+struct ModelConfig {
+  double standby_watts = 1.56;
+  double active_watts = 9.42;
+  double spin_up_watts = 21.53;
+  uint64_t disk_speed = 105'000'000;  // Bytes a second.
+  uint64_t link_speed = 5'000'000'000;
+};
+
+struct Config {
+  Path file;         // Where it was read from.
+  std::string text;  // What was read, as UTF-8.
+  PoolConfig pool;
+  PowerConfig power;
+  std::vector<DomainConfig> domains;
+  std::vector<DiskConfig> disks;  // Indexed by Slot.
+  ModelConfig model;
+};
+
+// Neither looks at a disk's path, so neither wakes a disk. Every failure is kInvalid, and names the
+// file, the line, the key and the cure.
+Result<Config> LoadConfig(Env& env, const Path& file);
+Result<Config> ParseConfig(std::string_view contents, const Path& file);
+
+}  // namespace archivefs

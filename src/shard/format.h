@@ -1,0 +1,53 @@
+// How a blob is cut into shards, and the header with which each describes itself (docs/format.md).
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "base/bytes.h"
+#include "base/env.h"
+#include "base/ids.h"
+#include "base/result.h"
+
+namespace archivefs {
+
+inline constexpr uint64_t kFragmentSize = 128 * kKiB;
+inline constexpr uint32_t kMaxShards = 255;
+
+// No shard of a blob of up to 256 MiB takes more disk space than length / data plus this.
+inline constexpr uint64_t kShardOverhead = 20 * kKiB;
+
+enum class BlobKind : uint8_t { kData = 1, kCatalogCopy = 2, kCatalogChanges = 3 };
+
+// What all the shards of one attempt at storing a blob have in common.
+struct ShardSet {
+  PoolId pool;
+  BlobKind kind = BlobKind::kData;
+  BlobId blob{};
+  uint64_t attempt = 0;  // Random, so that shards of two attempts never pass for one another.
+  uint32_t data = 0;
+  uint32_t parity = 0;
+  uint64_t length = 0;  // Of the blob; at least 1.
+
+  uint32_t shards() const { return data + parity; }
+  uint64_t stripe_size() const { return data * kFragmentSize; }
+  uint64_t stripes() const { return DivideUp(length, stripe_size()); }
+
+  // The size of each shard's file, header included.
+  uint64_t FileSize() const;
+
+  bool operator==(const ShardSet&) const = default;
+};
+
+struct ShardHeader {
+  ShardSet set;
+  uint32_t index = 0;
+  std::vector<uint32_t> fragment_checksums;  // One for each stripe.
+  uint32_t checksum = 0;                     // Of the header, and so of the whole shard.
+};
+
+// Reads and verifies a shard's header. Safe on any bytes.
+Result<ShardHeader> ReadShardHeader(File& file);
+
+}  // namespace archivefs

@@ -1,0 +1,29 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+
+# Tests check behaviour, not speed; they compile much faster with less optimization.
+set(CMAKE_CXX_FLAGS_RELEASE "-O0")
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/tests)
+
+add_layer(tests/support USES base PUBLIC GTest::gtest GTest::gmock)
+target_compile_options(archivefs_support PRIVATE -O1)
+
+# add_suite(NAME [USES layer...] [PRIVATE library...]) builds tests/NAME/*.cpp as NAME_test.
+function(add_suite name)
+  add_executable(${name}_test)
+  _attach_folder(${name}_test tests/${name} ${ARGN})
+  target_link_libraries(${name}_test PRIVATE archivefs_support GTest::gtest_main)
+  target_compile_definitions(${name}_test PRIVATE SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+  add_test(NAME ${name} COMMAND ${name}_test)
+  set_tests_properties(${name} PROPERTIES SKIP_REGULAR_EXPRESSION "\\[  SKIPPED \\]" TIMEOUT 900)
+endfunction()
+
+add_suite(base USES base)
+add_suite(config USES config)
+add_suite(placement USES placement PRIVATE rapidcheck)
+add_suite(spinmgr USES spinmgr PRIVATE rapidcheck)
+add_suite(shard USES shard)
+add_suite(cache USES cache)
+add_suite(meta USES meta PRIVATE SQLite::SQLite3)
+add_suite(pool USES pool)
+add_suite(control USES control)
