@@ -6,7 +6,7 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O0")
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/tests)
 
 add_layer(tests/support USES base PUBLIC GTest::gtest GTest::gmock)
-target_compile_options(archivefs_support PRIVATE -O1)
+target_compile_options(archivefs_support PRIVATE $<$<CONFIG:Release>:-O1>)
 
 # add_suite(NAME [USES layer...] [PRIVATE library...]) builds tests/NAME/*.cpp as NAME_test.
 function(add_suite name)
