@@ -17,6 +17,10 @@ namespace archivefs {
 // A program and its arguments, run without a shell. Empty if not set.
 using CommandLine = std::vector<std::string>;
 
+inline constexpr uint64_t kMaxConfigBytes = 16 << 20;
+inline constexpr uint64_t kMinCacheSize = 8 << 20;
+inline constexpr uint32_t kMaxStripeWidth = 255;  // Data and parity shards together.
+
 enum class LayoutKind { kCapacity, kTiered };
 enum class PowerMethod { kAuto, kAta, kScsi, kScsiStop, kCommand, kEmulated, kNone };
 
@@ -90,5 +94,12 @@ struct Config {
 // file, the line, the key and the cure.
 Result<Config> LoadConfig(Env& env, const Path& file);
 Result<Config> ParseConfig(std::string_view contents, const Path& file);
+
+// $ARCHIVEFS_CONFIG, else /etc/archivefs/pool.toml.
+Path DefaultConfigPath();
+
+// kInvalid if a disk or a cache directory is inside `mount_point`, or `mount_point` inside one of
+// them. Goes by the names alone.
+Status CheckMountPoint(const Config& config, const Path& mount_point);
 
 }  // namespace archivefs

@@ -1,0 +1,45 @@
+// What a layout gives its owner. Pure functions.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "config/config.h"
+#include "placement/layout.h"
+
+namespace archivefs {
+
+struct GroupSummary {
+  uint64_t raw_bytes = 0;
+  uint64_t usable_bytes = 0;
+  uint32_t data = 0;  // Data shards in its widest stripe.
+};
+
+struct LayoutSummary {
+  uint64_t raw_bytes = 0;
+  uint64_t usable_bytes = 0;
+  std::vector<GroupSummary> groups;  // Indexed like Layout::groups.
+  uint32_t classes = 0;
+
+  // The most groups that were found to spin together within every limit, and their disks.
+  uint32_t concurrent_groups = 0;
+  uint32_t concurrent_disks = 0;
+
+  uint32_t disk_failures_survived = 0;  // In each group, at the same time.
+  // Indexes into Config::domains. Those with `max_shards` are in one list or the other, going by
+  // whether every blob outlives the loss of all the domain's disks.
+  std::vector<size_t> domains_survived;
+  std::vector<size_t> domains_not_survived;
+
+  // The disks alone, by Config::model.
+  double standby_watts = 0;
+  double peak_watts = 0;  // `concurrent_disks` spin, and as many of them start as the limits allow.
+  double always_on_watts = 0;
+};
+
+// `capacities` is indexed by slot.
+LayoutSummary Summarize(const Config& config, const Layout& layout,
+                        std::span<const uint64_t> capacities);
+
+}  // namespace archivefs

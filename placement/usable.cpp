@@ -1,0 +1,141 @@
+// UsableBytes follows ChooseStripe in the limit of tiny blobs. Each disk then fills at a steady
+// rate until it runs out, or comes level with another, so only those moments need a step.
+#include <algorithm>
+#include <limits>
+#include <numeric>
+#include <tuple>
+
+#include "placement/shard_limits.h"
+#include "placement/stripe.h"
+
+namespace archivefs {
+namespace {
+
+constexpr double kRateTolerance = 1e-9;
+
+// Real blobs have a size, and leave the last bytes of each disk empty.
+constexpr double kKeptBack = 1.0 / 512;
+
+class Filling {
+ public:
+  Filling(const Config& config, std::span<const DiskRoom> disks, const ShardLimits& limits)
+      : limits_(limits),
+        width_(config.pool.data + config.pool.parity),
+        parity_(config.pool.parity),
+        rate_(disks.size()),
+        order_(disks.size()) {
+    for (const DiskRoom& disk : disks) {
+      room_.push_back(static_cast<double>(disk.room));
+      tolerance_ = std::max(tolerance_, room_.back() * 1e-12);
+    }
+    std::iota(order_.begin(), order_.end(), 0);
+  }
+
+  double Run() {
+    double placed = 0;
+    const size_t max_steps = 4 * room_.size() * room_.size();
+    for (size_t step = 0; step < max_steps; ++step) {
+      SortByRoom();
+      const double data = SetRates() - parity_;
+      if (data < 0.5) break;
+      const double time = TimeToNextEvent();
+      for (const size_t disk : order_) room_[disk] -= rate_[disk] * time;
+      placed += data * time;
+    }
+    return placed;
+  }
+
+ private:
+  // Drops the full disks, and makes those that rounding has parted level again.
+  void SortByRoom() {
+    std::erase_if(order_, [&](size_t disk) { return room_[disk] <= tolerance_; });
+    std::sort(order_.begin(), order_.end(),
+              [&](size_t a, size_t b) { return room_[a] > room_[b]; });
+    for (size_t i = 1; i < order_.size(); ++i) {
+      const double above = room_[order_[i - 1]];
+      if (above - room_[order_[i]] <= tolerance_) room_[order_[i]] = above;
+    }
+  }
+
+  // A disk's rate is the share of stripes that it is in. Returns their sum, the stripes' width.
+  double SetRates() {
+    width_left_ = width_;
+    limit_left_.clear();
+    for (const ShardLimits::Limit& limit : limits_.limits()) limit_left_.push_back(limit.most);
+    std::fill(rate_.begin(), rate_.end(), 0);
+    for (size_t next = 0; next < order_.size() && width_left_ > kRateTolerance;) {
+      const double room = room_[order_[next]];
+      level_.clear();
+      while (next < order_.size() && room_[order_[next]] == room) level_.push_back(order_[next++]);
+      ShareWithinLevel();
+    }
+    return width_ - width_left_;
+  }
+
+  // Level disks take turns, so their rates rise together until something stops each.
+  void ShareWithinLevel() {
+    while (!level_.empty() && width_left_ > kRateTolerance) {
+      sharers_.assign(limit_left_.size(), 0);
+      double rise =
+          std::min(1 - rate_[level_[0]], width_left_ / static_cast<double>(level_.size()));
+      for (const size_t disk : level_) {
+        for (const size_t limit : limits_.limits_of(disk)) {
+          rise = std::min(rise, limit_left_[limit] / ++sharers_[limit]);
+        }
+      }
+      for (const size_t disk : level_) {
+        rate_[disk] += rise;
+        width_left_ -= rise;
+        for (const size_t limit : limits_.limits_of(disk)) limit_left_[limit] -= rise;
+      }
+      std::erase_if(level_, [&](size_t disk) { return IsAtItsMost(disk); });
+    }
+  }
+
+  bool IsAtItsMost(size_t disk) const {
+    const std::vector<size_t>& limits = limits_.limits_of(disk);
+    return rate_[disk] > 1 - kRateTolerance ||
+           std::any_of(limits.begin(), limits.end(),
+                       [&](size_t limit) { return limit_left_[limit] < kRateTolerance; });
+  }
+
+  double TimeToNextEvent() {
+    std::sort(order_.begin(), order_.end(), [&](size_t a, size_t b) {
+      return std::tie(room_[b], rate_[a]) < std::tie(room_[a], rate_[b]);
+    });
+    double time = std::numeric_limits<double>::infinity();
+    for (size_t i = 0; i < order_.size(); ++i) {
+      const bool last = i + 1 == order_.size();
+      const double gap = room_[order_[i]] - (last ? 0 : room_[order_[i + 1]]);
+      const double gain = rate_[order_[i]] - (last ? 0 : rate_[order_[i + 1]]);
+      if (gain > kRateTolerance) time = std::min(time, gap / gain);
+    }
+    return time;
+  }
+
+  const ShardLimits& limits_;
+  const double width_;
+  const double parity_;
+  double tolerance_ = 0;
+  std::vector<double> room_;
+  std::vector<double> rate_;
+  std::vector<size_t> order_;  // The disks that have room, those with most first.
+
+  // While rates are being set.
+  double width_left_ = 0;
+  std::vector<double> limit_left_;
+  std::vector<uint32_t> sharers_;
+  std::vector<size_t> level_;
+};
+
+}  // namespace
+
+uint64_t UsableBytes(const Config& config, std::span<const DiskRoom> disks) {
+  std::vector<Slot> slots;
+  for (const DiskRoom& disk : disks) slots.push_back(disk.slot);
+  const ShardLimits limits(config, slots);
+  const double placed = Filling(config, disks, limits).Run();
+  return static_cast<uint64_t>(std::min(placed * (1 - kKeptBack), 0x1p63));
+}
+
+}  // namespace archivefs

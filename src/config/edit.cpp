@@ -1,0 +1,173 @@
+#include "config/edit.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <charconv>
+#include <tuple>
+#include <vector>
+
+#include "base/text.h"
+#include "config/encoding.h"
+#include "config/paths.h"
+#include "config/section.h"
+#include "config/spelling.h"
+#include "config/toml_editor.h"
+
+namespace archivefs {
+namespace {
+
+Result<std::string> PathValue(const Path& path) {
+  if (path.empty()) return Fail(Code::kInvalid, "a path is empty; name a directory");
+  const std::string text = NormalPath(path).string();
+  if (!IsUtf8(text)) {
+    return Fail(Code::kInvalid, "the path {} is not UTF-8, as a configuration must be; rename it",
+                Quoted(text));
+  }
+  return TomlString(text);
+}
+
+Result<std::string> PathListValue(std::span<const Path> paths) {
+  std::vector<std::string> values;
+  for (const Path& path : paths) values.push_back(TRY(PathValue(path)));
+  return fmt::format("[{}]", fmt::join(values, ", "));
+}
+
+Result<toml::table> DocumentOf(const Config& config) {
+  toml::table root = TRY(ParseToml(config.text, Printable(config.file.string())));
+  const toml::array* disks = root["disk"].as_array();
+  if (disks == nullptr || disks->size() != config.disks.size()) {
+    return Fail(Code::kInvalid,
+                "this configuration was not read from a file, so it has no text to edit");
+  }
+  return root;
+}
+
+const toml::table& DiskTable(const toml::table& root, Slot slot) {
+  return *root["disk"][slot].as_table();
+}
+
+Result<Slot> SlotNamed(const Config& config, std::string_view name) {
+  for (Slot slot = 0; slot < config.disks.size(); ++slot) {
+    if (config.disks[slot].name == name) return slot;
+  }
+  return Fail(Code::kInvalid, "{}: no disk is named {}; `archivectl status` lists the names",
+              Printable(config.file.string()), Quoted(name));
+}
+
+std::string NextDiskName(const Config& config) {
+  uint64_t highest = config.disks.size();
+  for (const DiskConfig& disk : config.disks) {
+    uint32_t number = 0;
+    if (!disk.name.starts_with('d')) continue;
+    std::from_chars(disk.name.data() + 1, disk.name.data() + disk.name.size(), number);
+    highest = std::max<uint64_t>(highest, number);
+  }
+  return fmt::format("d{}", highest + 1);
+}
+
+bool HaveSameShape(const PoolConfig& a, const PoolConfig& b) {
+  return std::tie(a.data, a.parity, a.group_size) == std::tie(b.data, b.parity, b.group_size);
+}
+
+// The edited text, if it reads back with the disks, the cache and the shape of `intended`.
+Result<std::string> FinishEdit(TomlEditor& editor, const toml::table& root,
+                               const Config& intended) {
+  const PoolConfig& pool = intended.pool;
+  Config edited = TRY(ParseConfig(editor.Text(), intended.file));
+  if (!HaveSameShape(edited.pool, pool)) {
+    const toml::table& table = *root["pool"].as_table();
+    const auto write_out = [&](std::string_view key, uint32_t value) {
+      if (!table.contains(key)) editor.AddKey(table, "cache", key, std::to_string(value));
+    };
+    write_out("data", pool.data);
+    write_out("parity", pool.parity);
+    write_out("group_size", pool.group_size);
+    edited = TRY(ParseConfig(editor.Text(), intended.file));
+  }
+  const auto same = [](const DiskConfig& a, const DiskConfig& b) {
+    return a.name == b.name && a.path == b.path;
+  };
+  if (edited.pool.cache != pool.cache || !HaveSameShape(edited.pool, pool) ||
+      !std::equal(edited.disks.begin(), edited.disks.end(), intended.disks.begin(),
+                  intended.disks.end(), same)) {
+    return Fail(Code::kInvalid, "{}: its layout defeats automatic editing; change it by hand",
+                Printable(intended.file.string()));
+  }
+  return edited.text;
+}
+
+}  // namespace
+
+Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const Path> disks) {
+  if (cache.empty() || disks.size() < 2) {
+    return Fail(Code::kInvalid, "a pool needs a cache directory and at least 2 disks; name more");
+  }
+  const std::string head = fmt::format(
+      "# An archivefs pool. configuration.md in the manual lists every key.\n\n"
+      "[pool]\n"
+      "cache = {}  # always on; a second directory is a mirror\n",
+      TRY(PathListValue(cache)));
+  std::string tail = "\n[power]\nidle = \"10m\"  # an unused group goes to standby after this\n";
+  for (Slot slot = 0; slot < disks.size(); ++slot) {
+    tail += fmt::format("\n[[disk]]\nname = \"d{}\"\npath = {}\n", slot + 1,
+                        TRY(PathValue(disks[slot])));
+  }
+  const Path name = "new configuration";
+  const PoolConfig pool = TRY(ParseConfig(head + tail, name)).pool;
+  const std::string shape = fmt::format(
+      "data = {}  # data shards in a stripe, at most\n"
+      "parity = {}  # disks of each group that may fail\n"
+      "group_size = {}  # disks that wake together\n",
+      pool.data, pool.parity, pool.group_size);
+  return TRY(ParseConfig(head + shape + tail, name)).text;
+}
+
+Result<std::string> WithDiskAdded(const Config& config, const Path& path) {
+  const toml::table root = TRY(DocumentOf(config));
+  const std::string name = NextDiskName(config);
+  const std::string value = TRY(PathValue(path));
+  TomlEditor editor(config.text);
+  editor.AddTable(*root["disk"].as_array(), "disk",
+                  {"name = " + TomlString(name), "path = " + value});
+  Config intended = config;
+  intended.disks.push_back({name, NormalPath(path)});
+  return FinishEdit(editor, root, intended);
+}
+
+Result<std::string> WithDiskPath(const Config& config, std::string_view name, const Path& path) {
+  const toml::table root = TRY(DocumentOf(config));
+  const Slot slot = TRY(SlotNamed(config, name));
+  TomlEditor editor(config.text);
+  editor.Replace(*DiskTable(root, slot).get("path"), TRY(PathValue(path)));
+  Config intended = config;
+  intended.disks[slot].path = NormalPath(path);
+  return FinishEdit(editor, root, intended);
+}
+
+Result<std::string> WithoutDisk(const Config& config, std::string_view name) {
+  const toml::table root = TRY(DocumentOf(config));
+  const Slot slot = TRY(SlotNamed(config, name));
+  TomlEditor editor(config.text);
+  editor.RemoveTable(DiskTable(root, slot));
+  for (Slot later = slot + 1; later < config.disks.size(); ++later) {
+    const toml::table& table = DiskTable(root, later);
+    if (table.contains("name")) continue;
+    editor.AddKey(table, "path", "name", TomlString(config.disks[later].name));
+  }
+  Config intended = config;
+  intended.disks.erase(intended.disks.begin() + static_cast<ptrdiff_t>(slot));
+  return FinishEdit(editor, root, intended);
+}
+
+Result<std::string> WithCache(const Config& config, std::span<const Path> cache) {
+  const toml::table root = TRY(DocumentOf(config));
+  TomlEditor editor(config.text);
+  editor.Replace(*root["pool"]["cache"].node(), TRY(PathListValue(cache)));
+  Config intended = config;
+  intended.pool.cache.clear();
+  for (const Path& path : cache) intended.pool.cache.push_back(NormalPath(path));
+  return FinishEdit(editor, root, intended);
+}
+
+}  // namespace archivefs

@@ -1,0 +1,21 @@
+#include "config/keys.h"
+
+namespace archivefs {
+
+const std::vector<TableKeys>& ConfigKeys() {
+  static const std::vector<TableKeys> kTables = {
+      {"pool",
+       {"cache", "cache_size", "data", "parity", "group_size", "flush_after", "max_wait",
+        "layout"}},
+      {"power",
+       {"method", "idle", "max_spinning", "max_starting", "spin_up_time", "start_timeout",
+        "max_reorder", "background_share", "daily_spin_ups", "no_wake_programs", "min_gear", "up",
+        "down", "state"}},
+      {"domain", {"name", "max_spinning", "max_starting", "max_shards", "power_on", "power_off"}},
+      {"disk", {"name", "path", "capacity", "domains", "method"}},
+      {"model", {"standby_watts", "active_watts", "spin_up_watts", "disk_speed", "link_speed"}},
+  };
+  return kTables;
+}
+
+}  // namespace archivefs

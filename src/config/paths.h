@@ -1,0 +1,15 @@
+// Paths by their names alone. Nothing here looks at a file system, so nothing wakes a disk.
+#pragma once
+
+#include "base/env.h"
+
+namespace archivefs {
+
+// Absolute, without ".", ".." or spare slashes. A relative path starts from `base`, and a relative
+// `base` from the working directory.
+Path NormalPath(const Path& path, const Path& base = {});
+
+// Whether `inner` is `outer` or lies below it. Both come from NormalPath.
+bool IsWithin(const Path& inner, const Path& outer);
+
+}  // namespace archivefs
