@@ -18,6 +18,9 @@ inline constexpr uint32_t kMaxShards = 255;
 // No shard of a blob of up to 256 MiB takes more disk space than length / data plus this.
 inline constexpr uint64_t kShardOverhead = 20 * kKiB;
 
+// Bounds a header at about 16 MiB, and a shard at 512 GiB.
+inline constexpr uint64_t kMaxStripes = uint64_t{1} << 22;
+
 enum class BlobKind : uint8_t { kData = 1, kCatalogCopy = 2, kCatalogChanges = 3 };
 
 // What all the shards of one attempt at storing a blob have in common.
@@ -37,6 +40,17 @@ struct ShardSet {
   // The size of each shard's file, header included.
   uint64_t FileSize() const;
 
+  // Whether the format can hold this kind, geometry and length. The sizes mean nothing if not.
+  bool IsValid() const;
+
+  uint64_t HeaderSize() const;  // With its padding.
+
+  // Where a stripe's fragment is in each shard's file. Only the last may be short.
+  Range FragmentInFile(uint64_t stripe) const;
+
+  // The bytes of the blob that a data fragment starts with. The rest of it is zeros.
+  Range FragmentInBlob(uint64_t stripe, uint32_t index) const;
+
   bool operator==(const ShardSet&) const = default;
 };
 
@@ -49,5 +63,11 @@ struct ShardHeader {
 
 // Reads and verifies a shard's header. Safe on any bytes.
 Result<ShardHeader> ReadShardHeader(File& file);
+
+// Checks what no checksum covers: the header's padding, and the size of the file.
+Status CheckShardPadding(File& file, const ShardSet& set);
+
+// The bytes with which the shard's file starts, padding included. Sets `header.checksum`.
+std::string EncodeShardHeader(ShardHeader& header);
 
 }  // namespace archivefs

@@ -33,15 +33,21 @@ class ShardReader {
 
   // Any range of the blob. It reads only the fragments that it needs, from all disks in parallel.
   // kCorrupt if a stripe has too few sound fragments.
+  // That becomes kTooNew if a shard has a later format. A range past the end is kInvalid.
   Status Read(uint64_t offset, MutableBytes out);
 
   // Reads all of every shard from the disks, past the page cache, and checks each checksum and that
   // the parity matches the data. Goes on past errors, and leaves them in faults(). Returns the
   // ranges of the blob that cannot be decoded. Fails only if cancelled.
+  // Later reads avoid a fragment that it found to have a right checksum and wrong bytes.
   Result<std::vector<Range>> Verify(const std::stop_token& stop);
 
   // The shards found missing or damaged so far, by index.
   std::vector<ShardFault> faults() const;
+
+  // The shards that were kUnavailable when last needed. They are not among the faults, and each
+  // Read or Verify that needs one asks for it again.
+  std::vector<uint32_t> unreachable() const;
 
  private:
   class Impl;

@@ -21,6 +21,8 @@ using BlobSource = std::function<Status(uint64_t offset, MutableBytes out)>;
 // Fails only if `source` does. Otherwise gives, for each shard, its header's checksum or the error
 // from its file. A file that fails does not stop the others. The same set and bytes always give the
 // same shards.
+//
+// A shard that is left out still has its checksum given. `source` may be called on another thread.
 Result<std::vector<Result<uint32_t>>> WriteShards(const ShardSet& set, std::span<File* const> files,
                                                   const BlobSource& source, Executor& executor);
 

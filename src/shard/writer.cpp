@@ -1,0 +1,139 @@
+#include "shard/writer.h"
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+#include <string>
+#include <utility>
+
+#include "base/check.h"
+#include "base/crc32c.h"
+#include "shard/batching.h"
+#include "shard/erasure_coder.h"
+
+namespace archivefs {
+namespace {
+
+// Consecutive stripes with their parity. The data stays where the source put it.
+class CodedStripes {
+ public:
+  explicit CodedStripes(const ShardSet& set) : set_(set) {}
+
+  uint64_t first() const { return first_; }
+  uint64_t end() const { return end_; }
+
+  // Takes a batch of stripes from `first` on.
+  Status Fill(uint64_t first, const BlobSource& source, ErasureCoder& coder) {
+    first_ = first;
+    end_ = std::min(set_.stripes(), first + StripesPerBatch(set_));
+    share_ = set_.FragmentInFile(end_ - 1).end() - set_.FragmentInFile(first).offset;
+    if (memory_.size() < share_ * set_.shards()) memory_ = Buffer(share_ * set_.shards());
+
+    const uint64_t offset = first * set_.stripe_size();
+    const MutableBytes data = memory_.span().first(share_ * set_.data);
+    const size_t length = std::min<uint64_t>(data.size(), set_.length - offset);
+    TRY(source(offset, data.first(length)));
+    std::memset(data.data() + length, 0, data.size() - length);
+
+    std::vector<MutableBytes> fragments(set_.shards());
+    for (uint64_t stripe = first; stripe < end_; ++stripe) {
+      for (uint32_t i = 0; i < set_.shards(); ++i) fragments[i] = Fragment(stripe, i);
+      coder.Encode(fragments);
+    }
+    return {};
+  }
+
+  MutableBytes Fragment(uint64_t stripe, uint32_t index) const {
+    const uint64_t size = set_.FragmentInFile(stripe).length;
+    const uint64_t row = stripe - first_;
+    const uint64_t offset = index < set_.data ? row * set_.stripe_size() + index * size
+                                              : index * share_ + row * kFragmentSize;
+    return memory_.span().subspan(offset, size);
+  }
+
+ private:
+  const ShardSet& set_;
+  uint64_t first_ = 0;
+  uint64_t end_ = 0;
+  uint64_t share_ = 0;  // Each shard's bytes in this batch.
+  Buffer memory_;
+};
+
+// One shard on its way to its file. After an error it leaves the file alone.
+class ShardOutput {
+ public:
+  ShardOutput(const ShardSet& set, uint32_t index, File* file)
+      : header_{.set = set, .index = index}, file_(file) {}
+
+  void Append(const CodedStripes& batch) {
+    for (uint64_t stripe = batch.first(); stripe < batch.end(); ++stripe) {
+      header_.fragment_checksums.push_back(Crc32c(batch.Fragment(stripe, header_.index)));
+    }
+    if (file_ && status_) status_ = WriteFragments(batch);
+  }
+
+  Result<uint32_t> Finish() {
+    TRY(status_);
+    const std::string bytes = EncodeShardHeader(header_);
+    if (file_) {
+      TRY(file_->Write(0, AsBytes(bytes)));
+      TRY(file_->Sync());
+      file_->Advise(File::Hint::kDone, {});
+    }
+    return header_.checksum;
+  }
+
+ private:
+  Status WriteFragments(const CodedStripes& batch) {
+    const ShardSet& set = header_.set;
+    // Keeps the file in one piece on the disk, although its header comes last.
+    if (batch.first() == 0) TRY(file_->Allocate(set.FileSize()));
+    for (uint64_t stripe = batch.first(); stripe < batch.end(); ++stripe) {
+      TRY(file_->Write(set.FragmentInFile(stripe).offset, batch.Fragment(stripe, header_.index)));
+    }
+    if (batch.end() == set.stripes()) return {};  // The sync is next.
+    // The page cache has gathered the fragments, so the disk gets them as one run.
+    const uint64_t start = set.FragmentInFile(batch.first()).offset;
+    const uint64_t end = set.FragmentInFile(batch.end()).offset;
+    file_->Advise(File::Hint::kWriteBack, {start, end - start});
+    file_->Advise(File::Hint::kDone, {0, start});
+    return {};
+  }
+
+  ShardHeader header_;
+  File* file_;
+  Status status_;
+};
+
+}  // namespace
+
+Result<std::vector<Result<uint32_t>>> WriteShards(const ShardSet& set, std::span<File* const> files,
+                                                  const BlobSource& source, Executor& executor) {
+  CHECK(set.IsValid() && files.size() == set.shards());
+  std::vector<ShardOutput> outputs;
+  outputs.reserve(files.size());
+  for (uint32_t i = 0; i < set.shards(); ++i) outputs.emplace_back(set, i, files[i]);
+  std::vector<Result<uint32_t>> results(files.size());
+
+  ErasureCoder coder(set.data, set.parity);
+  std::array batches = {CodedStripes(set), CodedStripes(set)};
+  TRY(batches[0].Fill(0, source, coder));
+  for (size_t turn = 0;; ++turn) {
+    // One batch goes to the disks while the other is read and coded.
+    const CodedStripes& ready = batches.at(turn % 2);
+    const bool last = ready.end() == set.stripes();
+    Status filled;
+    executor.ParallelFor(outputs.size() + (last ? 0 : 1), [&](size_t job) {
+      if (job == outputs.size()) {
+        filled = batches.at((turn + 1) % 2).Fill(ready.end(), source, coder);
+        return;
+      }
+      outputs[job].Append(ready);
+      if (last) results[job] = outputs[job].Finish();
+    });
+    TRY(filled);
+    if (last) return results;
+  }
+}
+
+}  // namespace archivefs
