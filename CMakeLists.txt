@@ -24,6 +24,7 @@ add_layer(spinmgr USES config PRIVATE sgutils2)
 add_layer(src/shard USES base PRIVATE PkgConfig::isal)
 add_layer(cache USES base)
 add_layer(meta USES base PRIVATE SQLite::SQLite3)
+target_compile_definitions(archivefs_meta PRIVATE SQLITE_ENABLE_SESSION)
 add_layer(src/pool USES meta cache shard spinmgr placement)
 add_layer(src/control USES pool PUBLIC nlohmann_json::nlohmann_json)
 

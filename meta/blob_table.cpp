@@ -1,0 +1,116 @@
+#include "meta/blob_table.h"
+
+#include "meta/database.h"
+
+namespace archivefs {
+
+Status BlobTable::LoadTotals() {
+  logged_bytes_ =
+      TRY(db_.One<uint64_t>("SELECT sum(live) FROM blobs INDEXED BY logged_blobs WHERE state < 2"));
+  dead_bytes_ =
+      TRY(db_.One<uint64_t>("SELECT sum(length - live) FROM blobs INDEXED BY sparse_blobs"
+                            " WHERE state = 2 AND live < length"));
+  return {};
+}
+
+Result<std::optional<Blob>> BlobTable::Find(BlobId id) {
+  return db_.Find<Blob>("SELECT * FROM blobs WHERE id = ?", id);
+}
+
+Result<Blob> BlobTable::Get(BlobId id) {
+  return db_.One<Blob>("SELECT * FROM blobs WHERE id = ?", id);
+}
+
+Status BlobTable::Insert(const Blob& blob) {
+  Count(blob, true);
+  return db_.Change("INSERT INTO blobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", blob);
+}
+
+Status BlobTable::Modify(BlobId id, const std::function<void(Blob&)>& change) {
+  const Blob before = TRY(Get(id));
+  Blob after = before;
+  change(after);
+  if (Blob::Columns(before) == Blob::Columns(after)) return {};
+  Count(before, false);
+  Count(after, true);
+  return db_.Change(
+      "UPDATE blobs SET state = ?2, length = ?3, tail_checksum = ?4, live = ?5, shared = ?6,"
+      " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12"
+      " WHERE id = ?1",
+      after);
+}
+
+Status BlobTable::Remove(const Blob& blob) {
+  Count(blob, false);
+  TRY(ClearLosses(blob.id));
+  return db_.Change("DELETE FROM blobs WHERE id = ?", blob.id);
+}
+
+Status BlobTable::SetScrubbed(BlobId id, int64_t time) {
+  return db_.Note("UPDATE blobs SET scrubbed = ? WHERE id = ?", time, id);
+}
+
+Result<std::vector<Blob>> BlobTable::Logged() {
+  return db_.All<Blob>("SELECT * FROM blobs INDEXED BY logged_blobs WHERE state < 2 ORDER BY id");
+}
+
+Result<std::vector<Blob>> BlobTable::Dead() {
+  return db_.All<Blob>("SELECT * FROM blobs INDEXED BY dead_blobs WHERE live = 0 AND state > 0");
+}
+
+Result<std::vector<Blob>> BlobTable::Sparse(GroupId group, uint32_t dead_percent, size_t limit) {
+  return db_.All<Blob>(
+      "SELECT * FROM blobs INDEXED BY sparse_blobs WHERE state = 2 AND live < length"
+      " AND group_id = ? AND (length - live) * 100 >= length * ?"
+      " AND id NOT IN (SELECT blob FROM losses) ORDER BY live * 100 / length, id LIMIT ?",
+      group, dead_percent, limit);
+}
+
+Result<std::vector<Blob>> BlobTable::Shorter(GroupId group, uint64_t length, size_t limit) {
+  return db_.All<Blob>(
+      "SELECT * FROM blobs INDEXED BY blobs_by_length WHERE state = 2 AND group_id = ?"
+      " AND length < ? AND id NOT IN (SELECT blob FROM losses) ORDER BY id LIMIT ?",
+      group, length, limit);
+}
+
+Result<std::vector<Blob>> BlobTable::ScrubbedBefore(GroupId group, int64_t time, size_t limit) {
+  return db_.All<Blob>(
+      "SELECT * FROM blobs INDEXED BY blobs_by_scrub WHERE state = 2 AND group_id = ?"
+      " AND scrubbed < ? ORDER BY scrubbed, id LIMIT ?",
+      group, time, limit);
+}
+
+Result<std::vector<Blob>> BlobTable::After(GroupId group, BlobId after, size_t limit) {
+  return db_.All<Blob>(
+      "SELECT * FROM blobs NOT INDEXED WHERE id > ? AND state = 2 AND group_id = ?"
+      " ORDER BY id LIMIT ?",
+      after, group, limit);
+}
+
+Result<uint64_t> BlobTable::ColdBytes(GroupId group) {
+  return db_.One<uint64_t>(
+      "SELECT sum(length) FROM blobs INDEXED BY blobs_by_length WHERE state = 2 AND group_id = ?",
+      group);
+}
+
+Result<std::vector<Loss>> BlobTable::Losses() {
+  return db_.All<Loss>("SELECT * FROM losses ORDER BY blob, start");
+}
+
+Status BlobTable::AddLoss(const Loss& loss) {
+  return db_.Note(
+      "INSERT INTO losses VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET length = max(length, ?3)",
+      loss);
+}
+
+Status BlobTable::ClearLosses(BlobId blob) {
+  return db_.Note("DELETE FROM losses WHERE blob = ?", blob);
+}
+
+void BlobTable::Count(const Blob& blob, bool add) {
+  uint64_t& total = blob.cold() ? dead_bytes_ : logged_bytes_;
+  const uint64_t bytes = blob.cold() ? blob.length - blob.live : blob.live;
+  total = add ? total + bytes : total - bytes;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,95 @@
+// Blobs: where each is, and how much of it is still wanted.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <span>
+#include <tuple>
+#include <vector>
+
+#include "base/bytes.h"
+#include "base/ids.h"
+#include "base/result.h"
+#include "meta/state.h"
+
+namespace archivefs {
+
+class Database;
+
+enum class BlobState { kOpen = 0, kSealed = 1, kCold = 2 };
+
+struct Blob {
+  BlobId id{};
+  BlobState state = BlobState::kOpen;
+  uint64_t length = 0;
+  uint32_t tail_checksum = 0;  // While it is logged.
+  uint64_t live = 0;           // The bytes that some extent points to.
+  bool shared = false;         // Extents may overlap in it.
+  int64_t created = 0;
+  // The rest is set once it is cold.
+  GroupId group{};
+  uint64_t attempt = 0;
+  uint32_t data = 0;
+  uint32_t parity = 0;
+  int64_t scrubbed = 0;  // When it was written or last verified, in microseconds.
+
+  bool cold() const { return state == BlobState::kCold; }
+
+  static auto Columns(auto& r) {
+    return std::tie(r.id, r.state, r.length, r.tail_checksum, r.live, r.shared, r.created, r.group,
+                    r.attempt, r.data, r.parity, r.scrubbed);
+  }
+};
+
+// Bytes of a blob that could be read from nowhere when they were last tried.
+struct Loss {
+  BlobId blob{};
+  Range range;
+
+  static auto Columns(auto& r) { return std::tie(r.blob, r.range.offset, r.range.length); }
+};
+
+class BlobTable {
+ public:
+  BlobTable(Database& db, CatalogState& state) : db_(db), state_(state) {}
+
+  Status LoadTotals();
+  uint64_t logged_bytes() const { return logged_bytes_; }  // Live, and not yet cold.
+  uint64_t dead_bytes() const { return dead_bytes_; }      // In cold blobs, and no longer live.
+
+  BlobId NewId() { return BlobId{state_.next_blob++}; }
+
+  Result<std::optional<Blob>> Find(BlobId id);
+  Result<Blob> Get(BlobId id);
+  Status Insert(const Blob& blob);
+  Status Modify(BlobId id, const std::function<void(Blob&)>& change);
+  Status Remove(const Blob& blob);  // Its shards must be gone.
+  Status SetScrubbed(BlobId id, int64_t time);
+
+  // Oldest first.
+  Result<std::vector<Blob>> Logged();
+
+  // Closed blobs that no extent points to.
+  Result<std::vector<Blob>> Dead();
+
+  // Cold blobs of a group. Sparse gives those with at least `dead_percent` dead, emptiest first.
+  Result<std::vector<Blob>> Sparse(GroupId group, uint32_t dead_percent, size_t limit);
+  Result<std::vector<Blob>> Shorter(GroupId group, uint64_t length, size_t limit);
+  Result<std::vector<Blob>> ScrubbedBefore(GroupId group, int64_t time, size_t limit);
+  Result<std::vector<Blob>> After(GroupId group, BlobId after, size_t limit);
+  Result<uint64_t> ColdBytes(GroupId group);
+
+  Result<std::vector<Loss>> Losses();
+  Status AddLoss(const Loss& loss);
+  Status ClearLosses(BlobId blob);
+
+ private:
+  void Count(const Blob& blob, bool add);
+
+  Database& db_;
+  CatalogState& state_;
+  uint64_t logged_bytes_ = 0;
+  uint64_t dead_bytes_ = 0;
+};
+
+}  // namespace archivefs

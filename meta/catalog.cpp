@@ -1,0 +1,256 @@
+#include "meta/catalog.h"
+
+#include <sqlite3.h>
+
+#include <algorithm>
+
+#include "base/check.h"
+#include "base/log.h"
+#include "meta/changes.h"
+#include "meta/database.h"
+#include "meta/pages.h"
+#include "meta/schema.h"
+
+namespace archivefs {
+namespace {
+
+constexpr uint64_t kInodeRun = 65536;
+
+// The WAL is checkpointed when it is this share of the catalog, within these bounds. A small pool
+// has a small reserve of disk space, and a large one gains from writing each page less often.
+constexpr uint64_t kMinWalBytes = kMiB;
+constexpr uint64_t kMaxWalBytes = 32 * kMiB;
+
+// Below this size the journal is kept even when it outweighs the catalog.
+constexpr uint64_t kMinJournalBytes = kMiB;
+
+}  // namespace
+
+Status JournalSlice::Verify() const {
+  uint64_t offset = 0;
+  for (uint64_t sequence = after_sequence + 1; sequence <= last_sequence; ++sequence) {
+    const JournalRecord record = TRY(ReadJournalRecord(source, size, offset));
+    if (record.sequence != sequence) break;
+    offset = record.end;
+    if (sequence == last_sequence && offset == size) return {};
+  }
+  return Fail(Code::kCorrupt, "the journal has a gap");
+}
+
+Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
+    : db_(std::move(db)),
+      inodes(*db_, state_),
+      names(*db_, state_),
+      blobs(*db_, state_),
+      extents(*db_, blobs),
+      disks(*db_),
+      shards(*db_, state_, disks),
+      wakes(*db_),
+      env_(env),
+      journal_(std::move(journal)),
+      recorder_(std::make_unique<ChangeRecorder>(*db_)) {}
+
+Catalog::~Catalog() = default;
+
+Result<std::unique_ptr<Catalog>> Catalog::Create(Env& env) {
+  for (const char* file : {kCatalogWalFile, kCatalogFile, kJournalFile}) {
+    TRY(RemoveIfPresent(env, file));
+  }
+  return Load(env, true);
+}
+
+Result<std::unique_ptr<Catalog>> Catalog::Open(Env& env) {
+  TRY(CheckSchemaVersion(env, kCatalogFile));
+  return Load(env, false);
+}
+
+Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
+  const bool has_wal = env.Stat(kCatalogWalFile).has_value();
+  auto db = TRY(Database::Open(env, kCatalogFile,
+                               create ? Database::Mode::kCreate : Database::Mode::kReadWrite));
+  std::unique_ptr<Catalog> catalog(
+      new Catalog(env, std::move(db), TRY(Journal::Open(env, kJournalFile))));
+  catalog->was_closed_cleanly_ = !has_wal;
+  sqlite3_wal_hook(
+      catalog->db_->handle(),
+      [](void* pages, sqlite3*, const char*, int count) {
+        *static_cast<int*>(pages) = count;
+        return SQLITE_OK;
+      },
+      &catalog->wal_pages_);
+
+  // Recorded changes fit only the schema that they were made in.
+  if (!create) TRY(catalog->CatchUpWithJournal());
+  const bool migrated = TRY(Migrate(*catalog->db_));
+  TRY(catalog->LoadState());
+  if (migrated) {
+    TRY(catalog->db_->Execute("UPDATE groups SET backup_first = 0"));
+    TRY(catalog->Checkpoint());  // So that the version shows in the main file.
+    catalog->journal_.Restart(catalog->state_.sequence);
+  }
+  TRY(catalog->blobs.LoadTotals());
+  TRY(catalog->disks.Load());
+  catalog->next_inode_ = catalog->durable_inode_limit_ = catalog->state_.inode_limit;
+  TRY(catalog->recorder_->Restart());
+  TRY(catalog->db_->Execute("BEGIN"));
+  return catalog;
+}
+
+Status Catalog::LoadState() {
+  size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
+  if (size_ == 0) return Fail(Code::kCorrupt, "the catalog is empty");
+  state_ = TRY(db_->One<CatalogState>(
+      "SELECT sequence, committed, important_sequence, unsaved_since, journal_offset, inode_limit,"
+      " next_blob, next_cookie, generation, inodes FROM state"));
+  return {};
+}
+
+Status Catalog::CatchUpWithJournal() {
+  TRY(LoadState());
+  if (journal_.usable() && journal_.base() > state_.sequence) {
+    return Fail(Code::kCorrupt, "{} is an old copy: it ends at commit {}, and the pool reached {}",
+                kCatalogFile, state_.sequence, journal_.base());
+  }
+  uint64_t offset = Journal::begin();
+  if (!journal_.usable() || journal_.base() < state_.sequence) {
+    const Result<JournalRecord> own = journal_.ReadAt(state_.journal_offset);
+    if (!own || own->sequence != state_.sequence) {
+      journal_.Restart(state_.sequence);
+      return {};
+    }
+    offset = own->end;
+  }
+  const uint64_t found = state_.sequence;
+  for (uint64_t next = found + 1;; ++next) {
+    const Result<JournalRecord> record = journal_.ReadAt(offset);
+    if (!record || record->sequence != next) break;
+    TRY(ApplyChangeset(*db_, AsBytes(record->changeset)));
+    offset = record->end;
+  }
+  journal_.CutAt(offset);
+  TRY(LoadState());
+  if (state_.sequence != found) {
+    LogWarning("{} was an old copy; brought it from commit {} up to {} from the journal",
+               kCatalogFile, found, state_.sequence);
+  }
+  return {};
+}
+
+Status Catalog::Commit(int64_t now) {
+  if (failure()) return Fail(*failure());
+  if (pending_changes() == 0) return {};
+  TRY(extents.Recount());
+  ++state_.sequence;
+  state_.committed = now;
+  state_.journal_offset = journal_.end();
+  if (db_->has_important_changes()) {
+    state_.important_sequence = state_.sequence;
+    if (state_.unsaved_since == 0) state_.unsaved_since = now;
+  }
+  TRY(StoreState());
+  const std::string changeset = TRY(recorder_->Changeset());
+  TRY(db_->Execute("COMMIT"));
+  db_->ResetChanges();
+  durable_inode_limit_ = state_.inode_limit;
+  size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
+
+  journal_.Append(state_.sequence, changeset);
+  if (!JournalIsWorthKeeping()) journal_.Restart(state_.sequence);
+  const uint64_t wal_bytes = static_cast<uint64_t>(wal_pages_) * kPageSize;
+  if (wal_bytes > std::clamp(size_, kMinWalBytes, kMaxWalBytes) && frozen_.expired()) {
+    TRY(Checkpoint());
+  }
+  TRY(recorder_->Restart());
+  return db_->Execute("BEGIN");
+}
+
+bool Catalog::JournalIsWorthKeeping() const {
+  if (!journal_.usable()) return false;
+  // Restarting it would strand the backup that is being made from a snapshot.
+  return journal_.end() < std::max(2 * size_, kMinJournalBytes) || !frozen_.expired();
+}
+
+Status Catalog::StoreState() {
+  return db_->Note(
+      "UPDATE state SET sequence = ?, committed = ?, important_sequence = ?, unsaved_since = ?,"
+      " journal_offset = ?, inode_limit = ?, next_blob = ?, next_cookie = ?, generation = ?,"
+      " inodes = ?",
+      state_);
+}
+
+Status Catalog::Checkpoint() {
+  // The WAL keeps its blocks for reuse, unless one large commit has swollen it.
+  const bool swollen = static_cast<uint64_t>(wal_pages_) * kPageSize > 2 * kMaxWalBytes;
+  wal_pages_ = 0;
+  return db_->Outcome(sqlite3_wal_checkpoint_v2(
+      db_->handle(), "main", swollen ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART,
+      nullptr, nullptr));
+}
+
+uint64_t Catalog::pending_changes() const { return db_->changes(); }
+
+const std::optional<Error>& Catalog::failure() const { return db_->failure(); }
+
+void Catalog::Abandon(const Error& error) { db_->Abandon(error); }
+
+std::optional<InodeId> Catalog::NewInodeId() {
+  if (next_inode_ >= std::min(durable_inode_limit_, state_.inode_limit)) return std::nullopt;
+  return InodeId{next_inode_++};
+}
+
+Status Catalog::ReserveInodeIds() {
+  state_.inode_limit = next_inode_ + kInodeRun;
+  return StoreState();
+}
+
+Status Catalog::ReleaseInodeIds() {
+  if (state_.inode_limit == next_inode_) return {};
+  state_.inode_limit = next_inode_;
+  return StoreState();
+}
+
+Status Catalog::SkipAhead(uint64_t sequence, uint64_t next_blob, uint32_t generation) {
+  state_.sequence = std::max(state_.sequence, sequence);
+  state_.next_blob = std::max(state_.next_blob, next_blob);
+  state_.generation = std::max(state_.generation + 1, generation);
+  journal_.Restart(state_.sequence);
+  return StoreState();
+}
+
+Result<std::optional<std::string>> Catalog::Setting(std::string_view key) {
+  return db_->Find<std::string>("SELECT value FROM settings WHERE key = ?", key);
+}
+
+Status Catalog::SetSetting(std::string_view key, std::string_view value) {
+  if (TRY(Setting(key)) == value) return {};
+  return db_->Change("REPLACE INTO settings VALUES (?, ?)", key, value);
+}
+
+Result<std::unique_ptr<Snapshot>> Catalog::Freeze() {
+  if (failure()) return Fail(*failure());
+  CHECK(pending_changes() == 0 && frozen_.expired());
+  TRY(db_->Execute("COMMIT"));
+  TRY(Checkpoint());
+  TRY(db_->Execute("BEGIN"));
+  const auto token = std::make_shared<int>();
+  frozen_ = token;
+  return std::make_unique<Snapshot>(env_, TRY(env_.Open(kCatalogFile, OpenMode::kReadWrite)), size_,
+                                    token);
+}
+
+std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t offset) const {
+  if (!journal_.usable() || sequence < journal_.base()) return std::nullopt;
+  if (sequence == journal_.base()) offset = Journal::begin();
+  if (offset > journal_.end()) return std::nullopt;
+  const auto source = [whole = journal_.Source(), offset](uint64_t at, MutableBytes out) {
+    return whole(offset + at, out);
+  };
+  return JournalSlice{source, journal_.end() - offset, sequence, state_.sequence};
+}
+
+Status Catalog::MarkSaved(uint64_t sequence, int64_t time) {
+  state_.unsaved_since = sequence >= state_.important_sequence ? 0 : time;
+  return StoreState();
+}
+
+}  // namespace archivefs

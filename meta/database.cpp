@@ -1,0 +1,119 @@
+#include "meta/database.h"
+
+#include <sqlite3.h>
+
+#include "meta/pages.h"
+#include "meta/vfs.h"
+
+namespace archivefs {
+namespace {
+
+// Exclusive locking lets WAL mode work without shared memory. Checkpoints are ours to time, because
+// a backup reads the main file.
+constexpr const char* kWriterSettings = R"(
+  PRAGMA locking_mode = EXCLUSIVE;
+  PRAGMA journal_mode = WAL;
+  PRAGMA synchronous = FULL;
+  PRAGMA wal_autocheckpoint = 0;
+  PRAGMA secure_delete = OFF;
+  PRAGMA cache_size = -49152;
+)";
+
+}  // namespace
+
+Database::Database(Env& env) : vfs_(std::make_unique<Vfs>(env)) {}
+
+Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mode mode) {
+  std::unique_ptr<Database> db(new Database(env));
+  int flags = SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_URI;
+  flags |= mode == Mode::kFrozen ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
+  if (mode == Mode::kCreate) flags |= SQLITE_OPEN_CREATE;
+  const std::string name =
+      mode == Mode::kFrozen ? fmt::format("file:{}?immutable=1", path.string()) : path.string();
+  TRY(db->Outcome(sqlite3_open_v2(name.c_str(), &db->handle_, flags, db->vfs_->name())));
+  if (mode == Mode::kCreate) {
+    TRY(db->Execute(fmt::format("PRAGMA page_size = {}", kPageSize).c_str()));
+    int reserved = kPageChecksumSize;
+    TRY(db->Outcome(
+        sqlite3_file_control(db->handle_, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved)));
+  }
+  TRY(db->Execute("PRAGMA temp_store = MEMORY"));
+  if (mode != Mode::kFrozen) TRY(db->Execute(kWriterSettings));
+  return db;
+}
+
+Database::~Database() {
+  for (const auto& [sql, statement] : statements_) sqlite3_finalize(statement);
+  // After a failure the files are left as they are, for the next start to recover.
+  if (failure_) sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
+  sqlite3_close(handle_);
+}
+
+Status Database::Execute(const char* sql) {
+  if (failure_) return Fail(*failure_);
+  return Outcome(sqlite3_exec(handle_, sql, nullptr, nullptr, nullptr));
+}
+
+Failure Database::Abandon(Error error) {
+  if (!failure_) failure_ = error;
+  return Fail(std::move(error));
+}
+
+Status Database::Outcome(int code) {
+  if (code == SQLITE_OK) return {};
+  if (std::optional<Error> cause = vfs_->TakeError()) return Abandon(std::move(*cause));
+  const bool damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB;
+  const bool described = handle_ != nullptr && sqlite3_errcode(handle_) == code;
+  return Abandon(
+      {damaged ? Code::kCorrupt : Code::kIo,
+       fmt::format("the catalog: {}", described ? sqlite3_errmsg(handle_) : sqlite3_errstr(code))});
+}
+
+void Database::ResetChanges() {
+  changes_ = 0;
+  important_ = false;
+}
+
+Result<sqlite3_stmt*> Database::Prepare(const char* sql) {
+  sqlite3_stmt*& statement = statements_[sql];
+  if (statement == nullptr) {
+    TRY(Outcome(
+        sqlite3_prepare_v3(handle_, sql, -1, SQLITE_PREPARE_PERSISTENT, &statement, nullptr)));
+  }
+  return statement;
+}
+
+Result<bool> Database::Step(sqlite3_stmt* statement) {
+  if (sqlite3_step(statement) == SQLITE_ROW) return true;
+  TRY(Outcome(sqlite3_reset(statement)));
+  return false;
+}
+
+Status Database::Finish(sqlite3_stmt* statement) {
+  while (TRY(Step(statement))) {
+  }
+  return {};
+}
+
+void Database::Reset(sqlite3_stmt* statement) { sqlite3_reset(statement); }
+
+void Database::BindInteger(sqlite3_stmt* statement, int index, int64_t value) {
+  sqlite3_bind_int64(statement, index, value);
+}
+
+void Database::BindBytes(sqlite3_stmt* statement, int index, std::string_view value) {
+  // A null pointer would bind NULL.
+  sqlite3_bind_blob64(statement, index, value.empty() ? "" : value.data(), value.size(),
+                      SQLITE_STATIC);
+}
+
+int64_t Database::LoadInteger(sqlite3_stmt* statement, int column) {
+  return sqlite3_column_int64(statement, column);
+}
+
+std::string_view Database::LoadBytes(sqlite3_stmt* statement, int column) {
+  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement, column));
+  return {bytes, static_cast<size_t>(sqlite3_column_bytes(statement, column))};
+}
+
+}  // namespace archivefs

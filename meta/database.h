@@ -1,0 +1,159 @@
+// A thin, typed layer over one SQLite connection. For use inside meta/ only.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <tuple>
+#include <type_traits>
+#include <unordered_map>
+#include <vector>
+
+#include "base/env.h"
+#include "base/result.h"
+
+struct sqlite3;
+struct sqlite3_stmt;
+
+namespace archivefs {
+
+class Vfs;
+
+// A record lists its columns by a static `Columns(record)` that ties its fields, in order.
+template <typename T>
+concept Record = requires(T& record) {
+  T::Columns(record);
+};
+
+// Not thread-safe. Values reach SQL only as bound parameters; strings are bound as BLOBs. `sql`
+// must be a string literal: its address finds the prepared statement.
+//
+// After any error, every later change fails, so that half an operation is never committed.
+class Database {
+ public:
+  enum class Mode {
+    kCreate,
+    kReadWrite,
+    kFrozen,  // Reads the main file as it stands. It must not change meanwhile.
+  };
+
+  static Result<std::unique_ptr<Database>> Open(Env& env, const Path& path, Mode mode);
+  ~Database();
+
+  // Runs statements that take no parameters.
+  Status Execute(const char* sql);
+
+  // A change that the catalog's backups must get.
+  template <typename... Args>
+  Status Change(const char* sql, const Args&... args) {
+    important_ = true;
+    return Note(sql, args...);
+  }
+
+  // A change that is not worth waking a disk to back up.
+  template <typename... Args>
+  Status Note(const char* sql, const Args&... args) {
+    if (failure_) return Fail(*failure_);
+    ++changes_;
+    return Finish(TRY(Start(sql, args...)));
+  }
+
+  template <typename T, typename... Args>
+  Result<std::vector<T>> All(const char* sql, const Args&... args) {
+    sqlite3_stmt* statement = TRY(Start(sql, args...));
+    std::vector<T> rows;
+    while (TRY(Step(statement))) {
+      int column = 0;
+      Load(statement, column, rows.emplace_back());
+    }
+    return rows;
+  }
+
+  // The first row.
+  template <typename T, typename... Args>
+  Result<std::optional<T>> Find(const char* sql, const Args&... args) {
+    sqlite3_stmt* statement = TRY(Start(sql, args...));
+    std::optional<T> row;
+    if (TRY(Step(statement))) {
+      int column = 0;
+      Load(statement, column, row.emplace());
+      Reset(statement);
+    }
+    return row;
+  }
+
+  // The first row, which a sound catalog has.
+  template <typename T, typename... Args>
+  Result<T> One(const char* sql, const Args&... args) {
+    std::optional<T> row = TRY(Find<T>(sql, args...));
+    if (!row) return Abandon({Code::kCorrupt, fmt::format("the catalog has no row for {}", sql)});
+    return std::move(*row);
+  }
+
+  // Refuses all later changes, and returns `error`.
+  Failure Abandon(Error error);
+  const std::optional<Error>& failure() const { return failure_; }
+
+  // Turns an SQLite result code into a Status.
+  Status Outcome(int code);
+
+  // Since the last ResetChanges.
+  uint64_t changes() const { return changes_; }
+  bool has_important_changes() const { return important_; }
+  void ResetChanges();
+
+  sqlite3* handle() const { return handle_; }
+
+ private:
+  explicit Database(Env& env);
+
+  template <typename... Args>
+  Result<sqlite3_stmt*> Start(const char* sql, const Args&... args) {
+    sqlite3_stmt* statement = TRY(Prepare(sql));
+    [[maybe_unused]] int index = 1;
+    (Bind(statement, index, args), ...);
+    return statement;
+  }
+
+  template <typename T>
+  static void Bind(sqlite3_stmt* statement, int& index, const T& value) {
+    if constexpr (Record<T>) {
+      std::apply([&](auto&... field) { (Bind(statement, index, field), ...); }, T::Columns(value));
+    } else if constexpr (std::is_convertible_v<T, std::string_view>) {
+      BindBytes(statement, index++, value);
+    } else {
+      BindInteger(statement, index++, static_cast<int64_t>(value));
+    }
+  }
+
+  template <typename T>
+  static void Load(sqlite3_stmt* statement, int& column, T& value) {
+    if constexpr (Record<T>) {
+      std::apply([&](auto&... field) { (Load(statement, column, field), ...); }, T::Columns(value));
+    } else if constexpr (std::is_same_v<T, std::string>) {
+      value = LoadBytes(statement, column++);
+    } else {
+      value = static_cast<T>(LoadInteger(statement, column++));
+    }
+  }
+
+  Result<sqlite3_stmt*> Prepare(const char* sql);
+  Result<bool> Step(sqlite3_stmt* statement);  // Resets the statement unless there is a row.
+  Status Finish(sqlite3_stmt* statement);
+  static void Reset(sqlite3_stmt* statement);
+  static void BindInteger(sqlite3_stmt* statement, int index, int64_t value);
+  static void BindBytes(sqlite3_stmt* statement, int index, std::string_view value);
+  static int64_t LoadInteger(sqlite3_stmt* statement, int column);
+  static std::string_view LoadBytes(sqlite3_stmt* statement, int column);
+
+  std::unique_ptr<Vfs> vfs_;
+  sqlite3* handle_ = nullptr;
+  std::unordered_map<const char*, sqlite3_stmt*> statements_;
+  std::optional<Error> failure_;
+  uint64_t changes_ = 0;
+  bool important_ = false;
+};
+
+}  // namespace archivefs

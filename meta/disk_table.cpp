@@ -1,0 +1,56 @@
+#include "meta/disk_table.h"
+
+#include "base/check.h"
+#include "meta/database.h"
+
+namespace archivefs {
+
+Status DiskTable::Load() {
+  disks_ = TRY(db_.All<Disk>("SELECT * FROM disks ORDER BY id"));
+  groups_ = TRY(db_.All<DiskGroup>("SELECT * FROM groups ORDER BY id"));
+  bool sound = groups_.empty() || Raw(groups_.back().id) == groups_.size() - 1;
+  for (size_t i = 0; i < disks_.size(); ++i) {
+    sound = sound && Raw(disks_[i].id) == i && Raw(disks_[i].group) < groups_.size();
+  }
+  if (!sound) return Fail(Code::kCorrupt, "the catalog's list of disks has a gap");
+  return {};
+}
+
+Status DiskTable::Insert(const Disk& disk) {
+  CHECK(Raw(disk.id) == disks_.size());
+  return Store(disks_.emplace_back(disk), true);
+}
+
+Status DiskTable::Insert(const DiskGroup& group) {
+  CHECK(Raw(group.id) == groups_.size());
+  return Store(groups_.emplace_back(group));
+}
+
+Status DiskTable::Modify(DiskId id, const std::function<void(Disk&)>& change) {
+  Disk& disk = disks_.at(Raw(id));
+  const Disk before = disk;
+  change(disk);
+  if (Disk::Columns(before) == Disk::Columns(disk)) return {};
+  return Store(disk, disk.role != before.role || disk.name != before.name);
+}
+
+Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& change) {
+  DiskGroup& group = groups_.at(Raw(id));
+  const DiskGroup before = group;
+  change(group);
+  return DiskGroup::Columns(before) == DiskGroup::Columns(group) ? Status() : Store(group);
+}
+
+Status DiskTable::Store(const Disk& disk, bool important) {
+  constexpr const char* kSql =
+      "REPLACE INTO disks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+  ++version_;
+  return important ? db_.Change(kSql, disk) : db_.Note(kSql, disk);
+}
+
+Status DiskTable::Store(const DiskGroup& group) {
+  ++version_;
+  return db_.Note("REPLACE INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", group);
+}
+
+}  // namespace archivefs

@@ -1,0 +1,101 @@
+// Disks and groups. Both are few, and are kept in memory as well.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include "base/ids.h"
+#include "base/result.h"
+
+namespace archivefs {
+
+class Database;
+
+// What the administrator has decided.
+enum class DiskRole { kMember = 0, kRetiring = 1, kGone = 2 };
+
+// What we found when we last looked.
+enum class DiskCondition { kOk = 0, kMissing = 1, kFailed = 2 };
+
+struct Disk {
+  DiskId id{};  // Counts from 0, without gaps.
+  std::string name;
+  std::string path;  // Where its label was last seen.
+  GroupId group{};
+  DiskRole role = DiskRole::kMember;
+  DiskCondition condition = DiskCondition::kOk;
+  int64_t troubled_since = 0;
+  std::string problem;
+  uint64_t ceiling = 0;  // Our bytes on it plus its file system's free space, when last awake.
+  uint32_t sharers = 1;  // How many of the pool's disks are on that file system.
+  uint64_t shard_bytes = 0;
+  uint64_t garbage_bytes = 0;
+  uint64_t backup_bytes = 0;
+  uint32_t power = 0;  // 0 unknown, 1 active, 2 standby.
+  uint64_t spin_ups = 0;
+  uint64_t errors = 0;
+
+  uint64_t used() const { return shard_bytes + garbage_bytes + backup_bytes; }
+
+  static auto Columns(auto& r) {
+    return std::tie(r.id, r.name, r.path, r.group, r.role, r.condition, r.troubled_since, r.problem,
+                    r.ceiling, r.sharers, r.shard_bytes, r.garbage_bytes, r.backup_bytes, r.power,
+                    r.spin_ups, r.errors);
+  }
+};
+
+// A group, and its chain of catalog backups: one full copy, then changes.
+struct DiskGroup {
+  GroupId id{};  // Counts from 0, without gaps.
+  uint32_t class_id = 0;
+  uint64_t next_backup = 1;   // No backup on its disks has this number or a higher one.
+  uint64_t backup_first = 0;  // The number of the full copy; 0 if a new one is needed.
+  uint64_t backup_last = 0;
+  uint64_t backup_sequence = 0;  // The last commit that the chain has.
+  int64_t backup_time = 0;
+  uint64_t backup_journal_offset = 0;  // Where the commits after that start in the journal.
+  uint64_t copy_bytes = 0;             // Space on each disk for the full copy.
+  uint64_t change_bytes = 0;           // And for the changes.
+
+  static auto Columns(auto& r) {
+    return std::tie(r.id, r.class_id, r.next_backup, r.backup_first, r.backup_last,
+                    r.backup_sequence, r.backup_time, r.backup_journal_offset, r.copy_bytes,
+                    r.change_bytes);
+  }
+};
+
+class DiskTable {
+ public:
+  explicit DiskTable(Database& db) : db_(db) {}
+
+  Status Load();
+
+  // Indexed by id. References last until the next change.
+  const std::vector<Disk>& all() const { return disks_; }
+  const std::vector<DiskGroup>& groups() const { return groups_; }
+  const Disk& operator[](DiskId id) const { return disks_.at(Raw(id)); }
+  const DiskGroup& operator[](GroupId id) const { return groups_.at(Raw(id)); }
+
+  // Rises with every change, so that what is derived from the tables can be cached.
+  uint64_t version() const { return version_; }
+
+  Status Insert(const Disk& disk);
+  Status Insert(const DiskGroup& group);
+
+  // Writes nothing if nothing changed.
+  Status Modify(DiskId id, const std::function<void(Disk&)>& change);
+  Status Modify(GroupId id, const std::function<void(DiskGroup&)>& change);
+
+ private:
+  Status Store(const Disk& disk, bool important);
+  Status Store(const DiskGroup& group);
+
+  Database& db_;
+  std::vector<Disk> disks_;
+  std::vector<DiskGroup> groups_;
+  uint64_t version_ = 1;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,83 @@
+// Which range of which blob holds each range of a file.
+#pragma once
+
+#include <optional>
+#include <set>
+#include <span>
+#include <tuple>
+#include <vector>
+
+#include "base/bytes.h"
+#include "base/ids.h"
+#include "base/result.h"
+#include "meta/blob_table.h"
+
+namespace archivefs {
+
+class Database;
+
+struct Extent {
+  InodeId inode{};
+  uint64_t start = 0;
+  uint64_t length = 0;
+  BlobId blob{};
+  uint64_t blob_start = 0;
+
+  uint64_t end() const { return start + length; }
+  Range in_blob() const { return {blob_start, length}; }
+
+  // The part within a range of the file, which must overlap it.
+  Extent Clip(Range range) const;
+
+  static auto Columns(auto& r) {
+    return std::tie(r.inode, r.start, r.length, r.blob, r.blob_start);
+  }
+};
+
+inline constexpr Range kWholeFile{0, INT64_MAX};
+
+// Keeps each blob's `live` in step. An inode's `stored` is the caller's to keep.
+class ExtentTable {
+ public:
+  ExtentTable(Database& db, BlobTable& blobs) : db_(db), blobs_(blobs) {}
+
+  // The first `limit` extents that overlap a range of a file, in order and clipped to it.
+  Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX);
+
+  // Makes a hole. Returns how many stored bytes that dropped.
+  Result<uint64_t> Punch(InodeId inode, Range range);
+
+  // Fills a hole with bytes just appended to a blob, whose `live` the caller has raised.
+  Status Add(const Extent& extent);
+
+  // Fills a hole with bytes that another extent has too.
+  Status Share(const Extent& extent);
+
+  // The extents that overlap a range of a blob, in the blob's order.
+  Result<std::vector<Extent>> InBlob(BlobId blob, Range range);
+
+  // The parts of a blob that any extent points to, in order, with neighbours joined.
+  Result<std::vector<Range>> LiveRanges(BlobId blob);
+
+  // Cuts in two each extent that reaches across an offset of a blob.
+  Status SplitAt(BlobId blob, uint64_t offset);
+
+  // Points the extents that lie within `ranges` of `from` at `to`, where those ranges stand back to
+  // back from `to_start`. Follow it with Recount.
+  Status Move(BlobId from, std::span<const Range> ranges, BlobId to, uint64_t to_start);
+
+  // Makes `live` exact for blobs whose extents overlap. Until then it may be too high.
+  Status Recount();
+
+ private:
+  Result<std::optional<Extent>> LastStartingBefore(InodeId inode, uint64_t offset);
+  Status Insert(const Extent& extent);
+  Status SetLength(const Extent& extent, uint64_t length);
+  Status Release(BlobId blob, uint64_t bytes);
+
+  Database& db_;
+  BlobTable& blobs_;
+  std::set<BlobId> to_recount_;
+};
+
+}  // namespace archivefs

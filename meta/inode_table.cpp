@@ -1,0 +1,79 @@
+#include "meta/inode_table.h"
+
+#include <cerrno>
+
+#include "meta/database.h"
+
+namespace archivefs {
+
+Result<std::optional<Inode>> InodeTable::Find(InodeId id) {
+  return db_.Find<Inode>("SELECT * FROM inodes WHERE id = ?", id);
+}
+
+Result<Inode> InodeTable::Get(InodeId id) {
+  const std::optional<Inode> inode = TRY(Find(id));
+  if (!inode) return Refuse(ESTALE);
+  return *inode;
+}
+
+Status InodeTable::Insert(const Inode& inode) {
+  ++state_.inodes;
+  return db_.Change("INSERT INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                    inode);
+}
+
+Status InodeTable::Update(const Inode& inode) {
+  return db_.Change(
+      "UPDATE inodes SET generation = ?2, mode = ?3, links = ?4, uid = ?5, gid = ?6, device = ?7,"
+      " size = ?8, stored = ?9, atime = ?10, atime_ns = ?11, mtime = ?12, mtime_ns = ?13,"
+      " ctime = ?14, ctime_ns = ?15 WHERE id = ?1",
+      inode);
+}
+
+Status InodeTable::Remove(InodeId id) {
+  --state_.inodes;
+  TRY(db_.Change("DELETE FROM symlinks WHERE inode = ?", id));
+  TRY(db_.Change("DELETE FROM xattrs WHERE inode = ?", id));
+  TRY(SetPinned(id, false));
+  return db_.Change("DELETE FROM inodes WHERE id = ?", id);
+}
+
+Result<std::vector<InodeId>> InodeTable::Orphans() {
+  return db_.All<InodeId>("SELECT id FROM inodes INDEXED BY orphans WHERE links = 0");
+}
+
+Result<std::string> InodeTable::Target(InodeId symlink) {
+  return db_.One<std::string>("SELECT target FROM symlinks WHERE inode = ?", symlink);
+}
+
+Status InodeTable::SetTarget(InodeId symlink, std::string_view target) {
+  return db_.Change("INSERT INTO symlinks VALUES (?, ?)", symlink, target);
+}
+
+Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) {
+  return db_.Find<std::string>("SELECT value FROM xattrs WHERE inode = ? AND name = ?", id, name);
+}
+
+Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) {
+  return db_.All<std::string>("SELECT name FROM xattrs WHERE inode = ? ORDER BY name", id);
+}
+
+Status InodeTable::SetXattr(InodeId id, std::string_view name, std::string_view value) {
+  return db_.Change("INSERT INTO xattrs VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?3",
+                    id, name, value);
+}
+
+Status InodeTable::RemoveXattr(InodeId id, std::string_view name) {
+  return db_.Change("DELETE FROM xattrs WHERE inode = ? AND name = ?", id, name);
+}
+
+Result<std::vector<InodeId>> InodeTable::Pins() {
+  return db_.All<InodeId>("SELECT inode FROM pins ORDER BY inode");
+}
+
+Status InodeTable::SetPinned(InodeId id, bool pinned) {
+  if (pinned) return db_.Change("INSERT OR IGNORE INTO pins VALUES (?)", id);
+  return db_.Change("DELETE FROM pins WHERE inode = ?", id);
+}
+
+}  // namespace archivefs

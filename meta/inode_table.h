@@ -1,0 +1,70 @@
+// Inodes, with their symlink targets, extended attributes and pins.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <tuple>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/ids.h"
+#include "base/result.h"
+#include "meta/state.h"
+
+namespace archivefs {
+
+class Database;
+
+struct Inode {
+  InodeId id{};
+  uint32_t generation = 0;
+  uint32_t mode = 0;
+  uint32_t links = 0;  // 0 for an orphan: unlinked, but perhaps still open.
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint64_t device = 0;
+  uint64_t size = 0;
+  uint64_t stored = 0;  // The bytes that extents cover: the size less the holes.
+  Timestamp atime;
+  Timestamp mtime;
+  Timestamp ctime;
+
+  static auto Columns(auto& r) {
+    return std::tie(r.id, r.generation, r.mode, r.links, r.uid, r.gid, r.device, r.size, r.stored,
+                    r.atime.seconds, r.atime.nanos, r.mtime.seconds, r.mtime.nanos, r.ctime.seconds,
+                    r.ctime.nanos);
+  }
+};
+
+class InodeTable {
+ public:
+  InodeTable(Database& db, CatalogState& state) : db_(db), state_(state) {}
+
+  Result<std::optional<Inode>> Find(InodeId id);
+  Result<Inode> Get(InodeId id);  // ESTALE if it is gone.
+  Status Insert(const Inode& inode);
+  Status Update(const Inode& inode);
+
+  // Also its target, attributes and pin. Its extents and names must be gone.
+  Status Remove(InodeId id);
+
+  Result<std::vector<InodeId>> Orphans();
+
+  Result<std::string> Target(InodeId symlink);
+  Status SetTarget(InodeId symlink, std::string_view target);
+
+  Result<std::optional<std::string>> FindXattr(InodeId id, std::string_view name);
+  Result<std::vector<std::string>> XattrNames(InodeId id);
+  Status SetXattr(InodeId id, std::string_view name, std::string_view value);
+  Status RemoveXattr(InodeId id, std::string_view name);
+
+  Result<std::vector<InodeId>> Pins();
+  Status SetPinned(InodeId id, bool pinned);
+
+ private:
+  Database& db_;
+  CatalogState& state_;
+};
+
+}  // namespace archivefs

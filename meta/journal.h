@@ -1,0 +1,64 @@
+// The journal: each commit's changes, kept until the catalog's backups on the data disks have them.
+//
+// It is written after the commit and never synced, since the catalog does not depend on it. Where a
+// power cut leaves a gap, the next backup is a full copy.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "base/env.h"
+
+namespace archivefs {
+
+struct JournalRecord {
+  uint64_t sequence = 0;
+  std::string changeset;
+  uint64_t end = 0;  // The offset of the next record.
+};
+
+// Fills `out` from `offset` of some run of bytes.
+using ByteSource = std::function<Status(uint64_t offset, MutableBytes out)>;
+
+// The record at `offset` of a run of `size` bytes. Safe on any bytes.
+Result<JournalRecord> ReadJournalRecord(const ByteSource& source, uint64_t size, uint64_t offset);
+
+// Not thread-safe.
+class Journal {
+ public:
+  // An absent or damaged journal opens as unusable. Fails only for a later format.
+  static Result<Journal> Open(Env& env, const Path& path);
+
+  bool usable() const { return file_ != nullptr; }
+
+  // Its records are those of the commits after this one.
+  uint64_t base() const { return base_; }
+
+  // Offsets of the first record, and past the last.
+  static uint64_t begin();
+  uint64_t end() const { return end_; }
+
+  Result<JournalRecord> ReadAt(uint64_t offset) const;
+
+  // Reads the file as it is now. It may be used on any thread, also after a Restart.
+  ByteSource Source() const;
+
+  // Each of these leaves the journal unusable if it fails.
+  void Append(uint64_t sequence, std::string_view changeset);
+  void CutAt(uint64_t offset);
+  void Restart(uint64_t base);  // Empties it.
+
+ private:
+  Journal(Env& env, Path path) : env_(&env), path_(std::move(path)) {}
+
+  void KeepIf(const Status& status);
+
+  Env* env_;
+  Path path_;
+  std::shared_ptr<File> file_;
+  uint64_t base_ = 0;
+  uint64_t end_ = 0;
+};
+
+}  // namespace archivefs

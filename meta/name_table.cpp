@@ -1,0 +1,52 @@
+#include "meta/name_table.h"
+
+#include "meta/database.h"
+
+namespace archivefs {
+
+Result<std::optional<Name>> NameTable::Find(InodeId parent, std::string_view name) {
+  return db_.Find<Name>(
+      "SELECT * FROM names INDEXED BY names_by_name WHERE parent = ? AND name = ?", parent, name);
+}
+
+Result<std::optional<Name>> NameTable::FindByInode(InodeId inode) {
+  return db_.Find<Name>("SELECT * FROM names WHERE inode = ?", inode);
+}
+
+Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t after, size_t limit) {
+  return db_.All<DirectoryEntry>(
+      "SELECT cookie, name, inodes.* FROM names CROSS JOIN inodes ON id = inode"
+      " WHERE parent = ? AND cookie > ? ORDER BY cookie LIMIT ?",
+      parent, after, limit);
+}
+
+Status NameTable::Insert(InodeId parent, std::string_view name, InodeId inode) {
+  return db_.Change("INSERT INTO names VALUES (?, ?, ?, ?)", parent, state_.next_cookie++, name,
+                    inode);
+}
+
+Status NameTable::Update(const Name& entry) {
+  return db_.Change("UPDATE names SET name = ?3, inode = ?4 WHERE parent = ?1 AND cookie = ?2",
+                    entry);
+}
+
+Status NameTable::Remove(const Name& entry) {
+  return db_.Change("DELETE FROM names WHERE parent = ? AND cookie = ?", entry.parent,
+                    entry.cookie);
+}
+
+Result<std::optional<std::string>> NameTable::PathOf(InodeId inode) {
+  std::vector<std::string> parts;
+  while (inode != kRootInode) {
+    std::optional<Name> entry = TRY(FindByInode(inode));
+    if (!entry) return std::nullopt;
+    if (parts.size() > state_.inodes) return Fail(Code::kCorrupt, "directories form a loop");
+    parts.push_back(std::move(entry->name));
+    inode = entry->parent;
+  }
+  std::string path;
+  for (auto part = parts.rbegin(); part != parts.rend(); ++part) path.append("/").append(*part);
+  return path.empty() ? "/" : path;
+}
+
+}  // namespace archivefs

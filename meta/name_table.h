@@ -1,0 +1,66 @@
+// Directory entries. Names are bytes.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <tuple>
+#include <vector>
+
+#include "base/ids.h"
+#include "base/result.h"
+#include "meta/inode_table.h"
+#include "meta/state.h"
+
+namespace archivefs {
+
+class Database;
+
+struct Name {
+  InodeId parent{};
+  // Orders a directory by arrival, and is the offset that readdir resumes from. It is at least 3,
+  // leaving room for "." and "..", and is never reused.
+  uint64_t cookie = 0;
+  std::string name;
+  InodeId inode{};
+
+  static auto Columns(auto& r) { return std::tie(r.parent, r.cookie, r.name, r.inode); }
+};
+
+struct DirectoryEntry {
+  uint64_t cookie = 0;
+  std::string name;
+  Inode inode;
+
+  static auto Columns(auto& r) { return std::tie(r.cookie, r.name, r.inode); }
+};
+
+class NameTable {
+ public:
+  NameTable(Database& db, CatalogState& state) : db_(db), state_(state) {}
+
+  Result<std::optional<Name>> Find(InodeId parent, std::string_view name);
+
+  // One of an inode's names. The root and orphans have none.
+  Result<std::optional<Name>> FindByInode(InodeId inode);
+
+  // Up to `limit` entries with a cookie above `after`, in order.
+  Result<std::vector<DirectoryEntry>> List(InodeId parent, uint64_t after, size_t limit);
+
+  // The directory must not have that name.
+  Status Insert(InodeId parent, std::string_view name, InodeId inode);
+
+  // Gives the entry with this parent and cookie a new name or inode. It keeps its place.
+  Status Update(const Name& entry);
+
+  Status Remove(const Name& entry);
+
+  // One of an inode's paths, from "/". Empty for an orphan.
+  Result<std::optional<std::string>> PathOf(InodeId inode);
+
+ private:
+  Database& db_;
+  CatalogState& state_;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,76 @@
+#include "meta/restore.h"
+
+#include <algorithm>
+
+#include "meta/catalog.h"
+#include "meta/changes.h"
+#include "meta/database.h"
+#include "meta/schema.h"
+
+namespace archivefs {
+namespace {
+
+constexpr const char* kRestoredFile = "restored.db";
+constexpr const char* kRestoredWalFile = "restored.db-wal";
+
+}  // namespace
+
+CatalogRestorer::CatalogRestorer(Env& env, std::unique_ptr<Database> db, uint64_t sequence)
+    : env_(env), db_(std::move(db)), sequence_(sequence) {}
+
+CatalogRestorer::~CatalogRestorer() = default;
+
+Result<std::unique_ptr<CatalogRestorer>> CatalogRestorer::Begin(Env& env, const ByteSource& copy,
+                                                                uint64_t size) {
+  TRY(RemoveIfPresent(env, kRestoredWalFile));
+  const auto file = TRY(env.Open(kRestoredFile, OpenMode::kReplace));
+  const Buffer buffer(std::min(size, 4 * kMiB));
+  for (uint64_t offset = 0; offset < size; offset += buffer.size()) {
+    const MutableBytes part = buffer.span().first(std::min(buffer.size(), size - offset));
+    TRY(copy(offset, part));
+    TRY(file->Write(offset, part));
+  }
+  TRY(file->Sync());
+  TRY(CheckSchemaVersion(env, kRestoredFile));
+  auto db = TRY(Database::Open(env, kRestoredFile, Database::Mode::kReadWrite));
+  TRY(db->Execute("PRAGMA wal_autocheckpoint = 8192"));
+  const auto sequence = TRY(db->One<uint64_t>("SELECT sequence FROM state"));
+  return std::unique_ptr<CatalogRestorer>(new CatalogRestorer(env, std::move(db), sequence));
+}
+
+Status CatalogRestorer::Replay(const ByteSource& changes, uint64_t size) {
+  TRY(db_->Execute("BEGIN"));
+  Status replayed = [&]() -> Status {
+    for (uint64_t offset = 0; offset < size;) {
+      const JournalRecord record = TRY(ReadJournalRecord(changes, size, offset));
+      offset = record.end;
+      if (record.sequence <= sequence_) continue;
+      if (record.sequence != sequence_ + 1) {
+        return Fail(Code::kCorrupt, "commit {} is missing", sequence_ + 1);
+      }
+      TRY(ApplyChangeset(*db_, AsBytes(record.changeset)));
+      sequence_ = record.sequence;
+    }
+    return {};
+  }();
+  TRY(db_->Execute("COMMIT"));
+  return replayed;
+}
+
+Status CatalogRestorer::Install(std::unique_ptr<CatalogRestorer> restorer,
+                                std::string_view old_suffix) {
+  Env& env = restorer->env_;
+  TRY(restorer->db_->Execute("PRAGMA wal_checkpoint(TRUNCATE)"));
+  restorer.reset();
+  // One durable step at a time, the main file first: a crash then leaves no catalog at all, rather
+  // than one without its WAL, or with another's.
+  for (const char* file : {kCatalogFile, kCatalogWalFile, kJournalFile}) {
+    if (env.Stat(file).Is(Code::kNotFound)) continue;
+    TRY(env.Rename(file, fmt::format("{}{}", file, old_suffix)));
+    TRY(env.SyncDirectory("."));
+  }
+  TRY(env.Rename(kRestoredFile, kCatalogFile));
+  return env.SyncDirectory(".");
+}
+
+}  // namespace archivefs

@@ -1,0 +1,39 @@
+// Puts a catalog together from its backups.
+#pragma once
+
+#include <memory>
+
+#include "base/env.h"
+#include "meta/journal.h"
+
+namespace archivefs {
+
+class Database;
+
+// Works in a file of its own, so a catalog that is there stays untouched until Install.
+class CatalogRestorer {
+ public:
+  // From a full copy: the `size` bytes of a Snapshot.
+  static Result<std::unique_ptr<CatalogRestorer>> Begin(Env& env, const ByteSource& copy,
+                                                        uint64_t size);
+  ~CatalogRestorer();
+
+  // Replays the `size` bytes of a JournalSlice, skipping commits that it has already. On a failure
+  // it stays at the last commit that could be replayed.
+  Status Replay(const ByteSource& changes, uint64_t size);
+
+  uint64_t sequence() const { return sequence_; }
+
+  // Makes it the catalog, durably. The files of the one before get `old_suffix` added to their
+  // names.
+  static Status Install(std::unique_ptr<CatalogRestorer> restorer, std::string_view old_suffix);
+
+ private:
+  CatalogRestorer(Env& env, std::unique_ptr<Database> db, uint64_t sequence);
+
+  Env& env_;
+  std::unique_ptr<Database> db_;
+  uint64_t sequence_;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,124 @@
+#include "meta/schema.h"
+
+#include <algorithm>
+#include <array>
+
+namespace archivefs {
+namespace {
+
+// docs/format.md explains each column. Every table has a primary key, because the journal records
+// only those that do. None has a second unique index, because a recorded swap of two values could
+// not be replayed against one.
+constexpr const char* kVersion1 = R"(
+PRAGMA application_id = 0x61726673;
+
+CREATE TABLE state(
+  id INTEGER PRIMARY KEY CHECK (id = 1), sequence INT NOT NULL, committed INT NOT NULL,
+  important_sequence INT NOT NULL, unsaved_since INT NOT NULL, journal_offset INT NOT NULL,
+  inode_limit INT NOT NULL, next_blob INT NOT NULL, next_cookie INT NOT NULL,
+  generation INT NOT NULL, inodes INT NOT NULL) STRICT;
+INSERT INTO state VALUES (1, 0, 0, 0, 0, 0, 2, 1, 3, 1, 0);
+
+CREATE TABLE settings(key BLOB PRIMARY KEY, value BLOB NOT NULL) STRICT, WITHOUT ROWID;
+
+CREATE TABLE inodes(
+  id INTEGER PRIMARY KEY, generation INT NOT NULL, mode INT NOT NULL, links INT NOT NULL,
+  uid INT NOT NULL, gid INT NOT NULL, device INT NOT NULL, size INT NOT NULL, stored INT NOT NULL,
+  atime INT NOT NULL, atime_ns INT NOT NULL, mtime INT NOT NULL, mtime_ns INT NOT NULL,
+  ctime INT NOT NULL, ctime_ns INT NOT NULL) STRICT;
+CREATE INDEX orphans ON inodes(id) WHERE links = 0;
+
+CREATE TABLE names(
+  parent INT, cookie INT, name BLOB NOT NULL, inode INT NOT NULL,
+  PRIMARY KEY (parent, cookie)) STRICT, WITHOUT ROWID;
+CREATE INDEX names_by_name ON names(parent, name, inode);
+CREATE INDEX names_by_inode ON names(inode);
+
+CREATE TABLE symlinks(inode INTEGER PRIMARY KEY, target BLOB NOT NULL) STRICT;
+CREATE TABLE xattrs(
+  inode INT, name BLOB, value BLOB NOT NULL, PRIMARY KEY (inode, name)) STRICT, WITHOUT ROWID;
+CREATE TABLE pins(inode INTEGER PRIMARY KEY) STRICT;
+
+CREATE TABLE extents(
+  inode INT, start INT, length INT NOT NULL, blob INT NOT NULL, blob_start INT NOT NULL,
+  PRIMARY KEY (inode, start)) STRICT, WITHOUT ROWID;
+CREATE INDEX extents_by_blob ON extents(blob, blob_start, length);
+
+CREATE TABLE blobs(
+  id INTEGER PRIMARY KEY, state INT NOT NULL, length INT NOT NULL, tail_checksum INT NOT NULL,
+  live INT NOT NULL, shared INT NOT NULL, created INT NOT NULL, group_id INT NOT NULL,
+  attempt INT NOT NULL, data INT NOT NULL, parity INT NOT NULL, scrubbed INT NOT NULL) STRICT;
+CREATE INDEX logged_blobs ON blobs(id) WHERE state < 2;
+CREATE INDEX dead_blobs ON blobs(id) WHERE live = 0 AND state > 0;
+CREATE INDEX sparse_blobs ON blobs(group_id) WHERE state = 2 AND live < length;
+CREATE INDEX blobs_by_length ON blobs(group_id, length) WHERE state = 2;
+CREATE INDEX blobs_by_scrub ON blobs(group_id, scrubbed) WHERE state = 2;
+
+CREATE TABLE shards(
+  blob INT, position INT, disk INT NOT NULL, checksum INT NOT NULL, size INT NOT NULL,
+  damaged INT NOT NULL, PRIMARY KEY (blob, position)) STRICT, WITHOUT ROWID;
+CREATE INDEX shards_by_disk ON shards(disk);
+CREATE INDEX damaged_shards ON shards(blob) WHERE damaged;
+
+CREATE TABLE losses(
+  blob INT, start INT, length INT NOT NULL, PRIMARY KEY (blob, start)) STRICT, WITHOUT ROWID;
+
+CREATE TABLE garbage(
+  disk INT, blob INT, attempt INT, position INT, size INT NOT NULL, sequence INT NOT NULL,
+  PRIMARY KEY (disk, blob, attempt, position)) STRICT, WITHOUT ROWID;
+
+CREATE TABLE disks(
+  id INTEGER PRIMARY KEY, name BLOB NOT NULL, path BLOB NOT NULL, group_id INT NOT NULL,
+  role INT NOT NULL, condition INT NOT NULL, troubled_since INT NOT NULL, problem BLOB NOT NULL,
+  ceiling INT NOT NULL, sharers INT NOT NULL, shard_bytes INT NOT NULL, garbage_bytes INT NOT NULL,
+  backup_bytes INT NOT NULL, power INT NOT NULL, spin_ups INT NOT NULL, errors INT NOT NULL) STRICT;
+
+CREATE TABLE groups(
+  id INTEGER PRIMARY KEY, class INT NOT NULL, next_backup INT NOT NULL, backup_first INT NOT NULL,
+  backup_last INT NOT NULL, backup_sequence INT NOT NULL, backup_time INT NOT NULL,
+  backup_journal_offset INT NOT NULL, copy_bytes INT NOT NULL, change_bytes INT NOT NULL) STRICT;
+
+CREATE TABLE wakes(
+  id INTEGER PRIMARY KEY, time INT NOT NULL, disks BLOB NOT NULL, reason BLOB NOT NULL,
+  pid INT NOT NULL, uid INT NOT NULL, program BLOB NOT NULL, path BLOB NOT NULL) STRICT;
+)";
+
+constexpr std::array kSteps = {kVersion1};
+
+Status RefuseNewer(uint64_t version, size_t newest) {
+  if (version <= newest) return {};
+  return Fail(Code::kTooNew,
+              "the catalog has schema version {}, and this program reads up to {}; upgrade "
+              "archivefs",
+              version, newest);
+}
+
+}  // namespace
+
+std::span<const char* const> SchemaSteps() { return kSteps; }
+
+Status CheckSchemaVersion(Env& env, const Path& path) {
+  constexpr uint64_t kUserVersionOffset = 60;
+  const auto file = TRY(env.Open(path, OpenMode::kRead));
+  uint64_t lowest = UINT64_MAX;  // One damaged mirror must not pass for a later version.
+  for (size_t copy = 0; copy < file->copies(); ++copy) {
+    std::array<uint8_t, 4> field{};
+    if (!file->ReadCopy(copy, kUserVersionOffset, field)) continue;
+    uint64_t version = 0;
+    for (const uint8_t byte : field) version = version << 8 | byte;
+    lowest = std::min(lowest, version);
+  }
+  return lowest == UINT64_MAX ? Status() : RefuseNewer(lowest, kSteps.size());
+}
+
+Result<bool> Migrate(Database& db, std::span<const char* const> steps) {
+  const auto version = TRY(db.One<uint64_t>("PRAGMA user_version"));
+  TRY(RefuseNewer(version, steps.size()));
+  if (version == steps.size()) return false;
+  TRY(db.Execute("BEGIN"));
+  for (const char* step : steps.subspan(version)) TRY(db.Execute(step));
+  TRY(db.Execute(fmt::format("PRAGMA user_version = {}; COMMIT", steps.size()).c_str()));
+  return true;
+}
+
+}  // namespace archivefs

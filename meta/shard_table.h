@@ -1,0 +1,96 @@
+// The shard files on the data disks: those that blobs need, and those that may be unlinked.
+#pragma once
+
+#include <span>
+#include <tuple>
+#include <vector>
+
+#include "base/ids.h"
+#include "base/result.h"
+#include "meta/blob_table.h"
+#include "meta/disk_table.h"
+
+namespace archivefs {
+
+class Database;
+
+struct Shard {
+  BlobId blob{};
+  uint32_t index = 0;
+  DiskId disk{};
+  uint32_t checksum = 0;
+  uint64_t size = 0;  // Disk space.
+  bool damaged = false;
+
+  static auto Columns(auto& r) {
+    return std::tie(r.blob, r.index, r.disk, r.checksum, r.size, r.damaged);
+  }
+};
+
+// The only shard files that are ever unlinked are those listed as garbage. A shard is listed before
+// it is written and struck off when its blob takes it, so what stays listed is provably a failed
+// attempt.
+struct Garbage {
+  DiskId disk{};
+  BlobId blob{};
+  uint64_t attempt = 0;
+  uint32_t index = 0;
+  uint64_t size = 0;
+  uint64_t sequence = 0;  // The commit that stopped needing it; 0 if none ever did.
+
+  static auto Columns(auto& r) {
+    return std::tie(r.disk, r.blob, r.attempt, r.index, r.size, r.sequence);
+  }
+};
+
+// A cold blob that lacks some shards.
+struct Endangered {
+  BlobId blob{};
+  GroupId group{};
+  uint64_t length = 0;
+  int32_t margin = 0;  // How many more it can lose; negative if it has lost too many.
+
+  static auto Columns(auto& r) { return std::tie(r.blob, r.group, r.length, r.margin); }
+};
+
+// Keeps each disk's `shard_bytes` and `garbage_bytes` in step.
+class ShardTable {
+ public:
+  ShardTable(Database& db, CatalogState& state, DiskTable& disks)
+      : db_(db), state_(state), disks_(disks) {}
+
+  Result<std::vector<Shard>> Of(BlobId blob);  // By index.
+
+  // Lists a shard that is about to be written as garbage.
+  Status Announce(const Shard& shard, uint64_t attempt);
+
+  // Gives an announced shard to its blob, which must have none of that index.
+  Status Adopt(const Shard& shard, uint64_t attempt);
+
+  // Turns a blob's shard into garbage, as of the next commit.
+  Status Discard(const Shard& shard, uint64_t attempt);
+
+  Status SetDamaged(const Shard& shard, bool damaged);
+  Result<uint64_t> DamagedCount();
+
+  // Blobs with a shard that is damaged or on one of `disks`, the most endangered first. Only shards
+  // on `disks` count against the margin unless `count_damage`, as damage is seldom to a whole
+  // shard.
+  Result<std::vector<Endangered>> FindEndangered(std::span<const DiskId> disks, bool count_damage);
+
+  // Garbage on a disk that no commit after `sequence` made.
+  Result<std::vector<Garbage>> GarbageOn(DiskId disk, uint64_t sequence, size_t limit);
+  Status Forget(const Garbage& garbage);
+
+  // For a catalog that has gone back in time: its attempts may have succeeded since.
+  Status ForgetAttempts();
+
+ private:
+  Status List(const Garbage& garbage);
+
+  Database& db_;
+  CatalogState& state_;
+  DiskTable& disks_;
+};
+
+}  // namespace archivefs

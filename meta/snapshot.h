@@ -1,0 +1,43 @@
+#pragma once
+
+#include <memory>
+#include <stop_token>
+#include <string>
+#include <vector>
+
+#include "base/env.h"
+
+namespace archivefs {
+
+struct PageDamage {
+  uint64_t repaired = 0;  // From a mirror.
+  uint64_t lost = 0;
+};
+
+// The catalog's main file at one commit. Reading it needs no lock, and holds up nobody.
+class Snapshot {
+ public:
+  Snapshot(Env& env, std::unique_ptr<File> file, uint64_t size, std::shared_ptr<void> freeze)
+      : env_(env), file_(std::move(file)), size_(size), freeze_(std::move(freeze)) {}
+
+  uint64_t size() const { return size_; }
+
+  // Whole pages, each checked.
+  Status Read(uint64_t offset, MutableBytes out);
+
+  // Checks every copy of every page, and repairs bad ones from sound ones.
+  Result<PageDamage> Scrub(const std::stop_token& stop);
+
+  // Checks the tables against each other. Returns a sentence for each kind of fault.
+  Result<std::vector<std::string>> Audit(const std::stop_token& stop);
+
+ private:
+  Status ReadPage(uint64_t offset, MutableBytes page);
+
+  Env& env_;
+  const std::unique_ptr<File> file_;
+  const uint64_t size_;
+  const std::shared_ptr<void> freeze_;
+};
+
+}  // namespace archivefs

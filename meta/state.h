@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <tuple>
+
+namespace archivefs {
+
+// The catalog's counters. They change in memory and are stored with each commit.
+struct CatalogState {
+  uint64_t sequence = 0;            // Of the last commit.
+  int64_t committed = 0;            // Its time.
+  uint64_t important_sequence = 0;  // The last commit that a backup must have.
+  int64_t unsaved_since = 0;        // The time of the first such commit in no backup; else 0.
+  uint64_t journal_offset = 0;      // Where the last commit's record belongs in the journal.
+  uint64_t inode_limit = 0;         // No inode number from here on has ever been given out.
+  uint64_t next_blob = 0;
+  uint64_t next_cookie = 0;
+  uint32_t generation = 0;  // For new inodes. Recovery changes it, as it may repeat their numbers.
+  uint64_t inodes = 0;
+
+  static auto Columns(auto& r) {
+    return std::tie(r.sequence, r.committed, r.important_sequence, r.unsaved_since,
+                    r.journal_offset, r.inode_limit, r.next_blob, r.next_cookie, r.generation,
+                    r.inodes);
+  }
+};
+
+}  // namespace archivefs

@@ -1,0 +1,205 @@
+#include "meta/vfs.h"
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+#include <unordered_map>
+
+#include <fmt/format.h>
+
+#include "base/check.h"
+#include "base/crc32c.h"
+#include "meta/pages.h"
+
+namespace archivefs {
+namespace {
+
+class CatalogFile {
+ public:
+  CatalogFile(Vfs& vfs, std::unique_ptr<File> file, bool is_main, bool name_is_durable)
+      : vfs_(vfs), file_(std::move(file)), is_main_(is_main), name_is_durable_(name_is_durable) {}
+
+  int Read(uint64_t offset, MutableBytes out) {
+    if (Status flushed = FlushPending(); !flushed) return Report(flushed, SQLITE_IOERR_WRITE);
+    const Result<size_t> size = file_->Read(offset, out);
+    if (!size) return vfs_.Report(size.error(), SQLITE_IOERR_READ);
+    if (*size < out.size()) std::memset(&out[*size], 0, out.size() - *size);
+    const auto sound = [&](Bytes page) { return IsSound(offset, page); };
+    const bool is_page = out.size() == kPageSize && (*size > 0 || offset > 0);
+    if (is_page && !sound(out)) {
+      return Report(ReadSoundCopy(*file_, offset, out, sound), SQLITE_IOERR_DATA);
+    }
+    return *size < out.size() ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
+  }
+
+  // SQLite writes a page, or a 24-byte header, at a time. Adjacent writes go out as one.
+  int Write(uint64_t offset, Bytes data) {
+    if (offset != pending_offset_ + pending_.size() || pending_.size() >= kMiB) {
+      if (Status flushed = FlushPending(); !flushed) return Report(flushed, SQLITE_IOERR_WRITE);
+      pending_offset_ = offset;
+    }
+    pending_ += AsText(data);
+    if (data.size() != kPageSize) return SQLITE_OK;
+    if (is_main_) {
+      StampPage(offset, AsMutableBytes(pending_).last(kPageSize));
+    } else {
+      logged_pages_[offset] = Crc32c(data);
+    }
+    return SQLITE_OK;
+  }
+
+  Status Sync() {
+    TRY(FlushPending());
+    TRY(file_->Sync());
+    if (!name_is_durable_) TRY(vfs_.env().SyncDirectory("."));
+    name_is_durable_ = true;
+    return {};
+  }
+
+  Status Truncate(uint64_t size) {
+    TRY(FlushPending());
+    return file_->Truncate(size);
+  }
+
+  Status Size(sqlite3_int64* size) {
+    TRY(FlushPending());
+    *size = static_cast<sqlite3_int64>(TRY(file_->Size()));
+    return {};
+  }
+
+  int Report(const Status& status, int code) {
+    return status ? SQLITE_OK : vfs_.Report(status.error(), code);
+  }
+
+ private:
+  Status FlushPending() {
+    if (pending_.empty()) return {};
+    Status written = file_->Write(pending_offset_, AsBytes(pending_));
+    pending_.clear();
+    return written;
+  }
+
+  bool IsSound(uint64_t offset, Bytes page) const {
+    if (is_main_) return PageIsSound(offset, page);
+    // Pages that an earlier process logged were checked by SQLite when it recovered the WAL.
+    const auto logged = logged_pages_.find(offset);
+    return logged == logged_pages_.end() || logged->second == Crc32c(page);
+  }
+
+  Vfs& vfs_;
+  const std::unique_ptr<File> file_;
+  const bool is_main_;
+  bool name_is_durable_;
+  std::string pending_;
+  uint64_t pending_offset_ = 0;
+  std::unordered_map<uint64_t, uint32_t> logged_pages_;  // The WAL's: checksums by offset.
+};
+
+struct FileHandle {
+  sqlite3_file base;
+  CatalogFile* file;
+};
+
+CatalogFile& FileOf(sqlite3_file* handle) { return *reinterpret_cast<FileHandle*>(handle)->file; }
+Vfs& VfsOf(sqlite3_vfs* vfs) { return *static_cast<Vfs*>(vfs->pAppData); }
+
+constexpr sqlite3_io_methods kFileMethods = {
+    .iVersion = 1,
+    .xClose =
+        [](sqlite3_file* f) {
+          delete &FileOf(f);
+          return SQLITE_OK;
+        },
+    .xRead =
+        [](sqlite3_file* f, void* out, int size, sqlite3_int64 offset) {
+          return FileOf(f).Read(static_cast<uint64_t>(offset),
+                                {static_cast<uint8_t*>(out), static_cast<size_t>(size)});
+        },
+    .xWrite =
+        [](sqlite3_file* f, const void* data, int size, sqlite3_int64 offset) {
+          return FileOf(f).Write(static_cast<uint64_t>(offset),
+                                 {static_cast<const uint8_t*>(data), static_cast<size_t>(size)});
+        },
+    .xTruncate =
+        [](sqlite3_file* f, sqlite3_int64 size) {
+          return FileOf(f).Report(FileOf(f).Truncate(static_cast<uint64_t>(size)),
+                                  SQLITE_IOERR_TRUNCATE);
+        },
+    .xSync = [](sqlite3_file* f,
+                int) { return FileOf(f).Report(FileOf(f).Sync(), SQLITE_IOERR_FSYNC); },
+    .xFileSize =
+        [](sqlite3_file* f, sqlite3_int64* size) {
+          return FileOf(f).Report(FileOf(f).Size(size), SQLITE_IOERR_FSTAT);
+        },
+    .xLock = [](sqlite3_file*, int) { return SQLITE_OK; },
+    .xUnlock = [](sqlite3_file*, int) { return SQLITE_OK; },
+    .xCheckReservedLock =
+        [](sqlite3_file*, int* held) {
+          *held = 0;
+          return SQLITE_OK;
+        },
+    .xFileControl = [](sqlite3_file*, int, void*) { return SQLITE_NOTFOUND; },
+    .xSectorSize = [](sqlite3_file*) { return static_cast<int>(kPageSize); },
+    .xDeviceCharacteristics = [](sqlite3_file*) { return SQLITE_IOCAP_POWERSAFE_OVERWRITE; },
+};
+
+int OpenFile(sqlite3_vfs* raw, const char* name, sqlite3_file* handle, int flags, int* out_flags) {
+  Vfs& vfs = VfsOf(raw);
+  handle->pMethods = nullptr;
+  if (name == nullptr) return SQLITE_CANTOPEN;  // Temporary tables are kept in memory.
+  OpenMode mode = (flags & SQLITE_OPEN_READONLY) != 0 ? OpenMode::kRead : OpenMode::kReadWrite;
+  if ((flags & SQLITE_OPEN_CREATE) != 0) mode = OpenMode::kCreate;
+  Result<std::unique_ptr<File>> file = vfs.env().Open(name, mode);
+  if (!file) return vfs.Report(file.error(), SQLITE_CANTOPEN);
+  reinterpret_cast<FileHandle*>(handle)->file = new CatalogFile(
+      vfs, std::move(*file), (flags & SQLITE_OPEN_MAIN_DB) != 0, mode != OpenMode::kCreate);
+  handle->pMethods = &kFileMethods;
+  if (out_flags != nullptr) *out_flags = flags;
+  return SQLITE_OK;
+}
+
+int DeleteFile(sqlite3_vfs* raw, const char* name, int /*sync_directory*/) {
+  Vfs& vfs = VfsOf(raw);
+  Status removed = RemoveIfPresent(vfs.env(), name);
+  if (removed) removed = vfs.env().SyncDirectory(".");
+  return removed ? SQLITE_OK : vfs.Report(removed.error(), SQLITE_IOERR_DELETE);
+}
+
+int FindFile(sqlite3_vfs* raw, const char* name, int /*flags*/, int* found) {
+  const Result<FileInfo> info = VfsOf(raw).env().Stat(name);
+  *found = info && info->size > 0 ? 1 : 0;
+  if (info || info.Is(Code::kNotFound)) return SQLITE_OK;
+  return VfsOf(raw).Report(info.error(), SQLITE_IOERR_ACCESS);
+}
+
+}  // namespace
+
+Vfs::Vfs(Env& env) : env_(env), name_(fmt::format("archivefs-{}", static_cast<void*>(this))) {
+  const sqlite3_vfs* system = sqlite3_vfs_find(nullptr);
+  vfs_ = {.iVersion = 1,
+          .szOsFile = sizeof(FileHandle),
+          .mxPathname = system->mxPathname,
+          .zName = name_.c_str(),
+          .pAppData = this,
+          .xOpen = OpenFile,
+          .xDelete = DeleteFile,
+          .xAccess = FindFile,
+          .xFullPathname =
+              [](sqlite3_vfs*, const char* name, int size, char* out) {
+                sqlite3_snprintf(size, out, "%s", name);
+                return SQLITE_OK;
+              },
+          .xRandomness = system->xRandomness,
+          .xSleep = system->xSleep,
+          .xCurrentTime = system->xCurrentTime};
+  CHECK(sqlite3_vfs_register(&vfs_, 0) == SQLITE_OK);
+}
+
+Vfs::~Vfs() { sqlite3_vfs_unregister(&vfs_); }
+
+int Vfs::Report(const Error& error, int code) {
+  if (!error_) error_ = error;
+  return code;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,44 @@
+// The recent history of wake-ups.
+#pragma once
+
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include "base/result.h"
+
+namespace archivefs {
+
+class Database;
+
+struct Wake {
+  int64_t time = 0;
+  std::string disks;  // Their names, with a NUL after each.
+  std::string reason;
+  uint32_t pid = 0;
+  uint32_t uid = 0;
+  std::string program;
+  std::string path;
+
+  static auto Columns(auto& r) {
+    return std::tie(r.time, r.disks, r.reason, r.pid, r.uid, r.program, r.path);
+  }
+};
+
+class WakeTable {
+ public:
+  static constexpr size_t kMaxWakes = 2000;
+
+  explicit WakeTable(Database& db) : db_(db) {}
+
+  // Drops the oldest past kMaxWakes.
+  Status Add(const Wake& wake);
+
+  // Oldest first.
+  Result<std::vector<Wake>> All();
+
+ private:
+  Database& db_;
+};
+
+}  // namespace archivefs
