@@ -34,7 +34,9 @@ bool Clock::SleepFor(Duration duration, const std::stop_token& stop) {
   std::mutex mutex;
   std::condition_variable_any signal;
   std::unique_lock lock(mutex);
-  WaitUntil(signal, lock, Now() + duration, stop, [] { return false; });
+  const Instant now = Now();
+  WaitUntil(signal, lock, duration < kNever - now ? now + duration : kNever, stop,
+            [] { return false; });
   return !stop.stop_requested();
 }
 

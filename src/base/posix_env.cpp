@@ -68,6 +68,7 @@ class PosixFile final : public File {
   }
 
   Status Allocate(uint64_t size) override {
+    if (size == 0) return {};  // Which posix_fallocate refuses.
     errno = posix_fallocate(fd_.get(), 0, static_cast<off_t>(size));
     return Outcome(errno == 0 ? 0 : -1, "allocate", path_);
   }
@@ -118,7 +119,9 @@ class PosixEnv final : public Env {
 
   Status MakeDirectory(const Path& path) override {
     const int result = mkdir(path.c_str(), 0700);
-    return result != 0 && errno == EEXIST ? Status() : Outcome(result, "make", path);
+    if (result == 0 || errno != EEXIST) return Outcome(result, "make", path);
+    if (!TRY(Stat(path)).is_directory) return SystemError("cannot make " + path.string(), ENOTDIR);
+    return {};
   }
 
   Status SyncDirectory(const Path& path) override {

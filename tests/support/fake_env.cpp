@@ -196,6 +196,7 @@ Status FakeEnv::MakeDirectory(const Path& path) {
   const auto lock = TRY(state_->Begin(Op::kMakeDirectory, path, true));
   const FakePlace place = TRY(state_->tree.Locate(path));
   if (!place.node()) state_->tree.Make(place, true);
+  if (!place.node()->is_directory) return Cannot("make", path, ENOTDIR);
   return {};
 }
 
