@@ -1,27 +1,188 @@
+// PlanLayout. docs/layout.md describes the method.
 #include <algorithm>
 #include <numeric>
+#include <optional>
 
+#include "base/check.h"
+#include "base/text.h"
+#include "placement/classes.h"
+#include "placement/groups.h"
 #include "placement/layout.h"
-#include "placement/shard_limits.h"
+#include "placement/spin_load.h"
 
 namespace archivefs {
+namespace {
+
+using GroupList = std::vector<std::vector<Slot>>;
+
+// 0 for the largest disks, 1 for the next size, and so on. File systems on disks of one size differ
+// a little, which is no reason to reorder them.
+std::vector<size_t> RankSizes(std::span<const uint64_t> capacities) {
+  constexpr uint64_t kSameWithinOnePartIn = 20;
+  std::vector<Slot> largest(capacities.size());
+  std::iota(largest.begin(), largest.end(), 0);
+  std::sort(largest.begin(), largest.end(),
+            [&](Slot a, Slot b) { return capacities[a] > capacities[b]; });
+  std::vector<size_t> ranks(capacities.size());
+  size_t rank = 0;
+  uint64_t top = capacities[largest[0]];
+  for (const Slot slot : largest) {
+    if (capacities[slot] < top - top / kSameWithinOnePartIn) {
+      top = capacities[slot];
+      ++rank;
+    }
+    ranks[slot] = rank;
+  }
+  return ranks;
+}
+
+bool ExcludeEachOther(SpinLoad& load, const Group& a, const Group& b) {
+  load.Add(a.slots);
+  const bool excluded = !load.Admits(b.slots);
+  load.Remove(a.slots);
+  return excluded;
+}
+
+// Classes are named from what does collide, not from what the search aimed at: groups that it kept
+// in one class may be able to spin together after all.
+Layout ToLayout(const Config& config, GroupList groups) {
+  for (std::vector<Slot>& slots : groups) std::sort(slots.begin(), slots.end());
+  std::sort(groups.begin(), groups.end());
+  Layout layout;
+  SpinLoad load(config);
+  std::vector<std::vector<size_t>> classes;
+  for (std::vector<Slot>& slots : groups) {
+    Group group{GroupId{static_cast<uint32_t>(layout.groups.size())}, 0, std::move(slots)};
+    const auto excluded = [&](size_t other) {
+      return ExcludeEachOther(load, group, layout.groups[other]);
+    };
+    while (group.class_id < classes.size() &&
+           !std::all_of(classes[group.class_id].begin(), classes[group.class_id].end(), excluded)) {
+      ++group.class_id;
+    }
+    if (group.class_id == classes.size()) classes.emplace_back();
+    classes[group.class_id].push_back(layout.groups.size());
+    layout.groups.push_back(std::move(group));
+  }
+  return layout;
+}
+
+class Planner {
+ public:
+  Planner(const Config& config, std::span<const uint64_t> capacities)
+      : config_(config),
+        disks_(config.disks.size()),
+        size_(config.pool.group_size),
+        size_rank_(RankSizes(capacities)),
+        order_(disks_) {
+    std::iota(order_.begin(), order_.end(), 0);
+    std::stable_sort(order_.begin(), order_.end(),
+                     [&](Slot a, Slot b) { return size_rank_[a] < size_rank_[b]; });
+    members_ = CountMembers(config, order_);
+    for (size_t domain = 0; domain < members_.size(); ++domain) {
+      const size_t limit = config.domains[domain].max_spinning.value_or(UINT32_MAX);
+      if (DivideRoundingUp(members_[domain], limit) <= turns_) continue;
+      turns_ = DivideRoundingUp(members_[domain], limit);
+      tightest_ = domain;
+    }
+  }
+
+  Result<GroupList> Plan() const {
+    if (size_ > disks_) {
+      return Fail(Code::kInvalid,
+                  "pool.group_size is {}, but there are only {} disks; lower it, or add disks",
+                  size_, disks_);
+    }
+    const size_t whole = disks_ / size_;
+    if (disks_ % size_ == 0) return PlanGroups(whole);
+    // A few empty slots should not cost a rack one of its classes.
+    const size_t rounded = DivideRoundingUp(whole, turns_) * turns_;
+    if (rounded > whole && LosesLittle(rounded) && CheckSpinning(rounded)) {
+      if (auto groups = Attempt(rounded, rounded / turns_)) return groups;
+    }
+    auto groups = PlanGroups(whole);
+    if (!groups && KeepsMostData(whole + 1)) {
+      if (auto smaller = PlanGroups(whole + 1)) return smaller;
+    }
+    return groups;
+  }
+
+ private:
+  // Whether this many groups each have a whole stripe, and seven eighths of `group_size`.
+  bool LosesLittle(size_t groups) const {
+    const size_t smallest = disks_ / groups;
+    return smallest >= config_.pool.data + config_.pool.parity && 8 * smallest >= 7 * size_;
+  }
+
+  // Whether this many groups each have three quarters of the data shards.
+  bool KeepsMostData(size_t groups) const {
+    const size_t parity = config_.pool.parity;
+    const size_t data = std::min<size_t>(config_.pool.data, size_ - parity);
+    return 4 * (disks_ / groups) >= 4 * parity + 3 * data;
+  }
+
+  Status CheckSpinning(size_t groups) const {
+    const size_t largest = DivideRoundingUp(disks_, groups);
+    const size_t most = config_.power.max_spinning.value_or(UINT32_MAX);
+    if (largest > most) {
+      return Fail(
+          Code::kInvalid,
+          "{} disks with pool.group_size = {} give a group of {}, but power.max_spinning is "
+          "{}; raise that limit to {}, or set a smaller group_size",
+          disks_, size_, largest, most, largest);
+    }
+    if (groups < turns_) {
+      const DomainConfig& domain = config_.domains[tightest_];
+      const size_t share = DivideRoundingUp(members_[tightest_], groups);
+      return Fail(Code::kInvalid,
+                  "pool.group_size = {} puts {} disks of domain {} into one group, but it has "
+                  "max_spinning = {}; raise that limit to {}, or set a smaller group_size",
+                  size_, share, domain.name, domain.max_spinning.value_or(0), share);
+    }
+    return {};
+  }
+
+  // Tries for as many classes as the tightest domain allows, and then for ever fewer.
+  Result<GroupList> PlanGroups(size_t groups) const {
+    TRY(CheckSpinning(groups));
+    // One class is the easiest, so it goes first: if it fails, so would the others.
+    auto plain = Attempt(groups, 1);
+    if (turns_ == 1 || !plain) return plain;
+    for (size_t classes = groups / turns_; classes > 1; classes = classes * 3 / 4) {
+      if (auto better = Attempt(groups, classes)) return better;
+    }
+    return plain;
+  }
+
+  Result<GroupList> Attempt(size_t groups, size_t classes) const {
+    const auto formed = FormClasses(config_, order_, groups, classes);
+    if (!formed) return Fail(Code::kInvalid, "found no {} classes", classes);
+    GroupList all;
+    for (const DiskClass& disks : *formed) {
+      const GroupList some = TRY(FormGroups(config_, disks, size_rank_));
+      all.insert(all.end(), some.begin(), some.end());
+    }
+    return all;
+  }
+
+  const Config& config_;
+  const size_t disks_;
+  const size_t size_;
+  const std::vector<size_t> size_rank_;
+  std::vector<Slot> order_;      // The largest first, and otherwise as configured.
+  std::vector<size_t> members_;  // By domain.
+  size_t turns_ = 1;             // That the disks of the tightest domain need for all to spin once.
+  size_t tightest_ = 0;
+};
+
+}  // namespace
 
 Result<Layout> PlanLayout(const Config& config, std::span<const uint64_t> capacities) {
-  const size_t disks = config.disks.size();
-  const size_t count = disks / config.pool.group_size;
-  if (count == 0) {
-    return Fail(Code::kInvalid, "pool.group_size is {}, but there are {} disks; lower it",
-                config.pool.group_size, disks);
-  }
-  std::vector<Slot> order(disks);
-  std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(),
-                   [&](Slot a, Slot b) { return capacities[a] > capacities[b]; });
-  Layout layout;
-  for (uint32_t id = 0; id < count; ++id) layout.groups.push_back({GroupId{id}, id});
-  for (size_t i = 0; i < disks; ++i) layout.groups[i * count / disks].slots.push_back(order[i]);
-  TRY(CheckLayout(config, layout));
-  return layout;
+  CHECK(!capacities.empty() && capacities.size() == config.disks.size());
+  CHECK(config.pool.group_size > config.pool.parity);
+  Result<GroupList> groups = Planner(config, capacities).Plan();
+  if (!groups) return Fail(Printable(config.file.string()), groups.error());
+  return ToLayout(config, std::move(*groups));
 }
 
 }  // namespace archivefs

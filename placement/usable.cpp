@@ -128,13 +128,40 @@ class Filling {
   std::vector<size_t> level_;
 };
 
+// Where limits cross, rates cannot tell which disks fit into one stripe. This places large blobs
+// as ChooseStripe would, and allows for the other choices that small ones lead to.
+double FillCoarsely(const Config& config, std::span<const DiskRoom> disks,
+                    const ShardLimits& limits) {
+  constexpr uint64_t kStepsPerDisk = 64;
+  constexpr double kTrusted = 0.9;
+  std::vector<uint64_t> room;
+  for (const DiskRoom& disk : disks) room.push_back(disk.room);
+  std::vector<size_t> order(disks.size());
+  std::iota(order.begin(), order.end(), 0);
+  double placed = 0;
+  for (;;) {
+    std::erase_if(order, [&](size_t disk) { return room[disk] == 0; });
+    std::stable_sort(order.begin(), order.end(),
+                     [&](size_t a, size_t b) { return room[a] > room[b]; });
+    const std::vector<size_t> picked = limits.Pick(order, config.pool.data + config.pool.parity);
+    if (picked.size() <= config.pool.parity) return placed * kTrusted;
+    uint64_t shard = UINT64_MAX;
+    for (const size_t disk : picked) {
+      shard = std::min({shard, room[disk], disks[disk].room / kStepsPerDisk + 1});
+    }
+    for (const size_t disk : picked) room[disk] -= shard;
+    placed += static_cast<double>(shard) * static_cast<double>(picked.size() - config.pool.parity);
+  }
+}
+
 }  // namespace
 
 uint64_t UsableBytes(const Config& config, std::span<const DiskRoom> disks) {
   std::vector<Slot> slots;
   for (const DiskRoom& disk : disks) slots.push_back(disk.slot);
   const ShardLimits limits(config, slots);
-  const double placed = Filling(config, disks, limits).Run();
+  const double placed =
+      limits.nested() ? Filling(config, disks, limits).Run() : FillCoarsely(config, disks, limits);
   return static_cast<uint64_t>(std::min(placed * (1 - kKeptBack), 0x1p63));
 }
 

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <tuple>
 
 #include "base/check.h"
 
@@ -102,8 +103,9 @@ void TomlEditor::RemoveTable(const toml::table& table) {
 
 std::string TomlEditor::Text() const {
   std::vector<Splice> splices = splices_;
-  std::stable_sort(splices.begin(), splices.end(),
-                   [](const Splice& a, const Splice& b) { return a.begin < b.begin; });
+  std::stable_sort(splices.begin(), splices.end(), [](const Splice& a, const Splice& b) {
+    return std::tie(a.begin, a.end) < std::tie(b.begin, b.end);
+  });
   std::string text;
   size_t copied = 0;
   for (const Splice& splice : splices) {
