@@ -1,0 +1,48 @@
+// What the scheduler tells its driver.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "base/ids.h"
+#include "base/result.h"
+#include "spinmgr/power.h"
+#include "spinmgr/spin_manager.h"
+
+namespace archivefs {
+
+// Chosen by the driver, and not used again while the job is queued or holds its lease.
+enum class JobId : uint64_t {};
+
+struct Decisions {
+  // The driver answers each with the event of the same name. A disk has one command out at a time.
+  struct Command {
+    enum class Kind { kStart, kStop, kQuery };
+    Kind kind = Kind::kQuery;
+    Slot slot = 0;
+  };
+  struct Grant {
+    JobId job{};
+    std::vector<Slot> ready;
+  };
+  struct Refusal {
+    JobId job{};
+    Error error;
+  };
+  struct Wake {
+    std::vector<Slot> slots;
+    WakeCause cause;
+  };
+  struct Change {
+    Slot slot = 0;
+    PowerState state = PowerState::kUnknown;
+  };
+
+  std::vector<Command> commands;
+  std::vector<Grant> grants;
+  std::vector<Refusal> refusals;
+  std::vector<Wake> wakes;
+  std::vector<Change> changes;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,82 @@
+#include "spinmgr/disk_driver.h"
+
+#include <utility>
+
+#include "base/log.h"
+#include "base/text.h"
+
+namespace archivefs {
+
+DiskDriver::DiskDriver(const Config& config, Slot slot, const SpinManager::PowerFactory& make_power,
+                       Clock& clock)
+    : power_(make_power ? make_power(config, slot) : MakeDiskPower(config, slot, clock)),
+      name_(Printable(config.disks[slot].name)),
+      path_(config.disks[slot].path),
+      configured_(config.disks[slot].method.value_or(config.power.method)),
+      method_(power_->method()),
+      note_(power_->note()) {}
+
+Status DiskDriver::Start(const std::stop_token& stop) {
+  return Report("start", power_->Start(stop));
+}
+
+// The disk's own answer counts for more than the command's: some bridges stop the disk and report
+// an error, and some report success and do nothing.
+Status DiskDriver::Stop(const std::stop_token& stop) {
+  Status result = power_->Stop(stop);
+  const PowerState state = stop.stop_requested() ? PowerState::kUnknown : power_->Query(stop);
+  if (state == PowerState::kStandby || state == PowerState::kOff) result = {};
+  if (result && state == PowerState::kActive) {
+    result = Fail(Code::kIo,
+                  "it is still active after the command; `archivectl doctor` looks for "
+                  "what keeps a disk awake");
+  }
+  return Report("stop", std::move(result));
+}
+
+PowerState DiskDriver::Query(const std::stop_token& stop) {
+  const PowerState state = power_->Query(stop);
+  UpdateNote();
+  return state;
+}
+
+// A failure that repeats is logged once.
+Status DiskDriver::Report(std::string_view action, Status result) {
+  UpdateNote();
+  if (result || result.Is(Code::kCancelled)) {
+    if (last_failure_.starts_with(action)) last_failure_.clear();
+    return result;
+  }
+  const std::string failure = fmt::format("{}: {}", action, result.error().message);
+  if (std::exchange(last_failure_, failure) != failure) {
+    LogWarning("disk {} did not {}", name_, failure);
+  }
+  return result;
+}
+
+DiskSetup DiskDriver::Setup(PowerState last_known) const {
+  // An emulated disk has no state but the one that we gave it.
+  if (method_ == PowerMethod::kEmulated && last_known == PowerState::kUnknown) {
+    last_known = PowerState::kStandby;
+  }
+  return {.always_on = method_ == PowerMethod::kNone, .last_known = last_known};
+}
+
+bool DiskDriver::Matches(const Config& config, Slot slot) const {
+  const DiskConfig& disk = config.disks[slot];
+  return Printable(disk.name) == name_ && disk.path == path_ &&
+         disk.method.value_or(config.power.method) == configured_;
+}
+
+void DiskDriver::UpdateNote() {
+  std::string note = power_->note();
+  const std::lock_guard lock(mutex_);
+  note_ = std::move(note);
+}
+
+std::string DiskDriver::note() const {
+  const std::lock_guard lock(mutex_);
+  return note_;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,53 @@
+// One disk's back end as the manager uses it: stops are verified, and failures are logged.
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <stop_token>
+#include <string>
+
+#include "base/clock.h"
+#include "base/result.h"
+#include "config/config.h"
+#include "spinmgr/power.h"
+#include "spinmgr/spin_manager.h"
+#include "spinmgr/spindles.h"
+
+namespace archivefs {
+
+// Start, Stop and Query come one at a time. The rest may be called beside them.
+class DiskDriver {
+ public:
+  // Without a factory, the back end is MakeDiskPower's.
+  DiskDriver(const Config& config, Slot slot, const SpinManager::PowerFactory& make_power,
+             Clock& clock);
+
+  Status Start(const std::stop_token& stop);
+  Status Stop(const std::stop_token& stop);
+  PowerState Query(const std::stop_token& stop);
+
+  DiskSetup Setup(PowerState last_known) const;
+
+  // Whether `config` has the same disk in this slot.
+  bool Matches(const Config& config, Slot slot) const;
+
+  const std::string& name() const { return name_; }  // Printable.
+  PowerMethod method() const { return method_; }
+  std::string note() const;
+
+ private:
+  Status Report(std::string_view action, Status result);
+  void UpdateNote();
+
+  const std::unique_ptr<DiskPower> power_;
+  const std::string name_;
+  const Path path_;
+  const PowerMethod configured_;
+  const PowerMethod method_;
+  std::string last_failure_;
+
+  mutable std::mutex mutex_;
+  std::string note_;
+};
+
+}  // namespace archivefs

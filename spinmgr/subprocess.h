@@ -1,0 +1,28 @@
+// Runs the operator's hooks.
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <stop_token>
+#include <string>
+
+#include "base/clock.h"
+#include "base/result.h"
+#include "config/config.h"
+
+namespace archivefs {
+
+inline constexpr size_t kMaxCommandOutput = 4096;
+
+// Replaces each {key} that `values` has. What is filled in is not looked at again.
+CommandLine FillPlaceholders(const CommandLine& command,
+                             const std::map<std::string, std::string>& values);
+
+// Runs a program, without a shell, and returns the first kMaxCommandOutput bytes that it prints. It
+// gets its own process group, default signal handling, /dev/null as input and none of our
+// descriptors. Fails with kIo, quoting its error output, unless it exits with 0. Its process group
+// is killed after `limit` of real time (kTimedOut) or on a stop request (kCancelled).
+Result<std::string> RunCommand(const CommandLine& command, Duration limit,
+                               const std::stop_token& stop);
+
+}  // namespace archivefs
