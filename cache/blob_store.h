@@ -33,9 +33,10 @@ struct LoggedBlob {
 
 struct CacheUsage {
   uint64_t capacity = 0;
-  uint64_t log = 0;     // Disk space of blobs that are not yet cold, and cannot be evicted.
-  uint64_t cached = 0;  // Disk space of the rest.
-  uint64_t pinned = 0;  // The part of `cached` that is pinned.
+  uint64_t log = 0;        // Disk space of blobs that are not yet cold, and cannot be evicted.
+  uint64_t cached = 0;     // Disk space of the rest.
+  uint64_t pinned = 0;     // The part of `cached` that is pinned.
+  uint64_t abandoned = 0;  // The part of `log` that does not count against its limit.
 };
 
 struct LogDamage {
@@ -62,7 +63,8 @@ class BlobStore {
   // Appends to a logged blob, which the first call makes. One call at a time for a blob. Evicts to
   // make room, also when the disk itself is full. Fails with kBusy if the log would pass its limit,
   // which is the capacity less what is pinned and an eighth kept for reading, and with kNoSpace if
-  // the disk is full. After any failure the blob is as it was.
+  // the disk is full. After any failure the blob is as it was. The limit always admits 1 MiB; if
+  // pins leave no room even for that, pinned blobs are evicted.
   virtual Result<LogTail> Append(BlobId blob, Bytes data) = 0;
 
   // No more will be appended.
@@ -77,6 +79,9 @@ class BlobStore {
 
   // Checks every copy of a sealed, logged blob, and repairs bad blocks from sound ones.
   virtual Result<LogDamage> Verify(BlobId blob) = 0;
+
+  // Stops counting a logged blob that cannot be read against the log's limit. Its file stays.
+  virtual void Abandon(BlobId blob) = 0;
 
   // --- Both ---
 
@@ -102,6 +107,9 @@ class BlobStore {
   // Drops a blob unless it is logged or pinned. Returns the bytes freed.
   virtual uint64_t Evict(BlobId blob) = 0;
   virtual uint64_t EvictAll() = 0;
+
+  // The blobs that have a file and are not logged, in order.
+  virtual std::vector<BlobId> Cached() = 0;
 
   // Replaces the set of blobs that are never evicted. They need not be here yet.
   virtual void SetPinned(std::set<BlobId> blobs) = 0;

@@ -26,10 +26,14 @@ struct MirrorStatus {
 // that, durably, before any further sync returns, so a stale directory is never taken for a current
 // one. kNoSpace from a write is passed on and drops nothing. The last directory's errors are passed
 // on too.
+//
+// "." and "" name the directories themselves. A file that a crash left in only some of them exists:
+// the first change to it restores the other copies. Its size is that of its longest copy.
 class Mirror : public Env {
  public:
   // Labels the directories for a pool, making them if their parents exist. Leaves other files
-  // alone. kInvalid if one belongs to a pool already.
+  // alone. kInvalid if one belongs to a pool already. A damaged label is replaced; Owner reports it
+  // as kCorrupt.
   static Status Format(Env& env, std::span<const Path> directories, const PoolId& pool);
 
   // The pool that a directory is labelled for. kNotFound if none.
@@ -43,7 +47,10 @@ class Mirror : public Env {
     // directory may be the bare mount point of an absent disk.
     bool adopt_unlabelled = false;
     // Called, with no lock held, after a directory is dropped.
+    // It runs inside the file operation that failed, so it must only signal. Load never calls it.
     std::function<void()> on_failure;
+    // The files, and the directories of files, that a refill copies. It touches nothing else.
+    std::vector<Path> contents;
   };
 
   // Locks the directories (kBusy if another process has them) and refills stale ones from a current

@@ -1,0 +1,19 @@
+// Copying between cache directories. Copies stay sparse.
+#pragma once
+
+#include "base/env.h"
+
+namespace archivefs {
+
+// Ends the name of the temporary file that ReplaceWithCopy may leave behind in a crash.
+inline constexpr char kPartialCopySuffix[] = ".new";
+
+// Makes `to` a copy of `from`, and syncs its contents but not its name.
+Status CopyFileTo(File& from, Env& env, const Path& to);
+
+// The same, durably. After a crash `to` is as it was, or the whole copy.
+Status ReplaceWithCopy(File& from, Env& env, const Path& to);
+
+Result<bool> SameContents(File& a, File& b);
+
+}  // namespace archivefs

@@ -1,0 +1,45 @@
+// The label of a cache directory: whose it is, and which of its mirrors are up to date.
+#pragma once
+
+#include <cstdint>
+#include <set>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "base/env.h"
+#include "base/ids.h"
+
+namespace archivefs {
+
+// Random, and new after each refill, so a member that was left behind never becomes current again.
+enum class MemberId : uint64_t {};
+
+struct CacheLabel {
+  PoolId pool;
+  MemberId member{};
+  uint64_t epoch = 0;          // Goes up whenever `current` changes.
+  std::set<MemberId> current;  // Empty while this directory is being filled.
+
+  bool complete() const { return current.contains(member); }
+  bool operator==(const CacheLabel&) const = default;
+};
+
+std::string EncodeCacheLabel(const CacheLabel& label);
+Result<CacheLabel> DecodeCacheLabel(Bytes input);
+
+Result<CacheLabel> ReadCacheLabel(Env& env, const Path& directory);
+
+// Atomic and durable. Replacing a label needs no free space.
+Status WriteCacheLabel(Env& env, const Path& directory, const CacheLabel& label);
+
+struct LabelledDirectory {
+  Path path;
+  CacheLabel label;
+};
+
+// Those of `directories` that hold everything that was ever synced. Fails if the labels do not
+// prove which they are.
+Result<std::set<MemberId>> CurrentMembers(std::span<const LabelledDirectory> directories);
+
+}  // namespace archivefs

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <memory>
+
+#include "base/env.h"
+#include "cache/membership.h"
+
+namespace archivefs {
+
+// Opens the copies of `path` in all healthy members as one file. `members` must outlive it.
+Result<std::unique_ptr<File>> OpenMirroredFile(Membership& members, const Path& path,
+                                               OpenMode mode);
+
+}  // namespace archivefs

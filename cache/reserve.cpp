@@ -1,0 +1,162 @@
+#include "cache/reserve.h"
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <mutex>
+#include <tuple>
+#include <utility>
+
+namespace archivefs {
+namespace {
+
+// How much is given back, or taken from a nearly full disk, at a time.
+constexpr uint64_t kBallastStep = 256 * kKiB;
+
+// Thread-safe.
+class Ballast {
+ public:
+  Ballast(Env& env, Path path, uint64_t size) : env_(env), path_(std::move(path)), size_(size) {}
+
+  Status Refill() {
+    if (whole_) return {};
+    const std::lock_guard lock(mutex_);
+    if (!file_) TRY(TakeOver());
+    if (whole_) return {};
+    Status grown = size_ == 0 ? Status() : file_->Allocate(size_);
+    if (grown) {
+      held_ = size_;
+      whole_ = true;
+      return {};
+    }
+    // Hold what there is, before something else takes it.
+    while (held_ + kBallastStep < size_ && file_->Allocate(held_ + kBallastStep)) {
+      held_ += kBallastStep;
+    }
+    std::ignore = file_->Truncate(held_);  // Undoes the part of a failed call that worked.
+    return grown;
+  }
+
+  // Runs `call`, and again after giving back some space for as long as it finds the disk full.
+  template <typename Call>
+  auto Retry(const Call& call) {
+    auto result = call();
+    if (!result.Is(Code::kNoSpace)) return result;
+    const std::lock_guard lock(mutex_);  // Keeps Refill from taking the space back first.
+    result = call();
+    while (result.Is(Code::kNoSpace) && Shrink()) result = call();
+    return result;
+  }
+
+ private:
+  Status TakeOver() {
+    auto file = TRY(env_.Open(path_, OpenMode::kCreate));
+    const FileInfo info = TRY(env_.Stat(path_));
+    if (info.size > size_) TRY(file->Truncate(size_));
+    bool whole = info.allocated >= size_;
+    // A mirror that was just refilled has no ballast yet.
+    for (size_t copy = 0; copy < file->copies() && whole && size_ > 0; ++copy) {
+      std::array<uint8_t, 1> last{};
+      whole = file->ReadCopy(copy, size_ - 1, last).value_or(0) == last.size();
+    }
+    held_ = whole ? size_ : std::min(info.size, SaturatingSub(size_, kBallastStep));
+    whole_ = whole;
+    file_ = std::move(file);
+    return {};
+  }
+
+  bool Shrink() {
+    if (held_ == 0) return false;
+    whole_ = false;
+    const uint64_t smaller = SaturatingSub(held_, kBallastStep);
+    if (!file_->Truncate(smaller)) return false;
+    held_ = smaller;
+    std::ignore = file_->Sync();  // Some file systems free blocks only when they commit.
+    return true;
+  }
+
+  Env& env_;
+  const Path path_;
+  const uint64_t size_;
+  std::atomic<bool> whole_ = false;
+  std::mutex mutex_;
+  std::unique_ptr<File> file_;  // Null until it could be opened.
+  uint64_t held_ = 0;
+};
+
+class ReserveFile final : public File {
+ public:
+  ReserveFile(std::unique_ptr<File> base, Ballast& ballast)
+      : base_(std::move(base)), ballast_(ballast) {}
+
+  Status Write(uint64_t offset, Bytes data) override {
+    return ballast_.Retry([&] { return base_->Write(offset, data); });
+  }
+  Status Truncate(uint64_t size) override {
+    return ballast_.Retry([&] { return base_->Truncate(size); });
+  }
+  Status Allocate(uint64_t size) override {
+    return ballast_.Retry([&] { return base_->Allocate(size); });
+  }
+
+  // Never tried again: the kernel may have dropped the pages that it failed to write.
+  Status Sync() override { return base_->Sync(); }
+
+  Result<size_t> Read(uint64_t offset, MutableBytes out) override {
+    return base_->Read(offset, out);
+  }
+  Result<uint64_t> Size() override { return base_->Size(); }
+  void Advise(Hint hint, Range range) override { base_->Advise(hint, range); }
+  size_t copies() const override { return base_->copies(); }
+  Result<size_t> ReadCopy(size_t copy, uint64_t offset, MutableBytes out) override {
+    return base_->ReadCopy(copy, offset, out);
+  }
+
+ private:
+  const std::unique_ptr<File> base_;
+  Ballast& ballast_;
+};
+
+class ReserveEnv final : public Reserve {
+ public:
+  ReserveEnv(Env& base, const Path& ballast, uint64_t size)
+      : base_(base), ballast_(base, ballast, size) {}
+
+  Status Refill() override { return ballast_.Refill(); }
+
+  Result<std::unique_ptr<File>> Open(const Path& path, OpenMode mode) override {
+    auto file = TRY(ballast_.Retry([&] { return base_.Open(path, mode); }));
+    return std::make_unique<ReserveFile>(std::move(file), ballast_);
+  }
+  Status Remove(const Path& path) override {
+    return ballast_.Retry([&] { return base_.Remove(path); });
+  }
+  Status Rename(const Path& from, const Path& to) override {
+    return ballast_.Retry([&] { return base_.Rename(from, to); });
+  }
+  Status MakeDirectory(const Path& path) override {
+    return ballast_.Retry([&] { return base_.MakeDirectory(path); });
+  }
+  Result<std::unique_ptr<FileLock>> Lock(const Path& path) override {
+    return ballast_.Retry([&] { return base_.Lock(path); });
+  }
+
+  Status SyncDirectory(const Path& path) override { return base_.SyncDirectory(path); }
+  Result<std::vector<std::string>> List(const Path& path) override { return base_.List(path); }
+  Result<FileInfo> Stat(const Path& path) override { return base_.Stat(path); }
+  Result<SpaceInfo> Space(const Path& path) override { return base_.Space(path); }
+
+ private:
+  Env& base_;
+  Ballast ballast_;
+};
+
+}  // namespace
+
+std::unique_ptr<Reserve> Reserve::Create(Env& base, const Path& ballast, uint64_t size) {
+  auto reserve = std::make_unique<ReserveEnv>(base, ballast, size);
+  std::ignore = reserve->Refill();  // The caller's own Refill reports a full disk.
+  return reserve;
+}
+
+}  // namespace archivefs
