@@ -88,13 +88,13 @@ Result<LogDamage> BlobFile::Verify(LogTail tail) {
 }
 
 Status BlobFile::DropBadBlocks() {
-  const uint64_t blocks = DivideUp(SaturatingSub(TRY(file_->Size()), kBlobDataOffset), kBlockSize);
   const std::vector<Entry> entries = TRY(ReadEntries(0, kBlocksPerBlob));
   const Buffer scratch(2 * kBlockSize);
   const Entry absent;
   for (uint64_t block = 0; block < kBlocksPerBlob; ++block) {
     if (entries[block].length == 0) continue;
-    if (block >= blocks || !Examine(block, std::nullopt, scratch.span())) {
+    const Result<Examined> examined = Examine(block, std::nullopt, scratch.span());
+    if (!examined || examined->data.size() < entries[block].length) {
       TRY(WriteEntries(block, {&absent, 1}));
     }
   }

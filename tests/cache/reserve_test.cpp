@@ -1,0 +1,72 @@
+#include "cache/reserve.h"
+
+#include "helpers.h"
+#include "mirror_fixture.h"
+
+namespace archivefs {
+namespace {
+
+class ReserveTest : public testing::Test {
+ protected:
+  ReserveTest() { env_.AddDevice("/d", 4 * kMiB); }
+
+  std::unique_ptr<Reserve> Create() { return Reserve::Create(env_, "/d/ballast", kMiB); }
+  uint64_t Held() { return Must(env_.Stat("/d/ballast")).allocated; }
+
+  FakeEnv env_;
+};
+
+TEST_F(ReserveTest, GivesExactlyItsSizeOnAFullDisk) {
+  const auto reserve = Create();
+  FillDisk(env_, "/d/other");
+  const auto file = Must(reserve->Open("/d/db", OpenMode::kCreate));
+  Must(file->Write(0, AsBytes("x")));
+  EXPECT_GT(Held(), kMiB / 2);
+  Must(file->Write(0, AsBytes(std::string(kMiB, 'x'))));
+  EXPECT_TRUE(FailsWith(file->Write(kMiB, AsBytes("x")), Code::kNoSpace));
+  EXPECT_TRUE(FailsWith(reserve->Refill(), Code::kNoSpace));
+  Must(env_.Remove("/d/other"));
+  Must(reserve->Refill());
+  EXPECT_EQ(Held(), kMiB);
+}
+
+TEST_F(ReserveTest, AWholeBallastCostsNothing) {
+  Create();
+  std::vector<Path> written;
+  env_.SetFault(RecordWrites(written));
+  const auto reserve = Create();
+  const uint64_t calls = env_.Calls();
+  Must(reserve->Refill());
+  EXPECT_EQ(env_.Calls(), calls);
+  EXPECT_THAT(written, testing::IsEmpty());
+}
+
+TEST_F(ReserveTest, StartsOnANearlyFullDiskAndHoldsWhatThereIs) {
+  FillDisk(env_, "/d/other", kMiB / 2);
+  auto reserve = Create();
+  EXPECT_TRUE(FailsWith(reserve->Refill(), Code::kNoSpace));
+  EXPECT_EQ(Held(), kMiB / 2);
+  reserve = Create();
+  Must(PutFile(*reserve, "/d/db", std::string(kMiB / 2, 'x')));
+}
+
+TEST_F(ReserveTest, AFailedSyncIsNotTriedAgain) {
+  const auto reserve = Create();
+  const auto file = Must(reserve->Open("/d/db", OpenMode::kCreate));
+  env_.SetFault(FailUnder("/d/db", FakeEnv::Op::kSync, ENOSPC));
+  const uint64_t calls = env_.Calls();
+  EXPECT_TRUE(FailsWith(file->Sync(), Code::kNoSpace));
+  EXPECT_EQ(env_.Calls(), calls + 1);
+}
+
+TEST_F(MirrorTest, ARefilledDirectoryGetsItsOwnBallast) {
+  Reserve::Create(*mirror_, "ballast", kMiB);
+  env_.RemoveTree("/b/ballast");
+  const auto reserve = Reserve::Create(*mirror_, "ballast", kMiB);
+  FillDisk(env_, "/b/other");
+  Must(PutFile(*reserve, "wal", std::string(kMiB, 'x')));
+  EXPECT_EQ(Health(*mirror_), "++");
+}
+
+}  // namespace
+}  // namespace archivefs
