@@ -1,6 +1,7 @@
 #include "cache/blob_store.h"
 
 #include <algorithm>
+#include <cerrno>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -152,7 +153,9 @@ Result<FileBlobStore::FilePointer> FileBlobStore::OpenFile(const Claim& claim) {
 
   auto opened = env_.Open(table_.PathOf(blob), OpenMode::kReadWrite);
   // A disk that has turned read-only still has the data.
-  if (opened.Is(Code::kIo)) opened = env_.Open(table_.PathOf(blob), OpenMode::kRead);
+  if (!opened && opened.error().posix == EROFS) {
+    opened = env_.Open(table_.PathOf(blob), OpenMode::kRead);
+  }
   FilePointer file = opened ? std::make_shared<BlobFile>(std::move(*opened), pool_, blob) : nullptr;
   const Status status = file ? file->CheckHeader() : Fail(opened.error());
   // The checksums prove whose blocks these are, so the log does without the header.

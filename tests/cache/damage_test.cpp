@@ -34,6 +34,17 @@ TEST_F(StoreTest, ALostFileOfTheLogIsCorruptAndAReadErrorIsNot) {
   EXPECT_TRUE(FailsWith(Read(kTwo, 0, 1), Code::kIo));
 }
 
+TEST_F(StoreTest, TheLogIsReadFromADiskThatTurnedReadOnly) {
+  Must(Append(kOne, 100));
+  log[kOne].was_open = false;
+  Must(Reopen());
+  int opens = 0;
+  env.SetFault([&](Op op, const Path& path) {
+    return op == Op::kOpen && ++opens == 1 ? FailUnder("/a", op, EROFS)(op, path) : std::nullopt;
+  });
+  Must(Read(kOne, 0, 100));
+}
+
 TEST_F(StoreTest, SoundBlocksInTheWrongPlaceAreCaught) {
   Must(Append(kOne, kDamagedSize));
   Must(Append(kTwo, kDamagedSize));
