@@ -11,22 +11,24 @@
 namespace archivefs {
 namespace {
 
-constexpr Duration kLeastHookLimit = 1min;
 constexpr Duration kStateHookLimit = 15s;
 constexpr size_t kMaxQuotedAnswer = 40;
 
+bool NamesDevice(const CommandLine& command) {
+  return std::ranges::any_of(
+      command, [](const std::string& word) { return word.find("{device}") != std::string::npos; });
+}
+
 class CommandPower final : public DiskPower {
  public:
-  CommandPower(const PowerConfig& power, const DiskConfig& disk,
-               std::function<std::string()> device)
+  CommandPower(const PowerConfig& power, const DiskConfig& disk, DiskLocator locator)
       : up_(power.up),
         down_(power.down),
         state_(power.state),
-        // Past `start_timeout` a disk is only slow, so its hook gets as long again.
-        limit_(std::max(2 * power.start_timeout, kLeastHookLimit)),
+        limit_(CommandLimit(power)),
         name_(disk.name),
         path_(disk.path.string()),
-        device_(std::move(device)) {}
+        locator_(std::move(locator)) {}
 
   Status Start(const std::stop_token& stop) override {
     TRY(Run(up_, limit_, stop));
@@ -61,13 +63,17 @@ class CommandPower final : public DiskPower {
 
  private:
   Result<std::string> Run(const CommandLine& command, Duration limit, const std::stop_token& stop) {
-    const bool needs_device = std::ranges::any_of(command, [](const std::string& word) {
-      return word.find("{device}") != std::string::npos;
-    });
-    const std::string device = needs_device ? device_() : "";
+    // Looked for at each hook, so that it is still known after one has unmounted the disk.
+    const bool needed = NamesDevice(up_) || NamesDevice(down_) || NamesDevice(state_);
+    const std::string device = needed ? Device() : "";
     return RunCommand(
         FillPlaceholders(command, {{"name", name_}, {"path", path_}, {"device", device}}), limit,
         stop);
+  }
+
+  std::string Device() {
+    const Result<DiskLocation> location = locator_.Locate();
+    return location && location->device ? location->device->node.string() : "";
   }
 
   const CommandLine up_;
@@ -76,15 +82,15 @@ class CommandPower final : public DiskPower {
   const Duration limit_;
   const std::string name_;
   const std::string path_;
-  const std::function<std::string()> device_;
+  DiskLocator locator_;
   std::string note_;
 };
 
 }  // namespace
 
 std::unique_ptr<DiskPower> MakeCommandPower(const PowerConfig& power, const DiskConfig& disk,
-                                            std::function<std::string()> device) {
-  return std::make_unique<CommandPower>(power, disk, std::move(device));
+                                            DiskLocator locator) {
+  return std::make_unique<CommandPower>(power, disk, std::move(locator));
 }
 
 }  // namespace archivefs

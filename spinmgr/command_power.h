@@ -1,18 +1,17 @@
 // Method `command`: the operator's own programs start, stop and query a disk.
 #pragma once
 
-#include <functional>
 #include <memory>
-#include <string>
 
 #include "config/config.h"
+#include "spinmgr/disk_locator.h"
 #include "spinmgr/power.h"
 
 namespace archivefs {
 
-// `device` gives what {device} stands for. It is asked each time, since names change when an
-// enclosure comes back.
+// {device} is empty unless the disk has a device of its own, so that a hook is never pointed at the
+// system's disk. Stop does not sync: see quiet_power.h.
 std::unique_ptr<DiskPower> MakeCommandPower(const PowerConfig& power, const DiskConfig& disk,
-                                            std::function<std::string()> device);
+                                            DiskLocator locator);
 
 }  // namespace archivefs

@@ -59,7 +59,9 @@ DiskSetup DiskDriver::Setup(PowerState last_known) const {
   if (method_ == PowerMethod::kEmulated && last_known == PowerState::kUnknown) {
     last_known = PowerState::kStandby;
   }
-  return {.always_on = method_ == PowerMethod::kNone, .last_known = last_known};
+  return {.always_on = method_ == PowerMethod::kNone,
+          .takes_room = power_->takes_room(),
+          .last_known = last_known};
 }
 
 bool DiskDriver::Matches(const Config& config, Slot slot) const {

@@ -31,6 +31,9 @@ class DiskDriver {
   // Whether `config` has the same disk in this slot.
   bool Matches(const Config& config, Slot slot) const;
 
+  // Whether a method was asked for that could not be had.
+  bool fell_back() const { return method_ == PowerMethod::kNone && configured_ != method_; }
+
   const std::string& name() const { return name_; }  // Printable.
   PowerMethod method() const { return method_; }
   std::string note() const;

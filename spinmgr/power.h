@@ -36,7 +36,13 @@ class DiskPower {
 
   // Why `auto` chose what it did, or what capability is missing. Empty if there is nothing to say.
   virtual std::string note() const { return {}; }
+
+  // False for a disk with kNone that is no spindle of its own, and so counts against no limit.
+  virtual bool takes_room() const { return true; }
 };
+
+// When a start or a hook is given up. Past `start_timeout` a disk is only slow, so this is longer.
+Duration CommandLimit(const PowerConfig& power);
 
 // The back end that the configuration asks for. Wakes nothing.
 std::unique_ptr<DiskPower> MakeDiskPower(const Config& config, Slot slot, Clock& clock);

@@ -47,7 +47,9 @@ void Scheduler::Submit(JobId id, JobRequest request, Instant now) {
   CHECK(made.disks.empty() || made.disks.back() < disks_.size());
 
   if (std::ranges::all_of(made.disks, [&](Slot slot) { return disks_.IsAlwaysOn(slot); })) {
-    loans_.emplace(id, Loan{});
+    // Pinned all the same, since Reconfigure may bring them under control.
+    for (const Slot slot : made.disks) disks_.Pin(slot);
+    loans_.emplace(id, Loan{std::move(made.disks), true});
     out_.grants.push_back({id, std::move(made.request.slots)});
     return;
   }
@@ -211,6 +213,11 @@ void Scheduler::Queried(Slot slot, PowerState state, Instant now) {
 }
 
 void Scheduler::Advance(Instant now) {
+  // After a long step, one timer may set another that is due already.
+  while (NextDeadline() <= now) FireTimers(now);
+}
+
+void Scheduler::FireTimers(Instant now) {
   for (const Slot slot : disks_.Advance(now)) GrantJobsOn(slot, now);
   while (const std::optional<JobId> id = job_timers_.Due(now)) {
     QueuedJob& job = jobs_.at(*id);

@@ -99,6 +99,7 @@ class Scheduler {
   void GrantJobsOn(Slot slot, Instant now);
   void Refuse(QueuedJob& job, Error error, Instant now);
   Error TimeoutOf(const QueuedJob& job) const;
+  void FireTimers(Instant now);
   void Finish(Instant now);
 
   // scheduler_batches.cpp: the life of a batch.
@@ -108,6 +109,7 @@ class Scheduler {
   void Claim(Batch& batch, Slot slot);
   void Prepare(QueuedJob& job, Instant now);
   void Run(Batch& batch, Instant now);
+  void ShareWake(Batch& rider, std::span<const Slot> reserved, Instant now);
   void End(Batch& batch, Instant now);
   bool RunNext(size_t class_index, Instant now);
   Instant EndOfHold(const Batch& batch) const;

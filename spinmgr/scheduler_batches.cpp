@@ -48,6 +48,11 @@ void Scheduler::Enqueue(QueuedJob& job, Instant now) {
   job.place = batch.pending.insert(batch.pending.end(), &job);
   queue.Add(batch);
   changed_.insert(group.class_index);
+
+  const Batch* other = queue.Last(batch.group, Other(batch.priority));
+  if (last == nullptr && other != nullptr && other->running && !other->ready()) {
+    ShareWake(batch, {}, now);
+  }
 }
 
 bool Scheduler::TryJoin(Batch& batch, QueuedJob& job, Instant now) {
@@ -97,6 +102,12 @@ void Scheduler::Run(Batch& batch, Instant now) {
   for (auto it = batch.pending.begin(); it != batch.pending.end();) Prepare(**it++, now);
 }
 
+// Runs a batch out of turn, since its group is waking for work of the other priority.
+void Scheduler::ShareWake(Batch& rider, std::span<const Slot> reserved, Instant now) {
+  ClassQueue& queue = classes_[rider.class_index].queue;
+  if (disks_.CanClaim(rider.disks, reserved) && queue.TryJumpQueue(rider)) Run(rider, now);
+}
+
 void Scheduler::End(Batch& batch, Instant now) {
   classes_[batch.class_index].queue.Remove(batch, now);
   changed_.insert(batch.class_index);
@@ -128,11 +139,8 @@ bool Scheduler::RunNext(size_t class_index, Instant now) {
         const bool wakes = std::ranges::find(queue.running(), batch->group, &Batch::group) ==
                            queue.running().end();
         Run(*batch, now);
-        // The group's work of the other priority shares the wake.
         Batch* rider = wakes ? queue.FirstWaiting(batch->group, Other(priority)) : nullptr;
-        if (rider != nullptr && fits(*rider, reserved) && queue.TryJumpQueue(*rider)) {
-          Run(*rider, now);
-        }
+        if (rider != nullptr) ShareWake(*rider, reserved, now);
         return true;
       }
       if (queue.one_at_a_time() || ++passed > kMaxBatchesPassed) return false;

@@ -7,7 +7,8 @@ namespace {
 
 class AlwaysOnPower final : public DiskPower {
  public:
-  explicit AlwaysOnPower(std::string note) : note_(std::move(note)) {}
+  AlwaysOnPower(std::string note, bool takes_room)
+      : note_(std::move(note)), takes_room_(takes_room) {}
 
   Status Start(const std::stop_token& /*stop*/) override { return {}; }
   Status Stop(const std::stop_token& /*stop*/) override {
@@ -16,9 +17,11 @@ class AlwaysOnPower final : public DiskPower {
   PowerState Query(const std::stop_token& /*stop*/) override { return PowerState::kActive; }
   PowerMethod method() const override { return PowerMethod::kNone; }
   std::string note() const override { return note_; }
+  bool takes_room() const override { return takes_room_; }
 
  private:
   const std::string note_;
+  const bool takes_room_;
 };
 
 class EmulatedPower final : public DiskPower {
@@ -49,8 +52,8 @@ class EmulatedPower final : public DiskPower {
 
 }  // namespace
 
-std::unique_ptr<DiskPower> MakeAlwaysOnPower(std::string note) {
-  return std::make_unique<AlwaysOnPower>(std::move(note));
+std::unique_ptr<DiskPower> MakeAlwaysOnPower(std::string note, bool takes_room) {
+  return std::make_unique<AlwaysOnPower>(std::move(note), takes_room);
 }
 
 std::unique_ptr<DiskPower> MakeEmulatedPower(Duration spin_up_time, Clock& clock) {

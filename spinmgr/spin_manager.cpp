@@ -395,7 +395,9 @@ void Manager::Reconfigure(const Config& config) {
   drivers.resize(config.disks.size());
   std::map<Slot, DiskSetup> fresh;
   for (Slot slot = 0; slot < drivers.size(); ++slot) {
-    if (drivers[slot] && drivers[slot]->Matches(config, slot)) continue;
+    const bool same = drivers[slot] && drivers[slot]->Matches(config, slot);
+    // A disk that fell back to `none` may have been mounted since.
+    if (same && !drivers[slot]->fell_back()) continue;
     drivers[slot] = std::make_shared<DiskDriver>(config, slot, options_.make_power, clock_);
     fresh[slot] = drivers[slot]->Setup(PowerState::kUnknown);
   }

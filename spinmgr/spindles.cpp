@@ -34,6 +34,7 @@ void Spindles::Replace(Slot slot, const DiskSetup& setup) {
   disk = Disk{.phase = setup.always_on ? Phase::kActive : Phase::kUnqueried,
               .believed = setup.always_on ? PowerState::kActive : setup.last_known,
               .always_on = setup.always_on,
+              .takes_room = setup.takes_room,
               .busy = disk.busy,
               .replaced = disk.busy,
               .claims = disk.claims,
@@ -50,7 +51,7 @@ std::optional<size_t> Spindles::Overflow(DomainLoad& load, const DomainLoad& exe
                                          std::span<const Slot> beside) {
   // Using a disk that spins anyway breaks no limit, however full its domains are.
   std::vector<Slot> movable(slots.begin(), slots.end());
-  std::erase_if(movable, [&](Slot slot) { return exempt.Has(slot); });
+  std::erase_if(movable, [&](Slot slot) { return exempt.Has(slot) || disks_[slot].always_on; });
   return load.Overflow(movable, beside);
 }
 
@@ -137,6 +138,7 @@ void Spindles::RequestQuery(Slot slot) {
 
 void Spindles::Reconcile(Slot slot) {
   Disk& disk = disks_[slot];
+  if (!disk.takes_room) return Forget(slot);
   const bool fixed = disk.always_on || disk.refusing;
   const bool claimed = fixed || disk.claims > 0;
   const bool stoppable = disk.phase == Phase::kActive || disk.phase == Phase::kUnsure;
@@ -150,6 +152,14 @@ void Spindles::Reconcile(Slot slot) {
   idle_.Move(slot, disk.idle_rank, idle ? disk.since : kNever);
   timers_.Move(slot, disk.timer, TimerFor(disk));
   if (disk.evicted && stoppable && disk.pins == 0) to_stop_.push_back(slot);
+}
+
+void Spindles::Forget(Slot slot) {
+  for (DomainLoad* load : {&spinning_, &starting_, &always_on_, &fixed_, &claimed_, &staying_}) {
+    load->Set(slot, false);
+  }
+  idle_.Move(slot, disks_[slot].idle_rank, kNever);
+  timers_.Move(slot, disks_[slot].timer, kNever);
 }
 
 Instant Spindles::TimerFor(const Disk& disk) const {

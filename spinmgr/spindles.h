@@ -23,6 +23,7 @@ namespace archivefs {
 // What is known of a disk before it is first queried.
 struct DiskSetup {
   bool always_on = false;
+  bool takes_room = true;  // False only with `always_on`.
   PowerState last_known = PowerState::kUnknown;
 };
 
@@ -98,6 +99,7 @@ class Spindles {
     Phase phase = Phase::kUnqueried;
     PowerState believed = PowerState::kUnknown;
     bool always_on = false;
+    bool takes_room = true;
     bool refusing = false;  // Its last stop failed.
     bool late = false;      // A start went past the timeout, and none has worked since.
     bool evicted = false;   // To be stopped as soon as it can be.
@@ -123,6 +125,7 @@ class Spindles {
 
   // Brings the counts, the timer and the lists up to date with the disk's fields.
   void Reconcile(Slot slot);
+  void Forget(Slot slot);
   Instant TimerFor(const Disk& disk) const;
   Duration IdleTime(const Disk& disk) const;
 

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <condition_variable>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <stop_token>
+#include <string_view>
+#include <thread>
+#include <utility>
+
+#include "base/clock.h"
+#include "base/result.h"
+#include "base/text.h"
+
+namespace archivefs {
+
+// For system calls that nothing interrupts and that a sick disk can hold for minutes. Runs `call`
+// on a thread of its own, and stops waiting for it after `limit` of real time or on a stop request.
+// So `call` must own all that it uses.
+template <typename T>
+Result<T> RunAbandonable(std::string_view what, Duration limit, const std::stop_token& stop,
+                         std::function<Result<T>()> call) {
+  struct Shared {
+    std::mutex mutex;
+    std::condition_variable_any finished;
+    std::optional<Result<T>> result;
+  };
+  if (stop.stop_requested()) return Fail(Code::kCancelled, "{} was cancelled", what);
+  const auto shared = std::make_shared<Shared>();
+  std::thread([shared, call = std::move(call)] {
+    Result<T> result = call();
+    const std::lock_guard lock(shared->mutex);
+    shared->result = std::move(result);
+    shared->finished.notify_one();
+  }).detach();
+
+  Clock& clock = Clock::System();
+  std::unique_lock lock(shared->mutex);
+  if (clock.WaitUntil(shared->finished, lock, clock.Now() + limit, stop,
+                      [&] { return shared->result.has_value(); })) {
+    return std::move(*shared->result);
+  }
+  if (stop.stop_requested()) return Fail(Code::kCancelled, "{} was cancelled", what);
+  return Fail(Code::kTimedOut, "{} did not finish within {}", what, FormatDuration(limit));
+}
+
+}  // namespace archivefs

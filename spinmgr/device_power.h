@@ -1,0 +1,18 @@
+// Methods `ata`, `scsi`, `scsi-stop` and `auto`.
+#pragma once
+
+#include <memory>
+
+#include "base/clock.h"
+#include "config/config.h"
+#include "spinmgr/host.h"
+#include "spinmgr/power.h"
+
+namespace archivefs {
+
+// Where the disk has no device that is ours to stop, or cannot be reached, the result has method
+// `none` and a note that says why. May send a query. Stop does not sync: see quiet_power.h.
+std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, Clock& clock,
+                                           Host& host);
+
+}  // namespace archivefs

@@ -1,0 +1,215 @@
+#include "spinmgr/spin_manager.h"
+
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include <array>
+#include <atomic>
+#include <boost/filesystem/operations.hpp>
+#include <latch>
+#include <map>
+#include <thread>
+
+#include "rig.h"
+#include "spinmgr/device_finder.h"
+#include "support/fake_clock.h"
+#include "support/result_matchers.h"
+#include "support/scratch.h"
+
+namespace archivefs {
+namespace {
+
+using LeaseResult = Result<std::unique_ptr<Lease>>;
+
+class InlineManager : public testing::Test {
+ protected:
+  void Open(std::vector<PowerState> last_known = {}) {
+    manager_ = SpinManager::Create(
+        config_, clock_, executor_,
+        {.last_known = std::move(last_known),
+         .timer_thread = false,
+         .on_wake = [this](const auto& slots, const auto& /*cause*/) { woken_.push_back(slots); },
+         .on_change = [this](Slot slot, PowerState state) { reported_[slot] = state; }});
+  }
+
+  PowerState State(Slot slot) { return manager_->Disks().at(slot).state; }
+
+  Config config_ = ShelfConfig(4, 2);
+  FakeClock clock_;
+  InlineExecutor executor_;
+  std::vector<std::vector<Slot>> woken_;
+  std::map<Slot, PowerState> reported_;
+  std::unique_ptr<SpinManager> manager_;
+};
+
+TEST_F(InlineManager, AcquireSwitchesGroupsAndTickPutsThemToSleep) {
+  Open();
+  manager_->AwaitFirstQuery();
+  EXPECT_EQ(State(0), PowerState::kStandby);
+  EXPECT_THAT(Must(manager_->Acquire(ForGroup(0, 2), {}))->ready(), testing::ElementsAre(0, 1));
+  EXPECT_THAT(Must(manager_->Acquire(ForGroup(1, 2), {}))->ready(), testing::ElementsAre(2, 3));
+  EXPECT_EQ(woken_, (std::vector<std::vector<Slot>>{{0, 1}, {2, 3}}));
+  EXPECT_EQ(reported_[0], PowerState::kStandby);
+  EXPECT_EQ(reported_[2], PowerState::kActive);
+  clock_.Advance(10min);
+  manager_->Tick();
+  EXPECT_EQ(reported_[2], PowerState::kStandby);
+}
+
+TEST_F(InlineManager, TheLastKnownStateCarriesOver) {
+  Open({PowerState::kActive});
+  EXPECT_EQ(State(0), PowerState::kActive);
+  Must(manager_->Acquire(ForGroup(0, 2), {}));
+  EXPECT_EQ(woken_, (std::vector<std::vector<Slot>>{{1}}));
+}
+
+TEST_F(InlineManager, AcquireEndsAtItsDeadline) {
+  Open();
+  const auto held = Must(manager_->Acquire(ForGroup(0, 2), {}));
+  JobRequest request = ForGroup(1, 2);
+  request.deadline = clock_.Now() + 5min;
+  EXPECT_FALSE(held->ShouldYield());
+  EXPECT_TRUE(FailsWith(manager_->Acquire(request, {}), Code::kTimedOut, "other groups"));
+  EXPECT_EQ(clock_.Now(), request.deadline);
+}
+
+TEST_F(InlineManager, AFullQueueDrainsWithoutDeepRecursion) {
+  Open();
+  auto held = Must(manager_->Acquire(ForGroup(0, 2), {}));
+  size_t granted = 0;
+  size_t busy = 0;
+  for (size_t i = 0; i <= 16'384; ++i) {
+    manager_->Submit(ForGroup(1, 2), {}, [&](const LeaseResult& lease) {
+      granted += lease ? 1U : 0U;
+      busy += lease.Is(Code::kBusy) ? 1U : 0U;
+    });
+  }
+  held.reset();
+  clock_.Advance(3s);
+  manager_->Tick();
+  EXPECT_EQ(granted, 16'384U);
+  EXPECT_EQ(busy, 1U);
+}
+
+TEST_F(InlineManager, ACallbackMayAcquire) {
+  Open();
+  bool done = false;
+  manager_->Submit(ForGroup(0, 2), {}, [&](LeaseResult lease) {
+    lease->reset();
+    done = manager_->Acquire(ForGroup(1, 2), {}).has_value();
+  });
+  EXPECT_TRUE(done);
+}
+
+TEST_F(InlineManager, StopRequestsAndShutdownCancelJobs) {
+  Open();
+  const auto held = Must(manager_->Acquire(ForGroup(0, 2), {}));
+  int cancelled = 0;
+  const auto count = [&](const LeaseResult& lease) { cancelled += lease.Is(Code::kCancelled); };
+  std::stop_source source;
+  manager_->Submit(ForGroup(1, 2), source.get_token(), count);
+  manager_->Submit(ForGroup(1, 2), {}, count);
+  source.request_stop();
+  EXPECT_EQ(cancelled, 1);
+  manager_->Submit(ForGroup(0, 2), source.get_token(), count);
+  EXPECT_EQ(cancelled, 2);
+  manager_->Shutdown();
+  EXPECT_EQ(cancelled, 3);
+  EXPECT_TRUE(FailsWith(manager_->Acquire(ForGroup(0, 2), {}), Code::kCancelled));
+  EXPECT_EQ(State(0), PowerState::kActive);
+}
+
+TEST_F(InlineManager, SleepNowSparesOnlyWhatIsHeld) {
+  config_.power.max_spinning = 4;
+  Open();
+  const auto held = Must(manager_->Acquire(ForGroup(0, 2), {}));
+  Must(manager_->Acquire(ForGroup(1, 2), {}));
+  Must(manager_->SleepNow({}));
+  EXPECT_EQ(reported_[2], PowerState::kStandby);
+  const std::vector<Slot> all{0, 1, 2, 3};
+  EXPECT_THAT(manager_->TryAcquire(all, false)->ready(), testing::ElementsAre(0, 1));
+  EXPECT_EQ(manager_->TryAcquire(std::span(all).subspan(2), false), nullptr);
+}
+
+TEST_F(InlineManager, SleepNowNamesADiskThatStaysActive) {
+  config_.power.up = config_.power.down = {"true"};
+  config_.power.state = {"echo", "active"};
+  config_.disks[1].method = PowerMethod::kCommand;
+  Open();
+  EXPECT_TRUE(FailsWith(manager_->SleepNow({}), Code::kIo, "disk d1 did not stop"));
+  EXPECT_THAT(manager_->Disks()[1].problem, testing::HasSubstr("still active"));
+}
+
+TEST_F(InlineManager, ReconfigureTakesOnNewAndMovedDisks) {
+  Open();
+  Must(manager_->Acquire(ForGroup(0, 2), {}));
+  config_ = ShelfConfig(6, 2);
+  config_.disks[0].path = "/mnt/spare";
+  manager_->Reconfigure(config_);
+  EXPECT_EQ(State(0), PowerState::kStandby);
+  EXPECT_EQ(State(1), PowerState::kActive);
+  EXPECT_THAT(Must(manager_->Acquire(ForGroup(2, 2), {}))->ready(), testing::ElementsAre(4, 5));
+  EXPECT_EQ(State(1), PowerState::kStandby);
+}
+
+TEST(ThreadedManager, ManyThreadsTakeTurns) {
+  Config config = ShelfConfig(6, 2);
+  config.power.spin_up_time = 1ms;
+  config.power.idle = 5ms;
+  config.power.max_reorder = 10ms;
+  ThreadPool executor(4);
+  const auto manager = SpinManager::Create(config, Clock::System(), executor, {});
+  std::array<std::atomic<int>, 3> users{};
+  std::atomic<int> overlaps = 0;
+  // More of them than the executor has threads, so that each of its threads waits in Acquire.
+  executor.ParallelFor(9, [&](size_t reader) {
+    const auto group = static_cast<uint32_t>(reader % 3);
+    for (int i = 0; i < 50; ++i) {
+      const auto lease = Must(manager->Acquire(ForGroup(group, 2), {}));
+      ++users[group];
+      std::this_thread::yield();
+      overlaps += users[(group + 1) % 3] + users[(group + 2) % 3];
+      --users[group];
+    }
+  });
+  EXPECT_EQ(overlaps, 0);
+  Must(manager->SleepNow({}));
+  for (const DiskPowerStatus& disk : manager->Disks()) EXPECT_EQ(disk.state, PowerState::kStandby);
+}
+
+TEST(ThreadedManager, TheTimerThreadStopsAnIdleDisk) {
+  Config config = ShelfConfig(1, 1);
+  config.power.spin_up_time = config.power.idle = 1ms;
+  ThreadPool executor(2);
+  std::latch asleep(1);
+  const auto manager = SpinManager::Create(config, Clock::System(), executor,
+                                           {.on_change = [&](Slot /*slot*/, PowerState state) {
+                                             if (state == PowerState::kStandby) asleep.count_down();
+                                           }});
+  manager->Submit(ForGroup(0, 1), {}, [](const LeaseResult& lease) { EXPECT_TRUE(lease); });
+  asleep.wait();
+  EXPECT_EQ(manager->Disks()[0].state, PowerState::kStandby);
+}
+
+TEST(ThreadedManager, TheDestructorKillsAHookThatHangs) {
+  const ScratchDirectory scratch;
+  const Path pid_file = scratch.path() / "pid";
+  Config config = ShelfConfig(1, 1);
+  config.power.method = PowerMethod::kCommand;
+  config.power.start_timeout = 1h;
+  config.power.up = {"sh", "-c", "echo $$ > \"$0\"; exec sleep 3600", pid_file.string()};
+  ThreadPool executor(2);
+  auto manager = SpinManager::Create(config, Clock::System(), executor, {});
+  bool cancelled = false;
+  manager->Submit(ForGroup(0, 1), {},
+                  [&](const LeaseResult& lease) { cancelled = lease.Is(Code::kCancelled); });
+  while (ReadKernelFile(pid_file).empty()) std::this_thread::sleep_for(1ms);
+  manager.reset();
+  EXPECT_TRUE(cancelled);
+  while (boost::filesystem::exists("/proc/" + ReadKernelFile(pid_file))) {
+    std::this_thread::sleep_for(1ms);
+  }
+}
+
+}  // namespace
+}  // namespace archivefs
