@@ -94,14 +94,13 @@ class Planner {
                   size_, disks_);
     }
     const size_t whole = disks_ / size_;
-    if (disks_ % size_ == 0) return PlanGroups(whole);
     // A few empty slots should not cost a rack one of its classes.
     const size_t rounded = DivideRoundingUp(whole, turns_) * turns_;
     if (rounded > whole && LosesLittle(rounded) && CheckSpinning(rounded)) {
       if (auto groups = Attempt(rounded, rounded / turns_)) return groups;
     }
     auto groups = PlanGroups(whole);
-    if (!groups && KeepsMostData(whole + 1)) {
+    if (!groups && disks_ % size_ != 0 && KeepsMostData(whole + 1)) {
       if (auto smaller = PlanGroups(whole + 1)) return smaller;
     }
     return groups;
@@ -145,10 +144,12 @@ class Planner {
   // Tries for as many classes as the tightest domain allows, and then for ever fewer.
   Result<GroupList> PlanGroups(size_t groups) const {
     TRY(CheckSpinning(groups));
-    // One class is the easiest, so it goes first: if it fails, so would the others.
+    const size_t most = turns_ == 1 ? 1 : groups / turns_;
+    auto best = Attempt(groups, most);
+    if (best || most == 1) return best;
+    // One class is the easiest. If even that fails, the numbers between are not worth the time.
     auto plain = Attempt(groups, 1);
-    if (turns_ == 1 || !plain) return plain;
-    for (size_t classes = groups / turns_; classes > 1; classes = classes * 3 / 4) {
+    for (size_t classes = most - 1; plain && classes > 1; classes = classes * 3 / 4) {
       if (auto better = Attempt(groups, classes)) return better;
     }
     return plain;

@@ -32,13 +32,15 @@ std::optional<Stripe> ChooseStripe(const Config& config, std::span<const DiskRoo
     return std::tie(disks[b].room, slots[a]) < std::tie(disks[a].room, slots[b]);
   });
 
+  size_t widest = disks.size();
   for (uint32_t data = config.pool.data; data > 0; --data) {
     // A narrower stripe has larger shards, so a disk that is too full stays so.
     const uint64_t shard = (length + data - 1) / data + shard_overhead;
     while (!roomiest.empty() && disks[roomiest.back()].room < shard) roomiest.pop_back();
-    if (roomiest.size() < data + parity) continue;
+    if (std::min(widest, roomiest.size()) < data + parity) continue;
     const std::vector<size_t> picked = limits.Pick(roomiest, data + parity);
-    if (picked.size() < data + parity) continue;
+    widest = picked.size();
+    if (widest < data + parity) continue;
 
     Stripe stripe{data, parity};
     for (const size_t disk : picked) stripe.slots.push_back(slots[disk]);

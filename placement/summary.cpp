@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <map>
+#include <numeric>
+#include <random>
 #include <set>
 #include <utility>
 
@@ -26,46 +28,45 @@ GroupSummary SummarizeGroup(const Config& config, const Group& group,
   return summary;
 }
 
-// The part of all spin limits that a group takes.
-double SpinWeight(const Config& config, const Group& group) {
-  double weight = 0;
-  for (const Slot slot : group.slots) {
-    weight += 1.0 / config.power.max_spinning.value_or(UINT32_MAX);
-    for (const size_t domain : config.disks[slot].domains) {
-      weight += 1.0 / config.domains[domain].max_spinning.value_or(UINT32_MAX);
-    }
-  }
-  return weight;
-}
-
 struct Together {
-  uint32_t groups = 0;
-  std::vector<Slot> slots;
+  std::vector<size_t> groups;
+  size_t disks = 0;
 };
 
-// The true most is a packing problem. This takes the lightest groups first, from several starts.
+// The true most is a packing problem. This looks for it by taking a few groups out of a full set,
+// and filling the set again in another order.
 Together MostTogether(const Config& config, const Layout& layout) {
-  constexpr size_t kMaxStarts = 64;
-  std::vector<std::pair<double, size_t>> lightest;
-  for (const Group& group : layout.groups)
-    lightest.emplace_back(SpinWeight(config, group), lightest.size());
-  std::sort(lightest.begin(), lightest.end());
-  const size_t starts = std::min(lightest.size(), kMaxStarts);
+  constexpr size_t kMaxDisksTried = 500'000;
+  constexpr size_t kRoundsPerGroup = 40;
+  constexpr size_t kTakenOut = 2;
+  const size_t count = layout.groups.size();
+  const auto slots_of = [&](size_t group) { return std::span(layout.groups[group].slots); };
+  std::mt19937_64 random;
+  SpinLoad load(config);
+  std::vector<size_t> resting(count);
+  std::iota(resting.begin(), resting.end(), 0);
+  Together now;
   Together best;
-  for (size_t start = 0; start < starts; ++start) {
-    SpinLoad load(config);
-    Together found;
-    for (size_t i = 0; i < lightest.size(); ++i) {
-      const size_t next = (start * lightest.size() / starts + i) % lightest.size();
-      const std::vector<Slot>& slots = layout.groups[lightest[next].second].slots;
-      if (!load.Admits(slots)) continue;
-      load.Add(slots);
-      ++found.groups;
-      found.slots.insert(found.slots.end(), slots.begin(), slots.end());
+  const size_t rounds = std::min(1 + kMaxDisksTried / config.disks.size(), kRoundsPerGroup * count);
+  for (size_t round = 0; round < rounds && !resting.empty(); ++round) {
+    for (size_t i = 0; i < kTakenOut && !now.groups.empty(); ++i) {
+      std::swap(now.groups[random() % now.groups.size()], now.groups.back());
+      load.Remove(slots_of(now.groups.back()));
+      now.disks -= slots_of(now.groups.back()).size();
+      resting.push_back(now.groups.back());
+      now.groups.pop_back();
     }
-    if (std::pair(found.groups, found.slots.size()) > std::pair(best.groups, best.slots.size())) {
-      best = std::move(found);
-    }
+    // Not std::shuffle, whose result differs between libraries.
+    for (size_t i = 1; i < resting.size(); ++i) std::swap(resting[i], resting[random() % (i + 1)]);
+    std::erase_if(resting, [&](size_t group) {
+      if (!load.Admits(slots_of(group))) return false;
+      load.Add(slots_of(group));
+      now.groups.push_back(group);
+      now.disks += slots_of(group).size();
+      return true;
+    });
+    if (std::pair(now.groups.size(), now.disks) > std::pair(best.groups.size(), best.disks))
+      best = now;
   }
   return best;
 }
@@ -123,11 +124,16 @@ LayoutSummary Summarize(const Config& config, const Layout& layout,
   SortFailureDomains(config, layout, summary);
 
   const Together together = MostTogether(config, layout);
-  summary.concurrent_groups = together.groups;
-  summary.concurrent_disks = static_cast<uint32_t>(together.slots.size());
+  std::vector<Slot> spinning;
+  for (const size_t group : together.groups) {
+    const std::vector<Slot>& slots = layout.groups[group].slots;
+    spinning.insert(spinning.end(), slots.begin(), slots.end());
+  }
+  summary.concurrent_groups = static_cast<uint32_t>(together.groups.size());
+  summary.concurrent_disks = static_cast<uint32_t>(together.disks);
   const ModelConfig& model = config.model;
   const auto disks = static_cast<double>(config.disks.size());
-  const auto starting = static_cast<double>(MostStarting(config, together.slots));
+  const auto starting = static_cast<double>(MostStarting(config, spinning));
   summary.standby_watts = disks * model.standby_watts;
   summary.always_on_watts = disks * model.active_watts;
   summary.peak_watts = summary.standby_watts +

@@ -1,16 +1,19 @@
 #include "placement/swap_search.h"
 
-#include <algorithm>
-
 namespace archivefs {
 namespace {
 
-constexpr size_t kMaxPartnersTried = 400;
+// Of a few items every one is tried as a partner, and of many a sample.
+constexpr size_t kFewItems = 300;
+constexpr size_t kPartnersSampled = 150;
+
 constexpr size_t kMaxRestSteps = 4;
 
+// Swaps of disks that are alike cost nothing, so the best swap alone may never leave a dead end.
+constexpr size_t kStepsBeforeShake = 40;
+
 // The search gives up after this many steps without a new best.
-constexpr size_t kPatience = 300;
-constexpr size_t kPatiencePerItem = 6;
+constexpr size_t kPatience = 2500;
 
 }  // namespace
 
@@ -26,18 +29,22 @@ void SwapSearch::Swap(size_t a, size_t b) {
   Move(b, bin_of_a);
 }
 
-void SwapSearch::Step(size_t step, std::vector<size_t>& resting_until) {
+size_t SwapSearch::PickConflict() {
   const size_t items = bin_of_.size();
   size_t item = random_() % items;
   for (size_t tries = 0; tries < items && !IsInConflict(item); ++tries) item = random_() % items;
+  return item;
+}
 
+size_t SwapSearch::BestPartner(size_t item, size_t step, const std::vector<size_t>& resting_until) {
+  const size_t items = bin_of_.size();
   const size_t home = bin_of_[item];
   size_t partner = item;
   int64_t least = INT64_MAX;
   size_t ties = 0;
   Count(item, home, -1);
-  for (size_t i = 0; i < std::min(items, kMaxPartnersTried); ++i) {
-    const size_t other = items <= kMaxPartnersTried ? i : random_() % items;
+  for (size_t i = 0; i < (items <= kFewItems ? items : kPartnersSampled); ++i) {
+    const size_t other = items <= kFewItems ? i : random_() % items;
     const size_t away = bin_of_[other];
     if (away == home || resting_until[other] > step) continue;
     Count(other, away, -1);
@@ -54,17 +61,20 @@ void SwapSearch::Step(size_t step, std::vector<size_t>& resting_until) {
     }
   }
   Count(item, home, 1);
-  Swap(item, partner);
-  resting_until[item] = resting_until[partner] = step + 1 + random_() % kMaxRestSteps;
+  return partner;
 }
 
 bool SwapSearch::Minimize() {
-  const size_t patience = kPatience + kPatiencePerItem * bin_of_.size();
   std::vector<size_t> resting_until(bin_of_.size());
   std::vector<size_t> best = bin_of_;
   Cost least = cost_;
-  for (size_t step = 0, last_gain = 0; least != Cost{} && step - last_gain < patience; ++step) {
-    Step(step, resting_until);
+  for (size_t step = 0, last_gain = 0; least != Cost{} && step - last_gain < kPatience; ++step) {
+    const size_t item = PickConflict();
+    const bool stuck = (step - last_gain + 1) % kStepsBeforeShake == 0;
+    const size_t partner =
+        stuck ? random_() % bin_of_.size() : BestPartner(item, step, resting_until);
+    Swap(item, partner);
+    resting_until[item] = resting_until[partner] = step + 1 + random_() % kMaxRestSteps;
     if (cost_ < least) {
       least = cost_;
       best = bin_of_;

@@ -40,7 +40,8 @@ class SwapSearch {
 
  private:
   void Move(size_t item, size_t bin);
-  void Step(size_t step, std::vector<size_t>& resting_until);
+  size_t PickConflict();
+  size_t BestPartner(size_t item, size_t step, const std::vector<size_t>& resting_until);
 
   std::mt19937_64 random_;  // The standard fixes its seed and its sequence.
 };

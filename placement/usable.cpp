@@ -13,8 +13,9 @@ namespace {
 
 constexpr double kRateTolerance = 1e-9;
 
-// Real blobs have a size, and leave the last bytes of each disk empty.
-constexpr double kKeptBack = 1.0 / 512;
+// Real blobs have a size, and leave the last bytes of each disk empty. This covers blobs of up to a
+// thousandth of a disk.
+constexpr double kKeptBack = 1.0 / 256;
 
 class Filling {
  public:
@@ -133,17 +134,19 @@ class Filling {
 double FillCoarsely(const Config& config, std::span<const DiskRoom> disks,
                     const ShardLimits& limits) {
   constexpr uint64_t kStepsPerDisk = 64;
-  constexpr double kTrusted = 0.9;
+  constexpr double kTrusted = 0.95;
   std::vector<uint64_t> room;
   for (const DiskRoom& disk : disks) room.push_back(disk.room);
   std::vector<size_t> order(disks.size());
   std::iota(order.begin(), order.end(), 0);
   double placed = 0;
-  for (;;) {
+  // The stripe never widens again, and Pick is quick when it is asked for no more than it finds.
+  for (size_t width = config.pool.data + config.pool.parity;;) {
     std::erase_if(order, [&](size_t disk) { return room[disk] == 0; });
     std::stable_sort(order.begin(), order.end(),
                      [&](size_t a, size_t b) { return room[a] > room[b]; });
-    const std::vector<size_t> picked = limits.Pick(order, config.pool.data + config.pool.parity);
+    const std::vector<size_t> picked = limits.Pick(order, width);
+    width = picked.size();
     if (picked.size() <= config.pool.parity) return placed * kTrusted;
     uint64_t shard = UINT64_MAX;
     for (const size_t disk : picked) {
