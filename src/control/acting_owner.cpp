@@ -1,0 +1,57 @@
+#include "control/acting_owner.h"
+
+#include <grp.h>
+#include <pwd.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <optional>
+
+#include "base/check.h"
+
+namespace archivefs {
+namespace {
+
+// The label tells, and its directory does not: that may have been made by anybody.
+std::optional<struct stat> StatOfCacheLabel(const Config& config) {
+  for (const Path& directory : config.pool.cache) {
+    struct stat info {};
+    if (lstat((directory / "label").c_str(), &info) == 0) return info;
+  }
+  return {};
+}
+
+}  // namespace
+
+Status ActingOwner::Assume(const Config& config) {
+  if (geteuid() != 0) return {};
+  const std::optional<struct stat> label = StatOfCacheLabel(config);
+  if (!label || label->st_uid == 0) return {};
+
+  real_user_ = getuid();
+  real_group_ = getgid();
+  effective_group_ = getegid();
+  groups_.resize(static_cast<size_t>(getgroups(0, nullptr)));
+  CHECK(getgroups(static_cast<int>(groups_.size()), groups_.data()) >= 0);
+
+  const uid_t user = label->st_uid;
+  const passwd* account = getpwuid(user);
+  const gid_t group = account != nullptr ? account->pw_gid : label->st_gid;
+  assumed_ =
+      (account != nullptr ? initgroups(account->pw_name, group) : setgroups(0, nullptr)) == 0;
+  // The saved id stays root's, for the way back. Programs that are run do not inherit it.
+  if (!assumed_ || setresgid(group, group, group) != 0 || setresuid(user, user, 0) != 0) {
+    return SystemError("cannot act as the pool's owner", errno);
+  }
+  return {};
+}
+
+ActingOwner::~ActingOwner() {
+  if (!assumed_) return;
+  CHECK(setresuid(real_user_, 0, 0) == 0);
+  CHECK(setresgid(real_group_, effective_group_, effective_group_) == 0);
+  CHECK(setgroups(groups_.size(), groups_.data()) == 0);
+}
+
+}  // namespace archivefs

@@ -1,0 +1,68 @@
+#include "control/client.h"
+
+#include "base/log.h"
+#include "base/text.h"
+#include "control/acting_owner.h"
+#include "control/pool_path.h"
+#include "control/turn.h"
+#include "control/verbs.h"
+
+namespace archivefs {
+namespace {
+
+constexpr Duration kCommandPatience = 10min;
+
+Result<Json> ArgumentsWithPaths(const Request& request, const std::optional<Path>& mount_point) {
+  Json arguments = request.arguments;
+  for (const std::string& typed : request.paths) {
+    arguments["paths"].push_back(Printable(TRY(PathInPool(typed, mount_point))));
+  }
+  return arguments;
+}
+
+bool Spins(const DiskPowerStatus& disk) {
+  return disk.state == PowerState::kActive || disk.state == PowerState::kStarting;
+}
+
+// No daemon is there to do it after `idle`.
+void SleepIfWoken(SpinManager& spin, const std::vector<DiskPowerStatus>& before) {
+  const std::vector<DiskPowerStatus> after = spin.Disks();
+  bool woken = false;
+  for (Slot slot = 0; slot < after.size(); ++slot) {
+    woken |= Spins(after[slot]) && (slot >= before.size() || !Spins(before[slot]));
+  }
+  if (!woken) return;
+  // Not the verb's stop token: an interrupted verb has woken disks too.
+  if (const Status slept = spin.SleepNow({}); !slept) LogWarning("{}", slept.error().message);
+}
+
+Result<Json> RunUnmounted(Pool& pool, const Request& request, const Task& task) {
+  const Json arguments = TRY(ArgumentsWithPaths(request, std::nullopt));
+  SpinManager& spin = pool.shelf().spin();
+  spin.AwaitFirstQuery();
+  const std::vector<DiskPowerStatus> before = spin.Disks();
+  Result<Json> result = RunVerb(request.verb, {pool, task, nullptr}, arguments);
+  SleepIfWoken(spin, before);
+  return result;
+}
+
+}  // namespace
+
+Result<Json> CallVerb(const Config& config, const Request& request, const Task& task) {
+  ActingOwner owner;
+  const auto open = [&](const Config& current) -> Result<std::unique_ptr<Pool>> {
+    TRY(owner.Assume(current));
+    return Pool::Open(current, Pool::Mode::kCommand);
+  };
+  Turn turn = TRY(AwaitTurn(config, kCommandPatience, task, open));
+  if (turn.daemon) {
+    const Json arguments = TRY(ArgumentsWithPaths(request, turn.daemon->mount_point()));
+    return turn.daemon->Call(request.verb, arguments, task);
+  }
+  Result<Json> result = RunUnmounted(*turn.pool, request, task);
+  const Status closed = turn.pool->Close();
+  if (result && !closed) return Fail(closed.error());
+  return result;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,23 @@
+// Runs a verb wherever the pool is.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "config/config.h"
+#include "control/json.h"
+#include "pool/task.h"
+
+namespace archivefs {
+
+struct Request {
+  std::string verb;
+  Json arguments = Json::object();
+  std::vector<std::string> paths;  // As typed. The verb gets them from ResolvePaths.
+};
+
+// Asks the daemon, or opens the pool in this process if it is not mounted. Waits, for a bounded
+// time, while another process has it. Disks that the verb woke in this process go back to sleep.
+Result<Json> CallVerb(const Config& config, const Request& request, const Task& task);
+
+}  // namespace archivefs

@@ -1,0 +1,85 @@
+#include "control/conversation.h"
+
+#include <unistd.h>
+
+#include <mutex>
+#include <tuple>
+
+#include "base/text.h"
+#include "control/protocol.h"
+#include "control/verbs.h"
+
+namespace archivefs {
+namespace {
+
+// Thread-safe. Never holds up the work: what a slow client cannot take is left out.
+class ProgressSender {
+ public:
+  explicit ProgressSender(Channel& channel) : channel_(channel) {}
+
+  void Report(std::string_view step, uint64_t done, uint64_t total) {
+    const std::lock_guard lock(mutex_);
+    const Instant now = Clock::System().Now();
+    if ((now < next_ && step == step_) || !channel_.CanSendNow()) return;
+    next_ = now + kInterval;
+    step_ = step;
+    std::ignore = channel_.Send({{"progress", {{"step", step}, {"done", done}, {"total", total}}}});
+  }
+
+ private:
+  static constexpr Duration kInterval = 100ms;
+
+  Channel& channel_;
+  std::mutex mutex_;
+  Instant next_;
+  std::string step_;
+};
+
+Result<Json> AnswerRequest(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
+                           const std::stop_token& stop) {
+  const std::stop_callback stop_waiting(stop, [&] { channel.StopReceiving(); });
+  Json request = TRY(channel.Receive(kMaxRequestBytes, Clock::System().Now() + kMessageTimeout));
+  if (request["protocol"] != kProtocolVersion) {
+    return Fail(Code::kInvalid, "the daemon speaks version {} of the protocol", kProtocolVersion);
+  }
+  if (!request["verb"].is_string()) return Fail(Code::kInvalid, "the request names no verb");
+  const auto verb = request["verb"].get<std::string>();
+
+  ProgressSender progress(channel);
+  const Task task{.stop = stop,
+                  .cause = {.reason = verb,
+                            .pid = static_cast<uint32_t>(peer.pid),
+                            .uid = peer.uid,
+                            .program = ProgramOf(peer.pid)},
+                  .progress = std::bind_front(&ProgressSender::Report, &progress)};
+  return RunVerb(verb, {pool, task, &hooks}, request["arguments"]);
+}
+
+}  // namespace
+
+void Converse(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
+              const std::stop_token& stop) {
+  const bool mounted = hooks.is_mounted() && !stop.stop_requested();
+  const Status greeted = channel.Send({{"protocol", kProtocolVersion},
+                                       {"mounted", mounted},
+                                       {"mount_point", Printable(hooks.mount_point.string())},
+                                       {"pid", getpid()}});
+  if (!greeted || !mounted) return;
+
+  Result<Json> result = AnswerRequest(channel, peer, pool, hooks, stop);
+  if (result) {
+    std::ignore = channel.Send({{"result", std::move(*result)}});
+  } else if (stop.stop_requested()) {
+    // A client that is still there to read this did not cancel the verb itself.
+    SendError(channel,
+              {Code::kCancelled, "the pool was unmounted meanwhile; run the command again"});
+  } else {
+    SendError(channel, result.error());
+  }
+}
+
+void SendError(Channel& channel, const Error& error) {
+  std::ignore = channel.Send({{"error", ErrorToJson(error)}});
+}
+
+}  // namespace archivefs

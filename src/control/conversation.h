@@ -1,0 +1,20 @@
+// The daemon's side of one connection, from the greeting to the result.
+#pragma once
+
+#include <stop_token>
+
+#include "control/channel.h"
+#include "control/mount_hooks.h"
+#include "control/socket.h"
+#include "pool/pool.h"
+
+namespace archivefs {
+
+// `stop` cancels the verb, or the wait for one.
+void Converse(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
+              const std::stop_token& stop);
+
+// A client that does not take the message is no concern of the daemon's.
+void SendError(Channel& channel, const Error& error);
+
+}  // namespace archivefs

@@ -1,0 +1,34 @@
+// The client's side of one connection.
+#pragma once
+
+#include <string_view>
+
+#include "config/config.h"
+#include "control/channel.h"
+#include "pool/task.h"
+
+namespace archivefs {
+
+class DaemonLink {
+ public:
+  // Tries each cache directory. kNotFound if no daemon listens. kBusy if one does but cannot serve
+  // now: it is on its way out, or has too many clients.
+  static Result<DaemonLink> Connect(const Config& config, const std::stop_token& stop);
+
+  const Path& mount_point() const { return mount_point_; }
+  int pid() const { return pid_; }
+
+  // Call it once. It waits as long as the verb takes, and passes progress on to `task`.
+  Result<Json> Call(std::string_view verb, const Json& arguments, const Task& task);
+
+ private:
+  explicit DaemonLink(Descriptor socket) : channel_(std::move(socket)) {}
+
+  Status ReadGreeting(const std::stop_token& stop);
+
+  Channel channel_;
+  Path mount_point_;
+  int pid_ = 0;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,171 @@
+#include "control/server.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <condition_variable>
+#include <list>
+#include <mutex>
+#include <thread>
+#include <tuple>
+#include <vector>
+
+#include "base/log.h"
+#include "control/conversation.h"
+#include "control/protocol.h"
+
+namespace archivefs {
+namespace {
+
+constexpr Duration kFarewellTime = 500ms;
+constexpr Duration kAcceptRetryDelay = 100ms;
+
+struct Listener {
+  Path directory;
+  Descriptor socket;
+};
+
+// One thread accepts clients and watches for them to hang up; each client has another.
+class SocketServer final : public ControlServer {
+ public:
+  SocketServer(Pool& pool, MountHooks hooks, std::vector<Listener> listeners, Descriptor bell)
+      : pool_(pool),
+        hooks_(std::move(hooks)),
+        listeners_(std::move(listeners)),
+        bell_(std::move(bell)),
+        watcher_([this](const std::stop_token& stop) { Watch(stop); }) {}
+
+  ~SocketServer() override { Stop(); }
+
+  void Stop() override {
+    std::call_once(stopped_, [this] {
+      watcher_.request_stop();
+      Ring();
+      watcher_.join();
+      for (const Listener& listener : listeners_) {
+        std::ignore = RemoveIfPresent(Env::Posix(), ControlSocketPath(listener.directory));
+      }
+      listeners_.clear();
+      DismissClients();
+    });
+  }
+
+ private:
+  struct Client {
+    explicit Client(Channel connected) : channel(std::move(connected)) {}
+
+    Channel channel;
+    std::stop_source stop;
+    bool finished = false;  // Guarded by mutex_.
+    std::jthread thread;
+  };
+
+  void Ring() { eventfd_write(bell_.get(), 1); }
+
+  void Watch(const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      std::vector<pollfd> entries = {{.fd = bell_.get(), .events = POLLIN}};
+      for (const Listener& listener : listeners_) {
+        entries.push_back({.fd = listener.socket.get(), .events = POLLIN});
+      }
+      for (const Client& client : clients_) {
+        // With no events asked for, poll reports only a hang-up.
+        entries.push_back({.fd = client.stop.stop_requested() ? -1 : client.channel.fd()});
+      }
+      if (poll(entries.data(), entries.size(), -1) < 0) continue;
+
+      eventfd_t rings = 0;
+      eventfd_read(bell_.get(), &rings);
+      size_t index = 1 + listeners_.size();
+      for (Client& client : clients_) {
+        if (entries[index++].revents != 0) client.stop.request_stop();
+      }
+      clients_.remove_if([this](const Client& client) {
+        const std::lock_guard lock(mutex_);
+        return client.finished;
+      });
+      for (size_t i = 1; i <= listeners_.size(); ++i) {
+        if (entries[i].revents != 0) Accept(entries[i].fd, stop);
+      }
+    }
+  }
+
+  Result<Peer> Admit(const Channel& channel) const {
+    const Peer peer = TRY(PeerOf(channel.fd()));
+    if (peer.uid != 0 && peer.uid != owner_) {
+      return Fail(Code::kPosix, "the pool belongs to another user; run this as its owner or root");
+    }
+    if (clients_.size() >= kMaxClients) {
+      return Fail(Code::kBusy, "the daemon is serving {} commands already", kMaxClients);
+    }
+    return peer;
+  }
+
+  void Accept(int listener, const std::stop_token& stop) {
+    Descriptor socket(accept4(listener, nullptr, nullptr, SOCK_CLOEXEC));
+    if (!socket.valid()) {
+      // Out of descriptors, the listener stays readable. Do not spin on it.
+      if (errno != EAGAIN) Clock::System().SleepFor(kAcceptRetryDelay, stop);
+      return;
+    }
+    Channel channel(std::move(socket));
+    const Result<Peer> peer = Admit(channel);
+    if (!peer) return SendError(channel, peer.error());
+
+    Client& client = clients_.emplace_back(std::move(channel));
+    client.thread = std::jthread([this, &client, peer = *peer] {
+      Converse(client.channel, peer, pool_, hooks_, client.stop.get_token());
+      const std::lock_guard lock(mutex_);
+      client.finished = true;
+      client_finished_.notify_all();
+      Ring();
+    });
+  }
+
+  void DismissClients() {
+    for (Client& client : clients_) client.stop.request_stop();
+    std::unique_lock lock(mutex_);
+    client_finished_.wait_for(lock, kFarewellTime,
+                              [this] { return std::ranges::all_of(clients_, &Client::finished); });
+    for (Client& client : clients_) client.channel.HangUp();
+  }
+
+  Pool& pool_;
+  const MountHooks hooks_;
+  const uid_t owner_ = geteuid();
+  std::vector<Listener> listeners_;
+  const Descriptor bell_;  // Wakes the watcher.
+  std::once_flag stopped_;
+  std::mutex mutex_;
+  std::condition_variable client_finished_;
+  std::list<Client> clients_;  // The watcher's, until it has ended.
+  std::jthread watcher_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<ControlServer>> ControlServer::Start(Pool& pool, MountHooks hooks) {
+  Descriptor bell(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  if (!bell.valid()) return SystemError("cannot start the control server", errno);
+
+  std::vector<Listener> listeners;
+  Error failure{Code::kUnavailable, "no cache directory can hold the control socket"};
+  for (const MirrorStatus& directory : pool.mirror().Directories()) {
+    if (!directory.healthy) continue;
+    Result<Descriptor> socket = ListenIn(directory.path);
+    if (socket) {
+      listeners.push_back({directory.path, std::move(*socket)});
+    } else {
+      failure = socket.error();
+      LogWarning("{}", failure.message);
+    }
+  }
+  if (listeners.empty()) return Fail(failure);
+  return std::make_unique<SocketServer>(pool, std::move(hooks), std::move(listeners),
+                                        std::move(bell));
+}
+
+}  // namespace archivefs

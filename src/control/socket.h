@@ -1,0 +1,32 @@
+// The control socket of a cache directory. The directory's path may have any length.
+#pragma once
+
+#include <sys/types.h>
+
+#include <string>
+
+#include "base/descriptor.h"
+#include "base/env.h"
+
+namespace archivefs {
+
+Path ControlSocketPath(const Path& cache_directory);
+
+// Replaces a socket that a crash left, so hold the pool's lock. Only the owner may connect.
+Result<Descriptor> ListenIn(const Path& cache_directory);
+
+// Never waits. kNotFound if nobody listens, and kBusy if the listener is behind.
+Result<Descriptor> ConnectIn(const Path& cache_directory);
+
+struct Peer {
+  pid_t pid = 0;
+  uid_t uid = 0;
+};
+
+// The process at the other end, as the kernel vouches for it.
+Result<Peer> PeerOf(int socket);
+
+// The name of a process's program. Empty if it cannot be seen.
+std::string ProgramOf(pid_t pid);
+
+}  // namespace archivefs

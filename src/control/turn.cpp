@@ -1,0 +1,40 @@
+#include "control/turn.h"
+
+#include <algorithm>
+
+#include "base/text.h"
+
+namespace archivefs {
+namespace {
+
+constexpr Duration kFirstPause = 5ms;
+constexpr Duration kLongestPause = 200ms;
+
+Result<Turn> TryTurn(const Config& config, const Task& task, const PoolOpener& open) {
+  Result<DaemonLink> daemon = DaemonLink::Connect(config, task.stop);
+  if (daemon) return Turn{.daemon = std::move(*daemon)};
+  if (!daemon.Is(Code::kNotFound)) return Fail(daemon.error());
+  std::unique_ptr<Pool> pool = TRY(open(config));
+  return Turn{.pool = std::move(pool)};
+}
+
+}  // namespace
+
+Result<Turn> AwaitTurn(Config config, Duration patience, const Task& task, const PoolOpener& open) {
+  Clock& clock = Clock::System();
+  const Instant deadline = clock.Now() + patience;
+  for (Duration pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
+    TRY(task.Proceed());
+    Result<Turn> turn = TryTurn(config, task, open);
+    if (!turn.Is(Code::kBusy)) return turn;
+    if (clock.Now() >= deadline) {
+      return Fail(Code::kBusy, "the pool is still in use after {} ({}); try again when that ends",
+                  FormatDuration(patience), turn.error().message);
+    }
+    task.Report("waiting for another process to let go of the pool", 0, 0);
+    clock.SleepFor(pause, task.stop);
+    if (Result<Config> fresh = LoadConfig(Env::Posix(), config.file)) config = std::move(*fresh);
+  }
+}
+
+}  // namespace archivefs

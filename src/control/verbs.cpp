@@ -1,0 +1,52 @@
+#include "control/verbs.h"
+
+#include <map>
+
+#include "base/text.h"
+#include "config/spelling.h"
+#include "control/reports.h"
+#include "pool/walk.h"
+
+namespace archivefs {
+
+Result<Json> RunVerb(std::string_view name, const VerbContext& context, const Json& arguments) {
+#define VERB_ENTRY(name, function) {name, function},
+  const std::map<std::string_view, decltype(&StatusVerb)> verbs = {ARCHIVEFS_VERBS(VERB_ENTRY)};
+#undef VERB_ENTRY
+  const auto verb = verbs.find(name);
+  if (verb == verbs.end()) {
+    return Fail(Code::kInvalid, "the daemon has no verb {}; after an upgrade, mount the pool again",
+                Quoted(name));
+  }
+  if (!arguments.is_object()) return Fail(Code::kInvalid, "the arguments are not a JSON object");
+  try {
+    Json result = TRY(verb->second(context, arguments));
+    if (!result.contains("health")) AddHealth(TRY(GetStatus(context.pool)), result);
+    return result;
+  } catch (const Json::exception& error) {
+    return Fail(Code::kInvalid, "wrong arguments for {}: {}", name, error.what());
+  }
+}
+
+Result<std::vector<PathArgument>> ResolvePaths(const VerbContext& context, const Json& arguments) {
+  std::vector<PathArgument> resolved;
+  if (!arguments.contains("paths")) return resolved;
+  for (const Json& argument : arguments.at("paths")) {
+    TRY(context.task.Proceed());
+    const std::string path = TRY(BytesFromJson(argument));
+    const Path top = context.mount != nullptr ? context.mount->mount_point : "/";
+    const std::string shown = Printable((top / path).string());
+    const Result<Inode> inode = ResolvePath(context.pool.ledger(), path);
+    if (inode.Is(Code::kPosix)) {
+      return Fail(Code::kInvalid, "{}: {}{}", shown, inode.error().message,
+                  context.mount != nullptr
+                      ? ""
+                      : "; the pool is not mounted, so paths start from its root");
+    }
+    if (!inode) return Fail(shown, inode.error());
+    resolved.push_back({shown, inode->id});
+  }
+  return resolved;
+}
+
+}  // namespace archivefs

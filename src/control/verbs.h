@@ -1,0 +1,55 @@
+// The verbs: functions from JSON arguments to a JSON result. The same code runs in the daemon and,
+// on a pool that is not mounted, in archivectl. docs/commands.md describes the results.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "control/json.h"
+#include "control/mount_hooks.h"
+#include "pool/pool.h"
+
+// To add a verb, add a line here and define its function in verb_NAME.cpp.
+#define ARCHIVEFS_VERBS(VERB)           \
+  VERB("check", CheckVerb)              \
+  VERB("compact", CompactVerb)          \
+  VERB("disk add", DiskAddVerb)         \
+  VERB("disk replace", DiskReplaceVerb) \
+  VERB("disk retire", DiskRetireVerb)   \
+  VERB("evict", EvictVerb)              \
+  VERB("flush", FlushVerb)              \
+  VERB("rebuild", RebuildVerb)          \
+  VERB("restripe", RestripeVerb)        \
+  VERB("scrub", ScrubVerb)              \
+  VERB("sleep", SleepVerb)              \
+  VERB("status", StatusVerb)            \
+  VERB("where", WhereVerb)
+
+namespace archivefs {
+
+struct VerbContext {
+  Pool& pool;
+  const Task& task;
+  const MountHooks* mount;  // Null if the pool is not mounted.
+};
+
+// Each returns an object. Several may run at once.
+#define DECLARE_VERB(name, function) \
+  Result<Json> function(const VerbContext& context, const Json& arguments);
+ARCHIVEFS_VERBS(DECLARE_VERB)
+#undef DECLARE_VERB
+
+// Runs a verb, and adds the pool's health to its result. kInvalid for an unknown verb, or for
+// arguments of the wrong shape.
+Result<Json> RunVerb(std::string_view name, const VerbContext& context, const Json& arguments);
+
+struct PathArgument {
+  std::string shown;  // Printable; under the mount point if there is one.
+  InodeId inode{};
+};
+
+// The files that the request's paths name; none if it has none. kInvalid if one does not exist.
+Result<std::vector<PathArgument>> ResolvePaths(const VerbContext& context, const Json& arguments);
+
+}  // namespace archivefs
