@@ -1,0 +1,60 @@
+// What a verb of archivectl is made of. Each has a file of its own.
+#pragma once
+
+#include "archivectl/syntax.h"
+#include "config/config.h"
+#include "control/client.h"
+
+// To add a verb, add a line here and define its function. Help shows them in this order.
+#define ARCHIVECTL_COMMANDS(COMMAND) \
+  COMMAND(PlanCommand)               \
+  COMMAND(InitCommand)               \
+  COMMAND(StatusCommand)             \
+  COMMAND(FlushCommand)              \
+  COMMAND(EvictCommand)              \
+  COMMAND(SleepCommand)              \
+  COMMAND(WhereCommand)              \
+  COMMAND(ScrubCommand)              \
+  COMMAND(CheckCommand)              \
+  COMMAND(CompactCommand)            \
+  COMMAND(RestripeCommand)           \
+  COMMAND(RebuildCommand)            \
+  COMMAND(DiskAddCommand)            \
+  COMMAND(DiskReplaceCommand)        \
+  COMMAND(DiskRetireCommand)
+
+namespace archivefs {
+
+enum class ExitCode { kHealthy = 0, kFailed = 1, kUsage = 2, kNeedsAttention = 3, kDataLost = 4 };
+
+struct Invocation {
+  Path config_file;
+  OptionValues options;
+  Task task;
+
+  Result<Config> ReadConfig() const { return LoadConfig(Env::Posix(), config_file); }
+
+  Result<Json> Call(const Request& request) const {
+    return CallVerb(TRY(ReadConfig()), request, task);
+  }
+};
+
+struct Command {
+  Syntax syntax;
+
+  // Prints nothing. The result is what --json shows.
+  Result<Json> (*run)(const Invocation&) = nullptr;
+
+  // The result for people. The pool's problems and lost files follow it, unless `prints_health`.
+  void (*print)(const Json&) = nullptr;
+  bool prints_health = false;
+
+  // Optional: what the result itself calls for. The pool's health can only make that worse.
+  ExitCode (*judge)(const Json&) = nullptr;
+};
+
+#define DECLARE_COMMAND(function) Command function();
+ARCHIVECTL_COMMANDS(DECLARE_COMMAND)
+#undef DECLARE_COMMAND
+
+}  // namespace archivefs

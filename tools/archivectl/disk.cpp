@@ -1,0 +1,89 @@
+#include "archivectl/command.h"
+#include "archivectl/findings.h"
+#include "archivectl/output.h"
+#include "base/text.h"
+#include "config/paths.h"
+
+namespace archivefs {
+namespace {
+
+Result<std::string> DiskArgument(const std::string& typed) {
+  if (typed.empty()) return Fail(Code::kInvalid, "a disk's path is empty");
+  return Printable(NormalPath(typed).string());
+}
+
+Result<Json> RunDiskAdd(const Invocation& invocation) {
+  Request request{"disk add"};
+  for (const std::string& path : invocation.options.All("PATH")) {
+    request.arguments["disks"].push_back(TRY(DiskArgument(path)));
+  }
+  return invocation.Call(request);
+}
+
+void PrintDiskAdd(const Json& result) {
+  for (const Json& disk : result.at("added")) {
+    Say("Added {} as {}, in group {}.", TextAt(disk, "path"), TextAt(disk, "name"),
+        NumberAt(disk, "group"));
+  }
+}
+
+Result<Json> RunDiskReplace(const Invocation& invocation) {
+  const std::string path = TRY(DiskArgument(invocation.options.One("PATH")));
+  return invocation.Call(
+      {"disk replace", {{"name", Printable(invocation.options.One("NAME"))}, {"disk", path}}});
+}
+
+void PrintDiskReplace(const Json& result) {
+  PrintRebuild(result);
+  if (JudgeRebuild(result) == ExitCode::kFailed) {
+    Say("The new disk is in place as {}; `archivectl rebuild` goes on filling it.",
+        TextAt(result, "name"));
+  } else {
+    Say("Replaced {}.", TextAt(result, "name"));
+  }
+}
+
+Result<Json> RunDiskRetire(const Invocation& invocation) {
+  return invocation.Call({"disk retire", {{"name", Printable(invocation.options.One("NAME"))}}});
+}
+
+void PrintDiskRetire(const Json& result) {
+  PrintRebuild(result);
+  if (JudgeRebuild(result) == ExitCode::kFailed) {
+    Say("{} is still needed. Keep it connected, and run this again after the cure.",
+        TextAt(result, "name"));
+  } else {
+    Say("{} has left the pool, and can be removed.", TextAt(result, "name"));
+  }
+}
+
+}  // namespace
+
+Command DiskAddCommand() {
+  return {.syntax = {"disk add",
+                     "Add disks to the pool and to its configuration",
+                     {{"PATH", "", "Where a new disk is mounted", Count::kAtLeastOne}}},
+          .run = RunDiskAdd,
+          .print = PrintDiskAdd};
+}
+
+Command DiskReplaceCommand() {
+  return {.syntax = {"disk replace",
+                     "Put a new disk in another's place, and rebuild onto it",
+                     {{"NAME", "", "The old disk, as status shows it", Count::kOne},
+                      {"PATH", "", "Where the new disk is mounted", Count::kOne}}},
+          .run = RunDiskReplace,
+          .print = PrintDiskReplace,
+          .judge = JudgeRebuild};
+}
+
+Command DiskRetireCommand() {
+  return {.syntax = {"disk retire",
+                     "Move a disk's data to the others, and take it out of the pool",
+                     {{"NAME", "", "The disk, as status shows it", Count::kOne}}},
+          .run = RunDiskRetire,
+          .print = PrintDiskRetire,
+          .judge = JudgeRebuild};
+}
+
+}  // namespace archivefs

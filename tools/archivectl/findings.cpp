@@ -1,0 +1,53 @@
+#include "archivectl/findings.h"
+
+#include "archivectl/output.h"
+
+namespace archivefs {
+namespace {
+
+void PrintErrorList(const Json& result) {
+  for (const Json& error : result.at("errors")) Say("  - {}", error.get<std::string>());
+}
+
+}  // namespace
+
+void PrintVerification(const Json& result) {
+  const bool all_well = JudgeVerification(result) == ExitCode::kHealthy;
+  if (all_well && !OutputIsTerminal()) return;
+  Say("Verified {}{}.", SizeAt(result, "verified_bytes"), all_well ? " and found no damage" : "");
+  if (NumberAt(result, "remaining_bytes") > 0) {
+    Say("Time ran out with {} to go; the next scrub starts there.",
+        SizeAt(result, "remaining_bytes"));
+  }
+  if (const uint64_t damaged = NumberAt(result, "damaged")) {
+    PrintLine(fmt::format("Found {} and repaired {}.", Counted(damaged, "fault"),
+                          NumberAt(result, "repaired")),
+              Tone::kWarning);
+  }
+  for (const auto& [disk, count] : result.at("damage_by_disk").items()) {
+    Say("  - {} on {}; if that recurs, replace the disk", Counted(count, "fault"), disk);
+  }
+  if (result.at("errors").empty()) return;
+  PrintLine("Not everything could be verified or repaired:", Tone::kWarning);
+  PrintErrorList(result);
+}
+
+ExitCode JudgeVerification(const Json& result) {
+  return result.at("all_well") == true ? ExitCode::kHealthy : ExitCode::kNeedsAttention;
+}
+
+void PrintRebuild(const Json& result) {
+  Say("Rebuilt {} ({}).", Counted(NumberAt(result, "rebuilt_blobs"), "blob"),
+      SizeAt(result, "rebuilt_bytes"));
+  if (const uint64_t left = NumberAt(result, "unfinished_blobs")) {
+    PrintLine(fmt::format("Could not finish {}:", Counted(left, "blob")), Tone::kBad);
+  }
+  PrintErrorList(result);
+}
+
+ExitCode JudgeRebuild(const Json& result) {
+  if (NumberAt(result, "unfinished_blobs") > 0) return ExitCode::kFailed;
+  return result.at("errors").empty() ? ExitCode::kHealthy : ExitCode::kNeedsAttention;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,17 @@
+// The reports that several verbs share.
+#pragma once
+
+#include "archivectl/command.h"
+#include "control/json.h"
+
+namespace archivefs {
+
+// Of scrub and check. Prints nothing when all is well, unless on a terminal.
+void PrintVerification(const Json& result);
+ExitCode JudgeVerification(const Json& result);
+
+// Of rebuild, disk replace and disk retire.
+void PrintRebuild(const Json& result);
+ExitCode JudgeRebuild(const Json& result);
+
+}  // namespace archivefs

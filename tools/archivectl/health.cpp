@@ -1,0 +1,51 @@
+#include "archivectl/health.h"
+
+#include "archivectl/output.h"
+
+namespace archivefs {
+namespace {
+
+void PrintProblems(const Json& problems) {
+  constexpr size_t kMostProblems = 20;
+  size_t shown = 0;
+  for (const Json& problem : problems) {
+    if (++shown > kMostProblems) {
+      Say("  ... and {} more; --json lists them all", problems.size() - kMostProblems);
+      return;
+    }
+    Say("  - {}", TextAt(problem, "what"));
+    if (!TextAt(problem, "cure").empty()) Say("    Cure: {}", TextAt(problem, "cure"));
+  }
+}
+
+void PrintLostFiles(const Json& result) {
+  if (result.at("lost_files").empty()) return;
+  PrintLine("Files with lost data:", Tone::kBad);
+  for (const Json& file : result.at("lost_files")) {
+    Say("  {} ({} lost)", TextAt(file, "path"), SizeAt(file, "lost_bytes"));
+  }
+  if (result.at("more_lost_files") == true) Say("  ... and more; `archivectl check` lists more");
+}
+
+}  // namespace
+
+ExitCode JudgeHealth(const Json& result) {
+  const std::string health = result.value("health", "ok");
+  if (health == "ok") return ExitCode::kHealthy;
+  return health == "lost" ? ExitCode::kDataLost : ExitCode::kNeedsAttention;
+}
+
+void PrintHealth(const Json& result) {
+  const ExitCode verdict = JudgeHealth(result);
+  if (verdict == ExitCode::kHealthy) {
+    PrintLine("OK: the pool is healthy.", Tone::kGood);
+  } else if (verdict == ExitCode::kNeedsAttention) {
+    PrintLine("DEGRADED: the pool needs attention.", Tone::kWarning);
+  } else {
+    PrintLine("LOST: some data cannot be read.", Tone::kBad);
+  }
+  PrintProblems(result.at("problems"));
+  PrintLostFiles(result);
+}
+
+}  // namespace archivefs
