@@ -27,3 +27,11 @@ add_suite(cache USES cache)
 add_suite(meta USES meta PRIVATE SQLite::SQLite3)
 add_suite(pool USES pool)
 add_suite(control USES control)
+
+# These run the two programs, on real mounts.
+add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json)
+add_dependencies(mount_test archivefs archivectl)
+target_compile_definitions(mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+if(ARCHIVEFS_SANITIZE)
+  target_compile_definitions(mount_test PRIVATE SANITIZED)
+endif()
