@@ -1,0 +1,53 @@
+# shellcheck shell=bash
+# Shared by the scripts in this directory.
+
+source_dir=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
+
+die() {
+  echo "${0##*/}: $*" >&2
+  exit 1
+}
+
+# Prints the comment at the top of the calling script.
+usage() {
+  sed -n '2,/^[^#]/s/^# \?//p' "$0"
+}
+
+wrong_usage() {
+  usage >&2
+  exit 2
+}
+
+# install_packages SET...: installs what is missing of those sets in packages.txt.
+install_packages() {
+  local set package missing=() as_root=()
+  if ! command -v dpkg-query > /dev/null; then
+    echo "This is not Debian. Going on, in the hope that what tools/packages.txt lists is here." >&2
+    return
+  fi
+  while read -r set package; do
+    [[ -n $set && " $* " == *" $set "* ]] || continue
+    # shellcheck disable=SC2016  # The field is dpkg's.
+    [[ $(dpkg-query -W -f '${db:Status-Status} ' "$package" 2> /dev/null) =~ (^| )installed ]] ||
+      missing+=("$package")
+  done < "$source_dir/tools/packages.txt"
+  ((${#missing[@]} > 0)) || return 0
+
+  echo "Installing ${missing[*]}"
+  if ((EUID != 0)); then
+    command -v sudo > /dev/null || die "as root, run: apt-get install ${missing[*]}"
+    as_root=(sudo)
+  fi
+  # One unreachable source fails the update, though the others may have all that is needed.
+  "${as_root[@]}" apt-get update || echo "Going on with the package lists as they are." >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install --yes --no-install-recommends "${missing[@]}"
+}
+
+# build DIRECTORY [CMAKE_OPTION...]
+build() {
+  local directory=$1
+  shift
+  cmake -S "$source_dir" -B "$directory" --log-level=WARNING "$@"
+  cmake --build "$directory" --parallel "$(nproc)"
+}
