@@ -1,0 +1,47 @@
+// POSIX access control lists, in the form that Linux keeps in extended attributes. The kernel
+// enforces them; storing them and keeping them in step with the mode is left to us.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/result.h"
+
+namespace archivefs {
+
+inline constexpr std::string_view kAccessAclName = "system.posix_acl_access";
+inline constexpr std::string_view kDefaultAclName = "system.posix_acl_default";
+
+class Acl {
+ public:
+  // EINVAL unless it is a complete list, in the kernel's order.
+  static Result<Acl> Parse(std::string_view xattr);
+  std::string Encode() const;
+
+  // Whether it says no more than the permission bits can.
+  bool FitsInMode() const;
+
+  // `mode` with its nine permission bits taken from the list.
+  uint32_t ApplyTo(uint32_t mode) const;
+
+  // What chmod does: sets the entries of the owner, the mask (or else the group) and others.
+  void SetMode(uint32_t mode);
+
+ private:
+  struct Entry {
+    uint16_t tag = 0;
+    uint16_t permissions = 0;
+    uint32_t id = 0;
+  };
+
+  Acl() = default;
+
+  // Where in a mode the entry's permissions stand; negative if nowhere.
+  int ShiftOf(const Entry& entry) const;
+
+  std::vector<Entry> entries_;
+};
+
+}  // namespace archivefs
