@@ -1,0 +1,108 @@
+#include "fuse/daemon.h"
+
+#include <poll.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <memory>
+#include <thread>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "control/attach.h"
+#include "control/server.h"
+#include "fuse/event.h"
+#include "fuse/session.h"
+
+namespace archivefs {
+namespace {
+
+constexpr int kExitUsage = 2;
+
+// How long threads get to leave the data disks, once all is committed.
+constexpr Duration kExitGrace = 2s;
+
+// Never destroyed: a signal may come while the process exits.
+const Event& EndOfService() {
+  static const Event* const kEvent = new Event;
+  return *kEvent;
+}
+
+// With handlers, since hooks would inherit a signal that is blocked or ignored.
+void CatchSignals() {
+  EndOfService();
+  struct sigaction action {};
+  action.sa_flags = SA_RESTART;
+  action.sa_handler = [](int signal) {
+    const int saved = errno;
+    if (signal != SIGPIPE) EndOfService().Raise();
+    errno = saved;
+  };
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP, SIGPIPE}) sigaction(signal, &action, nullptr);
+}
+
+struct Service {
+  std::unique_ptr<Pool> pool;
+  std::unique_ptr<Session> session;
+  std::unique_ptr<ControlServer> server;
+};
+
+Status StartService(const Config& config, const Options& options, Service& service) {
+  service.pool = TRY(OpenPoolForMount(config));
+  CatchSignals();
+  service.session =
+      TRY(Session::Mount(*service.pool, options.mount_point, options.fuse_options, EndOfService()));
+  service.server = TRY(ControlServer::Start(*service.pool, service.session->hooks()));
+  return {};
+}
+
+// The commit has no deadline: it waits only for the cache disk, and what was written depends on it.
+Status StopService(Service& service) {
+  if (service.session) service.session->Stop();
+  if (service.server) service.server->Stop();
+  Status committed = service.pool ? service.pool->Close() : Status();
+  if (service.session) service.session->Unmount();
+  return committed;
+}
+
+void DestroyOrExit(Service& service, int exit_code) {
+  const std::jthread deadline([exit_code](const std::stop_token& destroyed) {
+    if (!Clock::System().SleepFor(kExitGrace, destroyed)) return;
+    LogWarning("a disk does not answer; exiting without it");
+    _exit(exit_code);
+  });
+  service.server.reset();
+  service.session.reset();
+  service.pool.reset();
+}
+
+}  // namespace
+
+int RunDaemon(const Config& config, const Options& options, const std::function<void()>& ready) {
+  Service service;
+  int exit_code = EXIT_SUCCESS;
+  if (const Status started = StartService(config, options, service); started) {
+    ready();
+    LogInfo("mounted {} on {}", config.file.string(), options.mount_point.string());
+    pollfd end{EndOfService().fd(), POLLIN, 0};
+    TEMP_FAILURE_RETRY(poll(&end, 1, -1));
+  } else {
+    exit_code = ReportFailure(started.error());
+  }
+  if (const Status stopped = StopService(service); !stopped) {
+    LogError("the last changes could not be committed: {}", stopped.error().message);
+    if (exit_code == EXIT_SUCCESS) exit_code = EXIT_FAILURE;
+  }
+  DestroyOrExit(service, exit_code);
+  return exit_code;
+}
+
+int ReportFailure(const Error& error) {
+  std::fprintf(stderr, "archivefs: %s\n", EscapeControls(error.message).c_str());
+  return error.code == Code::kInvalid ? kExitUsage : EXIT_FAILURE;
+}
+
+}  // namespace archivefs

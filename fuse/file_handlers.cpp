@@ -1,0 +1,123 @@
+// Requests on open files, other than reads and writes.
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "fuse/handlers.h"
+#include "pool/contents.h"
+#include "pool/create.h"
+
+namespace archivefs {
+namespace {
+
+// The count in the reply is 32 bits wide, and the kernel takes it as signed.
+constexpr uint64_t kMaxCopyLength = 2 * kGiB - 4 * kKiB;
+
+void OpenHandle(FileSystem& fs, InodeId file, fuse_file_info* handle) {
+  const HandleKind kind = fs.open_files.Open(file, handle->flags);
+  handle->fh = Raw(kind) | ((handle->flags & O_DSYNC) != 0 ? kSynchronousHandle : 0);
+  handle->direct_io = kind == HandleKind::kDirect;
+  handle->keep_cache = kind != HandleKind::kDirect;
+  handle->noflush = 1;
+}
+
+void CloseHandle(FileSystem& fs, InodeId file, const fuse_file_info* handle) {
+  if (fs.open_files.Release(file, KindOf(handle))) fs.pool.writer().Finish(file);
+}
+
+void OnOpen(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
+  FileSystem& fs = FileSystem::Of(request);
+  OpenHandle(fs, InodeId{file}, handle);
+  if (fuse_reply_open(request, handle) != 0) CloseHandle(fs, InodeId{file}, handle);
+}
+
+void OnCreate(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+              fuse_file_info* handle) {
+  FileSystem& fs = FileSystem::Of(request);
+  const Result<Inode> file = MakeNode(fs.ledger, CallerOf(request), InodeId{parent}, name, mode);
+  if (!file) return ReplyError(request, file.error());
+  const fuse_entry_param entry = ToEntry(*file);
+  fs.lookups.Add(file->id);
+  OpenHandle(fs, file->id, handle);
+  if (fuse_reply_create(request, &entry, handle) == 0) return;
+  CloseHandle(fs, file->id, handle);
+  ForgetInode(fs, file->id, 1);
+}
+
+void OnRelease(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
+  CloseHandle(FileSystem::Of(request), InodeId{file}, handle);
+  ReplyStatus(request, {});
+}
+
+void OnFsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/,
+             fuse_file_info* /*handle*/) {
+  ReplyStatus(request, FileSystem::Of(request).ledger.Commit());
+}
+
+Status Fallocate(FileSystem& fs, InodeId file, int mode, Range range) {
+  const bool keep_size = (mode & FALLOC_FL_KEEP_SIZE) != 0;
+  switch (mode & ~FALLOC_FL_KEEP_SIZE) {
+    case 0:
+      return AllocateRange(fs.ledger, fs.pool.space(), file, range, keep_size);
+    case FALLOC_FL_PUNCH_HOLE:
+    case FALLOC_FL_ZERO_RANGE:
+      return ZeroRange(fs.ledger, file, range, keep_size);
+    default:
+      return Refuse(EOPNOTSUPP);
+  }
+}
+
+void OnFallocate(fuse_req_t request, fuse_ino_t file, int mode, off_t offset, off_t length,
+                 fuse_file_info* /*handle*/) {
+  const Range range{static_cast<uint64_t>(offset), static_cast<uint64_t>(length)};
+  ReplyStatus(request, Fallocate(FileSystem::Of(request), InodeId{file}, mode, range));
+}
+
+void OnCopyFileRange(fuse_req_t request, fuse_ino_t from, off_t from_offset, fuse_file_info* /*in*/,
+                     fuse_ino_t to, off_t to_offset, fuse_file_info* out, size_t length,
+                     int /*flags*/) {
+  Ledger& ledger = FileSystem::Of(request).ledger;
+  const Range range{static_cast<uint64_t>(from_offset), std::min<uint64_t>(length, kMaxCopyLength)};
+  const Result<uint64_t> copied =
+      CopyRange(ledger, InodeId{from}, range, InodeId{to}, static_cast<uint64_t>(to_offset));
+  if (!copied) return ReplyError(request, copied.error());
+  if ((out->fh & kSynchronousHandle) != 0) {
+    if (const Status done = ledger.Commit(); !done) return ReplyStatus(request, done);
+  }
+  fuse_reply_write(request, *copied);
+}
+
+// The kernel sends only SEEK_DATA and SEEK_HOLE.
+void OnLseek(fuse_req_t request, fuse_ino_t inode, off_t from, int whence,
+             fuse_file_info* /*handle*/) {
+  FileSystem& fs = FileSystem::Of(request);
+  const InodeId file{inode};
+  const auto seek = [&fs, request, file, whence, offset = static_cast<uint64_t>(from)] {
+    const Result<uint64_t> found =
+        (whence == SEEK_DATA ? SeekData : SeekHole)(fs.ledger, file, offset);
+    if (!found) return ReplyError(request, found.error());
+    fuse_reply_lseek(request, static_cast<off_t>(*found));
+  };
+  // A store to a mapping may have filled a hole, and a copy that skipped it would lose the data.
+  if (fs.open_files.MayHaveDirtyPages(file)) {
+    return fs.kernel_cache.DropPagesThen(file, KernelCache::kAllPages, request, seek);
+  }
+  seek();
+}
+
+}  // namespace
+
+void AddFileHandlers(fuse_lowlevel_ops& handlers) {
+  handlers.open = OnOpen;
+  handlers.create = OnCreate;
+  handlers.release = OnRelease;
+  handlers.fsync = OnFsync;
+  handlers.fsyncdir = OnFsync;
+  handlers.fallocate = OnFallocate;
+  handlers.copy_file_range = OnCopyFileRange;
+  handlers.lseek = OnLseek;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,45 @@
+// Tells the kernel to drop what it has cached. All changes come through the kernel, so this is
+// seldom needed.
+#pragma once
+
+#include <functional>
+#include <shared_mutex>
+
+#include "base/bytes.h"
+#include "base/executor.h"
+#include "base/ids.h"
+#include "fuse/libfuse.h"
+
+namespace archivefs {
+
+// Thread-safe.
+class KernelCache {
+ public:
+  static constexpr Range kAllPages{0, 0};
+
+  explicit KernelCache(fuse_session* session) : session_(session) {}
+
+  // Never waits.
+  void DropAttributes(InodeId id);
+
+  // Has the kernel write back the dirty pages of a range, and drop all of them. It waits for the
+  // reads and writes of those pages, so no thread that such a request may need can call it.
+  void DropPages(InodeId id, Range range);
+
+  // For handlers: DropPages and then `answer`, on another thread. After Stop, `request` fails
+  // instead.
+  void DropPagesThen(InodeId id, Range range, fuse_req_t request, std::function<void()> answer);
+
+  // Waits for answers that are running, but not for the kernel.
+  void Stop();
+
+ private:
+  static constexpr size_t kMaxDropThreads = 64;
+
+  fuse_session* const session_;
+  std::shared_mutex mutex_;
+  bool stopped_ = false;
+  ThreadPool threads_{kMaxDropThreads};
+};
+
+}  // namespace archivefs

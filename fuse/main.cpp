@@ -1,0 +1,74 @@
+// archivefs: mounts a pool.
+#include <fcntl.h>
+#include <malloc.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdlib>
+#include <functional>
+
+#include "base/coding.h"
+#include "config/config.h"
+#include "fuse/background.h"
+#include "fuse/daemon.h"
+#include "fuse/mount_point.h"
+#include "fuse/options.h"
+
+namespace archivefs {
+namespace {
+
+// Otherwise a file of the pool could get one of their numbers, and have messages written into it.
+void FillStandardDescriptors() {
+  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
+    if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd) _exit(EXIT_FAILURE);
+  }
+}
+
+void TuneProcess() {
+  // Left alone, malloc keeps an arena for each of many threads, each as large as it ever was. The
+  // buffers of requests stay below the threshold, so that they are not mapped afresh each time.
+  mallopt(M_ARENA_MAX, 2);
+  mallopt(M_MMAP_THRESHOLD, 2 * kMiB);
+  mallopt(M_TRIM_THRESHOLD, 16 * kMiB);
+
+  // Each disk that spins may have shards open.
+  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+}
+
+Result<int> MountPool(Options options) {
+  const Config config = TRY(LoadConfig(Env::Posix(), options.config));
+  options.mount_point = TRY(ResolveMountPoint(options.mount_point));
+  TRY(CheckMountPoint(config, options.mount_point));
+  TRY(DetachDeadMounts(options.mount_point));
+  // The directory from which it was started must stay free to be unmounted.
+  if (chdir("/") != 0) return SystemError("/", errno);
+  TuneProcess();
+  const auto daemon = [&](const std::function<void()>& ready) {
+    return RunDaemon(config, options, ready);
+  };
+  return options.foreground ? daemon([] {}) : RunInBackground(daemon);
+}
+
+Result<int> Run(int argc, char** argv) {
+  const Options options = TRY(ParseOptions(argc, argv));
+  if (options.action == Options::Action::kMount) return MountPool(options);
+  if (options.action == Options::Action::kHelp) {
+    fmt::print("{}", Usage());
+  } else {
+    fmt::print("archivefs {} (format {})\n", ARCHIVEFS_VERSION, kFormatVersion);
+  }
+  return EXIT_SUCCESS;
+}
+
+}  // namespace
+}  // namespace archivefs
+
+int main(int argc, char** argv) {
+  archivefs::FillStandardDescriptors();
+  const archivefs::Result<int> exit_code = archivefs::Run(argc, argv);
+  return exit_code ? *exit_code : archivefs::ReportFailure(exit_code.error());
+}

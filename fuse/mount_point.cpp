@@ -1,0 +1,96 @@
+#include "fuse/mount_point.h"
+
+#include <fcntl.h>
+#include <mntent.h>
+#include <spawn.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+
+#include <array>
+#include <boost/filesystem/operations.hpp>
+#include <cerrno>
+#include <climits>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <system_error>
+
+#include "base/descriptor.h"
+#include "base/log.h"
+#include "base/text.h"
+
+namespace archivefs {
+namespace {
+
+constexpr int kMaxDeadMounts = 16;
+
+bool IsDeadMount(const Path& mount_point) {
+  // Unlike stat, statfs is never answered from the kernel's cache.
+  struct statfs ignored {};
+  return statfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+}
+
+// Of the topmost mount there; empty if there is none.
+std::string TypeOfMountAt(const Path& mount_point) {
+  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "re"),
+                                                    endmntent);
+  std::string type;
+  std::string line(8 * size_t{PATH_MAX}, '\0');
+  mntent entry{};
+  while (table && getmntent_r(table.get(), &entry, line.data(), static_cast<int>(line.size()))) {
+    if (mount_point.string() == entry.mnt_dir) type = entry.mnt_type;
+  }
+  return type;
+}
+
+bool DetachMount(const Path& mount_point) {
+  if (geteuid() == 0) return umount2(mount_point.c_str(), MNT_DETACH | UMOUNT_NOFOLLOW) == 0;
+  const std::array<const char*, 5> command = {"fusermount3", "-uz", "--", mount_point.c_str()};
+  pid_t child = 0;
+  int status = 0;
+  return posix_spawnp(&child, command[0], nullptr, nullptr,
+                      const_cast<char* const*>(command.data()), environ) == 0 &&
+         waitpid(child, &status, 0) == child && status == 0;
+}
+
+}  // namespace
+
+Result<Path> ResolveMountPoint(const Path& path) {
+  // realpath would look inside a dead mount, and fail. O_PATH does not.
+  const Descriptor directory(open(path.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+  if (!directory.valid()) {
+    const std::string reason = std::generic_category().message(errno);
+    return Fail(Code::kInvalid, "cannot mount on {}: {}; the mount point must be a directory",
+                Printable(path.string()), reason);
+  }
+  boost::system::error_code error;
+  Path resolved =
+      boost::filesystem::read_symlink(fmt::format("/proc/self/fd/{}", directory.get()), error);
+  if (error) return Fail(Code::kIo, "cannot read /proc/self/fd: {}; mount /proc", error.message());
+  return resolved;
+}
+
+Status DetachDeadMounts(const Path& mount_point) {
+  const std::string name = Printable(mount_point.string());
+  for (int detached = 0; IsDeadMount(mount_point); ++detached) {
+    // A daemon on its way out may have taken its own mount away since.
+    const bool ours = TypeOfMountAt(mount_point) == "fuse.archivefs";
+    if (detached < kMaxDeadMounts && ours && DetachMount(mount_point)) {
+      LogInfo("detached the dead mount at {}", name);
+    } else if (IsDeadMount(mount_point)) {
+      return Fail(Code::kIo, "{0} is a dead mount; remove it with: fusermount3 -uz {0}", name);
+    }
+  }
+  return {};
+}
+
+std::optional<dev_t> DeviceAt(const Path& mount_point) {
+  struct statx info {};
+  if (statx(AT_FDCWD, mount_point.c_str(), AT_STATX_DONT_SYNC, 0, &info) != 0) return std::nullopt;
+  return makedev(info.stx_dev_major, info.stx_dev_minor);
+}
+
+}  // namespace archivefs

@@ -1,0 +1,84 @@
+#include "fuse/open_files.h"
+
+#include <fcntl.h>
+
+#include <algorithm>
+
+namespace archivefs {
+
+HandleKind OpenFiles::Open(InodeId file, int flags) {
+  const std::lock_guard lock(mutex_);
+  State& state = files_[file];
+  HandleKind kind = HandleKind::kReadWrite;
+  if ((flags & O_ACCMODE) == O_RDONLY) kind = HandleKind::kRead;
+  if ((flags & O_ACCMODE) == O_WRONLY) {
+    kind = state.cached_handles == 0 ? HandleKind::kDirect : HandleKind::kWrite;
+  }
+  ++state.handles;
+  if (kind != HandleKind::kRead) ++state.writers;
+  if (kind == HandleKind::kReadWrite) ++state.mappers;
+  if (kind != HandleKind::kDirect) {
+    ++state.cached_handles;
+    state.has_pages = true;
+  }
+  return kind;
+}
+
+bool OpenFiles::Release(InodeId file, HandleKind kind) {
+  const std::lock_guard lock(mutex_);
+  State& state = files_.at(file);
+  if (kind == HandleKind::kReadWrite) --state.mappers;
+  if (kind != HandleKind::kDirect) --state.cached_handles;
+  const bool last_writer = kind != HandleKind::kRead && --state.writers == 0;
+  if (--state.handles == 0) files_.erase(file);
+  return last_writer;
+}
+
+void OpenFiles::NoteCachedPages(InodeId file) {
+  const std::lock_guard lock(mutex_);
+  files_.at(file).has_pages = true;
+}
+
+bool OpenFiles::MayHaveDirtyPages(InodeId file) {
+  const std::lock_guard lock(mutex_);
+  const auto found = files_.find(file);
+  return found != files_.end() && found->second.mappers > 0;
+}
+
+void OpenFiles::BeginDirectWrite(InodeId file, uint64_t offset, Bytes data) {
+  const std::lock_guard lock(mutex_);
+  State& state = files_.at(file);
+  state.direct_offset = offset;
+  state.direct_data = data;
+}
+
+bool OpenFiles::TryEndDirectWrite(InodeId file, size_t written) {
+  const std::lock_guard lock(mutex_);
+  State& state = files_.at(file);
+  if (written == 0 || !state.has_pages) {
+    state.direct_data = {};
+    return true;
+  }
+  state.direct_copy = AsText(state.direct_data.first(written));
+  state.direct_data = AsBytes(state.direct_copy);
+  return false;
+}
+
+void OpenFiles::EndDirectWrite(InodeId file) {
+  const std::lock_guard lock(mutex_);
+  State& state = files_.at(file);
+  state.direct_data = {};
+  std::string().swap(state.direct_copy);
+}
+
+std::optional<OpenFiles::Patch> OpenFiles::DirectWriteWithin(InodeId file, Range range) {
+  const std::lock_guard lock(mutex_);
+  const State& state = files_.at(file);
+  const uint64_t from = std::max(range.offset, state.direct_offset);
+  const uint64_t to = std::min(range.end(), state.direct_offset + state.direct_data.size());
+  if (from >= to) return std::nullopt;
+  const Bytes part = state.direct_data.subspan(from - state.direct_offset, to - from);
+  return Patch{from, std::string(AsText(part))};
+}
+
+}  // namespace archivefs

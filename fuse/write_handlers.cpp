@@ -1,0 +1,125 @@
+// Writes: through the page cache, round it, and late from a shared mapping.
+#include <fcntl.h>
+
+#include <memory>
+#include <stop_token>
+
+#include "fuse/handlers.h"
+#include "pool/attributes.h"
+
+namespace archivefs {
+namespace {
+
+// One write request, without its bytes.
+class IncomingWrite {
+ public:
+  IncomingWrite(fuse_req_t request, InodeId file, uint64_t offset, const fuse_file_info* handle)
+      : fs_(FileSystem::Of(request)),
+        request_(request),
+        file_(file),
+        offset_(offset),
+        is_write_back_(handle->writepage != 0),
+        is_direct_(!is_write_back_ && KindOf(handle) == HandleKind::kDirect),
+        is_synchronous_((handle->flags & O_DSYNC) != 0) {}
+
+  // What must not be put off if the write has to wait.
+  Status Prepare() const {
+    // The time is set as the pages arrive: if they wait, the user may set another meanwhile.
+    if (is_write_back_) TRY(SetAttributes(fs_.ledger, file_, {.mtime = kTimeOfChange}));
+    // The kernel does this only for writes that go through its cache.
+    if (is_direct_ && TRY(DropPrivileges(fs_.ledger, CallerOf(request_), file_))) {
+      fs_.kernel_cache.DropAttributes(file_);
+    }
+    return {};
+  }
+
+  // Goes on from where the last attempt ended. kBusy if it should be tried again with waiting.
+  Result<size_t> Attempt(Bytes data, bool may_wait, const std::stop_token& stop) {
+    if (is_direct_) fs_.open_files.BeginDirectWrite(file_, offset_, data);
+    Status status;
+    while (status && done_ < data.size()) {
+      status = WriteSome({.inode = file_,
+                          .offset = offset_ + done_,
+                          .data = data.subspan(done_),
+                          .keep_mtime = is_write_back_,
+                          .may_wait = may_wait,
+                          .stop = stop});
+    }
+    if (is_direct_) left_stale_pages_ = !fs_.open_files.TryEndDirectWrite(file_, done_);
+    // The kernel would take a short write-back for a whole one.
+    const bool fails = done_ == 0 || is_write_back_ || status.Is(Code::kBusy);
+    if (!status && fails) return Fail(status.error());
+    return done_;
+  }
+
+  void Answer(const Result<size_t>& written) const {
+    if (!left_stale_pages_) return Reply(written);
+    fs_.kernel_cache.DropPagesThen(file_, {offset_, done_}, request_, [*this, written] {
+      fs_.open_files.EndDirectWrite(file_);
+      Reply(written);
+    });
+  }
+
+ private:
+  Status WriteSome(const WriteRequest& part) {
+    const size_t written = TRY(fs_.pool.writer().Write(part));
+    if (is_write_back_) TRY(RedoDirectWrite(part, written));
+    done_ += written;
+    return {};
+  }
+
+  // Dirty pages know nothing of a direct write that is in progress, and may just have undone it.
+  Status RedoDirectWrite(WriteRequest write, size_t length) const {
+    const auto patch = fs_.open_files.DirectWriteWithin(file_, {write.offset, length});
+    if (!patch) return {};
+    write.offset = patch->offset;
+    write.data = AsBytes(patch->data);
+    while (!write.data.empty()) {
+      const size_t written = TRY(fs_.pool.writer().Write(write));
+      write.offset += written;
+      write.data = write.data.subspan(written);
+    }
+    return {};
+  }
+
+  void Reply(const Result<size_t>& written) const {
+    if (!written) return ReplyError(request_, written.error());
+    // The kernel follows only a cached write with an fsync.
+    if (is_direct_ && is_synchronous_) {
+      if (const Status done = fs_.ledger.Commit(); !done) return ReplyStatus(request_, done);
+    }
+    fuse_reply_write(request_, *written);
+  }
+
+  FileSystem& fs_;
+  fuse_req_t request_;
+  InodeId file_;
+  uint64_t offset_;
+  bool is_write_back_;
+  bool is_direct_;
+  bool is_synchronous_;
+  size_t done_ = 0;
+  bool left_stale_pages_ = false;
+};
+
+void OnWrite(fuse_req_t request, fuse_ino_t file, const char* bytes, size_t size, off_t offset,
+             fuse_file_info* handle) {
+  IncomingWrite write(request, InodeId{file}, static_cast<uint64_t>(offset), handle);
+  if (const Status prepared = write.Prepare(); !prepared) return ReplyStatus(request, prepared);
+  const Bytes data = AsBytes({bytes, size});
+  const Result<size_t> written = write.Attempt(data, /*may_wait=*/false, {});
+  if (!written.Is(Code::kBusy)) return write.Answer(written);
+  const auto waiting = std::make_shared<IncomingWrite>(write);
+  FileSystem::Of(request).waiting_room.Enter(
+      request, data,
+      [waiting](Bytes copy, const std::stop_token& stop) {
+        return waiting->Attempt(copy, /*may_wait=*/true, stop);
+      },
+      [waiting](const Result<size_t>& result) { waiting->Answer(result); });
+}
+
+}  // namespace
+
+void AddWriteHandlers(fuse_lowlevel_ops& handlers) { handlers.write = OnWrite; }
+
+}  // namespace archivefs
