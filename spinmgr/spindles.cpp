@@ -97,6 +97,7 @@ void Spindles::Want(Slot slot, GroupId group, const WakeCause& cause, Instant no
 void Spindles::EndWant(Slot slot, bool woken) {
   const std::optional<GroupId> group = std::exchange(disks_[slot].wanted_for, std::nullopt);
   if (!group) return;
+  starts_may_fit_ = true;  // That also takes it off `to_start_`.
   OpenWake& open = wakes_[*group];
   if (woken) open.wake.slots.push_back(slot);
   if (--open.undecided > 0) return;
