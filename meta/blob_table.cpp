@@ -97,6 +97,10 @@ Result<std::vector<Loss>> BlobTable::Losses() {
   return db_.All<Loss>("SELECT * FROM losses ORDER BY blob, start");
 }
 
+Result<std::vector<Loss>> BlobTable::LossesOf(BlobId blob) {
+  return db_.All<Loss>("SELECT * FROM losses WHERE blob = ? ORDER BY start", blob);
+}
+
 Status BlobTable::AddLoss(const Loss& loss) {
   return db_.Note(
       "INSERT INTO losses VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET length = max(length, ?3)",

@@ -80,6 +80,7 @@ class BlobTable {
   Result<uint64_t> ColdBytes(GroupId group);
 
   Result<std::vector<Loss>> Losses();
+  Result<std::vector<Loss>> LossesOf(BlobId blob);
   Status AddLoss(const Loss& loss);
   Status ClearLosses(BlobId blob);
 

@@ -167,7 +167,7 @@ Status Catalog::Commit(int64_t now) {
 bool Catalog::JournalIsWorthKeeping() const {
   if (!journal_.usable()) return false;
   // Restarting it would strand the backup that is being made from a snapshot.
-  return journal_.end() < std::max(2 * size_, kMinJournalBytes) || !frozen_.expired();
+  return journal_.end() < std::max(size_, kMinJournalBytes) || !frozen_.expired();
 }
 
 Status Catalog::StoreState() {

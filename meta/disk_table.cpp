@@ -50,7 +50,7 @@ Status DiskTable::Store(const Disk& disk, bool important) {
 
 Status DiskTable::Store(const DiskGroup& group) {
   ++version_;
-  return db_.Note("REPLACE INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", group);
+  return db_.Note("REPLACE INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", group);
 }
 
 }  // namespace archivefs

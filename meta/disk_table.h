@@ -17,7 +17,7 @@ class Database;
 enum class DiskRole { kMember = 0, kRetiring = 1, kGone = 2 };
 
 // What we found when we last looked.
-enum class DiskCondition { kOk = 0, kMissing = 1, kFailed = 2 };
+enum class DiskCondition { kOk = 0, kMissing = 1, kUnreadable = 2, kUnwritable = 3 };
 
 struct Disk {
   DiskId id{};  // Counts from 0, without gaps.
@@ -37,6 +37,11 @@ struct Disk {
   uint64_t spin_ups = 0;
   uint64_t errors = 0;
 
+  bool takes_shards() const { return role == DiskRole::kMember && condition == DiskCondition::kOk; }
+  bool out_of_reach() const {
+    return role == DiskRole::kGone || condition == DiskCondition::kMissing ||
+           condition == DiskCondition::kUnreadable;
+  }
   uint64_t used() const { return shard_bytes + garbage_bytes + backup_bytes; }
 
   static auto Columns(auto& r) {
@@ -52,6 +57,7 @@ struct DiskGroup {
   uint32_t class_id = 0;
   uint64_t next_backup = 1;   // No backup on its disks has this number or a higher one.
   uint64_t backup_first = 0;  // The number of the full copy; 0 if a new one is needed.
+  uint64_t kept_chain = 0;    // Likewise, but it stays while a new one is needed.
   uint64_t backup_last = 0;
   uint64_t backup_sequence = 0;  // The last commit that the chain has.
   int64_t backup_time = 0;
@@ -60,7 +66,7 @@ struct DiskGroup {
   uint64_t change_bytes = 0;           // And for the changes.
 
   static auto Columns(auto& r) {
-    return std::tie(r.id, r.class_id, r.next_backup, r.backup_first, r.backup_last,
+    return std::tie(r.id, r.class_id, r.next_backup, r.backup_first, r.kept_chain, r.backup_last,
                     r.backup_sequence, r.backup_time, r.backup_journal_offset, r.copy_bytes,
                     r.change_bytes);
   }

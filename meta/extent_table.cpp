@@ -114,12 +114,13 @@ Status ExtentTable::Move(BlobId from, std::span<const Range> ranges, BlobId to, 
     to_start += range.length;
   }
   to_recount_.insert({from, to});
-  const bool shared = TRY(blobs_.Get(from)).shared;
+  const bool shared = TRY(blobs_.Find(from)).value_or(Blob{}).shared;
   return blobs_.Modify(to, [&](Blob& blob) { blob.shared = blob.shared || shared; });
 }
 
 Status ExtentTable::Recount() {
   for (const BlobId id : std::exchange(to_recount_, {})) {
+    if (!TRY(blobs_.Find(id))) continue;
     uint64_t live = 0;
     for (const Range& range : TRY(LiveRanges(id))) live += range.length;
     TRY(blobs_.Modify(id, [&](Blob& blob) { blob.live = live; }));

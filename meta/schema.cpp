@@ -75,8 +75,9 @@ CREATE TABLE disks(
 
 CREATE TABLE groups(
   id INTEGER PRIMARY KEY, class INT NOT NULL, next_backup INT NOT NULL, backup_first INT NOT NULL,
-  backup_last INT NOT NULL, backup_sequence INT NOT NULL, backup_time INT NOT NULL,
-  backup_journal_offset INT NOT NULL, copy_bytes INT NOT NULL, change_bytes INT NOT NULL) STRICT;
+  kept_chain INT NOT NULL, backup_last INT NOT NULL, backup_sequence INT NOT NULL,
+  backup_time INT NOT NULL, backup_journal_offset INT NOT NULL, copy_bytes INT NOT NULL,
+  change_bytes INT NOT NULL) STRICT;
 
 CREATE TABLE wakes(
   id INTEGER PRIMARY KEY, time INT NOT NULL, disks BLOB NOT NULL, reason BLOB NOT NULL,

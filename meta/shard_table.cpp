@@ -42,6 +42,12 @@ Result<uint64_t> ShardTable::DamagedCount() {
   return db_.One<uint64_t>("SELECT count(*) FROM shards INDEXED BY damaged_shards WHERE damaged");
 }
 
+Result<std::vector<GroupId>> ShardTable::DamagedGroups() {
+  return db_.All<GroupId>(
+      "SELECT DISTINCT group_id FROM shards INDEXED BY damaged_shards CROSS JOIN disks ON id = disk"
+      " WHERE damaged");
+}
+
 Result<std::vector<Endangered>> ShardTable::FindEndangered(std::span<const DiskId> disks,
                                                            bool count_damage) {
   std::vector<uint32_t> ids;

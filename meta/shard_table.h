@@ -72,6 +72,7 @@ class ShardTable {
 
   Status SetDamaged(const Shard& shard, bool damaged);
   Result<uint64_t> DamagedCount();
+  Result<std::vector<GroupId>> DamagedGroups();
 
   // Blobs with a shard that is damaged or on one of `disks`, the most endangered first. Only shards
   // on `disks` count against the margin unless `count_damage`, as damage is seldom to a whole

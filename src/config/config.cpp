@@ -104,6 +104,7 @@ Status ReadPool(const Section& section, Config& config) {
   }
   pool.cache_size = TRY(section.Size("cache_size", kMinCacheSize));
   SetIfGiven(pool.flush_after, TRY(section.Time("flush_after")));
+  SetIfGiven(pool.rebuild_after, TRY(section.Time("rebuild_after")));
   SetIfGiven(pool.max_wait, TRY(section.Time("max_wait")));
   if (pool.max_wait == 0s) return section.Wrong("max_wait", R"(must be above zero, such as "5m")");
   pool.layout = static_cast<LayoutKind>(TRY(section.Choice("layout", kLayoutNames)).value_or(0));

@@ -35,6 +35,7 @@ struct PoolConfig {
   uint32_t group_size = 0;
   Duration flush_after = 6h;
   Duration max_wait = 5min;  // The longest that a read, or a write to a full log, waits in vain.
+  Duration rebuild_after = 12h;  // A disk that is away for less starts no rebuild.
   LayoutKind layout = LayoutKind::kCapacity;
 };
 

@@ -1,0 +1,19 @@
+// What a pool keeps in each cache directory.
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "cache/mirror.h"
+#include "config/config.h"
+
+namespace archivefs {
+
+inline constexpr const char* kBlobDirectory = "blobs";
+inline constexpr const char* kReserveFile = "reserve";
+
+// Mirror::Load, told which files are the pool's.
+Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool adopt_unlabelled,
+                                           std::function<void()> on_failure = {});
+
+}  // namespace archivefs

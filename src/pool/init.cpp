@@ -1,0 +1,172 @@
+#include "pool/init.h"
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <map>
+#include <set>
+
+#include "base/text.h"
+#include "pool/cache_directories.h"
+#include "pool/disk_files.h"
+#include "pool/garbage.h"
+#include "pool/pool.h"
+
+namespace archivefs {
+namespace {
+
+// Less than this cannot hold the reserves and some data.
+constexpr uint64_t kMinDiskSize = 4 * kMiB;
+
+struct DiskShare {
+  uint64_t bytes = 0;
+  uint32_t sharers = 0;  // 0 if its path is not there.
+};
+
+std::vector<DiskShare> ShareFileSystems(const Config& config, Env& env) {
+  std::vector<Result<SpaceInfo>> spaces;
+  std::map<uint64_t, uint32_t> sharers;
+  for (const DiskConfig& disk : config.disks) {
+    if (spaces.emplace_back(env.Space(disk.path))) ++sharers[spaces.back()->device];
+  }
+  std::vector<DiskShare> shares(spaces.size());
+  for (Slot slot = 0; slot < spaces.size(); ++slot) {
+    if (!spaces[slot]) continue;
+    const uint32_t count = sharers[spaces[slot]->device];
+    shares[slot] = {spaces[slot]->available / count, count};
+  }
+  return shares;
+}
+
+Failure NoSuchDisk(const Config& config, const DiskConfig& disk) {
+  return Fail(Code::kInvalid, "{}: disk {}: {} does not exist; mount it, or correct its path",
+              config.file.string(), disk.name, disk.path.string());
+}
+
+Status MakeCatalog(const Config& config, const Layout& layout, const std::vector<DiskShare>& shares,
+                   const Seams& seams) {
+  const auto mirror = TRY(LoadMirror(*seams.env, config, false));
+  const auto catalog = TRY(Catalog::Create(*mirror));
+  const Timestamp now = seams.clock->WallTime();
+  TRY(catalog->inodes.Insert({.id = kRootInode,
+                              .generation = catalog->state().generation,
+                              .mode = S_IFDIR | 0755,
+                              .links = 2,
+                              .uid = geteuid(),
+                              .gid = getegid(),
+                              .atime = now,
+                              .mtime = now,
+                              .ctime = now}));
+  std::vector<GroupId> group_of(config.disks.size());
+  for (const Group& group : layout.groups) {
+    TRY(catalog->disks.Insert(DiskGroup{.id = group.id, .class_id = group.class_id}));
+    for (const Slot slot : group.slots) group_of[slot] = group.id;
+  }
+  for (Slot slot = 0; slot < config.disks.size(); ++slot) {
+    TRY(catalog->disks.Insert(Disk{.id = DiskId{static_cast<uint32_t>(slot)},
+                                   .name = config.disks[slot].name,
+                                   .path = config.disks[slot].path.string(),
+                                   .group = group_of[slot],
+                                   .ceiling = shares[slot].bytes,
+                                   .sharers = shares[slot].sharers}));
+  }
+  return catalog->Commit(now.seconds);
+}
+
+// Notes in `claimed` each disk that it writes to.
+Status LabelGroup(Pool& pool, const Group& group, const Task& task, std::set<Slot>& claimed) {
+  const auto config = pool.config();
+  {
+    const auto lease = TRY(pool.shelf().LeaseAll(group.id, group.slots, task));
+    for (const Slot slot : group.slots) {
+      const DiskConfig& disk = config->disks[slot];
+      TRY(CheckUnclaimed(pool.env(), disk.path));
+      claimed.insert(slot);
+      TRY(ClaimDisk(
+          pool.env(), disk.path,
+          {pool.shelf().pool(), DiskId{static_cast<uint32_t>(slot)}, group.id, disk.name}));
+    }
+  }
+  const Visit visit = TRY(pool.shelf().Wake(group.id, Priority::kForeground, task));
+  return Settle(pool, visit, task);
+}
+
+void ReleaseClaimed(Pool& pool, const Layout& layout, const std::set<Slot>& claimed,
+                    const WakeCause& cause) {
+  for (Group group : layout.groups) {
+    std::erase_if(group.slots, [&](Slot slot) { return !claimed.contains(slot); });
+    if (group.slots.empty()) continue;
+    const auto lease = pool.shelf().LeaseAll(group.id, group.slots, {.cause = cause});
+    if (!lease) continue;
+    for (const Slot slot : group.slots) {
+      static_cast<void>(ReleaseDisk(pool.env(), pool.config()->disks[slot].path));
+    }
+  }
+}
+
+Status LabelDisks(const Config& config, const Layout& layout, const Task& task,
+                  const Seams& seams) {
+  const auto pool = TRY(Pool::Open(config, Pool::Mode::kStepped, seams));
+  std::set<Slot> claimed;
+  Status labelled;
+  for (size_t i = 0; labelled && i < layout.groups.size(); ++i) {
+    labelled = LabelGroup(*pool, layout.groups[i], task, claimed);
+  }
+  if (!labelled) ReleaseClaimed(*pool, layout, claimed, task.cause);
+  // A disk that will not sleep shows in `status`; the pool is made all the same.
+  static_cast<void>(pool->shelf().spin().SleepNow(task.stop));
+  TRY(labelled);
+  return pool->Close();
+}
+
+void EmptyCacheDirectory(Env& env, const Path& directory) {
+  for (const char* name : {kCatalogWalFile, kCatalogFile, kJournalFile, kReserveFile,
+                           kBlobDirectory, "label", "label.spare", "lock"}) {
+    static_cast<void>(env.Remove(directory / name));
+  }
+}
+
+}  // namespace
+
+Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env) {
+  const std::vector<DiskShare> shares = ShareFileSystems(config, env);
+  std::vector<uint64_t> capacities;
+  for (Slot slot = 0; slot < shares.size(); ++slot) {
+    const DiskConfig& disk = config.disks[slot];
+    if (!disk.capacity && shares[slot].sharers == 0) return NoSuchDisk(config, disk);
+    capacities.push_back(disk.capacity.value_or(shares[slot].bytes));
+  }
+  return capacities;
+}
+
+Result<InitReport> InitPool(const Config& config, const Task& task, Seams seams) {
+  Env& env = *seams.env;
+  const std::vector<DiskShare> shares = ShareFileSystems(config, env);
+  InitReport report;
+  for (Slot slot = 0; slot < shares.size(); ++slot) {
+    const DiskConfig& disk = config.disks[slot];
+    if (shares[slot].sharers == 0) return NoSuchDisk(config, disk);
+    report.capacities.push_back(std::min(shares[slot].bytes, disk.capacity.value_or(UINT64_MAX)));
+    if (report.capacities.back() < kMinDiskSize) {
+      return Fail(Code::kInvalid, "{}: disk {} has room for {}; give it at least {}",
+                  config.file.string(), disk.name, FormatBytes(report.capacities.back()),
+                  FormatBytes(kMinDiskSize));
+    }
+  }
+  report.layout = TRY(PlanLayout(config, TRY(MeasureDisks(config, env))));
+  for (const Path& directory : config.pool.cache) {
+    // Whatever has become of its label, a catalog or a log is never overwritten.
+    if (!env.Stat(directory / kCatalogFile) && !env.Stat(directory / kBlobDirectory)) continue;
+    return Fail(Code::kInvalid, "{} belongs to a pool already; choose another cache directory",
+                directory.string());
+  }
+  TRY(Mirror::Format(env, config.pool.cache, PoolId::Random()));
+  Status made = MakeCatalog(config, report.layout, shares, seams);
+  if (made) made = LabelDisks(config, report.layout, task, seams);
+  if (made) return report;
+  for (const Path& directory : config.pool.cache) EmptyCacheDirectory(env, directory);
+  return Fail(made.error());
+}
+
+}  // namespace archivefs

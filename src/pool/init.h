@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "config/config.h"
+#include "placement/layout.h"
+#include "pool/seams.h"
+#include "pool/task.h"
+
+namespace archivefs {
+
+// By slot: the configured capacity, or else a fair share of what the disk's file system has free.
+// It asks the kernel only, and wakes nothing. kInvalid for a disk with neither a capacity nor a
+// path that exists.
+Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env);
+
+struct InitReport {
+  Layout layout;
+  std::vector<uint64_t> capacities;
+};
+
+// Makes an empty pool whose root belongs to the calling user. Wakes each group, within the limits,
+// and puts it back to sleep. Leaves other files on the disks alone. Refuses, with kInvalid, a disk
+// or cache directory that belongs to a pool already. A failure leaves nothing behind.
+Result<InitReport> InitPool(const Config& config, const Task& task, Seams seams = {});
+
+}  // namespace archivefs

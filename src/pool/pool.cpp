@@ -1,0 +1,131 @@
+#include "pool/pool.h"
+
+#include <algorithm>
+
+#include "pool/backup.h"
+#include "pool/cache_directories.h"
+#include "pool/destage.h"
+#include "pool/names.h"
+
+namespace archivefs {
+namespace {
+
+// Room for the catalog's WAL and a few large commits.
+constexpr uint64_t kMinReserve = 8 * kMiB;
+constexpr uint64_t kMaxReserve = 128 * kMiB;
+
+Result<uint64_t> CacheSize(const Config& config, Mirror& mirror) {
+  if (config.pool.cache_size) return *config.pool.cache_size;
+  return std::max(TRY(mirror.Space(".")).total / 2, kMinCacheSize);
+}
+
+// Seals the blobs that the last process left open.
+Result<std::vector<LoggedBlob>> TakeOverLog(Catalog& catalog) {
+  std::vector<LoggedBlob> logged;
+  for (const Blob& blob : TRY(catalog.blobs.Logged())) {
+    logged.push_back({blob.id, {blob.length, blob.tail_checksum}, blob.state == BlobState::kOpen});
+    TRY(catalog.blobs.Modify(blob.id, [](Blob& row) { row.state = BlobState::kSealed; }));
+  }
+  return logged;
+}
+
+}  // namespace
+
+Pool::Pool(Seams seams) : seams_(std::move(seams)) {
+  if (seams_.executor == nullptr) {
+    own_executor_ = std::make_unique<ThreadPool>(kMaxThreads);
+    seams_.executor = own_executor_.get();
+  }
+  keeper_ = std::make_unique<Keeper>(*this, clock());
+  mender_ = std::make_unique<Mender>(*this, clock());
+}
+
+Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Seams seams) {
+  std::unique_ptr<Pool> pool(new Pool(std::move(seams)));
+  TRY(pool->Assemble(config, TRY(pool->OpenCache(config))));
+  TRY(SweepOrphans(pool->ledger()));
+  for (const MirrorStatus& directory : pool->mirror().Directories()) {
+    if (!directory.healthy) pool->keeper().NoteLostMirror();
+  }
+  pool->keeper().Poke();
+  pool->mender().Poke();
+  if (mode == Mode::kStepped) return pool;
+  pool->ledger().committer().StartThread();
+  pool->recaller().watchdog().StartThread();
+  if (mode == Mode::kCommand) return pool;
+  pool->keeper().worker().StartThread();
+  pool->mender().worker().StartThread();
+  return pool;
+}
+
+Result<std::unique_ptr<Catalog>> Pool::OpenCache(const Config& config) {
+  mirror_ = TRY(LoadMirror(env(), config, false, [this] { keeper_->NoteLostMirror(); }));
+  const uint64_t reserve =
+      std::clamp(TRY(CacheSize(config, *mirror_)) / 64, kMinReserve, kMaxReserve);
+  reserve_ = Reserve::Create(*mirror_, kReserveFile, reserve);
+  Result<std::unique_ptr<Catalog>> catalog = Catalog::Open(*reserve_);
+  if (catalog.Is(Code::kCorrupt) || catalog.Is(Code::kNotFound)) {
+    return Fail(Code::kCorrupt, "{}; run `archivectl recover` to restore the catalog",
+                catalog.error().message);
+  }
+  return catalog;
+}
+
+Status Pool::Assemble(const Config& config, std::unique_ptr<Catalog> catalog) {
+  const uint64_t cache_size = TRY(CacheSize(config, *mirror_));
+  store_ = TRY(BlobStore::Open(*mirror_, kBlobDirectory, clock(), mirror_->pool(), cache_size,
+                               TRY(TakeOverLog(*catalog)), BlobId{catalog->state().next_blob}));
+  std::set<BlobId> waiting;
+  for (const Blob& blob : TRY(WaitingBlobs(*catalog))) waiting.insert(blob.id);
+  for (const Blob& blob : TRY(catalog->blobs.Logged())) {
+    if (!waiting.contains(blob.id)) store_->Abandon(blob.id);
+  }
+  ledger_ =
+      std::make_unique<Ledger>(std::move(catalog), *store_, *mirror_, *reserve_, clock(), [this] {
+        keeper_->Poke();
+        mender_->Poke();
+      });
+  shelf_ = TRY(Shelf::Open(config, mirror_->pool(), *ledger_, seams_, [this] {
+    keeper_->Poke();
+    mender_->NoteTrouble();
+  }));
+  TRY(TRY(ledger_->Write())->SetSetting(kConfigSetting, config.text));
+  space_ = std::make_unique<Space>(*ledger_->Read(), *shelf_, cache_size);
+  writer_ = std::make_unique<Writer>(*ledger_, *store_, *space_, clock(), keeper_->worker(),
+                                     shelf_->longest_queue());
+  recaller_ = std::make_unique<Recaller>(*ledger_, *store_, *shelf_, seams_,
+                                         [this] { mender_->NoteTrouble(); });
+  reader_ = std::make_unique<Reader>(*ledger_, *store_, *recaller_);
+  return {};
+}
+
+Pool::~Pool() {
+  if (!reader_) return;  // It never opened.
+  recaller_->Shutdown();
+  shelf_->spin().Shutdown();
+  for (Worker* worker : Workers()) worker->RequestStop();
+  for (Worker* worker : Workers()) worker->Join();
+  recaller_.reset();  // Its servers use the reader.
+}
+
+Status Pool::Close() {
+  keeper_->worker().RequestStop();
+  mender_->worker().RequestStop();
+  writer_->Close();
+  recaller_->Shutdown();
+  shelf_->spin().Shutdown();
+  TRY(writer_->SealAll());
+  TRY(TRY(ledger_->Write())->ReleaseInodeIds());
+  return ledger_->Commit();
+}
+
+void Pool::Tick() {
+  shelf_->spin().Tick();
+  for (Worker* worker : Workers()) worker->RunIfDue();
+}
+
+std::array<Worker*, 4> Pool::Workers() const {
+  return {&ledger_->committer(), &keeper_->worker(), &mender_->worker(), &recaller_->watchdog()};
+}
+
+}  // namespace archivefs

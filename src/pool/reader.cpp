@@ -1,0 +1,176 @@
+#include "pool/reader.h"
+
+#include <algorithm>
+#include <atomic>
+#include <future>
+
+#include "base/log.h"
+#include "pool/process.h"
+
+namespace archivefs {
+namespace {
+
+// How often one read may find that compaction has moved its bytes since it looked.
+constexpr int kMaxRelookups = 32;
+
+// A piece of a read that is in neither the log nor the cache.
+struct ColdPiece {
+  GroupId group{};
+  BlobRange source;
+  size_t offset = 0;  // In the read.
+};
+
+}  // namespace
+
+struct Reader::Gathered {
+  size_t size = 0;
+  std::vector<ColdPiece> cold;
+};
+
+class Reader::ParkedRead final : public Recaller::Waiter,
+                                 public std::enable_shared_from_this<ParkedRead> {
+ public:
+  ParkedRead(Reader& reader, const ReadRequest& request, Done done)
+      : reader_(reader), request_(request), done_(std::move(done)) {}
+
+  void WaitFor(const ColdPiece& piece) {
+    reader_.recaller_.Wait(piece.group, piece.source, shared_from_this());
+  }
+
+  bool abandoned() const override { return answered_; }
+
+  WakeCause cause() const override {
+    return {"read", request_.pid, request_.uid, ProgramOf(request_.pid), request_.inode};
+  }
+
+  void Serve(Recaller::Fetcher& fetcher) override {
+    Status fetched = Fetch(fetcher);
+    while (fetched.Is(Code::kNotFound) && ++relookups_ < kMaxRelookups) {
+      gathered_.reset();
+      fetched = Fetch(fetcher);
+    }
+    if (!fetched && !fetched.Is(Code::kBusy)) {
+      Fail(fetched.error());
+    } else if (!gathered_->cold.empty()) {
+      WaitFor(gathered_->cold.front());
+    } else if (!answered_.exchange(true)) {
+      done_(buffer_.span().first(gathered_->size));
+    }
+  }
+
+  void Fail(const Error& error) override {
+    if (answered_.exchange(true)) return;
+    if (error.code != Code::kCancelled) {
+      LogError("cannot read inode {}: {}", Raw(request_.inode), error.message);
+    }
+    done_(archivefs::Fail(error));
+  }
+
+ private:
+  // A read that spans groups keeps what it has, so it finishes even if the cache has no room.
+  Status Fetch(Recaller::Fetcher& fetcher) {
+    if (buffer_.size() == 0) buffer_ = Buffer(request_.size);
+    if (!gathered_) gathered_ = TRY(reader_.Gather(request_, buffer_.span()));
+    std::vector<ColdPiece>& cold = gathered_->cold;
+    for (size_t i = 0; i < cold.size();) {
+      const ColdPiece& piece = cold[i];
+      if (piece.group != fetcher.group()) {
+        ++i;
+        continue;
+      }
+      const Range range = piece.source.range;
+      const MutableBytes out = buffer_.span().subspan(piece.offset, range.length);
+      // An earlier piece may have brought it into the cache.
+      if (!reader_.store_.Read(piece.source.blob, range.offset, out, true)) {
+        TRY(fetcher.Read(piece.source.blob, range.offset, out));
+      }
+      cold[i] = cold.back();
+      cold.pop_back();
+    }
+    return {};
+  }
+
+  Reader& reader_;
+  const ReadRequest request_;
+  const Done done_;
+  std::atomic<bool> answered_ = false;
+  // The rest belongs to Serve.
+  Buffer buffer_;
+  std::optional<Gathered> gathered_;
+  int relookups_ = 0;
+};
+
+Reader::Cancel Reader::Read(const ReadRequest& request, Done done) {
+  thread_local Buffer scratch;
+  if (scratch.size() < request.size) scratch = Buffer(request.size);
+  const Result<Gathered> gathered = Gather(request, scratch.span());
+  if (!gathered) {
+    done(Fail(gathered.error()));
+    return nullptr;
+  }
+  if (gathered->cold.empty()) {
+    done(scratch.span().first(gathered->size));
+    return nullptr;
+  }
+  const auto parked = std::make_shared<ParkedRead>(*this, request, std::move(done));
+  parked->WaitFor(gathered->cold.front());
+  return [weak = std::weak_ptr(parked)] {
+    if (const auto read = weak.lock()) read->Fail({Code::kCancelled, "interrupted"});
+  };
+}
+
+Result<std::string> Reader::ReadNow(const ReadRequest& request) {
+  const auto answer = std::make_shared<std::promise<Result<std::string>>>();
+  auto future = answer->get_future();
+  Read(request, [answer](Result<Bytes> bytes) {
+    answer->set_value(bytes ? Result<std::string>(AsText(*bytes)) : Fail(bytes.error()));
+  });
+  return future.get();
+}
+
+Result<Reader::Gathered> Reader::Gather(const ReadRequest& request, MutableBytes buffer) {
+  for (int attempt = 0; attempt < kMaxRelookups; ++attempt) {
+    std::optional<Gathered> gathered = TRY(GatherOnce(request, buffer));
+    if (gathered) return std::move(*gathered);
+  }
+  return Fail(Code::kCorrupt, "an extent points to a blob that is gone");
+}
+
+// Empty if a blob went away between finding the extents and reading them.
+Result<std::optional<Reader::Gathered>> Reader::GatherOnce(const ReadRequest& request,
+                                                           MutableBytes buffer) {
+  Gathered gathered;
+  std::vector<Extent> extents;
+  {
+    const Ledger::Access catalog = ledger_.Read();
+    const Inode inode = TRY(catalog->inodes.Get(request.inode));
+    gathered.size = std::min<uint64_t>(request.size, SaturatingSub(inode.size, request.offset));
+    extents = TRY(catalog->extents.Within(inode.id, {request.offset, gathered.size}));
+  }
+  size_t filled = 0;
+  const auto zero_up_to = [&](size_t end) { std::fill_n(buffer.data() + filled, end - filled, 0); };
+  for (const Extent& extent : extents) {
+    const size_t offset = extent.start - request.offset;
+    zero_up_to(offset);
+    filled = offset + extent.length;
+    const Status read =
+        store_.Read(extent.blob, extent.blob_start, buffer.subspan(offset, extent.length), true);
+    if (read) continue;
+
+    const Ledger::Access catalog = ledger_.Read();
+    const std::optional<Blob> blob = TRY(catalog->blobs.Find(extent.blob));
+    if (!blob) return std::nullopt;
+    if (!blob->cold()) {
+      LogError("cannot read inode {} from the log: {}", Raw(request.inode), read.error().message);
+      if (read.Is(Code::kCorrupt)) {
+        static_cast<void>(catalog->blobs.AddLoss({blob->id, extent.in_blob()}));
+      }
+      return Fail(read.error());
+    }
+    gathered.cold.push_back({blob->group, {blob->id, extent.in_blob()}, offset});
+  }
+  zero_up_to(gathered.size);
+  return gathered;
+}
+
+}  // namespace archivefs

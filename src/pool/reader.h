@@ -1,0 +1,54 @@
+// The read path: extents, then the log or the cache, then the group that has the blob.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <stop_token>
+
+#include "pool/ledger.h"
+#include "pool/recaller.h"
+
+namespace archivefs {
+
+struct ReadRequest {
+  InodeId inode{};
+  uint64_t offset = 0;
+  size_t size = 0;
+  uint32_t pid = 0;  // Who asks, for the history of wake-ups.
+  uint32_t uid = 0;
+};
+
+// Thread-safe.
+class Reader {
+ public:
+  // Gets all the bytes asked for, short only at the end of the file. They last for the call.
+  using Done = std::function<void(Result<Bytes>)>;
+
+  // Ends a parked read with kCancelled, unless it has been answered. It runs `done` on the calling
+  // thread, so it must not be called from inside a FUSE interrupt callback.
+  using Cancel = std::function<void()>;
+
+  Reader(Ledger& ledger, BlobStore& store, Recaller& recaller)
+      : ledger_(ledger), store_(store), recaller_(recaller) {}
+
+  // Calls `done` exactly once. If the bytes are at hand it does so before it returns, and returns
+  // nothing. Otherwise the read is parked, holding no thread, lock or buffer, and is answered from
+  // another thread within a bounded time, perhaps before this returns.
+  Cancel Read(const ReadRequest& request, Done done);
+
+  // Read, and wait.
+  Result<std::string> ReadNow(const ReadRequest& request);
+
+ private:
+  class ParkedRead;
+  struct Gathered;
+
+  Result<Gathered> Gather(const ReadRequest& request, MutableBytes buffer);
+  Result<std::optional<Gathered>> GatherOnce(const ReadRequest& request, MutableBytes buffer);
+
+  Ledger& ledger_;
+  BlobStore& store_;
+  Recaller& recaller_;
+};
+
+}  // namespace archivefs

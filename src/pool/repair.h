@@ -1,0 +1,24 @@
+#pragma once
+
+#include <set>
+
+#include "pool/pool.h"
+
+namespace archivefs {
+
+struct RepairOptions {
+  std::set<DiskId> vacate;  // Shards on these disks move, sound or not.
+  // Where the group has no spare disk for a shard, rewrite the blob on a narrower stripe.
+  bool may_narrow = false;
+};
+
+// Rewrites a cold blob's damaged shards in place, or on a spare disk if that fails, and commits. Of
+// a blob that cannot be read whole it saves what it can, and fails with kCorrupt if live bytes stay
+// lost. A blob that is gone or sound is no error. Hold the group's gate.
+//
+// `verified` is the reader with which a scrub found the damage. Only that one knows of fragments
+// that have a right checksum and yet disagree with their stripe.
+Status RepairBlob(Pool& pool, const Visit& visit, BlobId id, const RepairOptions& options,
+                  const Task& task, std::unique_ptr<ColdBlob> verified = nullptr);
+
+}  // namespace archivefs

@@ -1,0 +1,104 @@
+#include "pool/space.h"
+
+#include <algorithm>
+
+#include "shard/format.h"
+
+namespace archivefs {
+namespace {
+
+constexpr uint64_t kMinBlobSize = 512 * kKiB;
+constexpr uint64_t kBlobsInCache = 8;
+constexpr uint64_t kShardsOnDisk = 128;
+
+// A full blob's shard: a header, and half a block of rounding at most.
+constexpr uint64_t kTypicalOverhead = 8 * kKiB;
+
+}  // namespace
+
+Space::Space(const Catalog& catalog, const Shelf& shelf, uint64_t cache_size) : shelf_(shelf) {
+  const PoolConfig config = shelf.config()->pool;
+  std::vector<uint64_t> limits;
+  std::vector<uint64_t> members(catalog.disks.groups().size());
+  for (const Disk& disk : catalog.disks.all()) {
+    if (disk.role == DiskRole::kGone) continue;
+    limits.push_back(Limit(disk));
+    ++members[Raw(disk.group)];
+  }
+  std::sort(limits.begin(), limits.end());
+  const uint64_t smallest_group = *std::min_element(members.begin(), members.end());
+  width_ = std::clamp<uint64_t>(SaturatingSub(smallest_group, config.parity), 1, config.data);
+  // One disk that is nearly full of other things must not make every blob tiny.
+  const uint64_t small_disk = std::max(limits.front(), limits[limits.size() / 2] / 4);
+  blob_size_ = std::min(cache_size / kBlobsInCache, small_disk / kShardsOnDisk * width_);
+  blob_size_ = std::clamp(blob_size_, kMinBlobSize, kMaxBlobSize);
+  const uint64_t stripe = width_ * kFragmentSize;
+  blob_size_ = RoundDown(blob_size_, blob_size_ >= stripe ? stripe : kFragmentSize);
+}
+
+SpaceTotals Space::Totals(const Catalog& catalog) {
+  const std::pair key(catalog.disks.version(), catalog.size());
+  if (key != computed_for_) Recompute(catalog);
+  computed_for_ = key;
+  const uint64_t available = SaturatingSub(on_disks_.available + catalog.blobs.dead_bytes(),
+                                           catalog.blobs.logged_bytes() + overdraft_);
+  return {std::max(on_disks_.total, available), available};
+}
+
+// Disks that are away still count: what is accepted meanwhile waits in the log, or goes around
+// them.
+void Space::Recompute(const Catalog& catalog) {
+  const auto config = shelf_.config();
+  const uint64_t shard = blob_size_ / width_;
+  const auto payload = [&](uint64_t room) {
+    return room - DivideUp(room, shard + kTypicalOverhead) * std::min(room, kTypicalOverhead);
+  };
+  std::vector<std::vector<DiskRoom>> when_empty(catalog.disks.groups().size());
+  std::vector<std::vector<DiskRoom>> left(when_empty.size());
+  overdraft_ = 0;
+  for (const Disk& disk : catalog.disks.all()) {
+    const std::optional<Slot> slot = shelf_.SlotOf(disk.id);
+    if (!slot || disk.role != DiskRole::kMember) continue;
+    const uint64_t kept = KeptBack(catalog, disk, Dip::kNone);
+    const uint64_t share = SaturatingSub(Limit(disk), kept);
+    when_empty[Raw(disk.group)].push_back({*slot, payload(share)});
+    left[Raw(disk.group)].push_back({*slot, payload(FutureRoom(catalog, disk))});
+    overdraft_ += std::min(SaturatingSub(disk.shard_bytes, share), kept);
+  }
+  on_disks_ = {};
+  for (size_t group = 0; group < left.size(); ++group) {
+    on_disks_.total += UsableBytes(*config, when_empty[group]);
+    on_disks_.available += UsableBytes(*config, left[group]);
+  }
+}
+
+uint64_t Space::Room(const Catalog& catalog, const Disk& disk, Dip dip) const {
+  return SaturatingSub(Limit(disk),
+                       KeptBack(catalog, disk, dip) + disk.shard_bytes + disk.garbage_bytes);
+}
+
+uint64_t Space::FutureRoom(const Catalog& catalog, const Disk& disk) const {
+  return SaturatingSub(Limit(disk), KeptBack(catalog, disk, Dip::kNone) + disk.shard_bytes);
+}
+
+uint64_t Space::backup_slack() const { return std::min(kMiB, blob_size_ / width_ / 4); }
+
+uint64_t Space::Limit(const Disk& disk) const {
+  const std::optional<Slot> slot = shelf_.SlotOf(disk.id);
+  if (!slot) return 0;
+  return std::min(disk.ceiling, shelf_.config()->disks[*slot].capacity.value_or(UINT64_MAX));
+}
+
+uint64_t Space::KeptBack(const Catalog& catalog, const Disk& disk, Dip dip) const {
+  if (dip == Dip::kBackups) return disk.backup_bytes;
+  // Two chains, each a full copy and as much again in changes.
+  const uint64_t copy = catalog.size() / width_ + kShardOverhead;
+  const uint64_t backups = std::max(disk.backup_bytes, 2 * (2 * copy + backup_slack()));
+  if (dip == Dip::kReserve) return backups;
+  // One shard to finish destaging and one to compact. A large disk may have to do so on a stripe
+  // that the small ones have dropped out of.
+  const uint64_t two_shards = 2 * (blob_size_ / width_ + kShardOverhead);
+  return backups + std::max(two_shards, std::min(Limit(disk) / kShardsOnDisk, 2 * blob_size_));
+}
+
+}  // namespace archivefs

@@ -1,0 +1,146 @@
+#include "pool/status.h"
+
+#include <algorithm>
+#include <set>
+
+#include "base/text.h"
+
+namespace archivefs {
+namespace {
+
+constexpr size_t kLostFilesShown = 20;
+
+DiskHealth HealthOf(const Disk& disk) {
+  if (disk.role == DiskRole::kRetiring) return DiskHealth::kRetiring;
+  if (disk.condition == DiskCondition::kOk) return DiskHealth::kOk;
+  return disk.condition == DiskCondition::kMissing ? DiskHealth::kMissing : DiskHealth::kFailed;
+}
+
+void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPowerStatus& power,
+                        std::vector<Problem>& problems) {
+  if (disk.role == DiskRole::kRetiring) {
+    problems.push_back({Health::kOk,
+                        fmt::format("disk {} is retiring, and still holds {}", disk.name,
+                                    FormatBytes(disk.shard_bytes)),
+                        fmt::format("archivectl disk retire {}", disk.name)});
+  }
+  if (disk.condition != DiskCondition::kOk) {
+    problems.push_back(
+        {Health::kDegraded,
+         fmt::format("disk {} {} since {}: {}", disk.name,
+                     disk.condition == DiskCondition::kMissing ? "is missing" : "has been failing",
+                     FormatTime({disk.troubled_since}), disk.problem),
+         fmt::format("bring it back and run `archivectl rebuild`, or run `archivectl disk replace "
+                     "{} NEW_PATH`",
+                     disk.name)});
+  } else if (!power.problem.empty()) {
+    problems.push_back({Health::kOk, fmt::format("disk {}: {}", disk.name, power.problem),
+                        "check its power method in the configuration"});
+  }
+  if (entry.name != disk.name) {
+    problems.push_back({Health::kOk,
+                        fmt::format("disk {} is at {}, where the configuration has {}", disk.name,
+                                    entry.path.string(), entry.name),
+                        "correct the paths in the configuration, or mount the disks as it says"});
+  }
+}
+
+void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPowerStatus>& power,
+                 PoolStatus& status) {
+  const auto config = pool.config();
+  std::set<std::string> known_paths;
+  for (const Disk& disk : catalog.disks.all()) {
+    known_paths.insert(disk.path);
+    const std::optional<Slot> slot = pool.shelf().SlotOf(disk.id);
+    if (!slot || *slot >= power.size()) {
+      if (disk.shard_bytes == 0) continue;
+      status.problems.push_back({Health::kDegraded,
+                                 fmt::format("{} of the old disk {} is not yet rebuilt",
+                                             FormatBytes(disk.shard_bytes), disk.name),
+                                 "archivectl rebuild"});
+      continue;
+    }
+    const DiskConfig& entry = config->disks[*slot];
+    status.disks.push_back(
+        {disk.name, entry.path, disk.group, HealthOf(disk), power[*slot], disk.spin_ups,
+         disk.used(), std::min(disk.ceiling, entry.capacity.value_or(UINT64_MAX)), disk.errors});
+    ReportDiskProblems(disk, entry, power[*slot], status.problems);
+  }
+  for (const DiskConfig& entry : config->disks) {
+    if (known_paths.contains(entry.path.string())) continue;
+    status.problems.push_back(
+        {Health::kOk,
+         fmt::format("disk {} is in the configuration, and not in the pool", entry.name),
+         fmt::format("archivectl disk add {}", entry.path.string())});
+  }
+}
+
+Status ReportCatalog(Pool& pool, Catalog& catalog, PoolStatus& status) {
+  if (catalog.failure()) {
+    status.problems.push_back({Health::kDegraded,
+                               "the pool is read-only: " + catalog.failure()->message,
+                               "remove the cause, then unmount and mount again"});
+  }
+  status.space = pool.space().Totals(catalog);
+  status.files = catalog.state().inodes;
+  status.unprotected_bytes = catalog.blobs.logged_bytes();
+  status.reclaimable_bytes = catalog.blobs.dead_bytes();
+  const auto keep_earlier = [](std::optional<Timestamp>& kept, int64_t seconds) {
+    if (!kept || seconds < kept->seconds) kept = Timestamp{seconds};
+  };
+  if (catalog.state().unsaved_since != 0) {
+    keep_earlier(status.unprotected_since, catalog.state().unsaved_since);
+  }
+  for (const Blob& blob : TRY(catalog.blobs.Logged())) {
+    if (blob.live > 0) keep_earlier(status.unprotected_since, blob.created);
+  }
+  for (const DiskGroup& group : catalog.disks.groups()) {
+    for (const Blob& blob : TRY(catalog.blobs.ScrubbedBefore(group.id, INT64_MAX, 1))) {
+      keep_earlier(status.oldest_scrub, blob.scrubbed / 1'000'000);
+    }
+  }
+  if (const uint64_t damaged = TRY(catalog.shards.DamagedCount()); damaged > 0) {
+    status.problems.push_back({Health::kDegraded,
+                               fmt::format("{} shards are damaged, and not yet repaired", damaged),
+                               "archivectl rebuild"});
+  }
+  return {};
+}
+
+}  // namespace
+
+Result<PoolStatus> GetStatus(Pool& pool) {
+  PoolStatus status;
+  status.pool_id = pool.shelf().pool().ToString();
+  status.lost = TRY(FindLostFiles(pool.ledger(), kLostFilesShown));
+  if (!status.lost.files.empty()) {
+    status.problems.push_back(
+        {Health::kLost, "some files cannot be read in full",
+         "bring back any missing disk; `archivectl check` lists the files to restore or delete"});
+  }
+  static_cast<void>(pool.mirror().Probe());  // The last directory's loss shows at the next commit.
+  status.cache_directories = pool.mirror().Directories();
+  for (const MirrorStatus& directory : status.cache_directories) {
+    if (directory.healthy) continue;
+    status.problems.push_back({Health::kDegraded,
+                               fmt::format("cache directory {} is out of use: {}",
+                                           directory.path.string(), directory.problem),
+                               "mend or replace its disk, unmount, and run `archivectl recover`"});
+  }
+  if (const std::optional<Error> stall = pool.writer().stall()) {
+    status.problems.push_back({Health::kDegraded, "the log cannot be destaged: " + stall->message,
+                               "bring disks back, add some or delete files; it resumes by itself"});
+  }
+  status.cache = pool.store().usage();
+  pool.shelf().spin().AwaitFirstQuery();
+  const std::vector<DiskPowerStatus> power = pool.shelf().spin().Disks();
+  const Ledger::Access catalog = pool.ledger().Read();
+  ReportDisks(pool, *catalog, power, status);
+  TRY(ReportCatalog(pool, *catalog, status));
+  std::stable_sort(status.problems.begin(), status.problems.end(),
+                   [](const Problem& a, const Problem& b) { return a.severity > b.severity; });
+  if (!status.problems.empty()) status.health = status.problems.front().severity;
+  return status;
+}
+
+}  // namespace archivefs

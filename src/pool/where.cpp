@@ -1,0 +1,58 @@
+#include "pool/where.h"
+
+#include <sys/stat.h>
+
+#include <set>
+
+#include "pool/walk.h"
+
+namespace archivefs {
+
+Result<Whereabouts> Where(Pool& pool, InodeId top, const Task& task) {
+  Whereabouts where;
+  std::set<GroupId> groups;
+  std::set<GroupId> needed;
+  std::set<DiskId> holders;
+  std::optional<Blob> blob;  // Of the last extent, which the next one mostly shares.
+  const auto locate = [&](const Extent& extent) -> Status {
+    if (!blob || blob->id != extent.blob) {
+      const Ledger::Access catalog = pool.ledger().Read();
+      blob = TRY(catalog->blobs.Find(extent.blob));
+      for (const Shard& shard : TRY(catalog->shards.Of(extent.blob))) holders.insert(shard.disk);
+    }
+    if (!blob) return {};
+    if (!blob->cold()) {
+      where.logged_bytes += extent.length;
+      return {};
+    }
+    uint64_t cold = 0;
+    for (const Range& gap : pool.store().Missing(blob->id, extent.in_blob())) cold += gap.length;
+    where.cold_bytes += cold;
+    where.cached_bytes += extent.length - cold;
+    groups.insert(blob->group);
+    if (cold > 0) needed.insert(blob->group);
+    return {};
+  };
+  TRY(WalkTree(pool.ledger(), top, [&](const Inode& inode, const std::string&) -> Status {
+    TRY(task.Proceed());
+    if (!S_ISREG(inode.mode)) return {};
+    ++where.files;
+    return WalkExtents(pool.ledger(), inode.id, kWholeFile, locate);
+  }));
+
+  where.groups.assign(groups.begin(), groups.end());
+  pool.shelf().spin().AwaitFirstQuery();
+  const std::vector<DiskPowerStatus> power = pool.shelf().spin().Disks();
+  const Ledger::Access catalog = pool.ledger().Read();
+  for (const Disk& disk : catalog->disks.all()) {
+    const std::optional<Slot> slot = pool.shelf().SlotOf(disk.id);
+    if (!slot || *slot >= power.size()) continue;
+    if (holders.contains(disk.id)) where.disks.push_back(disk.name);
+    if (needed.contains(disk.group) && power[*slot].state != PowerState::kActive) {
+      where.wakes.push_back(disk.name);
+    }
+  }
+  return where;
+}
+
+}  // namespace archivefs
