@@ -15,8 +15,7 @@ constexpr int kMaxRelookups = 32;
 
 // A piece of a read that is in neither the log nor the cache.
 struct ColdPiece {
-  GroupId group{};
-  BlobRange source;
+  ColdRange source;
   size_t offset = 0;  // In the read.
 };
 
@@ -27,15 +26,10 @@ struct Reader::Gathered {
   std::vector<ColdPiece> cold;
 };
 
-class Reader::ParkedRead final : public Recaller::Waiter,
-                                 public std::enable_shared_from_this<ParkedRead> {
+class Reader::ParkedRead final : public Recaller::Waiter {
  public:
   ParkedRead(Reader& reader, const ReadRequest& request, Done done)
       : reader_(reader), request_(request), done_(std::move(done)) {}
-
-  void WaitFor(const ColdPiece& piece) {
-    reader_.recaller_.Wait(piece.group, piece.source, shared_from_this());
-  }
 
   bool abandoned() const override { return answered_; }
 
@@ -43,7 +37,7 @@ class Reader::ParkedRead final : public Recaller::Waiter,
     return {"read", request_.pid, request_.uid, ProgramOf(request_.pid), request_.inode};
   }
 
-  void Serve(Recaller::Fetcher& fetcher) override {
+  std::optional<ColdRange> Serve(Recaller::Fetcher& fetcher) override {
     Status fetched = Fetch(fetcher);
     while (fetched.Is(Code::kNotFound) && ++relookups_ < kMaxRelookups) {
       gathered_.reset();
@@ -52,10 +46,11 @@ class Reader::ParkedRead final : public Recaller::Waiter,
     if (!fetched && !fetched.Is(Code::kBusy)) {
       Fail(fetched.error());
     } else if (!gathered_->cold.empty()) {
-      WaitFor(gathered_->cold.front());
+      return gathered_->cold.front().source;
     } else if (!answered_.exchange(true)) {
       done_(buffer_.span().first(gathered_->size));
     }
+    return std::nullopt;
   }
 
   void Fail(const Error& error) override {
@@ -74,7 +69,7 @@ class Reader::ParkedRead final : public Recaller::Waiter,
     std::vector<ColdPiece>& cold = gathered_->cold;
     for (size_t i = 0; i < cold.size();) {
       const ColdPiece& piece = cold[i];
-      if (piece.group != fetcher.group()) {
+      if (piece.source.group != fetcher.group()) {
         ++i;
         continue;
       }
@@ -113,7 +108,7 @@ Reader::Cancel Reader::Read(const ReadRequest& request, Done done) {
     return nullptr;
   }
   const auto parked = std::make_shared<ParkedRead>(*this, request, std::move(done));
-  parked->WaitFor(gathered->cold.front());
+  recaller_.Wait(gathered->cold.front().source, parked);
   return [weak = std::weak_ptr(parked)] {
     if (const auto read = weak.lock()) read->Fail({Code::kCancelled, "interrupted"});
   };
@@ -167,7 +162,7 @@ Result<std::optional<Reader::Gathered>> Reader::GatherOnce(const ReadRequest& re
       }
       return Fail(read.error());
     }
-    gathered.cold.push_back({blob->group, {blob->id, extent.in_blob()}, offset});
+    gathered.cold.push_back({{blob->group, blob->id, extent.in_blob()}, offset});
   }
   zero_up_to(gathered.size);
   return gathered;

@@ -52,7 +52,8 @@ Recaller::~Recaller() {
   });
 }
 
-void Recaller::Wait(GroupId group, const BlobRange& at, std::shared_ptr<Waiter> waiter) {
+void Recaller::Wait(const ColdRange& at, std::shared_ptr<Waiter> waiter) {
+  const GroupId group = at.group;
   std::unique_lock lock(mutex_);
   Queue& queue = queues_[group];
   if (queue.waiting.size() >= kMaxWaiting) {
@@ -85,15 +86,17 @@ void Recaller::Serve(GroupId group) {
     lock.unlock();
 
     std::optional<Visit> part = needs_whole ? std::nullopt : VisitPart(group, position.first);
+    std::optional<Unfinished> unfinished;
     if (part) {
-      Sweep(*part);
+      unfinished = Sweep(*part);
       part.reset();
     } else if (const Result<Visit> visit =
                    shelf_.Wake(group, Priority::kForeground, {stop_.get_token(), first->cause()})) {
-      Sweep(*visit);
+      unfinished = Sweep(*visit);
     } else {
       FailAll(group, {Code::kUnavailable, visit.error().message});
     }
+    if (unfinished) Wait(unfinished->first, std::move(unfinished->second));
     lock.lock();
   }
   queue.has_server = false;
@@ -119,7 +122,9 @@ std::optional<Visit> Recaller::VisitPart(GroupId group, BlobId blob) {
   return enough_spin().value_or(false) ? shelf_.VisitIfAwake(group, true) : std::nullopt;
 }
 
-void Recaller::Sweep(const Visit& visit) {
+// Ends early at a waiter that needs other disks, since nobody may wait for a lease while holding
+// one.
+std::optional<Recaller::Unfinished> Recaller::Sweep(const Visit& visit) {
   Fetcher fetcher(*this, visit);
   const Duration max_wait = shelf_.config()->pool.max_wait;
   std::unique_lock lock(mutex_);
@@ -132,12 +137,14 @@ void Recaller::Sweep(const Visit& visit) {
     queue.waiting.erase(next);
     SetDeadline(queue, max_wait);
     lock.unlock();
-    if (!waiter->abandoned()) waiter->Serve(fetcher);
+    const std::optional<ColdRange> more =
+        waiter->abandoned() ? std::nullopt : waiter->Serve(fetcher);
     yield = visit.ShouldYield();
     lock.lock();
     queue.serving = nullptr;
-    yield = yield || (queue.needs_whole && !visit.whole());
+    if (more) return Unfinished(*more, waiter);
   }
+  return std::nullopt;
 }
 
 void Recaller::SetDeadline(Queue& queue, Duration wait) {

@@ -15,7 +15,9 @@
 
 namespace archivefs {
 
-struct BlobRange {
+// A range of a cold blob.
+struct ColdRange {
+  GroupId group{};
   BlobId blob{};
   Range range;
 };
@@ -52,7 +54,7 @@ class Recaller {
     virtual ~Waiter() = default;
     virtual bool abandoned() const = 0;
     virtual WakeCause cause() const = 0;
-    virtual void Serve(Fetcher& fetcher) = 0;
+    virtual std::optional<ColdRange> Serve(Fetcher& fetcher) = 0;  // What it waits for next.
     virtual void Fail(const Error& error) = 0;
   };
 
@@ -61,7 +63,7 @@ class Recaller {
   ~Recaller();
 
   // Queues `waiter`, whose first need is `at`, and wakes the group for it.
-  void Wait(GroupId group, const BlobRange& at, std::shared_ptr<Waiter> waiter);
+  void Wait(const ColdRange& at, std::shared_ptr<Waiter> waiter);
 
   // Fails all waiters, now and from now on.
   void Shutdown();
@@ -70,6 +72,8 @@ class Recaller {
 
  private:
   using Position = std::pair<BlobId, uint64_t>;
+
+  using Unfinished = std::pair<ColdRange, std::shared_ptr<Waiter>>;
 
   struct Queue {
     std::multimap<Position, std::shared_ptr<Waiter>> waiting;
@@ -82,7 +86,7 @@ class Recaller {
 
   void Serve(GroupId group);
   std::optional<Visit> VisitPart(GroupId group, BlobId blob);
-  void Sweep(const Visit& visit);
+  std::optional<Unfinished> Sweep(const Visit& visit);
   void SetDeadline(Queue& queue, Duration wait);
   void FailAll(GroupId group, const Error& error);
   Instant FailOverdue();
