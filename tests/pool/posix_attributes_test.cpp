@@ -1,0 +1,166 @@
+// Modes, owners, times, extended attributes and ACLs.
+#include <gtest/gtest.h>
+#include <linux/posix_acl.h>
+#include <sys/stat.h>
+
+#include <cerrno>
+
+#include "base/coding.h"
+#include "pool/acl.h"
+#include "pool/attributes.h"
+#include "pool/create.h"
+#include "pool/xattrs.h"
+#include "test_pool.h"
+
+namespace archivefs {
+namespace {
+
+// Each entry is a tag and its permissions.
+std::string AclOf(const std::vector<std::pair<uint16_t, uint16_t>>& entries) {
+  Encoder out;
+  out.Put(uint32_t{2});
+  for (const auto& [tag, permissions] : entries) out.Put(tag).Put(permissions).Put(uint32_t{1000});
+  return out.str();
+}
+
+std::string NamedAcl(uint16_t owner, uint16_t mask, uint16_t other) {
+  return AclOf({{ACL_USER_OBJ, owner},
+                {ACL_USER, 7},
+                {ACL_GROUP_OBJ, 5},
+                {ACL_MASK, mask},
+                {ACL_OTHER, other}});
+}
+
+class PosixAttributes : public testing::Test {
+ protected:
+  uint32_t Permissions(InodeId id) { return Must(GetAttributes(ledger, id)).mode & ALLPERMS; }
+
+  int Set(InodeId id, std::string_view name, std::string_view value,
+          XattrMode mode = XattrMode::kAny) {
+    return ErrnoOf(SetXattr(ledger, {}, id, name, value, mode));
+  }
+
+  TestPool pool;
+  Ledger& ledger = pool.ledger();
+  const InodeId file = pool.Create("file");
+  const Caller user{.uid = 1000, .gid = 1000, .umask = 027};
+  const Caller member{
+      .uid = 1000, .gid = 1000, .is_member = [](uint32_t gid) { return gid == 50; }};
+};
+
+TEST(PosixTimes, KeepTheWholeRangeOfATimespec) {
+  TestPool pool;
+  const InodeId file = pool.Create("file");
+  constexpr Timestamp kFirst{INT64_MIN, 0};
+  constexpr Timestamp kLast{INT64_MAX, 999'999'999};
+  Must(SetAttributes(pool.ledger(), file, {.size = 1, .atime = kFirst, .mtime = kLast}));
+  pool.Reopen();
+  pool.clock.Advance(1s);
+  const Inode kept = Must(GetAttributes(pool.ledger(), file));
+  EXPECT_EQ(kept.atime, kFirst);
+  EXPECT_EQ(kept.mtime, kLast);
+  const Inode touched = Must(SetAttributes(pool.ledger(), file, {.atime = kTimeOfChange}));
+  EXPECT_EQ(touched.atime, pool.ledger().Now());
+  EXPECT_EQ(touched.ctime, pool.ledger().Now());
+  EXPECT_EQ(touched.mtime, kLast);
+}
+
+TEST_F(PosixAttributes, ASetgidDirectoryPassesOnItsGroup) {
+  Must(SetAttributes(ledger, kRootInode, {.mode = 02777, .gid = 50}));
+  const Inode directory = Must(MakeNode(ledger, user, kRootInode, "sub", S_IFDIR | 0777));
+  EXPECT_EQ(directory.mode, uint32_t{S_IFDIR | 02750});
+  EXPECT_EQ(directory.uid, 1000U);
+  EXPECT_EQ(directory.gid, 50U);
+  EXPECT_EQ(Permissions(Must(MakeNode(ledger, user, kRootInode, "a", S_IFREG | 02750)).id), 0750U);
+  EXPECT_EQ(Permissions(Must(MakeNode(ledger, member, kRootInode, "b", S_IFREG | 02750)).id),
+            02750U);
+}
+
+TEST_F(PosixAttributes, AWriteDropsPrivilegesByTheKernelsRules) {
+  const auto after_write = [&](const Caller& writer, uint32_t mode) {
+    Must(SetAttributes(ledger, file, {.mode = mode, .gid = 50}));
+    const bool dropped = Must(DropPrivileges(ledger, writer, file));
+    EXPECT_EQ(dropped, Permissions(file) != mode);
+    return Permissions(file);
+  };
+  EXPECT_EQ(after_write({}, 06777), 06777U);
+  EXPECT_EQ(after_write(member, 07777), 01777U);
+  EXPECT_EQ(after_write(member, 02666), 02666U);
+  EXPECT_EQ(after_write(user, 02666), 0666U);
+  EXPECT_EQ(Set(file, "security.capability", "any"), 0);
+  EXPECT_TRUE(Must(DropPrivileges(ledger, {}, file)));
+  EXPECT_EQ(ErrnoOf(GetXattr(ledger, file, "security.capability")), ENODATA);
+}
+
+TEST_F(PosixAttributes, XattrsHaveNamespacesAndLimits) {
+  const std::string longest = "user." + std::string(250, 'n');
+  EXPECT_EQ(Set(file, longest, std::string(kMaxXattrValue, 'v')), 0);
+  EXPECT_EQ(Set(file, longest, std::string(kMaxXattrValue + 1, 'v')), E2BIG);
+  EXPECT_EQ(Set(file, longest + "n", ""), ERANGE);
+  EXPECT_EQ(Set(file, longest, "", XattrMode::kCreate), EEXIST);
+  EXPECT_EQ(Set(file, longest, "", XattrMode::kReplace), 0);
+  EXPECT_EQ(Must(GetXattr(ledger, file, longest)), "");
+  Must(RemoveXattr(ledger, file, longest));
+  EXPECT_EQ(ErrnoOf(RemoveXattr(ledger, file, longest)), ENODATA);
+  EXPECT_EQ(Set(file, longest, "", XattrMode::kReplace), ENODATA);
+  EXPECT_EQ(Set(file, "user.", ""), EINVAL);
+  EXPECT_EQ(Set(file, "system.nfs4_acl", ""), EOPNOTSUPP);
+  EXPECT_EQ(Set(file, "trusted.t", ""), 0);
+  EXPECT_EQ(Must(ListXattrs(ledger, {}, file)), std::string("trusted.t\0", 10));
+  EXPECT_EQ(Must(ListXattrs(ledger, user, file)), "");
+}
+
+TEST_F(PosixAttributes, AFileGetsNoMoreXattrsThanCanBeListed) {
+  for (int i = 0; i < 256; ++i) ASSERT_EQ(Set(file, fmt::format("user.{:0250}", i), ""), 0);
+  EXPECT_EQ(Must(ListXattrs(ledger, {}, file)).size(), kMaxXattrList);
+  EXPECT_EQ(Set(file, "user.x", ""), ENOSPC);
+  EXPECT_EQ(Set(file, fmt::format("user.{:0250}", 0), "changed"), 0);
+}
+
+TEST_F(PosixAttributes, AnAclAndTheModeFollowEachOther) {
+  Must(SetAttributes(ledger, file, {.mode = 06000, .gid = 50}));
+  Must(SetXattr(ledger, member, file, kAccessAclName, NamedAcl(6, 4, 0)));
+  EXPECT_EQ(Permissions(file), 06640U);
+  Must(SetAttributes(ledger, file, {.mode = 02713}));
+  EXPECT_EQ(Must(GetXattr(ledger, file, kAccessAclName)), NamedAcl(7, 1, 3));
+
+  Must(SetXattr(ledger, user, file, kAccessAclName,
+                AclOf({{ACL_USER_OBJ, 4}, {ACL_GROUP_OBJ, 2}, {ACL_OTHER, 1}})));
+  EXPECT_EQ(Permissions(file), 0421U);
+  EXPECT_EQ(ErrnoOf(GetXattr(ledger, file, kAccessAclName)), ENODATA);
+  EXPECT_EQ(ErrnoOf(RemoveXattr(ledger, file, kAccessAclName)), 0);
+}
+
+TEST_F(PosixAttributes, ADefaultAclTakesThePlaceOfTheUmask) {
+  EXPECT_EQ(Set(file, kDefaultAclName, NamedAcl(7, 7, 5)), EACCES);
+  EXPECT_EQ(Set(kRootInode, kDefaultAclName, NamedAcl(7, 7, 5)), 0);
+  const InodeId inner = Must(MakeNode(ledger, user, kRootInode, "inner", S_IFREG | 04666)).id;
+  EXPECT_EQ(Permissions(inner), 04664U);
+  EXPECT_EQ(Must(GetXattr(ledger, inner, kAccessAclName)), NamedAcl(6, 6, 4));
+  EXPECT_EQ(ErrnoOf(GetXattr(ledger, inner, kDefaultAclName)), ENODATA);
+
+  const InodeId sub = Must(MakeNode(ledger, user, kRootInode, "sub", S_IFDIR | 0750)).id;
+  EXPECT_EQ(Must(GetXattr(ledger, sub, kAccessAclName)), NamedAcl(7, 5, 0));
+  EXPECT_EQ(Must(GetXattr(ledger, sub, kDefaultAclName)), NamedAcl(7, 7, 5));
+
+  const InodeId link = Must(MakeSymlink(ledger, user, kRootInode, "link", "target")).id;
+  EXPECT_EQ(Permissions(link), 0777U);
+  EXPECT_EQ(Must(ListXattrs(ledger, {}, link)), "");
+}
+
+TEST_F(PosixAttributes, AMalformedAclIsRefused) {
+  const std::string sound = NamedAcl(7, 7, 7);
+  for (const std::string& acl :
+       {std::string(), sound.substr(0, sound.size() - 1), sound + "x", "\3" + sound.substr(1),
+        NamedAcl(8, 7, 7), AclOf({{ACL_USER_OBJ, 7}, {ACL_GROUP_OBJ, 7}}),
+        AclOf({{ACL_GROUP_OBJ, 7}, {ACL_USER_OBJ, 7}, {ACL_OTHER, 7}}),
+        AclOf({{ACL_USER_OBJ, 7}, {ACL_USER_OBJ, 7}, {ACL_GROUP_OBJ, 7}, {ACL_OTHER, 7}}),
+        AclOf({{ACL_USER_OBJ, 7}, {ACL_USER, 7}, {ACL_GROUP_OBJ, 7}, {ACL_OTHER, 7}}),
+        AclOf({{ACL_USER_OBJ, 7}, {ACL_GROUP_OBJ, 7}, {ACL_OTHER, 7}, {64, 7}})}) {
+    EXPECT_EQ(Set(file, kAccessAclName, acl), EINVAL) << testing::PrintToString(acl);
+  }
+  EXPECT_EQ(Permissions(file), 0644U);
+}
+
+}  // namespace
+}  // namespace archivefs
