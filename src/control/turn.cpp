@@ -14,8 +14,12 @@ Result<Turn> TryTurn(const Config& config, const Task& task, const PoolOpener& o
   Result<DaemonLink> daemon = DaemonLink::Connect(config, task.stop);
   if (daemon) return Turn{.daemon = std::move(*daemon)};
   if (!daemon.Is(Code::kNotFound)) return Fail(daemon.error());
-  std::unique_ptr<Pool> pool = TRY(open(config));
-  return Turn{.pool = std::move(pool)};
+  Result<std::unique_ptr<Pool>> pool = open(config);
+  if (pool.Is(Code::kNotFound)) {
+    return Fail(Code::kNotFound, "{}; for a new pool, run `archivectl init`", pool.error().message);
+  }
+  if (!pool) return Fail(pool.error());
+  return Turn{.pool = std::move(*pool)};
 }
 
 }  // namespace

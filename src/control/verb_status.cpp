@@ -56,7 +56,6 @@ Json SecondsOrNull(const std::optional<Timestamp>& time) {
 }  // namespace
 
 Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
-  context.pool.shelf().spin().AwaitFirstQuery();
   const PoolStatus status = TRY(GetStatus(context.pool));
   Json result = {{"pool_id", status.pool_id},
                  {"time", context.pool.clock().WallTime().seconds},

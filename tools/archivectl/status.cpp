@@ -33,7 +33,7 @@ void PrintPoolFigures(const Json& result) {
   const Json& cache = result.at("cache");
   std::string space =
       fmt::format("{} free of {}; {}", SizeAt(result, "available_bytes"),
-                  SizeAt(result, "total_bytes"), Counted(NumberAt(result, "files"), "file"));
+                  SizeAt(result, "total_bytes"), Counted(NumberAt(result, "files"), "inode"));
   if (NumberAt(result, "reclaimable_bytes") > 0) {
     space += "; " + SizeAt(result, "reclaimable_bytes") + " to compact";
   }

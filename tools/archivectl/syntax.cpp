@@ -4,6 +4,7 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <algorithm>
+#include <utility>
 
 #include "base/coding.h"
 #include "config/spelling.h"
@@ -15,10 +16,23 @@ constexpr const char* kExitCodeHelp =
     "Exit codes: 0 done, 1 failed, 2 wrong usage or configuration, 3 done but the pool needs\n"
     "attention, 4 data is lost.";
 
-// The parser would read a file named "[a,b]" as a list. A final NUL, which no real argument can
-// have, prevents that.
-std::string Shielded(const std::string& word) { return word.starts_with('[') ? word + '\0' : word; }
-std::string Unshielded(const std::string& word) { return word.substr(0, word.find('\0')); }
+// The parser reads a file named "[a,b]" as a list, and takes "--" for the end of the verb. Such
+// words get a NUL in front, which no real argument has. The result is in the reverse order that the
+// parser wants.
+std::vector<std::string> Shielded(const std::vector<std::string>& words) {
+  std::vector<std::string> shielded;
+  bool only_operands = false;
+  for (const std::string& word : words) {
+    if (word == "--" && !std::exchange(only_operands, true)) continue;
+    shielded.push_back(only_operands || word.starts_with('[') ? '\0' + word : word);
+  }
+  std::reverse(shielded.begin(), shielded.end());
+  return shielded;
+}
+
+std::string Unshielded(const std::string& word) {
+  return word.substr(word.starts_with('\0') ? 1 : 0);
+}
 
 // Each level has these, so that they go before or after the verb and every help text lists them.
 void AddCommonOptions(CLI::App& app, Arguments& arguments) {
@@ -69,15 +83,15 @@ std::string FullName(const CLI::App& app) {
   return (app.get_parent() != nullptr ? FullName(*app.get_parent()) + " " : "") + app.get_name();
 }
 
-// What is wrong when the command line stops short of a verb.
-std::string DescribeMissingVerb(const CLI::App& app) {
-  const std::vector<std::string> rest = app.remaining();
-  if (rest.empty()) return "a verb is needed";
-  if (rest.front().starts_with('-')) return "there is no option " + Quoted(rest.front());
+// What is wrong with the first word that had no place.
+std::string DescribeLeftover(const CLI::App& app) {
+  const std::string word = Unshielded(app.remaining().front());
+  if (word.starts_with('-')) return "there is no option " + Quoted(word);
+  if (app.get_subcommands({}).empty()) return Quoted(word) + " is one argument too many";
   std::vector<std::string_view> names;
   for (const CLI::App* verb : app.get_subcommands({})) names.emplace_back(verb->get_name());
-  const std::optional<std::string_view> nearest = NearestWord(rest.front(), names);
-  return "there is no verb " + Quoted(rest.front()) +
+  const std::optional<std::string_view> nearest = NearestWord(word, names);
+  return "there is no verb " + Quoted(word) +
          (nearest ? " (did you mean " + Quoted(*nearest) + "?)" : "");
 }
 
@@ -114,10 +128,8 @@ Result<Arguments> ParseArguments(std::span<const Syntax> verbs,
   for (const Syntax& verb : verbs) parsers.push_back(AddVerb(app, verb, arguments));
   app.footer(kExitCodeHelp);
 
-  std::vector<std::string> reversed(words.size());
-  std::transform(words.rbegin(), words.rend(), reversed.begin(), Shielded);
   try {
-    app.parse(reversed);
+    app.parse(Shielded(words));
   } catch (const CLI::CallForVersion& version) {
     return Arguments{.answer = std::string(version.what()) + "\n"};
   } catch (const CLI::CallForHelp&) {
@@ -125,13 +137,12 @@ Result<Arguments> ParseArguments(std::span<const Syntax> verbs,
     return Arguments{.answer = verb.help(&verb == &app ? "" : FullName(*verb.get_parent()))};
   } catch (const CLI::ParseError& error) {
     const CLI::App& verb = InnermostVerb(app);
-    const bool lacks_verb = !verb.get_subcommands({}).empty() && !verb.remaining().empty();
-    return UsageError(verb, lacks_verb ? DescribeMissingVerb(verb) : error.what());
+    return UsageError(verb, verb.remaining().empty() ? error.what() : DescribeLeftover(verb));
   }
 
   const CLI::App& chosen = InnermostVerb(app);
   const auto parser = std::find(parsers.begin(), parsers.end(), &chosen);
-  if (parser == parsers.end()) return UsageError(chosen, DescribeMissingVerb(chosen));
+  if (parser == parsers.end()) return UsageError(chosen, "a verb is needed");
   arguments.verb = parser - parsers.begin();
   for (const Option& option : verbs[*arguments.verb].options) {
     for (const std::string& value : chosen.get_option(option.name)->results()) {
