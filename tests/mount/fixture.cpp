@@ -125,9 +125,9 @@ void MountTest::Mount(const std::string& options) {
 
 void MountTest::Detach() {
   PeakDaemonMemory();
-  if (!Eventually([&] { return umount(mount().c_str()) == 0 || errno != EBUSY; }, 10s)) {
-    throw std::runtime_error("cannot unmount: a file is still open");
-  }
+  int error = 0;
+  Eventually([&] { return (error = umount(mount().c_str()) == 0 ? 0 : errno) != EBUSY; }, 10s);
+  if (error != 0) throw std::system_error(error, std::generic_category(), "cannot unmount");
 }
 
 void MountTest::AwaitExit(Process& daemon) {
