@@ -58,14 +58,13 @@ Result<std::map<BlobId, bool>> SuspectBlobs(Catalog& catalog) {
   return suspects;
 }
 
-}  // namespace
-
-Result<LostFiles> FindLostFiles(Ledger& ledger, size_t limit) {
-  const std::map<BlobId, bool> suspects = TRY(SuspectBlobs(*ledger.Read()));
+// `access` gives the catalog for one step.
+Result<LostFiles> ListLostFiles(const auto& access, size_t limit) {
+  const std::map<BlobId, bool> suspects = TRY(SuspectBlobs(*access()));
   std::map<std::string, uint64_t> files;
   LostFiles lost;
   for (auto suspect = suspects.begin(); suspect != suspects.end() && !lost.more; ++suspect) {
-    const Ledger::Access catalog = ledger.Read();
+    const auto catalog = access();
     const std::vector<Range> ranges = TRY(LostRanges(*catalog, suspect->first, suspect->second));
     for (const Extent& extent : TRY(catalog->extents.InBlob(suspect->first, kWholeFile))) {
       const uint64_t bytes = OverlapWith(ranges, extent.in_blob());
@@ -79,6 +78,16 @@ Result<LostFiles> FindLostFiles(Ledger& ledger, size_t limit) {
   }
   for (const auto& [path, bytes] : files) lost.files.push_back({path, bytes});
   return lost;
+}
+
+}  // namespace
+
+Result<LostFiles> FindLostFiles(Ledger& ledger, size_t limit) {
+  return ListLostFiles([&] { return ledger.Read(); }, limit);
+}
+
+Result<LostFiles> FindLostFiles(Catalog& catalog, size_t limit) {
+  return ListLostFiles([&] { return &catalog; }, limit);
 }
 
 }  // namespace archivefs

@@ -22,5 +22,6 @@ struct LostFiles {
 // Files with bytes that can be read from nowhere, going by the last look at the disks: those found
 // damaged beyond repair, and those on more absent disks than the parity covers.
 Result<LostFiles> FindLostFiles(Ledger& ledger, size_t limit);
+Result<LostFiles> FindLostFiles(Catalog& catalog, size_t limit);
 
 }  // namespace archivefs
