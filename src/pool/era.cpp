@@ -1,0 +1,83 @@
+#include "pool/era.h"
+
+#include <algorithm>
+
+#include "base/coding.h"
+
+namespace archivefs {
+namespace {
+
+constexpr uint64_t kEraLength = uint64_t{1} << 40;
+static_assert(EraOf(kEraLength) == 1 && EraOf(kEraLength - 1) == 0);
+
+// For the numbers on disks that are away, and those that never reached a disk.
+constexpr uint64_t kBlobIdMargin = uint64_t{1} << 32;
+constexpr uint64_t kBackupNumberMargin = uint64_t{1} << 20;
+
+// The catalog's setting that holds the Moment from which its era began.
+constexpr std::string_view kRestoredSetting = "restored";
+
+uint64_t ChainToKeep(GroupId group, const std::vector<BackupChain>& chains, const EraStart& start) {
+  const BackupChain& proven = start.proven;
+  if (!proven.names.empty() && proven.group == group) return proven.names[0].number;
+  const auto best = std::ranges::find(chains, group, &BackupChain::group);
+  return best == chains.end() ? 0 : best->names[0].number;
+}
+
+}  // namespace
+
+Result<Moment> LastChange(Catalog& catalog) {
+  const CatalogState& state = catalog.state();
+  const std::optional<std::string> restored = TRY(catalog.Setting(kRestoredSetting));
+  if (!restored || state.important_sequence % kEraLength != 1) {
+    return Moment{state.sequence, state.committed};
+  }
+  Decoder in(AsBytes(*restored));
+  return Moment{in.Get<uint64_t>(), static_cast<int64_t>(in.Get<uint64_t>())};
+}
+
+std::map<GroupId, uint64_t> UnknownBackups(const Catalog& catalog, const DiskSurvey& survey) {
+  std::map<GroupId, uint64_t> unknown;
+  const std::vector<DiskGroup>& groups = catalog.disks.groups();
+  for (const auto& [group, names] : survey.Backups()) {
+    const uint64_t next = Raw(group) < groups.size() ? groups[Raw(group)].next_backup : 0;
+    for (const BackupName& name : names) {
+      if (name.number < next && name.last <= catalog.state().sequence) continue;
+      unknown[group] = std::max(unknown[group], name.last);
+    }
+  }
+  return unknown;
+}
+
+Status BeginEra(Catalog& catalog, const DiskSurvey& survey, const EraStart& start) {
+  const Moment from = TRY(LastChange(catalog));
+  uint64_t sequence = std::max(start.past_sequence, catalog.state().sequence);
+  uint64_t blob = std::max(start.past_blob, catalog.state().next_blob);
+  for (const auto& [id, disk] : survey.disks()) {
+    blob = std::max(blob, disk.highest_blob);
+    for (const BackupName& name : disk.backups) sequence = std::max(sequence, name.last);
+  }
+  TRY(catalog.SkipAhead((EraOf(sequence) + 1) * kEraLength, blob + kBlobIdMargin,
+                        static_cast<uint32_t>(start.now.seconds)));
+  TRY(catalog.shards.ForgetAttempts());
+
+  const std::vector<BackupChain> chains = FindChains(survey);
+  const auto backups = survey.Backups();
+  for (uint32_t number = 0; number < catalog.disks.groups().size(); ++number) {
+    TRY(catalog.disks.Modify(GroupId{number}, [&](DiskGroup& group) {
+      group.backup_first = group.backup_sequence = 0;
+      // A group that is away keeps its number, so that a later chain is noticed when it returns.
+      const auto seen = backups.find(group.id);
+      if (seen == backups.end()) return;
+      const uint64_t newest = seen->second.empty() ? 0 : seen->second.back().number;
+      group.next_backup = std::max(group.next_backup, newest) + kBackupNumberMargin;
+      group.kept_chain = ChainToKeep(group.id, chains, start);
+    }));
+  }
+  // The era makes the value new, and so this commit one that a backup must have.
+  Encoder value;
+  value.Put(from.sequence).Put(static_cast<uint64_t>(from.time)).Put(EraOf(sequence) + 1);
+  return catalog.SetSetting(kRestoredSetting, value.str());
+}
+
+}  // namespace archivefs

@@ -1,0 +1,34 @@
+// Where recovery puts what is in its way. Nothing in archivefs ever reads or removes it.
+#pragma once
+
+#include <optional>
+
+#include "base/env.h"
+
+namespace archivefs {
+
+// The first of STEM-1, STEM-2, ... that does not exist.
+Result<Path> UnusedName(Env& env, const Path& stem);
+
+// A new directory in a cache directory, made when it gets its first file.
+class SetAside {
+ public:
+  SetAside(Env& env, Path cache) : env_(env), cache_(std::move(cache)) {}
+
+  // The file keeps its name. The move is durable once Sync, and a sync of the directory that the
+  // file was in, have returned.
+  Status Move(const Path& file);
+  Status Copy(const Path& file);
+  Status Sync();
+
+  const std::optional<Path>& path() const { return path_; }
+
+ private:
+  Result<Path> PlaceFor(const Path& file);
+
+  Env& env_;
+  const Path cache_;
+  std::optional<Path> path_;
+};
+
+}  // namespace archivefs

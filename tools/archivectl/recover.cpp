@@ -1,0 +1,93 @@
+#include "pool/recover.h"
+
+#include "archivectl/command.h"
+#include "archivectl/output.h"
+#include "archivectl/salvage.h"
+#include "base/text.h"
+#include "config/paths.h"
+#include "control/acting_owner.h"
+
+namespace archivefs {
+namespace {
+
+Json PathList(const std::vector<Path>& paths) {
+  Json list = Json::array();
+  for (const Path& path : paths) list.push_back(Printable(path.string()));
+  return list;
+}
+
+const char* SourceName(RecoverySource source) {
+  if (source == RecoverySource::kNothingToDo) return "none";
+  return source == RecoverySource::kMirror ? "mirror" : "disks";
+}
+
+Result<Config> ConfigToRecover(const Invocation& invocation) {
+  Result<Config> config = invocation.ReadConfig();
+  if (config) return config;
+  return Fail(Code::kInvalid, "{}. If it is lost, run `archivectl recover --cache DIR DISK...`",
+              config.error().message);
+}
+
+Result<Json> RunRecover(const Invocation& invocation) {
+  const PoolRemains remains{NormalPath(invocation.config_file),
+                            TRY(PathsOf(invocation.options, "--cache")),
+                            TRY(PathsOf(invocation.options, "DISK"))};
+  if (remains.cache.empty() != remains.disks.empty()) {
+    return Fail(Code::kInvalid,
+                "give both a cache directory and the disks, as in `archivectl recover --cache "
+                "/ssd/archive /mnt/d1 /mnt/d2`, or neither to go by the configuration file");
+  }
+  const bool has_config = remains.disks.empty();
+  const Config config =
+      has_config ? TRY(ConfigToRecover(invocation)) : Config{.pool = {.cache = remains.cache}};
+  RecoverReport report;
+  TRY(WhenUnmounted(config, invocation.task, [&]() -> Status {
+    ActingOwner owner;
+    TRY(owner.Assume(config));
+    report = TRY(has_config ? Recover(config, invocation.task)
+                            : RecoverWithoutConfig(remains, invocation.task));
+    return {};
+  }));
+  Json result = SalvageHealth(report.lost, report.missing_disks, report.warnings,
+                              "bring it back, or run `archivectl disk replace NAME NEW_PATH`");
+  result["source"] = SourceName(report.source);
+  result["sequence"] = report.sequence;
+  result["restored_time"] = report.restored_time;
+  result["refilled"] = PathList(report.refilled);
+  result["set_aside"] = PathList(report.set_aside);
+  result["config_file"] = Printable(remains.config_file.string());
+  result["wrote_config_file"] = report.wrote_config;
+  return result;
+}
+
+void PrintRecover(const Json& result) {
+  const std::string source = TextAt(result, "source");
+  const std::string time = FormatTime({result.at("restored_time").get<int64_t>()});
+  if (source == "none") {
+    Say("Nothing to recover: the catalog is sound and current.");
+  } else if (source == "mirror") {
+    Say("Kept the catalog from the cache, as of {}.", time);
+  } else {
+    Say("Restored the pool from its disks, as it was at {}.", time);
+  }
+  for (const Json& path : result.at("refilled")) Say("Filled {}.", path.get<std::string>());
+  if (result.at("wrote_config_file") == true) Say("Wrote {}.", TextAt(result, "config_file"));
+  for (const Json& path : result.at("set_aside")) {
+    Say("What was in the way is now {}; remove it once you miss nothing.", path.get<std::string>());
+  }
+}
+
+}  // namespace
+
+Command RecoverCommand() {
+  return {
+      .syntax = {"recover",
+                 "Rebuild the cache directories; given --cache and disks, the configuration too",
+                 {{"--cache", "DIR", "A directory on an always-on disk; repeat it for a mirror",
+                   Count::kAny},
+                  {"DISK", "", "Where a data disk is mounted, in any order", Count::kAny}}},
+      .run = RunRecover,
+      .print = PrintRecover};
+}
+
+}  // namespace archivefs

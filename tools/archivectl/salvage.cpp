@@ -1,0 +1,50 @@
+#include "archivectl/salvage.h"
+
+#include "base/text.h"
+#include "config/paths.h"
+#include "control/reports.h"
+#include "control/turn.h"
+
+namespace archivefs {
+
+Result<std::vector<Path>> PathsOf(const OptionValues& options, std::string_view name) {
+  std::vector<Path> paths;
+  for (const std::string& text : options.All(name)) {
+    if (text.empty()) return Fail(Code::kInvalid, "a path is empty");
+    paths.push_back(NormalPath(text));
+  }
+  return paths;
+}
+
+Status WhenUnmounted(const Config& config, const Task& task, const std::function<Status()>& work) {
+  const Duration patience = config.pool.cache.empty() ? Duration(15s) : 10min;
+  Status outcome;
+  const auto attempt = [&](const Config& /*current*/) -> Result<std::unique_ptr<Pool>> {
+    outcome = work();
+    if (outcome.Is(Code::kBusy)) return Fail(outcome.error());
+    return nullptr;
+  };
+  const Turn turn = TRY(AwaitTurn(config, patience, task, attempt));
+  if (!turn.daemon) return outcome;
+  return Fail(Code::kBusy, "the pool is mounted at {}; unmount it first",
+              Printable(turn.daemon->mount_point().string()));
+}
+
+Json SalvageHealth(const LostFiles& lost, const std::vector<std::string>& missing_disks,
+                   const std::vector<std::string>& warnings, std::string_view cure_for_missing) {
+  PoolStatus status;
+  status.lost = lost;
+  for (const std::string& warning : warnings) {
+    status.problems.push_back({Health::kDegraded, warning, ""});
+  }
+  for (const std::string& name : missing_disks) {
+    status.problems.push_back({Health::kDegraded, fmt::format("disk {} is missing", name),
+                               std::string(cure_for_missing)});
+  }
+  if (!status.problems.empty()) status.health = Health::kDegraded;
+  Json result = {{"missing_disks", missing_disks}};
+  AddHealth(status, result);
+  return result;
+}
+
+}  // namespace archivefs
