@@ -1,0 +1,186 @@
+#include "simulator/cold_data.h"
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "shard/format.h"
+#include "spinmgr/domain_load.h"
+
+namespace archivefs::sim {
+namespace {
+
+constexpr size_t kSamplesInGroup = 240;
+constexpr size_t kRandomSamplesForDisk = 4;
+
+uint64_t StoredIn(const Config& config, const Group& group, std::span<const uint64_t> capacities,
+                  double used) {
+  std::vector<DiskRoom> rooms;
+  for (const Slot slot : group.slots) rooms.push_back({slot, capacities[slot]});
+  return static_cast<uint64_t>(static_cast<double>(UsableBytes(config, rooms)) * used);
+}
+
+// Draws disks, and keeps each that breaks no limit. `slots` is left in another order.
+std::vector<Slot> DrawDisks(const Config& config, DomainLoad& load, std::vector<Slot>& slots,
+                            Random& random) {
+  std::vector<Slot> kept;
+  for (size_t i = 0; i < slots.size() && kept.size() < config.pool.data + config.pool.parity; ++i) {
+    std::swap(slots[i], slots[i + random.Below(slots.size() - i)]);
+    const DiskRoom candidate{slots[i], 1};
+    if (!load.HasRoomFor(slots[i]) || !ChooseSpare(config, kept, {&candidate, 1}, 0)) continue;
+    load.Set(slots[i], true);
+    kept.push_back(slots[i]);
+  }
+  for (const Slot slot : kept) load.Set(slot, false);
+  return kept;
+}
+
+}  // namespace
+
+uint64_t StoredBytes(const Config& config, const Layout& layout,
+                     std::span<const uint64_t> capacities, double used) {
+  uint64_t total = 0;
+  for (const Group& group : layout.groups) total += StoredIn(config, group, capacities, used);
+  return total;
+}
+
+Result<ColdData> ColdData::OnGroups(const Config& config, const Layout& layout,
+                                    std::span<const uint64_t> capacities, double used) {
+  ColdData data(config, capacities);
+  const uint64_t samples = kSamplesInGroup * layout.groups.size();
+  data.sample_length_ =
+      std::max<uint64_t>(StoredBytes(config, layout, capacities, used) / samples, 1);
+  for (const Group& group : layout.groups) {
+    Site& site = data.sites_.emplace_back(Site{group.id, group.class_id, group.slots});
+    const uint64_t stored = StoredIn(config, group, capacities, used);
+    // A group that is tiny beside the others still gets one.
+    const uint64_t length = std::clamp<uint64_t>(stored / 2, 1, data.sample_length_);
+    const uint64_t count = length < data.sample_length_ ? 1 : stored / length;
+    while (site.stripes.size() < count) {
+      std::optional<Stripe> stripe = data.Place(Raw(group.id), length);
+      if (!stripe) break;
+      site.stripes.push_back(*std::move(stripe));
+    }
+    if (site.stripes.empty()) {
+      return Fail(Code::kInvalid, "group {} has no room for data; see `archivectl plan`",
+                  Raw(group.id));
+    }
+  }
+  data.DealHomes();
+  return data;
+}
+
+Result<ColdData> ColdData::AtRandom(const Config& config, const Layout& layout,
+                                    std::span<const uint64_t> capacities, double used,
+                                    uint64_t seed) {
+  ColdData data(config, capacities);
+  const size_t samples = kRandomSamplesForDisk * config.disks.size();
+  data.sample_length_ = StoredBytes(config, layout, capacities, used) / samples;
+  Random random(~seed);
+  DomainLoad load(config, DomainLoad::Limit::kSpinning);
+  std::vector<Slot> slots(config.disks.size());
+  std::iota(slots.begin(), slots.end(), Slot{0});
+  for (size_t i = 0; i < samples; ++i) {
+    const std::vector<Slot> drawn = DrawDisks(config, load, slots, random);
+    if (drawn.size() <= config.pool.parity) continue;
+    const Stripe stripe{static_cast<uint32_t>(drawn.size()) - config.pool.parity,
+                        config.pool.parity, drawn};
+    data.TakeRoom(stripe, data.sample_length_);
+    // There are no classes; these only give the pool as much queue as it has with groups.
+    const uint32_t class_id = layout.groups[i % layout.groups.size()].class_id;
+    data.sites_.push_back({GroupId{0}, class_id, drawn, {stripe}});
+  }
+  if (data.sites_.empty()) return Fail(Code::kInvalid, "no random choice of disks holds a stripe");
+  data.DealHomes();
+  return data;
+}
+
+void ColdData::DealHomes() {
+  for (size_t round = 0, dealt = SIZE_MAX; dealt != homes_.size(); ++round) {
+    dealt = homes_.size();
+    for (size_t site = 0; site < sites_.size(); ++site) {
+      if (round < sites_[site].stripes.size()) homes_.push_back(site);
+    }
+  }
+}
+
+size_t ColdData::HomeOf(const Request& request) const {
+  for (size_t site = 0; request.place && site < sites_.size(); ++site) {
+    if (std::ranges::count(sites_[site].slots, *request.place) > 0) return site;
+  }
+  return homes_[request.file % homes_.size()];
+}
+
+const Stripe& ColdData::StripeOf(size_t site, BlobId blob) const {
+  const std::vector<Stripe>& stripes = sites_[site].stripes;
+  return stripes[Scramble(Raw(blob)) % stripes.size()];
+}
+
+std::vector<DiskRoom> ColdData::RoomsOf(std::span<const Slot> slots) const {
+  std::vector<DiskRoom> rooms;
+  for (const Slot slot : slots) {
+    if (slot != failed_) rooms.push_back({slot, rooms_[slot]});
+  }
+  return rooms;
+}
+
+void ColdData::TakeRoom(const Stripe& stripe, uint64_t length) {
+  for (const Slot slot : stripe.slots) {
+    rooms_[slot] = SaturatingSub(rooms_[slot], DivideUp(length, stripe.data) + kShardOverhead);
+  }
+}
+
+std::optional<size_t> ColdData::ChooseSite(uint64_t length, std::optional<size_t> current,
+                                           const std::function<bool(const Site&)>& is_awake) const {
+  // ChooseGroup would keep it too, after offers that take far longer to work out.
+  if (current && ChooseStripe(*config_, RoomsOf(sites_[*current].slots), length, kShardOverhead)) {
+    return current;
+  }
+  std::vector<GroupOffer> offers;
+  for (uint32_t site = 0; site < sites_.size(); ++site) {
+    const std::vector<DiskRoom> rooms = RoomsOf(sites_[site].slots);
+    const std::optional<Stripe> stripe = ChooseStripe(*config_, rooms, length, kShardOverhead);
+    if (!stripe) continue;
+    offers.push_back(
+        {GroupId{site}, UsableBytes(*config_, rooms), stripe->data, is_awake(sites_[site])});
+  }
+  const std::optional<GroupId> chosen = ChooseGroup(offers, std::nullopt);
+  return chosen ? std::optional<size_t>(Raw(*chosen)) : std::nullopt;
+}
+
+std::optional<Stripe> ColdData::Place(size_t site, uint64_t length) {
+  std::optional<Stripe> stripe =
+      ChooseStripe(*config_, RoomsOf(sites_[site].slots), length, kShardOverhead);
+  if (stripe) TakeRoom(*stripe, length);
+  return stripe;
+}
+
+std::vector<ColdData::Loss> ColdData::FailDisk(Slot slot) {
+  failed_ = slot;
+  std::vector<Loss> losses;
+  for (size_t site = 0; site < sites_.size(); ++site) {
+    for (size_t index = 0; index < sites_[site].stripes.size(); ++index) {
+      Stripe& stripe = sites_[site].stripes[index];
+      const auto shard = std::ranges::find(stripe.slots, slot);
+      if (shard == stripe.slots.end()) continue;
+      *shard = kLost;
+      losses.push_back({site, index, DivideUp(sample_length_, stripe.data)});
+    }
+  }
+  return losses;
+}
+
+Slot ColdData::ReserveSpare(const Loss& loss) {
+  std::vector<Slot> kept = sites_[loss.site].stripes[loss.stripe].slots;
+  std::erase(kept, kLost);
+  const std::optional<Slot> spare =
+      ChooseSpare(*config_, kept, RoomsOf(sites_[loss.site].slots), loss.bytes);
+  if (spare) rooms_[*spare] -= loss.bytes;
+  return spare.value_or(failed_.value_or(kLost));
+}
+
+void ColdData::Restore(const Loss& loss, Slot spare) {
+  std::ranges::replace(sites_[loss.site].stripes[loss.stripe].slots, kLost, spare);
+}
+
+}  // namespace archivefs::sim

@@ -1,0 +1,21 @@
+// Block traces in the CSV form of the MSR Cambridge collection (docs/simulation.md).
+#pragma once
+
+#include <istream>
+#include <memory>
+#include <string>
+
+#include "base/env.h"
+#include "base/result.h"
+#include "simulator/workload.h"
+
+namespace archivefs::sim {
+
+// Reads as it goes. Each volume is a file, numbered from 0 in order of appearance, and time starts
+// at the first request. A bad line is kInvalid, with a message that starts "`name`:LINE: ".
+std::unique_ptr<Workload> MakeTrace(std::unique_ptr<std::istream> input, std::string name);
+
+// `path` may be a pipe.
+Result<std::unique_ptr<Workload>> OpenTrace(const Path& path);
+
+}  // namespace archivefs::sim

@@ -1,0 +1,58 @@
+// The requests that a simulation serves.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "base/bytes.h"
+#include "base/clock.h"
+#include "base/ids.h"
+#include "base/result.h"
+#include "simulator/random.h"
+
+namespace archivefs::sim {
+
+inline constexpr uint64_t kMaxRequestSize = 1024 * kGiB;
+
+struct Request {
+  Duration time{};  // Since the start.
+  bool write = false;
+  uint64_t file = 0;
+  Range range;
+  bool new_file = false;      // A write that nothing will read or overwrite.
+  std::optional<Slot> place;  // A disk of the file's group, if that is known.
+};
+
+class Workload {
+ public:
+  virtual ~Workload() = default;
+
+  // In order of time. Empty at the end.
+  virtual Result<std::optional<Request>> Next() = 0;
+};
+
+// Sizes are drawn evenly from here, both ends included.
+struct SizeRange {
+  uint64_t least = 1;
+  uint64_t most = 1;
+
+  uint64_t mean() const { return least + (most - least) / 2; }
+  uint64_t Draw(Random& random) const { return least + random.Below(most - least + 1); }
+};
+
+struct PoissonLoad {
+  double rate = 1;  // Requests a second; above 0.
+  SizeRange sizes;
+  double write_share = 0;
+  uint64_t stored_bytes = 0;  // Reads pick evenly among files that add up to this.
+  uint64_t seed = 1;
+};
+
+// Reads of whole files, and writes of new ones, without end.
+std::unique_ptr<Workload> MakePoisson(const PoissonLoad& load);
+
+std::unique_ptr<Workload> MakeReplay(std::vector<Request> requests);
+
+}  // namespace archivefs::sim
