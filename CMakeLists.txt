@@ -27,9 +27,10 @@ add_layer(meta USES base PRIVATE SQLite::SQLite3)
 target_compile_definitions(archivefs_meta PRIVATE SQLITE_ENABLE_SESSION)
 add_layer(src/pool USES meta cache shard spinmgr placement)
 add_layer(src/control USES pool PUBLIC nlohmann_json::nlohmann_json)
+add_layer(tools/simulator USES spinmgr placement cache shard)
 
 add_program(archivefs fuse USES control PRIVATE PkgConfig::fuse3)
-add_program(archivectl tools/archivectl USES control PRIVATE CLI11::CLI11)
+add_program(archivectl tools/archivectl USES control simulator PRIVATE CLI11::CLI11)
 
 install(DIRECTORY docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(FILES README.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})

@@ -27,6 +27,7 @@ add_suite(cache USES cache)
 add_suite(meta USES meta PRIVATE SQLite::SQLite3)
 add_suite(pool USES pool)
 add_suite(control USES control)
+add_suite(simulator USES simulator)
 
 # These run the two programs, on real mounts.
 add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json)

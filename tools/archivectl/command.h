@@ -8,6 +8,7 @@
 // To add a verb, add a line here and define its function. Help shows them in this order.
 #define ARCHIVECTL_COMMANDS(COMMAND) \
   COMMAND(PlanCommand)               \
+  COMMAND(SimulateCommand)           \
   COMMAND(InitCommand)               \
   COMMAND(StatusCommand)             \
   COMMAND(FlushCommand)              \
