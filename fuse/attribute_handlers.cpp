@@ -2,7 +2,7 @@
 #include <sys/xattr.h>
 
 #include <cerrno>
-#include <optional>
+#include <mutex>
 #include <string>
 
 #include "fuse/handlers.h"
@@ -51,6 +51,8 @@ void OnSetattr(fuse_req_t request, fuse_ino_t inode, struct stat* to, int fields
   // Earlier stores to a mapping must arrive first, or they would replace the time that is set now.
   // During a truncate the kernel holds all write-back, so waiting for it would never end.
   if (changes.mtime && !changes.size && fs.open_files.MayHaveDirtyPages(id)) {
+    const std::lock_guard lock(fs.mtime_pinning);
+    fs.open_files.PinMtime(id);
     return fs.kernel_cache.DropPagesThen(id, KernelCache::kAllPages, request, apply);
   }
   apply();

@@ -16,7 +16,7 @@ namespace {
 constexpr uint64_t kMaxCopyLength = 2 * kGiB - 4 * kKiB;
 
 void OpenHandle(FileSystem& fs, InodeId file, fuse_file_info* handle) {
-  const HandleKind kind = fs.open_files.Open(file, handle->flags);
+  const HandleKind kind = fs.open_files.Open(file, handle->flags, fs.direct_writes_are_safe);
   handle->fh = Raw(kind) | ((handle->flags & O_DSYNC) != 0 ? kSynchronousHandle : 0);
   handle->direct_io = kind == HandleKind::kDirect;
   handle->keep_cache = kind != HandleKind::kDirect;

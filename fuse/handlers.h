@@ -2,12 +2,14 @@
 //
 // A handler may wait for the ledger, but never for a data disk or for the kernel. Reads that need a
 // disk are parked in the pool, writes to a full log in the WaitingRoom, and whatever waits for the
-// kernel runs in KernelCache. The locks in this folder are taken last, and held briefly.
+// kernel runs in KernelCache. Lock order: KernelCache's, mtime_pinning, the pool's, and then the
+// other locks in this folder, which are held briefly.
 #pragma once
 
 #include <sys/stat.h>
 
 #include <cstddef>
+#include <mutex>
 
 #include "base/executor.h"
 #include "fuse/kernel_cache.h"
@@ -38,7 +40,11 @@ struct FileSystem {
   KernelCache kernel_cache;
   WaitingRoom waiting_room;
   ThreadPool cancellations{1};  // Ends the parked reads that are interrupted.
+  std::mutex mtime_pinning;     // Held from finding an mtime unpinned until it has been replaced.
+
+  // What this kernel can do.
   bool directories_need_no_open = false;
+  bool direct_writes_are_safe = false;
 };
 
 void AddAttributeHandlers(fuse_lowlevel_ops& handlers);

@@ -6,13 +6,13 @@
 
 namespace archivefs {
 
-HandleKind OpenFiles::Open(InodeId file, int flags) {
+HandleKind OpenFiles::Open(InodeId file, int flags, bool may_be_direct) {
   const std::lock_guard lock(mutex_);
   State& state = files_[file];
   HandleKind kind = HandleKind::kReadWrite;
   if ((flags & O_ACCMODE) == O_RDONLY) kind = HandleKind::kRead;
   if ((flags & O_ACCMODE) == O_WRONLY) {
-    kind = state.cached_handles == 0 ? HandleKind::kDirect : HandleKind::kWrite;
+    kind = may_be_direct && state.cached_handles == 0 ? HandleKind::kDirect : HandleKind::kWrite;
   }
   ++state.handles;
   if (kind != HandleKind::kRead) ++state.writers;
@@ -36,7 +36,20 @@ bool OpenFiles::Release(InodeId file, HandleKind kind) {
 
 void OpenFiles::NoteCachedPages(InodeId file) {
   const std::lock_guard lock(mutex_);
-  files_.at(file).has_pages = true;
+  State& state = files_.at(file);
+  state.has_pages = true;
+  state.mtime_is_pinned = false;
+}
+
+void OpenFiles::PinMtime(InodeId file) {
+  const std::lock_guard lock(mutex_);
+  const auto found = files_.find(file);
+  if (found != files_.end()) found->second.mtime_is_pinned = true;
+}
+
+bool OpenFiles::IsMtimePinned(InodeId file) {
+  const std::lock_guard lock(mutex_);
+  return files_.at(file).mtime_is_pinned;
 }
 
 bool OpenFiles::MayHaveDirtyPages(InodeId file) {

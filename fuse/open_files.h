@@ -22,13 +22,18 @@ enum class HandleKind : uint64_t { kRead, kReadWrite, kWrite, kDirect };
 class OpenFiles {
  public:
   // `flags` are those of open(2). The kernel must drop the file's pages when it opens a kDirect.
-  HandleKind Open(InodeId file, int flags);
+  HandleKind Open(InodeId file, int flags, bool may_be_direct);
 
   // Returns whether that was the file's last writer.
   bool Release(InodeId file, HandleKind kind);
 
-  // posix_fadvise fills the page cache even through a direct handle.
+  // For each read and each cached write. posix_fadvise reads even through a direct handle.
   void NoteCachedPages(InodeId file);
+
+  // For when the user sets the mtime, before the file's pages are dropped. Until the kernel has
+  // pages again, any write-back is of stores from before, and must leave that time alone.
+  void PinMtime(InodeId file);
+  bool IsMtimePinned(InodeId file);
 
   // Whether a shared mapping could hold stores that the daemon has not seen.
   bool MayHaveDirtyPages(InodeId file);
@@ -54,6 +59,7 @@ class OpenFiles {
     uint32_t writers = 0;
     uint32_t mappers = 0;
     bool has_pages = false;
+    bool mtime_is_pinned = false;
     uint64_t direct_offset = 0;
     Bytes direct_data;
     std::string direct_copy;  // Backs direct_data once the request's own bytes are gone.

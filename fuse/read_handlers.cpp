@@ -49,9 +49,9 @@ class PendingRead {
 };
 
 void OnRead(fuse_req_t request, fuse_ino_t file, size_t size, off_t offset,
-            fuse_file_info* handle) {
+            fuse_file_info* /*handle*/) {
   FileSystem& fs = FileSystem::Of(request);
-  if (KindOf(handle) == HandleKind::kDirect) fs.open_files.NoteCachedPages(InodeId{file});
+  fs.open_files.NoteCachedPages(InodeId{file});
   const fuse_ctx* caller = fuse_req_ctx(request);
   const ReadRequest read{.inode = InodeId{file},
                          .offset = static_cast<uint64_t>(offset),

@@ -27,6 +27,10 @@ constexpr unsigned kMaxBackgroundRequests = 8192;
 
 constexpr unsigned kReadAheadKiB = 4096;
 
+// The protocol of Linux 6.18. When it is told to drop a page, it waits for write-back that is under
+// way. Linux 6.1 does not, so there a mapping's stale page could land on top of a direct write.
+constexpr unsigned kMinorWithExactDrops = 45;
+
 // All else is off, and for a reason:
 // - a write-back cache would put ENOSPC off until close, and read cold data to fill a page;
 // - the kernel keeps locks, truncates on open, and clears setuid bits, each by ext4's rules;
@@ -38,6 +42,7 @@ constexpr unsigned kWantedCapabilities =
 void OnInit(void* user_data, fuse_conn_info* connection) {
   FileSystem& fs = **static_cast<FileSystem**>(user_data);
   fs.directories_need_no_open = (connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT) != 0;
+  fs.direct_writes_are_safe = connection->proto_minor >= kMinorWithExactDrops;
   connection->want = connection->capable & kWantedCapabilities;
   connection->max_background = kMaxBackgroundRequests;
   connection->congestion_threshold = kMaxBackgroundRequests;

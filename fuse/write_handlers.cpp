@@ -2,6 +2,7 @@
 #include <fcntl.h>
 
 #include <memory>
+#include <mutex>
 #include <stop_token>
 
 #include "fuse/handlers.h"
@@ -24,10 +25,15 @@ class IncomingWrite {
 
   // What must not be put off if the write has to wait.
   Status Prepare() const {
-    // The time is set as the pages arrive: if they wait, the user may set another meanwhile.
-    if (is_write_back_) TRY(SetAttributes(fs_.ledger, file_, {.mtime = kTimeOfChange}));
-    // The kernel does this only for writes that go through its cache.
-    if (is_direct_ && TRY(DropPrivileges(fs_.ledger, CallerOf(request_), file_))) {
+    if (is_write_back_) {
+      // The time is set as the pages arrive: if they wait, the user may set another meanwhile.
+      const std::lock_guard lock(fs_.mtime_pinning);
+      if (fs_.open_files.IsMtimePinned(file_)) return {};
+      TRY(SetAttributes(fs_.ledger, file_, {.mtime = kTimeOfChange}));
+    } else if (!is_direct_) {
+      fs_.open_files.NoteCachedPages(file_);
+    } else if (TRY(DropPrivileges(fs_.ledger, CallerOf(request_), file_))) {
+      // The kernel drops them only for writes that go through its cache.
       fs_.kernel_cache.DropAttributes(file_);
     }
     return {};

@@ -77,6 +77,7 @@ TEST_F(PosixContentsTest, AMappingAndAWriteOnlyHandleShareAPageWithoutLoss) {
     std::jthread storer([&](const std::stop_token& stop) {
       while (!stop.stop_requested()) {
         mapping.Store(0, "MAPPED");
+        sync_file_range(both.get(), 0, 0, SYNC_FILE_RANGE_WRITE);  // Starts write-back.
         std::this_thread::yield();
       }
     });
