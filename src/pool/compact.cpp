@@ -38,11 +38,19 @@ Result<std::vector<Blob>> FillOneBlob(Catalog& catalog, const std::vector<Blob>&
   return batch;
 }
 
-uint64_t UsedOnDisks(Pool& pool) {
-  uint64_t bytes = 0;
+struct DiskUse {
+  uint64_t total = 0;
+  uint64_t garbage = 0;
+};
+
+DiskUse UseOfDisks(Pool& pool) {
+  DiskUse use;
   const Ledger::Access catalog = pool.ledger().Read();
-  for (const Disk& disk : catalog->disks.all()) bytes += disk.shard_bytes + disk.garbage_bytes;
-  return bytes;
+  for (const Disk& disk : catalog->disks.all()) {
+    use.total += disk.shard_bytes + disk.garbage_bytes;
+    use.garbage += disk.garbage_bytes;
+  }
+  return use;
 }
 
 // Runs `step` under the group's gate until it returns 0, letting others in between, and settles the
@@ -123,10 +131,11 @@ Result<uint64_t> CompactOnce(Pool& pool, const Visit& visit, Effort effort, cons
 
 Result<uint64_t> Compact(Pool& pool, const Task& task) {
   TRY(pool.ledger().Commit());
-  const uint64_t used_before = UsedOnDisks(pool);
+  const uint64_t garbage_before = UseOfDisks(pool).garbage;
   const uint64_t dead_before = pool.ledger().Read()->blobs.dead_bytes();
   // First, so that no old shard goes while what replaced it is only in the log.
   const Result<uint64_t> flushed = Flush(pool, task);
+  const DiskUse after_flush = UseOfDisks(pool);
   Status outcome;
   if (!flushed && !flushed.Is(Code::kNoSpace)) outcome = Fail(flushed.error());
 
@@ -150,8 +159,10 @@ Result<uint64_t> Compact(Pool& pool, const Task& task) {
     if (!rewritten && outcome) outcome = Fail(rewritten.error());
   }
   TRY(outcome);
+  const uint64_t freed = SaturatingSub(garbage_before, after_flush.garbage) +
+                         SaturatingSub(after_flush.total, UseOfDisks(pool).total);
   if (!flushed) TRY(Flush(pool, task));
-  return SaturatingSub(used_before, UsedOnDisks(pool));
+  return freed;
 }
 
 Result<uint64_t> Restripe(Pool& pool, const Task& task) {
