@@ -41,7 +41,8 @@ void AddCommonOptions(CLI::App& app, Arguments& arguments) {
          [&arguments](const std::string& file) { arguments.config_file = Unshielded(file); },
          "The pool's configuration; else $ARCHIVEFS_CONFIG, else /etc/archivefs/pool.toml")
       ->option_text("FILE");
-  app.add_flag("--json", "Print the result, or the error, as JSON");
+  const std::string help = "Print the result, or the error, as JSON";
+  app.add_flag("--json", help);
 }
 
 void AddOption(CLI::App& app, const Option& option) {
