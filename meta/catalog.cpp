@@ -226,6 +226,12 @@ Status Catalog::SetSetting(std::string_view key, std::string_view value) {
   return db_->Change("REPLACE INTO settings VALUES (?, ?)", key, value);
 }
 
+Status Catalog::NoteSetting(std::string_view key, std::string_view value) {
+  if (TRY(Setting(key)).value_or("") == value) return {};
+  if (value.empty()) return db_->Note("DELETE FROM settings WHERE key = ?", key);
+  return db_->Note("REPLACE INTO settings VALUES (?, ?)", key, value);
+}
+
 Result<std::unique_ptr<Snapshot>> Catalog::Freeze() {
   if (failure()) return Fail(*failure());
   CHECK(pending_changes() == 0 && frozen_.expired());

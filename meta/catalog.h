@@ -79,6 +79,8 @@ class Catalog {
 
   Result<std::optional<std::string>> Setting(std::string_view key);
   Status SetSetting(std::string_view key, std::string_view value);
+  // For a value that is not worth waking a disk to back up. An empty one is no setting.
+  Status NoteSetting(std::string_view key, std::string_view value);
 
   // The committed state, as a file that stays as it is until the snapshot is destroyed. Nothing may
   // be pending, and only one snapshot may exist at a time.

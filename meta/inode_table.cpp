@@ -71,6 +71,10 @@ Result<std::vector<InodeId>> InodeTable::Pins() {
   return db_.All<InodeId>("SELECT inode FROM pins ORDER BY inode");
 }
 
+Result<bool> InodeTable::IsPinned(InodeId id) {
+  return TRY(db_.Find<InodeId>("SELECT inode FROM pins WHERE inode = ?", id)).has_value();
+}
+
 Status InodeTable::SetPinned(InodeId id, bool pinned) {
   if (pinned) return db_.Change("INSERT OR IGNORE INTO pins VALUES (?)", id);
   return db_.Change("DELETE FROM pins WHERE inode = ?", id);

@@ -60,6 +60,7 @@ class InodeTable {
   Status RemoveXattr(InodeId id, std::string_view name);
 
   Result<std::vector<InodeId>> Pins();
+  Result<bool> IsPinned(InodeId id);
   Status SetPinned(InodeId id, bool pinned);
 
  private:

@@ -13,6 +13,10 @@ Result<std::optional<Name>> NameTable::FindByInode(InodeId inode) {
   return db_.Find<Name>("SELECT * FROM names WHERE inode = ?", inode);
 }
 
+Result<std::vector<InodeId>> NameTable::ParentsOf(InodeId inode) {
+  return db_.All<InodeId>("SELECT parent FROM names WHERE inode = ?", inode);
+}
+
 Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t after, size_t limit) {
   return db_.All<DirectoryEntry>(
       "SELECT cookie, name, inodes.* FROM names CROSS JOIN inodes ON id = inode"

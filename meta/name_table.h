@@ -44,6 +44,9 @@ class NameTable {
   // One of an inode's names. The root and orphans have none.
   Result<std::optional<Name>> FindByInode(InodeId inode);
 
+  // The directory of each of its names.
+  Result<std::vector<InodeId>> ParentsOf(InodeId inode);
+
   // Up to `limit` entries with a cookie above `after`, in order.
   Result<std::vector<DirectoryEntry>> List(InodeId parent, uint64_t after, size_t limit);
 
