@@ -28,14 +28,18 @@ Result<Json> RunVerb(std::string_view name, const VerbContext& context, const Js
   }
 }
 
+std::string ShownPath(const VerbContext& context, const std::string& path) {
+  const Path top = context.mount != nullptr ? context.mount->mount_point : "/";
+  return Printable((top / Path(path).relative_path()).string());
+}
+
 Result<std::vector<PathArgument>> ResolvePaths(const VerbContext& context, const Json& arguments) {
   std::vector<PathArgument> resolved;
   if (!arguments.contains("paths")) return resolved;
   for (const Json& argument : arguments.at("paths")) {
     TRY(context.task.Proceed());
     const std::string path = TRY(BytesFromJson(argument));
-    const Path top = context.mount != nullptr ? context.mount->mount_point : "/";
-    const std::string shown = Printable((top / path).string());
+    const std::string shown = ShownPath(context, path);
     const Result<Inode> inode = ResolvePath(context.pool.ledger(), path);
     if (inode.Is(Code::kPosix)) {
       return Fail(Code::kInvalid, "{}: {}{}", shown, inode.error().message,

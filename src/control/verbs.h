@@ -19,11 +19,15 @@
   VERB("disk retire", DiskRetireVerb)   \
   VERB("evict", EvictVerb)              \
   VERB("flush", FlushVerb)              \
+  VERB("pin", PinVerb)                  \
   VERB("rebuild", RebuildVerb)          \
+  VERB("recall", RecallVerb)            \
   VERB("restripe", RestripeVerb)        \
   VERB("scrub", ScrubVerb)              \
   VERB("sleep", SleepVerb)              \
   VERB("status", StatusVerb)            \
+  VERB("unpin", UnpinVerb)              \
+  VERB("wakes", WakesVerb)              \
   VERB("where", WhereVerb)
 
 namespace archivefs {
@@ -43,6 +47,10 @@ ARCHIVEFS_VERBS(DECLARE_VERB)
 // Runs a verb, and adds the pool's health to its result. kInvalid for an unknown verb, or for
 // arguments of the wrong shape.
 Result<Json> RunVerb(std::string_view name, const VerbContext& context, const Json& arguments);
+
+// A path from the pool's root as users see it: Printable, and under the mount point if there is
+// one.
+std::string ShownPath(const VerbContext& context, const std::string& path);
 
 struct PathArgument {
   std::string shown;  // Printable; under the mount point if there is one.

@@ -38,6 +38,7 @@ Pool::Pool(Seams seams) : seams_(std::move(seams)) {
   }
   keeper_ = std::make_unique<Keeper>(*this, clock());
   mender_ = std::make_unique<Mender>(*this, clock());
+  pins_ = std::make_unique<Pins>(*this, clock());
 }
 
 Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Seams seams) {
@@ -55,6 +56,7 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Seams 
   if (mode == Mode::kCommand) return pool;
   pool->keeper().worker().StartThread();
   pool->mender().worker().StartThread();
+  pool->pins().worker().StartThread();
   return pool;
 }
 
@@ -84,10 +86,13 @@ Status Pool::Assemble(const Config& config, std::unique_ptr<Catalog> catalog) {
       std::make_unique<Ledger>(std::move(catalog), *store_, *mirror_, *reserve_, clock(), [this] {
         keeper_->Poke();
         mender_->Poke();
+        pins_->Poke();
       });
+  TRY(pins_->Load());
   shelf_ = TRY(Shelf::Open(config, mirror_->pool(), *ledger_, seams_, [this] {
     keeper_->Poke();
     mender_->NoteTrouble();
+    pins_->Poke();
   }));
   TRY(TRY(ledger_->Write())->SetSetting(kConfigSetting, config.text));
   space_ = std::make_unique<Space>(*ledger_->Read(), *shelf_, cache_size);
@@ -95,7 +100,7 @@ Status Pool::Assemble(const Config& config, std::unique_ptr<Catalog> catalog) {
                                      shelf_->longest_queue());
   recaller_ = std::make_unique<Recaller>(*ledger_, *store_, *shelf_, seams_,
                                          [this] { mender_->NoteTrouble(); });
-  reader_ = std::make_unique<Reader>(*ledger_, *store_, *recaller_);
+  reader_ = std::make_unique<Reader>(*ledger_, *store_, *shelf_, *recaller_, clock());
   return {};
 }
 
@@ -111,6 +116,7 @@ Pool::~Pool() {
 Status Pool::Close() {
   keeper_->worker().RequestStop();
   mender_->worker().RequestStop();
+  pins_->worker().RequestStop();
   writer_->Close();
   recaller_->Shutdown();
   shelf_->spin().Shutdown();
@@ -124,8 +130,9 @@ void Pool::Tick() {
   for (Worker* worker : Workers()) worker->RunIfDue();
 }
 
-std::array<Worker*, 4> Pool::Workers() const {
-  return {&ledger_->committer(), &keeper_->worker(), &mender_->worker(), &recaller_->watchdog()};
+std::array<Worker*, 5> Pool::Workers() const {
+  return {&ledger_->committer(), &keeper_->worker(), &mender_->worker(), &recaller_->watchdog(),
+          &pins_->worker()};
 }
 
 }  // namespace archivefs

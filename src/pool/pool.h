@@ -13,6 +13,7 @@
 #include "pool/keeper.h"
 #include "pool/ledger.h"
 #include "pool/mender.h"
+#include "pool/pins.h"
 #include "pool/reader.h"
 #include "pool/recaller.h"
 #include "pool/seams.h"
@@ -58,17 +59,19 @@ class Pool {
   Reader& reader() const { return *reader_; }
   Keeper& keeper() const { return *keeper_; }
   Mender& mender() const { return *mender_; }
+  Pins& pins() const { return *pins_; }
 
  private:
   explicit Pool(Seams seams);
 
   Result<std::unique_ptr<Catalog>> OpenCache(const Config& config);
   Status Assemble(const Config& config, std::unique_ptr<Catalog> catalog);
-  std::array<Worker*, 4> Workers() const;
+  std::array<Worker*, 5> Workers() const;
 
   Seams seams_;
   std::unique_ptr<Keeper> keeper_;
   std::unique_ptr<Mender> mender_;
+  std::unique_ptr<Pins> pins_;
   std::unique_ptr<Mirror> mirror_;
   std::unique_ptr<Reserve> reserve_;
   std::unique_ptr<BlobStore> store_;

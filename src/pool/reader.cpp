@@ -24,20 +24,28 @@ struct ColdPiece {
 struct Reader::Gathered {
   size_t size = 0;
   std::vector<ColdPiece> cold;
+  std::optional<FileUse> use;  // Unless it is all holes.
 };
 
 class Reader::ParkedRead final : public Recaller::Waiter {
  public:
-  ParkedRead(Reader& reader, const ReadRequest& request, Done done)
-      : reader_(reader), request_(request), done_(std::move(done)) {}
+  ParkedRead(Reader& reader, const ReadRequest& request, ProcessIdentity process, bool may_wake,
+             Done done)
+      : reader_(reader),
+        request_(request),
+        process_(std::move(process)),
+        may_wake_(may_wake),
+        done_(std::move(done)) {}
 
   bool abandoned() const override { return answered_; }
+  bool may_wake() const override { return may_wake_; }
 
   WakeCause cause() const override {
-    return {"read", request_.pid, request_.uid, ProgramOf(request_.pid), request_.inode};
+    return {"read", process_.pid, request_.uid, process_.program, request_.inode};
   }
 
   std::optional<ColdRange> Serve(Recaller::Fetcher& fetcher) override {
+    first_here_.reset();
     Status fetched = Fetch(fetcher);
     while (fetched.Is(Code::kNotFound) && ++relookups_ < kMaxRelookups) {
       gathered_.reset();
@@ -45,17 +53,19 @@ class Reader::ParkedRead final : public Recaller::Waiter {
     }
     if (!fetched && !fetched.Is(Code::kBusy)) {
       Fail(fetched.error());
-    } else if (!gathered_->cold.empty()) {
-      return gathered_->cold.front().source;
-    } else if (!answered_.exchange(true)) {
-      done_(buffer_.span().first(gathered_->size));
+      return std::nullopt;
     }
-    return std::nullopt;
+    const std::vector<ColdPiece>& cold = gathered_->cold;
+    if (cold.empty() && !answered_.exchange(true)) done_(buffer_.span().first(gathered_->size));
+    if (fetched && may_wake_ && gathered_->use && first_here_) {
+      reader_.read_ahead_.NoteServed(*gathered_->use, *first_here_);
+    }
+    return cold.empty() ? std::nullopt : std::optional(cold.front().source);
   }
 
   void Fail(const Error& error) override {
     if (answered_.exchange(true)) return;
-    if (error.code != Code::kCancelled) {
+    if (error.code != Code::kCancelled && error.code != Code::kPosix) {
       LogError("cannot read inode {}: {}", Raw(request_.inode), error.message);
     }
     done_(archivefs::Fail(error));
@@ -73,6 +83,7 @@ class Reader::ParkedRead final : public Recaller::Waiter {
         ++i;
         continue;
       }
+      if (!first_here_) first_here_ = piece.source;
       const Range range = piece.source.range;
       const MutableBytes out = buffer_.span().subspan(piece.offset, range.length);
       // An earlier piece may have brought it into the cache.
@@ -87,11 +98,14 @@ class Reader::ParkedRead final : public Recaller::Waiter {
 
   Reader& reader_;
   const ReadRequest request_;
+  const ProcessIdentity process_;
+  const bool may_wake_;
   const Done done_;
   std::atomic<bool> answered_ = false;
   // The rest belongs to Serve.
   Buffer buffer_;
   std::optional<Gathered> gathered_;
+  std::optional<ColdRange> first_here_;  // The first piece that this visit was needed for.
   int relookups_ = 0;
 };
 
@@ -105,9 +119,14 @@ Reader::Cancel Reader::Read(const ReadRequest& request, Done done) {
   }
   if (gathered->cold.empty()) {
     done(scratch.span().first(gathered->size));
+    if (gathered->use) read_ahead_.NoteHit(*gathered->use);
     return nullptr;
   }
-  const auto parked = std::make_shared<ParkedRead>(*this, request, std::move(done));
+  ProcessIdentity process = ProcessOfThread(request.pid);
+  const bool may_wake = !IsAmongPrograms(process.program, shelf_.config()->power.no_wake_programs);
+  if (may_wake) read_ahead_.NoteMiss(*gathered->use, process.pid);
+  const auto parked =
+      std::make_shared<ParkedRead>(*this, request, std::move(process), may_wake, std::move(done));
   recaller_.Wait(gathered->cold.front().source, parked);
   return [weak = std::weak_ptr(parked)] {
     if (const auto read = weak.lock()) read->Fail({Code::kCancelled, "interrupted"});
@@ -141,6 +160,10 @@ Result<std::optional<Reader::Gathered>> Reader::GatherOnce(const ReadRequest& re
     const Inode inode = TRY(catalog->inodes.Get(request.inode));
     gathered.size = std::min<uint64_t>(request.size, SaturatingSub(inode.size, request.offset));
     extents = TRY(catalog->extents.Within(inode.id, {request.offset, gathered.size}));
+    if (!extents.empty()) {
+      gathered.use = {inode.id,        inode.size,  {request.offset, gathered.size},
+                      extents[0].blob, request.pid, request.uid};
+    }
   }
   size_t filled = 0;
   const auto zero_up_to = [&](size_t end) { std::fill_n(buffer.data() + filled, end - filled, 0); };

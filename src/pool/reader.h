@@ -6,6 +6,7 @@
 #include <stop_token>
 
 #include "pool/ledger.h"
+#include "pool/read_ahead.h"
 #include "pool/recaller.h"
 
 namespace archivefs {
@@ -14,7 +15,7 @@ struct ReadRequest {
   InodeId inode{};
   uint64_t offset = 0;
   size_t size = 0;
-  uint32_t pid = 0;  // Who asks, for the history of wake-ups.
+  uint32_t pid = 0;  // The thread that asks.
   uint32_t uid = 0;
 };
 
@@ -28,12 +29,17 @@ class Reader {
   // thread, so it must not be called from inside a FUSE interrupt callback.
   using Cancel = std::function<void()>;
 
-  Reader(Ledger& ledger, BlobStore& store, Recaller& recaller)
-      : ledger_(ledger), store_(store), recaller_(recaller) {}
+  Reader(Ledger& ledger, BlobStore& store, Shelf& shelf, Recaller& recaller, Clock& clock)
+      : ledger_(ledger),
+        store_(store),
+        shelf_(shelf),
+        recaller_(recaller),
+        read_ahead_(ledger, store, shelf, recaller, clock) {}
 
   // Calls `done` exactly once. If the bytes are at hand it does so before it returns, and returns
   // nothing. Otherwise the read is parked, holding no thread, lock or buffer, and is answered from
-  // another thread within a bounded time, perhaps before this returns.
+  // another thread within a bounded time, perhaps before this returns. A program that may not
+  // wake a disk gets EPERM where that would be needed.
   Cancel Read(const ReadRequest& request, Done done);
 
   // Read, and wait.
@@ -48,7 +54,9 @@ class Reader {
 
   Ledger& ledger_;
   BlobStore& store_;
+  Shelf& shelf_;
   Recaller& recaller_;
+  ReadAhead read_ahead_;
 };
 
 }  // namespace archivefs

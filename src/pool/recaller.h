@@ -1,7 +1,9 @@
 // Reads cold data: a queue for each group, served in disk order under one wake.
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
+#include <deque>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -26,11 +28,16 @@ struct ColdRange {
 class Recaller {
  public:
   static constexpr size_t kMaxWaiting = 16384;  // For each group.
+  static constexpr size_t kMaxErrands = 256;    // Likewise.
 
   // Reads cold blobs of the group being visited, and keeps what it reads in the cache.
   class Fetcher {
    public:
-    Fetcher(Recaller& recaller, const Visit& visit) : recaller_(recaller), visit_(visit) {}
+    Fetcher(Recaller& recaller, const Visit& visit) : recaller_(recaller), visit_(visit) {
+      ++recaller_.fetchers_;
+    }
+    Fetcher(const Fetcher&) = delete;
+    ~Fetcher() { --recaller_.fetchers_; }
 
     GroupId group() const { return visit_.group(); }
 
@@ -38,8 +45,15 @@ class Recaller {
     // that were left asleep are needed after all; wait again.
     Status Read(BlobId blob, uint64_t offset, MutableBytes out);
 
+    // Brings the start of `range` into the cache with one long request, and takes that off `range`
+    // even if it fails. Returns the bytes recalled. Fails like Read, or with kNoSpace.
+    Result<uint64_t> Keep(BlobId blob, Range& range);
+
    private:
-    Result<Bytes> Load(BlobId blob, Range range);
+    Status Open(BlobId blob);
+    Range WholeFragments(Range range) const;
+    MutableBytes Memory(size_t size);
+    Failure GiveUp(const Error& error);
 
     Recaller& recaller_;
     const Visit& visit_;
@@ -53,9 +67,17 @@ class Recaller {
    public:
     virtual ~Waiter() = default;
     virtual bool abandoned() const = 0;
+    virtual bool may_wake() const = 0;  // If not, it fails with EPERM while the group sleeps.
     virtual WakeCause cause() const = 0;
     virtual std::optional<ColdRange> Serve(Fetcher& fetcher) = 0;  // What it waits for next.
     virtual void Fail(const Error& error) = 0;
+  };
+
+  // Work that is worth doing while a group is held anyway, and never worth a wake.
+  class Errand {
+   public:
+    virtual ~Errand() = default;
+    virtual bool Step(Fetcher& fetcher) = 0;  // A short piece of it. False when it is over.
   };
 
   Recaller(Ledger& ledger, BlobStore& store, Shelf& shelf, const Seams& seams,
@@ -64,6 +86,10 @@ class Recaller {
 
   // Queues `waiter`, whose first need is `at`, and wakes the group for it.
   void Wait(const ColdRange& at, std::shared_ptr<Waiter> waiter);
+
+  // From a waiter's Serve. The errand runs in that visit, whenever nobody waits. It is dropped when
+  // another group has waited long enough.
+  void Leave(GroupId group, std::shared_ptr<Errand> errand);
 
   // Fails all waiters, now and from now on.
   void Shutdown();
@@ -78,15 +104,23 @@ class Recaller {
   struct Queue {
     std::multimap<Position, std::shared_ptr<Waiter>> waiting;
     std::shared_ptr<Waiter> serving;
-    Position head;              // The queue is swept upwards from here, like a disk's arm.
+    std::deque<std::shared_ptr<Errand>> errands;
+    Position head;  // The queue is swept upwards from here, like a disk's arm.
+    size_t errand_steps = 0;
     bool has_server = false;    // A task on the executor is working through it.
     bool needs_whole = false;   // The disks that happen to spin have proved too few.
     Instant deadline = kNever;  // The server is taken for hung after this.
   };
 
   void Serve(GroupId group);
+  std::optional<Unfinished> VisitFor(const Waiter& waker, GroupId group, BlobId blob,
+                                     bool needs_whole);
+  std::optional<Unfinished> VisitWithoutWake(GroupId group, bool needs_whole);
   std::optional<Visit> VisitPart(GroupId group, BlobId blob);
   std::optional<Unfinished> Sweep(const Visit& visit);
+  std::optional<Unfinished> ServeNext(Queue& queue, Fetcher& fetcher,
+                                      std::unique_lock<std::mutex>& lock);
+  void RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
   void SetDeadline(Queue& queue, Duration wait);
   void FailAll(GroupId group, const Error& error);
   Instant FailOverdue();
@@ -97,6 +131,7 @@ class Recaller {
   const Seams seams_;
   const std::function<void()> on_damage_;
   std::stop_source stop_;
+  std::atomic<uint64_t> fetchers_ = 0;
   std::mutex mutex_;
   std::condition_variable server_ended_;
   std::map<GroupId, Queue> queues_;

@@ -22,6 +22,8 @@ class Repacker {
   Result<uint64_t> Run(std::span<const BlobId> sources, Space::Dip deepest) {
     TRY(Plan(sources));
     if (length_ == 0) return 0;
+    for (const Part& part : parts_) pinned_ = pinned_ || TRY(pool_.pins().Covers(part.blob));
+    const Pins::Hold hold = pinned_ ? pool_.pins().HoldBlobs({id_}) : nullptr;
     std::set<DiskId> excluded;
     Result<bool> stored = false;
     // Each attempt that fails excludes a disk, so this ends.
@@ -79,7 +81,7 @@ class Repacker {
     used_ = 0;
     cursor_.reset();
     keep_cached_ = !as_it_is_ && std::any_of(parts_.begin(), parts_.end(), [&](const Part& part) {
-      return pool_.store().Missing(part.blob.id, part.ranges.front()).empty();
+      return pinned_ || pool_.store().Missing(part.blob.id, part.ranges.front()).empty();
     });
     const auto source = [this](uint64_t offset, MutableBytes out) { return Produce(offset, out); };
     const auto checksums = TRY(WriteShardFiles(pool_, visit_, set, targets, source, task_));
@@ -145,6 +147,7 @@ class Repacker {
       blob.scrubbed = ScrubClock(pool_);
     }));
     for (const Shard& shard : shards) TRY(catalog->shards.Adopt(shard, set.attempt));
+    if (pinned_) TRY(pool_.pins().Follow(*catalog, id_));
     return as_it_is_ ? catalog->blobs.ClearLosses(id_) : MoveExtents(*catalog);
   }
 
@@ -168,6 +171,7 @@ class Repacker {
   uint64_t length_ = 0;
   BlobId id_{};
   bool as_it_is_ = false;
+  bool pinned_ = false;
   // Where Produce has got to.
   size_t part_ = 0;
   size_t range_ = 0;

@@ -14,12 +14,19 @@
   COMMAND(FlushCommand)              \
   COMMAND(EvictCommand)              \
   COMMAND(SleepCommand)              \
+  COMMAND(RecallCommand)             \
+  COMMAND(PinCommand)                \
+  COMMAND(UnpinCommand)              \
+  COMMAND(WakesCommand)              \
   COMMAND(WhereCommand)              \
   COMMAND(ScrubCommand)              \
   COMMAND(CheckCommand)              \
+  COMMAND(DoctorCommand)             \
   COMMAND(CompactCommand)            \
   COMMAND(RestripeCommand)           \
   COMMAND(RebuildCommand)            \
+  COMMAND(RecoverCommand)            \
+  COMMAND(ExtractCommand)            \
   COMMAND(DiskAddCommand)            \
   COMMAND(DiskReplaceCommand)        \
   COMMAND(DiskRetireCommand)

@@ -1,0 +1,79 @@
+#include "pool/survey.h"
+
+#include <sys/stat.h>
+
+#include <cerrno>
+
+#include "pool/walk.h"
+
+namespace archivefs {
+namespace {
+
+constexpr uint64_t kMaxHeldWhileDropping = 32 * kMiB;
+
+// How often a file is looked at again because compaction moved its bytes meanwhile.
+constexpr int kMaxSurveysOfFile = 8;
+
+Status SurveyFile(Ledger& ledger, InodeId file, BlobRanges& ranges) {
+  bool moved = true;
+  for (int round = 0; moved && round < kMaxSurveysOfFile; ++round) {
+    moved = false;
+    TRY(WalkExtents(ledger, file, kWholeFile, [&](const Extent& extent) -> Status {
+      moved |= !TRY(ranges.Add(ledger, extent.blob, extent.in_blob()));
+      return {};
+    }));
+  }
+  return {};
+}
+
+}  // namespace
+
+Status SurveyTrees(Ledger& ledger, std::span<const InodeId> tops, const Task& task,
+                   BlobRanges& ranges) {
+  for (const InodeId top : tops) {
+    Status walked = WalkTree(ledger, top, [&](const Inode& inode, const std::string&) -> Status {
+      TRY(task.Proceed());
+      return S_ISREG(inode.mode) ? SurveyFile(ledger, inode.id, ranges) : Status();
+    });
+    if (!walked && walked.error().posix != ESTALE) return walked;
+  }
+  return {};
+}
+
+std::map<GroupId, uint64_t> MissingByGroup(BlobStore& store, const BlobRanges& ranges) {
+  std::map<GroupId, uint64_t> missing;
+  for (const auto& [blob, part] : ranges.parts()) {
+    if (const uint64_t bytes = TotalLength(ranges.Missing(store, blob))) {
+      missing[part.group] += bytes;
+    }
+  }
+  return missing;
+}
+
+uint64_t CacheSpaceFor(const BlobRanges::Part& part) {
+  return part.bytes + part.bytes / 256 + 16 * kKiB;
+}
+
+uint64_t CachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
+  const BlobRanges::Part& part = ranges.parts().at(blob);
+  if (!part.cold || part.bytes == part.length) return 0;
+  const uint64_t cached = part.length - TotalLength(store.Missing(blob, {0, part.length}));
+  return SaturatingSub(cached + TotalLength(ranges.Missing(store, blob)), part.bytes);
+}
+
+uint64_t DropCachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
+  const BlobRanges::Part& part = ranges.parts().at(blob);
+  const uint64_t beside = CachedBeside(store, ranges, blob);
+  if (beside == 0 || part.bytes > kMaxHeldWhileDropping) return 0;
+  std::vector<std::pair<uint64_t, Buffer>> held;
+  for (const Range& range : part.Ranges()) {
+    Buffer buffer(range.length);
+    if (!store.Read(blob, range.offset, buffer.span(), false)) continue;
+    held.emplace_back(range.offset, std::move(buffer));
+  }
+  store.Remove(blob);
+  for (const auto& [offset, buffer] : held) store.Fill(blob, offset, buffer.span());
+  return beside;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,26 @@
+// A list of paths on standard input, as `find` or `find -print0` writes it.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "pool/task.h"
+
+namespace archivefs {
+
+// A NUL ends each path if there is one near the start, and otherwise a newline does.
+class PathList {
+ public:
+  // Adds paths, as many as one request can carry. Returns whether more may follow.
+  Result<bool> ReadSome(std::vector<std::string>& paths, const Task& task);
+
+ private:
+  Status Fill(const Task& task);
+
+  std::string pending_;
+  bool ended_ = false;
+  std::optional<char> separator_;
+};
+
+}  // namespace archivefs
