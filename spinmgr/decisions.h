@@ -39,6 +39,9 @@ struct Decisions {
   };
 
   std::vector<Command> commands;
+  // Disks that a job wants while their stop is out. The driver may cut that short, if the disk
+  // still spins, and answer kCancelled.
+  std::vector<Slot> reprieves;
   std::vector<Grant> grants;
   std::vector<Refusal> refusals;
   std::vector<Wake> wakes;

@@ -58,6 +58,11 @@ bool IsPresent(const Path& path) {
   return boost::filesystem::exists(path, error);
 }
 
+std::vector<std::string> DevicesBelow(const Path& node) {
+  if (IsPresent(node / "partition")) return {node.parent_path().filename().string()};
+  return NamesIn(node / "slaves");
+}
+
 // Empty if there is nothing at `path`.
 Path Resolved(const Path& path) {
   boost::system::error_code error;
@@ -151,9 +156,7 @@ void DeviceFinder::AddDisksUnder(const std::string& device, int depth,
                                  std::set<std::string>& disks) const {
   const Path node = device.empty() ? Path() : Resolved(Sysfs(device));
   if (node.empty() || depth > kMaxDeviceLayers) return;
-  const std::vector<std::string> below = IsPresent(node / "partition")
-                                             ? std::vector{node.parent_path().filename().string()}
-                                             : NamesIn(node / "slaves");
+  const std::vector<std::string> below = DevicesBelow(node);
   if (below.empty()) disks.insert(device);
   for (const std::string& lower : below) AddDisksUnder(lower, depth + 1, disks);
 }
@@ -182,6 +185,20 @@ Backing DeviceFinder::Find(const Path& path) const {
     for (const std::string& member : members) AddDisksUnder(member, 0, backing.disks);
   }
   return backing;
+}
+
+Backing DeviceFinder::FindAwake(const Path& path) const {
+  return Find(ResolvedAsFarAsPresent(path));
+}
+
+bool DeviceFinder::IsOnRaid1(const std::string& device, int depth) const {
+  const Path node = device.empty() ? Path() : Resolved(Sysfs(device));
+  if (node.empty() || depth > kMaxDeviceLayers) return false;
+  if (ReadKernelFile(node / "md/level").starts_with("raid1")) return true;
+  const std::vector<std::string> below = DevicesBelow(node);
+  return !below.empty() && std::ranges::all_of(below, [&](const std::string& lower) {
+    return IsOnRaid1(lower, depth + 1);
+  });
 }
 
 std::vector<MountEntry> DeviceFinder::MountsOn(const std::string& disk) const {
@@ -213,7 +230,7 @@ std::map<std::string, std::string> DeviceFinder::VitalDisks(std::span<const Path
                            "/usr", "/var", "/var/lib", "/var/log"}) {
     add(Find(path).disks, "the system");
   }
-  for (const Path& path : cache) add(Find(ResolvedAsFarAsPresent(path)).disks, "a cache directory");
+  for (const Path& path : cache) add(FindAwake(path).disks, "a cache directory");
   for (const std::vector<std::string>& row : ReadKernelTable(roots_.proc / "swaps")) {
     if (row.empty() || !row[0].starts_with('/')) continue;
     std::set<std::string> disks;
@@ -229,8 +246,9 @@ DiskTraits DeviceFinder::TraitsOf(const std::string& disk) const {
   if (node.empty()) return {};
   const Path device = node / "device";
   const bool scsi = IsPresent(device / "scsi_disk");
+  // Translators give this vendor. The ATA information page proves nothing: scsi_debug has one.
   return {.scsi = scsi,
-          .ata = IsPresent(device / "vpd_pg89") || ReadKernelFile(device / "vendor") == "ATA",
+          .ata = ReadKernelFile(device / "vendor") == "ATA",
           .usb = std::any_of(node.begin(), node.end(),
                              [](const Path& part) { return part.string().starts_with("usb"); }),
           .identity = ReadKernelFile(scsi ? device / "wwid" : node / "loop/backing_file")};

@@ -18,6 +18,7 @@ struct SystemRoots {
   Path sys = "/sys";
   Path proc = "/proc";
   Path dev = "/dev";
+  Path etc = "/etc";
 };
 
 struct MountEntry {
@@ -54,6 +55,15 @@ class DeviceFinder {
   // Goes down through partitions, LUKS, LVM, md and Btrfs.
   Backing Find(const Path& path) const;
 
+  // Find, for a path that is on no sleeping disk: it follows every symbolic link.
+  Backing FindAwake(const Path& path) const;
+
+  // Whether md keeps all of it on more than one device.
+  bool IsOnRaid1(const Backing& backing) const { return IsOnRaid1(backing.device, 0); }
+
+  // The device behind a node or a link under /dev. Empty if there is none.
+  std::string DeviceAt(const std::string& node) const;
+
   // The mounted file systems that `disk` has a part of.
   std::vector<MountEntry> MountsOn(const std::string& disk) const;
 
@@ -70,7 +80,7 @@ class DeviceFinder {
   explicit DeviceFinder(SystemRoots roots) : roots_(std::move(roots)) {}
 
   std::string DeviceOf(const MountEntry& mount) const;
-  std::string DeviceAt(const std::string& node) const;
+  bool IsOnRaid1(const std::string& device, int depth) const;
   void AddDisksUnder(const std::string& device, int depth, std::set<std::string>& disks) const;
   void AddNumbersOver(const std::string& device, int depth, std::set<std::string>& numbers) const;
 

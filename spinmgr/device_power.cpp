@@ -88,10 +88,7 @@ Result<PowerMethod> ChooseMethod(const OwnDevice& device, PowerMethod asked, Clo
                 "{} is not a SATA, SAS or USB disk; method \"command\" can drive other kinds",
                 device.name);
   }
-  PowerMethod method = asked;
-  if (asked == PowerMethod::kAuto) {
-    method = device.traits.ata || device.traits.usb ? PowerMethod::kAta : PowerMethod::kScsi;
-  }
+  const PowerMethod method = MethodFor(device.traits, asked);
   const Result<PowerState> state =
       ScsiDevice(host, clock, device.node, device.traits, method, {}).Query();
   if (state) return method;
@@ -103,6 +100,11 @@ Result<PowerMethod> ChooseMethod(const OwnDevice& device, PowerMethod asked, Clo
 }
 
 }  // namespace
+
+PowerMethod MethodFor(const DiskTraits& traits, PowerMethod asked) {
+  if (asked != PowerMethod::kAuto) return asked;
+  return traits.ata || traits.usb ? PowerMethod::kAta : PowerMethod::kScsi;
+}
 
 std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, Clock& clock,
                                            Host& host) {

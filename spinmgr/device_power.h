@@ -10,6 +10,9 @@
 
 namespace archivefs {
 
+// What `auto` stands for on such a disk. Any other method stays as it is.
+PowerMethod MethodFor(const DiskTraits& traits, PowerMethod asked);
+
 // Where the disk has no device that is ours to stop, or cannot be reached, the result has method
 // `none` and a note that says why. May send a query. Stop does not sync: see quiet_power.h.
 std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, Clock& clock,

@@ -23,7 +23,7 @@ class DiskDriver {
              Clock& clock);
 
   Status Start(const std::stop_token& stop);
-  Status Stop(const std::stop_token& stop);
+  Status Stop(const std::stop_token& stop, const std::stop_token& wanted);
   PowerState Query(const std::stop_token& stop);
 
   DiskSetup Setup(PowerState last_known) const;

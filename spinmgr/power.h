@@ -28,6 +28,12 @@ class DiskPower {
   // Lets pending writes reach the disk, then puts it into standby.
   virtual Status Stop(const std::stop_token& stop) = 0;
 
+  // Stop, except that a request on `wanted` that comes before the disk has been told to stop may
+  // leave it spinning, with kCancelled.
+  virtual Status StopUnlessWanted(const std::stop_token& stop, const std::stop_token& /*wanted*/) {
+    return Stop(stop);
+  }
+
   // Never wakes the disk. kUnknown if there is no way to tell.
   virtual PowerState Query(const std::stop_token& stop) = 0;
 

@@ -57,8 +57,10 @@ class QuietPower final : public DiskPower {
     return {};
   }
 
-  Status Stop(const std::stop_token& stop) override {
-    TRY(Quieten(stop));
+  Status Stop(const std::stop_token& stop) override { return StopUnlessWanted(stop, {}); }
+
+  Status StopUnlessWanted(const std::stop_token& stop, const std::stop_token& wanted) override {
+    TRY(Quieten(stop, wanted));
     // Even a stop that fails may have stopped the disk.
     spinning_ = false;
     return power_->Stop(stop);
@@ -74,24 +76,27 @@ class QuietPower final : public DiskPower {
   std::string note() const override { return power_->note(); }
 
  private:
-  Status Quieten(const std::stop_token& stop) {
+  Status Quieten(const std::stop_token& stop, const std::stop_token& wanted) {
     const Result<DiskLocation> location = locator_.Locate();
     if (!location || location->plain_directory) return {};
-    Query(stop);  // The disk may have gone to sleep by itself, and a sync would wake it.
-    if (!spinning_) return {};
+    // The disk may have gone to sleep by itself, and a sync would wake it. But a write that meets a
+    // stopped disk aborts the file system's journal, so there the doubt goes the other way.
+    const bool unknown = Query(stop) == PowerState::kUnknown;
+    if (!spinning_ && !(unknown && method() == PowerMethod::kScsiStop)) return {};
 
     Status quiet = host_.SyncFileSystem(location->mount.point, stop);
     if (quiet.Is(Code::kCancelled) || quiet.Is(Code::kTimedOut)) return quiet;
     // A failing disk may never sync, and must still make room for the others.
     if (!quiet) LogWarning("{}", quiet.error().message);
     if (location->counters.empty()) return {};
-    quiet = Settle(*location, stop);
+    quiet = Settle(*location, stop, wanted);
     // Late I/O merely wakes a disk in standby, but a stopped one fails it.
     if (quiet.Is(Code::kBusy) && method() != PowerMethod::kScsiStop) return {};
     return quiet;
   }
 
-  Status Settle(const DiskLocation& location, const std::stop_token& stop) {
+  Status Settle(const DiskLocation& location, const std::stop_token& stop,
+                const std::stop_token& wanted) {
     const SettleTimes times = SettleTimesFor(location.mount.type);
     const Instant began = clock_.Now();
     Instant moved = began;
@@ -105,7 +110,7 @@ class QuietPower final : public DiskPower {
         return Fail(Code::kBusy, "something keeps using {}; `archivectl doctor` looks for causes",
                     Printable(location.mount.point.string()));
       }
-      if (!clock_.SleepFor(kCounterPollInterval, stop)) {
+      if (!clock_.SleepFor(kCounterPollInterval, stop) || wanted.stop_requested()) {
         return Fail(Code::kCancelled, "the stop was cancelled");
       }
       const std::optional<IoCounters> counters = ReadIoCounters(location.counters);

@@ -10,9 +10,9 @@
 
 namespace archivefs {
 
-// Adds to the Stop of `power`: if the disk is known to spin, sync its file system and, if it has a
-// device of its own, wait a bounded time for its I/O counters to stand still. Plain directories get
-// neither.
+// Adds to the Stop of `power`: if the disk is known to spin, or with `scsi-stop` if it may, sync
+// its file system and, if it has a device of its own, wait a bounded time for its I/O counters to
+// stand still. Plain directories get neither.
 std::unique_ptr<DiskPower> MakeQuietPower(std::unique_ptr<DiskPower> power, DiskLocator locator,
                                           Clock& clock, Host& host);
 

@@ -114,8 +114,15 @@ Status ScsiDevice::Stop() {
   }
   const uint8_t action = method_ == PowerMethod::kScsi ? kUnitStandby : kUnitStop;
   const ScsiReply reply = TRY(Send(StartStopUnit(action, kScsiStopTimeout)));
-  if (!IsGood(reply)) return Rejected("START STOP UNIT", reply);
-  return {};
+  if (IsGood(reply)) return {};
+  // A stop in its place would make the disk fail other programs' I/O, so the operator must choose.
+  if (action == kUnitStandby && SenseOf(reply).IsUnsupported()) {
+    return Fail(Code::kIo,
+                "{} has no standby state; set its `method` to \"scsi-stop\" if nothing else uses "
+                "it, or to \"none\"",
+                Printable(node_.string()));
+  }
+  return Rejected("START STOP UNIT", reply);
 }
 
 Status ScsiDevice::Start(Duration limit) {

@@ -64,7 +64,7 @@ class Manager final : public SpinManager {
   void EndActivity();
 
   // These run without it.
-  void Execute(Decisions::Command command, DiskDriver& disk);
+  void Execute(Decisions::Command command, DiskDriver& disk, const std::stop_token& wanted);
   void RunTimers();
   Result<std::unique_ptr<Lease>> LeaseFor(JobId id, Waiter& waiter);
 
@@ -80,6 +80,7 @@ class Manager final : public SpinManager {
   std::condition_variable_any timer_moved_;
   std::optional<Scheduler> scheduler_;
   std::vector<std::shared_ptr<DiskDriver>> drivers_;
+  std::map<Slot, std::stop_source> reprieves_;  // For each disk's latest command.
   std::unordered_map<JobId, std::shared_ptr<Waiter>> waiters_;
   std::deque<Task> tasks_;                     // Decided on, and not yet posted.
   std::deque<std::function<void()>> notices_;  // For on_wake and on_change, in order.
@@ -125,6 +126,7 @@ Manager::Manager(const Config& config, Clock& clock, Executor& executor, Options
     const bool known = slot < options_.last_known.size();
     setups.push_back(
         drivers_[slot]->Setup(known ? options_.last_known[slot] : PowerState::kUnknown));
+    if (slot < options_.spin_ups.size()) setups.back().spin_ups = options_.spin_ups[slot];
   }
   scheduler_.emplace(config, setups, SchedulerOptions{}, clock_.Now());
   if (options_.timer_thread) {
@@ -175,9 +177,12 @@ void Manager::Collect() {
   }
   for (const Decisions::Command command : decisions.commands) {
     if (shut_down_) break;
-    tasks_.push_back(
-        {commands, [this, command, disk = drivers_[command.slot]] { Execute(command, *disk); }});
+    const std::stop_token wanted = (reprieves_[command.slot] = std::stop_source()).get_token();
+    tasks_.push_back({commands, [this, command, wanted, disk = drivers_[command.slot]] {
+                        Execute(command, *disk, wanted);
+                      }});
   }
+  for (const Slot slot : decisions.reprieves) reprieves_[slot].request_stop();
   for (Decisions::Grant& grant : decisions.grants) Answer(grant.job, std::move(grant.ready));
   for (Decisions::Refusal& refusal : decisions.refusals) {
     Answer(refusal.job, Fail(std::move(refusal.error)));
@@ -247,14 +252,14 @@ void Manager::DeliverNotices(Lock& lock) {
   progress_.notify_all();
 }
 
-void Manager::Execute(Decisions::Command command, DiskDriver& disk) {
+void Manager::Execute(Decisions::Command command, DiskDriver& disk, const std::stop_token& wanted) {
   using Kind = Decisions::Command::Kind;
   const std::stop_token stop = shutdown_.get_token();
   if (stop.stop_requested()) return;
   Status result;
   PowerState state = PowerState::kUnknown;
   if (command.kind == Kind::kStart) result = disk.Start(stop);
-  if (command.kind == Kind::kStop) result = disk.Stop(stop);
+  if (command.kind == Kind::kStop) result = disk.Stop(stop, wanted);
   if (command.kind == Kind::kQuery) state = disk.Query(stop);
 
   Lock lock(mutex_);

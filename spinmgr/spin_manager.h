@@ -71,6 +71,9 @@ class SpinManager {
     // By slot: the state that the last process left each disk in. It stands in for a query where
     // the back end has none. Slots past its end are unknown.
     std::vector<PowerState> last_known;
+    // By slot: when earlier processes started each disk, oldest first. These count against
+    // `daily_spin_ups`.
+    std::vector<std::vector<Instant>> spin_ups;
     // Without the thread, timers fire only in Tick and while Acquire or SleepNow waits.
     bool timer_thread = true;
     // Called once for each wake-up, with the disks that it starts.

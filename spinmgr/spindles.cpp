@@ -41,6 +41,7 @@ void Spindles::Replace(Slot slot, const DiskSetup& setup) {
               .pins = disk.pins,
               .timer = disk.timer,
               .idle_rank = disk.idle_rank};
+  for (const Instant time : setup.spin_ups) CountSpinUp(disk, time);
   if (setup.always_on) return;
   ++unqueried_;
   if (!disk.busy) RequestQuery(slot);
@@ -87,6 +88,7 @@ void Spindles::Want(Slot slot, GroupId group, const WakeCause& cause, Instant no
   if (disk.phase == Phase::kActive || disk.phase == Phase::kStarting) return;
   if (disk.wanted_for || now < disk.start_retry.at) return;
   disk.wanted_for = group;
+  if (disk.phase == Phase::kStopping) out_.reprieves.push_back(slot);
   OpenWake& open = wakes_[group];
   if (open.undecided++ == 0) open.wake.cause = cause;
   to_start_.push_back(slot);

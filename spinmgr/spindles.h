@@ -25,6 +25,7 @@ struct DiskSetup {
   bool always_on = false;
   bool takes_room = true;  // False only with `always_on`.
   PowerState last_known = PowerState::kUnknown;
+  std::vector<Instant> spin_ups;  // Earlier ones, oldest first, for the daily allowance.
 };
 
 // Claimed disks stay up. The others spin until they have been idle for long enough or their room is

@@ -58,8 +58,11 @@ void Spindles::Stopped(Slot slot, const Status& result, Instant now) {
   if (!EndCommand(slot)) return;
   Disk& disk = disks_[slot];
   disk.since = now;
-  disk.refusing = !result;
-  if (result) {
+  const bool reprieved = result.Is(Code::kCancelled);
+  if (!reprieved) disk.refusing = !result;
+  if (reprieved) {
+    disk.phase = Phase::kUnsure;
+  } else if (result) {
     disk.phase = Phase::kStandby;
     disk.stop_retry = {};
     if (disk.start_retry.pause == Duration::zero()) disk.problem.clear();

@@ -53,7 +53,9 @@ class FakeHost final : public Host {
   void Write(const Path& relative, const std::string& text) const;
   Path root() const { return scratch_.path(); }
 
-  SystemRoots Roots() override { return {root() / "sys", root() / "proc", root() / "dev"}; }
+  SystemRoots Roots() override {
+    return {root() / "sys", root() / "proc", root() / "dev", root() / "etc"};
+  }
   Result<ScsiReply> SendScsi(const Path& device, const ScsiCommand& command,
                              const std::stop_token& stop) override;
   Status SyncFileSystem(const Path& path, const std::stop_token& stop) override;

@@ -133,7 +133,7 @@ TEST_F(BackEnd, FailuresAreBoundedAndNameTheCure) {
   FakeDrive& drive = Attach(Bus::kSas);
   const auto power = Make(PowerMethod::kScsi);
   drive.has_power_conditions = false;
-  EXPECT_TRUE(FailsWith(power->Stop({}), Code::kIo, "set another `method`"));
+  EXPECT_TRUE(FailsWith(power->Stop({}), Code::kIo, "set its `method` to \"scsi-stop\""));
   drive.polls_until_ready = 1'000'000;
   EXPECT_TRUE(FailsWith(power->Start({}), Code::kTimedOut, "not ready after"));
   drive.attentions = 1'000'000;
@@ -253,6 +253,59 @@ TEST_F(BackEnd, WaitsForTheCountersLongerOnXfsAndNotAfterMereReads) {
     EXPECT_EQ(TimeToStop(*power, 1h), type == "xfs" ? 150s : 20s);
     Must(stopped_);
   }
+}
+
+TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
+  const FakeDrive& drive = Attach(Bus::kSata, "xfs");
+  config_.power.method = PowerMethod::kAta;
+  InlineExecutor executor;
+  int wakes = 0;
+  const auto manager = SpinManager::Create(
+      config_, clock_, executor,
+      {.make_power = [&](const Config& config,
+                         Slot slot) { return MakeDiskPower(config, slot, clock_, host_); },
+       .timer_thread = false,
+       .on_wake = [&](const auto& /*slots*/, const auto& /*cause*/) { ++wakes; }});
+  const Instant arrival = clock_.Now() + 10s;
+  std::unique_ptr<Lease> lease;
+  clock_.meanwhile = [&] {
+    if (clock_.Now() != arrival) return;
+    manager->Submit(ForGroup(0, 1), {}, [&](auto granted) { lease = Must(std::move(granted)); });
+  };
+  Must(manager->SleepNow({}));
+  ASSERT_NE(lease, nullptr);
+  EXPECT_EQ(clock_.Now(), arrival);
+  EXPECT_THAT(lease->ready(), testing::ElementsAre(0));
+  EXPECT_THAT(host_.log, Not(Contains(kSentAtaStandby)));
+  EXPECT_EQ(wakes, 0);
+  EXPECT_EQ(manager->Disks()[0].problem, "");
+
+  clock_.meanwhile = nullptr;
+  lease.reset();
+  clock_.SleepFor(1h);
+  manager->Tick();
+  clock_.SleepFor(1h);
+  manager->Tick();
+  EXPECT_EQ(drive.motor, Motor::kStandby);
+}
+
+TEST_F(BackEnd, ScsiStopSyncsADiskThatMaySpinButNotAStoppedOne) {
+  FakeDrive& drive = Attach(Bus::kUsb);
+  drive.motor = Motor::kStopped;
+  Must(Make(PowerMethod::kScsiStop)->Stop({}));
+  EXPECT_THAT(host_.log, Not(Contains(kSynced)));
+
+  drive.motor = Motor::kRunning;
+  const auto power = Make(PowerMethod::kScsiStop);
+  ASSERT_EQ(power->Query({}), PowerState::kUnknown);
+  Must(power->Stop({}));
+  EXPECT_THAT(host_.log, Contains(kSynced));
+}
+
+TEST_F(BackEnd, AnAtaInformationPageDoesNotMakeADiskAta) {
+  Attach(Bus::kSas);
+  host_.Write("sys/class/block/sda/device/vpd_pg89", "");
+  EXPECT_EQ(Make(PowerMethod::kAuto)->method(), PowerMethod::kScsi);
 }
 
 TEST_F(BackEnd, ScsiStopLeavesABusyDiskRunning) {

@@ -128,6 +128,7 @@ void Rig::Apply() {
     if (command.kind == Kind::kStop) Stop(command.slot);
     if (command.kind == Kind::kQuery) Query(command.slot);
   }
+  for (const Slot slot : decisions.reprieves) disks[slot].reprieved = disks[slot].settles;
 }
 
 void Rig::CheckLimits(Slot slot, bool was_spinning) const {
@@ -164,8 +165,10 @@ void Rig::Start(Slot slot) {
 void Rig::Stop(Slot slot) {
   ModelDisk& disk = disks[slot];
   Insist(disk.leases == 0, "stopped a disk under a lease");
+  disk.reprieved = false;
   After(kStopTime, [this, slot, &disk] {
     disk.busy = false;
+    if (disk.reprieved) return scheduler_->Stopped(slot, Fail(Code::kCancelled, "wanted"), now);
     disk.spinning = disk.spinning && disk.refuses_to_stop;
     scheduler_->Stopped(slot, disk.spinning ? Fail(Code::kIo, "will not") : Status(), now);
   });

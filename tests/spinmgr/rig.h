@@ -24,11 +24,13 @@ struct ModelDisk {
   bool mute = false;  // Answers queries with kUnknown.
   bool fails_to_start = false;
   bool refuses_to_stop = false;
+  bool settles = false;  // A reprieve cancels its stop.
   PowerState last_known = PowerState::kUnknown;
   std::optional<Duration> start_time;
 
   bool starting = false;
   bool busy = false;
+  bool reprieved = false;
   int leases = 0;
   int starts = 0;
   int queries = 0;

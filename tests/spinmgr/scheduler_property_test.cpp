@@ -44,7 +44,8 @@ ModelDisk PickDisk() {
                  .always_on = OneIn(20),
                  .mute = OneIn(4),
                  .fails_to_start = OneIn(12),
-                 .refuses_to_stop = OneIn(12)};
+                 .refuses_to_stop = OneIn(12),
+                 .settles = OneIn(2)};
   if (OneIn(2)) disk.last_known = disk.spinning ? PowerState::kActive : PowerState::kStandby;
   if (OneIn(8)) disk.start_time = 20s * Pick(10);
   return disk;

@@ -63,6 +63,18 @@ TEST_F(InlineManager, TheLastKnownStateCarriesOver) {
   EXPECT_EQ(woken_, (std::vector<std::vector<Slot>>{{1}}));
 }
 
+TEST_F(InlineManager, EarlierSpinUpsCountAgainstTheDailyAllowance) {
+  config_.power.daily_spin_ups = 2;
+  manager_ = SpinManager::Create(
+      config_, clock_, executor_,
+      {.spin_ups = {{clock_.Now() - 23h}, {clock_.Now() - 25h}}, .timer_thread = false});
+  Must(manager_->Acquire(ForGroup(0, 2), {}));
+  clock_.Advance(1h);
+  manager_->Tick();
+  EXPECT_EQ(State(0), PowerState::kActive);
+  EXPECT_EQ(State(1), PowerState::kStandby);
+}
+
 TEST_F(InlineManager, AcquireEndsAtItsDeadline) {
   Open();
   const auto held = Must(manager_->Acquire(ForGroup(0, 2), {}));
