@@ -25,8 +25,10 @@ Result<std::unique_ptr<Shelf>> Shelf::Open(const Config& config, const PoolId& p
                                            const Seams& seams, std::function<void()> on_news) {
   std::unique_ptr<Shelf> shelf(new Shelf(config, pool, ledger, seams, std::move(on_news)));
   std::vector<PowerState> last_known(config.disks.size(), PowerState::kUnknown);
+  std::vector<archivefs::Wake> history;
   {
     const Ledger::Access catalog = TRY(ledger.Write());
+    if (config.power.daily_spin_ups) history = TRY(catalog->wakes.All());
     TRY(shelf->MatchDisks(*catalog));
     shelf->gates_.resize(catalog->disks.groups().size());
     TRY(CheckLayout(config, shelf->LayoutOf(*catalog)));
@@ -39,7 +41,7 @@ Result<std::unique_ptr<Shelf>> Shelf::Open(const Config& config, const PoolId& p
       }
     }
   }
-  shelf->StartSpinManager(std::move(last_known));
+  shelf->StartSpinManager(std::move(last_known), history);
   return shelf;
 }
 
@@ -88,10 +90,22 @@ Status Shelf::MatchDisks(Catalog& catalog) {
   return {};
 }
 
-void Shelf::StartSpinManager(std::vector<PowerState> last_known) {
+void Shelf::StartSpinManager(std::vector<PowerState> last_known,
+                             const std::vector<archivefs::Wake>& history) {
+  std::vector<std::vector<Instant>> spin_ups(config_->disks.size());
+  for (const archivefs::Wake& wake : history) {
+    const std::chrono::seconds age(seams_.clock->WallTime().seconds - wake.time);
+    if (age < 0s || age >= 24h) continue;
+    const std::string names = '\0' + wake.disks;
+    for (Slot slot = 0; slot < spin_ups.size(); ++slot) {
+      if (names.find('\0' + config_->disks[slot].name + '\0') == std::string::npos) continue;
+      spin_ups[slot].push_back(seams_.clock->Now() - age);
+    }
+  }
   spin_ = MakeSpinManager(
       *config_, seams_,
       {.last_known = std::move(last_known),
+       .spin_ups = std::move(spin_ups),
        .on_wake = [this](const auto& slots, const auto& cause) { RecordWake(slots, cause); },
        .on_change = [this](Slot slot, PowerState state) { RecordPower(slot, state); }});
 }

@@ -98,7 +98,8 @@ class Shelf {
         std::function<void()> on_news);
 
   Status MatchDisks(Catalog& catalog);
-  void StartSpinManager(std::vector<PowerState> last_known);
+  void StartSpinManager(std::vector<PowerState> last_known,
+                        const std::vector<archivefs::Wake>& history);
   void RecordWake(const std::vector<Slot>& slots, const WakeCause& cause);
   void RecordPower(Slot slot, PowerState state);
   std::optional<DiskId> DiskAt(Slot slot) const;
