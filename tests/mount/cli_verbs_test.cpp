@@ -96,7 +96,7 @@ TEST_F(CliVerbsTest, StatusFitsAScreen) {
   MustShell("mount -t tmpfs -o size=4G none .");  // Labelling so many disks takes many syncs.
   for (const int disks : {12, 60, 300}) {
     MustShell("rm -rf cache1 d[0-9]*");
-    Init({.disks = disks, .group_size = 6, .max_spinning = 6});
+    Init({.disks = disks, .group_size = 6});
     const std::string text = MustCtl({"status"});
     EXPECT_THAT(text, StartsWith("OK"));
     EXPECT_LE(std::ranges::count(text, '\n'), 23) << text;
@@ -197,6 +197,7 @@ TEST_F(CliVerbsTest, DisksAreAddedReplacedAndRetiredWhileMounted) {
 TEST_F(CliVerbsTest, ARebuildThatCannotFinishFails) {
   StartWithColdFile({.disks = 2, .data = 1, .parity = 1});
   Unplug("d1");
+  MustCtl({"scrub"}, 3);  // Which finds the disk missing.
   EXPECT_THAT(MustCtl({"rebuild"}, 1), HasSubstr("Could not finish 1 blob"));
 }
 
