@@ -4,6 +4,7 @@
 
 #include "cache/blob_file.h"
 #include "cache/file_copy.h"
+#include "pool/blob_ranges.h"
 #include "pool/cache_directories.h"
 
 namespace archivefs {
@@ -21,12 +22,6 @@ Result<std::vector<BlobId>> BlobFilesIn(Env& env, const SeenCache& cache) {
     if (const std::optional<BlobId> id = ParseBlobFileName(name)) ids.push_back(*id);
   }
   return ids;
-}
-
-uint64_t TotalLength(const std::vector<Range>& ranges) {
-  uint64_t total = 0;
-  for (const Range& range : ranges) total += range.length;
-  return total;
 }
 
 }  // namespace

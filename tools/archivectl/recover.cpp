@@ -10,7 +10,7 @@
 namespace archivefs {
 namespace {
 
-Json PathList(const std::vector<Path>& paths) {
+Json PathsToJson(const std::vector<Path>& paths) {
   Json list = Json::array();
   for (const Path& path : paths) list.push_back(Printable(path.string()));
   return list;
@@ -53,8 +53,8 @@ Result<Json> RunRecover(const Invocation& invocation) {
   result["source"] = SourceName(report.source);
   result["sequence"] = report.sequence;
   result["restored_time"] = report.restored_time;
-  result["refilled"] = PathList(report.refilled);
-  result["set_aside"] = PathList(report.set_aside);
+  result["refilled"] = PathsToJson(report.refilled);
+  result["set_aside"] = PathsToJson(report.set_aside);
   result["config_file"] = Printable(remains.config_file.string());
   result["wrote_config_file"] = report.wrote_config;
   return result;
