@@ -171,9 +171,10 @@ Result<uint64_t> Restripe(Pool& pool, const Task& task) {
   const BlobId end{pool.ledger().Read()->state().next_blob};
   uint64_t total = 0;
   for (const DiskGroup& group : groups) {
-    for (BlobId at{}; const auto blob = TRY(NextMisshapen(pool, group.id, at, end));
-         at = blob->id) {
+    BlobId at{};
+    while (const auto blob = TRY(NextMisshapen(pool, group.id, at, end))) {
       total += blob->live;
+      at = blob->id;
     }
   }
   uint64_t done = 0;
