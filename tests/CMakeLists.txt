@@ -29,6 +29,12 @@ add_suite(pool USES pool)
 add_suite(control USES control)
 add_suite(simulator USES simulator)
 
+# Optimized, since tools/soak runs it for thousands of seeds. Those decide all random numbers.
+add_suite(simulation USES pool)
+target_sources(simulation_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
+target_compile_options(simulation_test PRIVATE $<$<CONFIG:Release>:-O2>)
+target_link_options(simulation_test PRIVATE LINKER:--wrap=getentropy)
+
 # These run the two programs, on real mounts.
 add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json)
 add_dependencies(mount_test archivefs archivectl)

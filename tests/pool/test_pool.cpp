@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "pool/attributes.h"
 #include "pool/create.h"
@@ -118,6 +119,18 @@ void TestPool::CutPower(FakeEnv::Unsynced unsynced) {
   if (!env.PowerIsOff()) env.CutPowerAfter(1);
   pool_.reset();
   env.PowerCut(unsynced);
+}
+
+void TestPool::Kill() {
+  if (!env.PowerIsOff()) env.CutPowerAfter(1);
+  pool_.reset();
+  env.KillProcess();
+}
+
+void TestPool::Look(const std::function<void()>& calls) {
+  const bool was_looking = std::exchange(test_is_looking_, true);
+  calls();
+  test_is_looking_ = was_looking;
 }
 
 void TestPool::Pass(Duration time, Duration step) {

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <deque>
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
@@ -52,6 +53,11 @@ class TestPool {
   void Close();
   void Reopen();
   void CutPower(FakeEnv::Unsynced unsynced = FakeEnv::Unsynced::kRandom);  // Leaves it closed.
+  void Kill();                      // Likewise, but what was not synced is still to be lost.
+  void Forget() { pool_.reset(); }  // Destroys it without closing it.
+
+  // Runs the test's own calls on the files, which need no disk to spin and meet no fault.
+  void Look(const std::function<void()>& calls);
 
   // Lets time go by in steps of `step`, running the background work.
   void Pass(Duration time, Duration step = 1s);
@@ -77,6 +83,7 @@ class TestPool {
   static Path DiskPath(size_t disk) { return fmt::format("/disks/d{}", disk); }
   void Unplug(size_t disk);  // Leaves a bare mount point.
   void Replug(size_t disk);
+  void PullOut(size_t disk) { spins_.at(disk) = false; }  // Of its bay, for good.
   std::vector<Path> Shards(size_t disk) const;
   uint64_t ShardBytes();  // On all disks.
   uint64_t starts() const { return starts_; }

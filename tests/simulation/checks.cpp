@@ -1,0 +1,94 @@
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "pool/disk_files.h"
+#include "pool/walk.h"
+#include "pool/xattrs.h"
+#include "world.h"
+
+namespace archivefs {
+namespace {
+
+constexpr uint64_t kSalvagePiece = 16 * kKiB;
+
+void ReadContents(World& world, const Inode& inode, Node& node) {
+  Result<std::string> whole = world.pool.Read(inode.id, 0, inode.size);
+  std::string bytes;
+  if (whole) bytes = std::move(*whole);
+  if (!whole) world.trace("  inode {} is unreadable: {}", Raw(inode.id), whole.error().message);
+  while (!whole && bytes.size() < inode.size) {
+    const Range range{bytes.size(), std::min(kSalvagePiece, inode.size - bytes.size())};
+    const Result<std::string> piece = world.pool.Read(inode.id, range.offset, range.length);
+    Require(piece || ErrnoOf(piece) == EIO, "lost bytes give another error than EIO");
+    if (!piece) node.unreadable.push_back(range);
+    bytes += piece.value_or(std::string(range.length, '\0'));
+  }
+  Require(whole || !node.unreadable.empty(), "a file can be read only in pieces");
+  node.contents = std::make_shared<const std::string>(std::move(bytes));
+}
+
+Node ReadNode(World& world, const Inode& inode) {
+  Node node{inode.generation, inode.mode, inode.mtime, inode.ctime};
+  if (S_ISREG(inode.mode)) ReadContents(world, inode, node);
+  const std::string names = Must(ListXattrs(world.pool.ledger(), {}, inode.id));
+  for (size_t at = 0; at < names.size(); at = names.find('\0', at) + 1) {
+    node.xattrs[&names[at]] = Must(GetXattr(world.pool.ledger(), inode.id, &names[at]));
+  }
+  return node;
+}
+
+}  // namespace
+
+Tree ReadTree(World& world, bool may_be_unreadable) {
+  Tree tree;
+  Must(WalkTree(world.pool.ledger(), kRootInode,
+                [&](const Inode& inode, const std::string& path) -> Status {
+                  tree.names[path.empty() ? "" : "/" + path] = inode.id;
+                  if (!tree.nodes.contains(inode.id)) tree.nodes[inode.id] = ReadNode(world, inode);
+                  return {};
+                }));
+  for (const auto& [path, id] : tree.names) {
+    Require(may_be_unreadable || tree.nodes.at(id).unreadable.empty(), "{} is lost", path);
+  }
+  return tree;
+}
+
+void CheckTree(World& world) {
+  const std::optional<std::string> difference = Difference(world.history.tree(), ReadTree(world));
+  Require(!difference, "{}", difference.value_or(""));
+}
+
+void CheckLimit(World& world) {
+  const size_t limit = world.setting.max_spinning;
+  Require(limit == 0 || world.pool.most_spinning() <= limit, "too many disks were spinning");
+}
+
+void CheckCatalog(World& world) {
+  const Ledger::Frozen frozen = Must(world.pool.ledger().Freeze({}));
+  const std::vector<std::string> faults = Must(frozen.snapshot->Audit({}));
+  Require(faults.empty(), "the catalog: {}", faults.empty() ? "" : faults.front());
+}
+
+// A restored catalog cannot tell the shards that it does not know from newer data, so those stay.
+void CheckNoStrayShards(World& world) {
+  const Ledger::Access catalog = world.pool.ledger().Read();
+  std::set<Path> known;
+  for (const DiskGroup& group : catalog->disks.groups()) {
+    for (const Blob& blob : Must(catalog->blobs.After(group.id, BlobId{}, INT32_MAX))) {
+      for (const Shard& shard : Must(catalog->shards.Of(blob.id))) {
+        known.insert(
+            ShardPath(catalog->disks[shard.disk].path, blob.id, blob.attempt, shard.index));
+      }
+    }
+  }
+  for (const Disk& disk : catalog->disks.all()) {
+    if (disk.role == DiskRole::kGone) continue;
+    for (const Path& file : world.pool.env.Files(ShardDirectory(disk.path))) {
+      Require(known.contains(file) || world.leftovers.contains(file.filename().string()),
+              "{} is left over", file.string());
+    }
+  }
+}
+
+}  // namespace archivefs

@@ -1,0 +1,185 @@
+// What the pool and its administrator do, while users go on with their files.
+#include <array>
+
+#include "pool/compact.h"
+#include "pool/disk_changes.h"
+#include "pool/flush.h"
+#include "pool/scrub.h"
+#include "world.h"
+
+namespace archivefs {
+namespace {
+
+constexpr Duration kCommitPromise = 5s;
+
+// Runs `work` with users in between. It may fail only after a fault, or for lack of room.
+template <typename Work>
+auto Interleaved(World& world, const Work& work) {
+  world.interleaving = world.random.Percent(50);
+  auto result = work();
+  world.interleaving = false;
+  world.Excuse(result,
+               world.faults.troubled() || (world.setting.fills && result.Is(Code::kNoSpace)));
+  return result;
+}
+
+void LetTimePass(World& world) {
+  const Duration time = world.random.Pick(std::to_array<Duration>({0s, 0s, 40s, 15min, 7h, 25h}));
+  world.trace("{} s pass", (kCommitPromise + time) / 1s);
+  const size_t instant = world.history.now();
+  std::ignore = Interleaved(world, [&] {
+    world.pool.Pass(kCommitPromise, kCommitPromise);
+    if (!world.stopped()) world.history.NoteSynced(instant);
+    if (time > 0s) world.pool.Pass(time, time / 3);
+    return Status();
+  });
+}
+
+void FlushLog(World& world) {
+  world.trace("flush");
+  const size_t instant = world.history.now();
+  if (Interleaved(world, [&] { return Flush(*world.pool, {}); })) {
+    world.history.NoteFlushed(instant);
+  }
+}
+
+void EvictAndSleep(World& world) {
+  world.trace("evict and sleep");
+  world.pool->store().EvictAll();
+  Must(world.pool->shelf().spin().SleepNow({}));
+}
+
+void CompactPool(World& world) {
+  world.trace("compact");
+  std::ignore = Interleaved(world, [&] { return Compact(*world.pool, {}); });
+}
+
+void RequireAllWell(const ScrubReport& report) {
+  Require(report.all_well(), "scrub found {} damaged, {} lost; {}", report.damaged,
+          report.lost.files.size(), report.problems.empty() ? "" : report.problems.front());
+}
+
+void ScrubPool(World& world) {
+  world.trace("scrub");
+  const ScrubOptions options{world.random.Percent(70) ? 100.0 : 40.0};
+  const auto report = Interleaved(world, [&] { return Scrub(*world.pool, options, {}); });
+  if (!report || world.stopped()) return;
+  Require(report->lost.files.empty(), "scrub says that files are lost");
+  if (!world.faults.troubled()) RequireAllWell(*report);
+}
+
+void RebuildPool(World& world) {
+  world.trace("rebuild");
+  std::ignore = Interleaved(world, [&] { return Rebuild(*world.pool, 0s, {}); });
+}
+
+void RestripePool(World& world) {
+  if (world.setting.fills) return;  // Narrower stripes would not hold what the pool has accepted.
+  const uint64_t data = 1 + world.random.Below(world.setting.shape.data);
+  world.trace("restripe to {} data shards", data);
+  world.pool.Look([&] {
+    world.pool.EditConfig(fmt::format("data = {}", world.pool.config().pool.data),
+                          fmt::format("data = {}", data));
+  });
+  Remount(world);
+  if (world.random.Percent(30)) world.faults.ArmDeath();
+  std::ignore = Interleaved(world, [&] { return Restripe(*world.pool, {}); });
+}
+
+// The pool's disks, after a look at each group.
+std::vector<Disk> SurveyDisks(World& world) {
+  const std::vector<DiskGroup> groups = world.pool.ledger().Read()->disks.groups();
+  for (const DiskGroup& group : groups) {
+    Must(world.pool->shelf().Wake(group.id, Priority::kForeground, {}));
+  }
+  std::vector<Disk> disks = world.pool.ledger().Read()->disks.all();
+  std::erase_if(disks, [](const Disk& disk) { return disk.role == DiskRole::kGone; });
+  return disks;
+}
+
+Result<RebuildReport> Replace(World& world, const Disk& disk, bool in_place) {
+  const size_t mount =
+      in_place ? world.faults.InsertDisk(DiskNumber(disk.path)) : world.faults.InsertDisk();
+  world.trace("replace {} at {} with d{}", disk.name, disk.path, mount);
+  return ReplaceDisk(*world.pool, disk.name, TestPool::DiskPath(mount), {});
+}
+
+void ReplaceAnyDisk(World& world) {
+  const Disk disk = world.random.Pick(SurveyDisks(world));
+  if (world.stopped() || !world.faults.Harm(DiskNumber(disk.path))) return;
+  // Under a limit there is no bay for the old disk to go on spinning in.
+  const bool in_place = world.setting.max_spinning != 0 || world.random.Percent(50);
+  std::ignore = Interleaved(world, [&] { return Replace(world, disk, in_place); });
+}
+
+void RetireAnyDisk(World& world) {
+  if (world.setting.fills) return;
+  const Disk disk = world.random.Pick(SurveyDisks(world));
+  world.trace("retire {}", disk.name);
+  world.faults.NoteTrouble();  // It may be refused, or left half done.
+  std::ignore = Interleaved(world, [&] { return RetireDisk(*world.pool, disk.name, {}); });
+}
+
+void AddNewDisk(World& world) {
+  if (world.setting.max_spinning != 0) return;
+  const size_t mount = world.faults.InsertDisk();
+  world.trace("add d{}", mount);
+  std::ignore =
+      Interleaved(world, [&] { return AddDisk(*world.pool, TestPool::DiskPath(mount), {}); });
+}
+
+void RequireFinished(const RebuildReport& report) {
+  Require(report.unfinished_blobs == 0 && report.problems.empty(), "rebuild did not finish: {}",
+          report.problems.empty() ? "" : report.problems.front());
+}
+
+}  // namespace
+
+void DoChore(World& world) {
+  struct Kind {
+    uint64_t weight;
+    void (*run)(World&);
+  };
+  static constexpr auto kKinds = std::to_array<Kind>({
+      {10, LetTimePass},
+      {14, FlushLog},
+      {5, EvictAndSleep},
+      {5, CompactPool},
+      {5, ScrubPool},
+      {3, RebuildPool},
+      {1, RestripePool},
+      {2, ReplaceAnyDisk},
+      {1, RetireAnyDisk},
+      {1, AddNewDisk},
+      {2, Remount},
+  });
+  world.random.Weighted(kKinds).run(world);
+}
+
+void Repair(World& world) {
+  world.trace("the faults stop");
+  world.faults.Stop();
+  if (world.faults.mirror_is_harmed()) RefillMirror(world);
+  const bool troubled = world.faults.troubled();
+  if (troubled) {
+    world.pool.clock.Advance(1min);  // A disk that failed a write is left alone for a while.
+    for (const Disk& disk : SurveyDisks(world)) {
+      if (disk.condition == DiskCondition::kOk) continue;
+      Require(world.faults.IsHarmed(disk.group), "disk {}: {}", disk.name, disk.problem);
+      Must(Replace(world, disk, true));
+    }
+    world.trace("rebuild and scrub");
+    RequireFinished(Must(Rebuild(*world.pool, 0s, {})));
+    Must(Scrub(*world.pool, {100}, {}));
+  }
+  world.trace("flush and scrub");
+  Must(Flush(*world.pool, {}));
+  world.history.NoteFlushed(world.history.now());
+  RequireAllWell(Must(Scrub(*world.pool, {100}, {})));
+  const PoolStatus status = world.pool.Report();
+  Require(status.health == Health::kOk, "after repair, {}",
+          status.problems.empty() ? "" : status.problems.front().what);
+  world.faults.NoteRepaired();
+}
+
+}  // namespace archivefs

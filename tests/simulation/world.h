@@ -1,0 +1,70 @@
+// One simulation's state, and the steps that it can take.
+#pragma once
+
+#include <set>
+#include <string_view>
+#include <utility>
+
+#include "faults.h"
+#include "model.h"
+
+namespace archivefs {
+
+struct Setting {
+  const char* name = "";
+  TestShape shape;
+  size_t max_spinning = 0;  // 0 for no limit. With one, there are two groups.
+  bool fills = false;       // The disks are small enough to fill.
+  uint64_t room = 0;        // On each disk.
+  uint64_t write_bits = 0;  // The longest write is 2 to this power.
+};
+
+struct World {
+  World(const Setting& how, Trace& log);
+
+  // The pool has to be started again.
+  bool stopped() const { return faults.dead() || pool.ledger().Read()->failure(); }
+
+  // Whether the call succeeded. It may fail only where a fault or a lack of room explains that.
+  template <typename T>
+  bool Excuse(const Result<T>& result, bool explained) {
+    if (result) return true;
+    trace("  failed: {}", result.error().message);
+    Require(explained || faults.dead() || faults.cache_failed(), "it had no reason to fail");
+    return false;
+  }
+
+  const Setting setting;
+  Trace& trace;
+  Random random;
+  TestPool pool;
+  Faults faults;
+  History history;
+  std::set<std::pair<InodeId, uint32_t>> handles;  // Every inode and generation ever given out.
+  std::set<std::string> leftovers;  // The shards that were there when a catalog was restored.
+  bool interleaving = false;        // Users may get in between the calls on data disks.
+  bool nested = false;              // One has, and may not wait for the work that it interrupted.
+};
+
+// operations.cpp: something that a user does to the files.
+void Operate(World& world);
+void Truncate(World& world, const std::string& path, uint64_t size);
+
+// chores.cpp: something that the pool or its administrator does.
+void DoChore(World& world);
+void Repair(World& world);  // Stops the faults, and requires that the pool becomes whole.
+
+// restarts.cpp
+void Remount(World& world);
+void Restart(World& world);  // After a crash, or a failure that left the pool read-only.
+void RefillMirror(World& world);
+void RecoverFromDisks(World& world);
+
+// checks.cpp
+Tree ReadTree(World& world, bool may_be_unreadable = false);
+void CheckTree(World& world);
+void CheckLimit(World& world);
+void CheckCatalog(World& world);
+void CheckNoStrayShards(World& world);
+
+}  // namespace archivefs
