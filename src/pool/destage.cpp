@@ -40,8 +40,14 @@ class Destager {
     std::set<Destination> tried;
     Error last{Code::kNoSpace, "every group is full"};
     while (!finished()) {
-      const std::optional<Destination> next =
-          TRY(ChooseDestination(pool_, NextBatch().length, state.group, tried));
+      const auto choose = [&] {
+        return ChooseDestination(pool_, NextBatch().length, state.group, tried);
+      };
+      std::optional<Destination> next = TRY(choose());
+      if (!next) {
+        TRY(pool_.shelf().LookForRoom());
+        next = TRY(choose());
+      }
       if (!next) return Fail("no group can be written", last);
       const Status worked = [&]() -> Status {
         const Visit visit =

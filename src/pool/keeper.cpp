@@ -83,6 +83,8 @@ Result<Keeper::Backlog> Keeper::Survey(const std::stop_token& stop) {
 Instant Keeper::Step(const std::stop_token& stop) {
   const Result<Backlog> backlog = Survey(stop);
   if (!backlog) return kNever;  // The pool is closing or read-only.
+  const uint64_t available = pool_.space().Totals(*pool_.ledger().Read()).available;
+  if (available < pool_.space().blob_size() && !pool_.shelf().LookForRoom()) return kNever;
   const CacheUsage cache = pool_.store().usage();
   const Duration flush_after = pool_.config()->pool.flush_after;
   const bool high_water = cache.log - cache.abandoned > (cache.capacity - cache.pinned) / 2;

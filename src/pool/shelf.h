@@ -72,6 +72,10 @@ class Shelf {
   // Asks the file systems how much space they have left.
   Status Measure(const Visit& visit);
 
+  // Notices space that others have given back on disks that were last seen fuller. Nothing else
+  // would, as a full group is not woken. Wakes nothing.
+  Status LookForRoom();
+
   // Takes on a configuration that has the old slots, perhaps with new paths, and perhaps more.
   void Reconfigure(const Config& config);
 

@@ -12,6 +12,9 @@ namespace {
 // How long a disk that failed a write is left alone before it is tried again.
 constexpr Duration kShunTime = 10s;
 
+// A smaller gain of free space is taken for the file system's own noise.
+constexpr uint64_t kWorthNoticing = 256 * kKiB;
+
 }  // namespace
 
 struct Shelf::Sighting {
@@ -159,6 +162,21 @@ void Shelf::ReportFailure(DiskId disk, const Error& error) {
   SetCondition(*catalog, disk, DiskCondition::kUnwritable, error.message);
   const std::lock_guard lock(mutex_);
   shunned_until_[disk] = seams_.clock->Now() + kShunTime;
+}
+
+Status Shelf::LookForRoom() {
+  const std::vector<Disk> disks = ledger_.Read()->disks.all();
+  for (const Disk& seen : disks) {
+    if (seen.out_of_reach()) continue;
+    // The kernel answers for a mount point from memory.
+    const Result<SpaceInfo> space = seams_.env->Space(seen.path);
+    if (!space) continue;
+    TRY(TRY(ledger_.Write())->disks.Modify(seen.id, [&](Disk& disk) {
+      const uint64_t ceiling = seen.used() + space->available / disk.sharers;
+      if (ceiling >= disk.ceiling + kWorthNoticing) disk.ceiling = ceiling;
+    }));
+  }
+  return {};
 }
 
 Status Shelf::Measure(const Visit& visit) {

@@ -97,7 +97,10 @@ Status Writer::Admit(const WriteRequest& request, Lane& lane, uint64_t size) {
   };
   // Data that was shared counts as live until the commit after its deletion.
   if (!fits()) TRY(ledger_.Commit(catalog));
-  if (!fits()) return Fail(Code::kNoSpace, "the pool is full");
+  if (!fits()) {
+    keeper_.Schedule(clock_.Now());  // It looks whether others have freed space on the disks.
+    return Fail(Code::kNoSpace, "the pool is full");
+  }
   admitted_ += size;
   if (!lane.blob) lane.blob = catalog->blobs.NewId();
   return {};

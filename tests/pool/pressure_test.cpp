@@ -33,6 +33,30 @@ void FillDevice(FakeEnv& env, const Path& path) {
   Must(file->Allocate(Must(file->Size()) + Must(env.Space(path)).available));
 }
 
+// Somebody else fills a disk, the pool sees that, and the space comes back while the disks sleep.
+void CrowdOutAndLeave(TestPool& pool) {
+  pool.Look([&] { FillDevice(pool.env, "/disks/d1/other"); });
+  ASSERT_TRUE(FailsWith(Flush(*pool, {}), Code::kNoSpace));
+  Must(pool->shelf().spin().SleepNow({}));
+  pool.env.RemoveTree("/disks/d1/other");
+}
+
+TEST(Pressure, FlushNoticesSpaceThatOthersHaveGivenBack) {
+  TestPool pool({.disks = 2, .data = 1, .parity = 1, .group_size = 2});
+  pool.Put("file", "contents");
+  CrowdOutAndLeave(pool);
+  EXPECT_TRUE(Flush(*pool, {}));
+}
+
+TEST(Pressure, WritingResumesWhenOthersGiveSpaceBack) {
+  TestPool pool({.disks = 2, .data = 1, .parity = 1, .group_size = 2});
+  const InodeId file = pool.Put("file", "contents");
+  CrowdOutAndLeave(pool);
+  EXPECT_TRUE(FailsWith(pool.Write(file, 0, "more"), Code::kNoSpace));
+  pool.Pass(1s);
+  EXPECT_TRUE(pool.Write(file, 0, "more"));
+}
+
 TEST(Pressure, AFileManyTimesTheCacheGoesThroughWhileOpen) {
   TestPool pool({.cache_size = 8 * kMiB});
   const InodeId file = pool.Create("film");
