@@ -89,6 +89,7 @@ TEST(TraceTest, ABadLineIsNamedByNumber) {
       {"99999999999999999999,web,0,Read,0,1,1", "Timestamp is"},
       {"228166372000000000,web,0,Read,0,1,1", "Timestamp is over ten years"},
       {"128166371399999999,web,0,Read,0,1,1", "Timestamp goes back"},
+      {"#N/A,web,0,Read,0,1,1", "Timestamp must be a whole number"},
       {"a,b,c,d,e,f,g", "Timestamp must be a whole number"},
       {std::string(LineReader::kMaxLineLength + 1, '1'), "this line has more than"}};
   for (const auto& [line, message] : cases) {

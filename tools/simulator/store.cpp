@@ -3,12 +3,12 @@
 #include <algorithm>
 #include <utility>
 
-#include "cache/blob_table.h"
-
 namespace archivefs::sim {
 namespace {
 
-constexpr uint64_t kBlobsInStore = 8;  // At least, as in the daemon.
+// As in the daemon.
+constexpr uint64_t kLeastBlobsInStore = 8;
+constexpr size_t kMostBlobsCached = 16384;
 
 // Keeps the blobs that were there at the start apart from those written since.
 constexpr uint64_t kUnwrittenBit = uint64_t{1} << 63;
@@ -17,7 +17,7 @@ constexpr uint64_t kUnwrittenBit = uint64_t{1} << 63;
 
 Store::Store(uint64_t capacity, const ColdData& cold, const Timeline& timeline)
     : capacity_(capacity),
-      blob_size_(RoundDown(std::min(capacity / kBlobsInStore, kMaxBlobSize), kFragmentSize)),
+      blob_size_(RoundDown(std::min(capacity / kLeastBlobsInStore, kMaxBlobSize), kFragmentSize)),
       cold_(cold),
       timeline_(timeline),
       order_(capacity / 2) {}
@@ -95,7 +95,7 @@ void Store::Cache(BlobId blob, Range range) {
 }
 
 void Store::Evict() {
-  while (cached_bytes_ + log_bytes_ > capacity_ || cached_.size() > kMaxCachedBlobs) {
+  while (cached_bytes_ + log_bytes_ > capacity_ || cached_.size() > kMostBlobsCached) {
     const std::optional<BlobId> victim = order_.Next(timeline_.now(), [](BlobId) { return true; });
     if (!victim) return;
     order_.Erase(*victim);

@@ -90,11 +90,8 @@ class Trace final : public Workload {
       if (!origin_) separator_ = SeparatorOf(*line);
       SplitFields(*line, separator_, fields_);
       if (fields_.empty() || fields_[0].starts_with("sep=")) continue;
-      if (IsHeader()) {
-        TRY(TakeHeader());
-      } else if (!fields_[0].starts_with('#')) {
-        return TRY(ParseRequest());
-      }
+      if (!IsHeader()) return TRY(ParseRequest());
+      TRY(TakeHeader());
     }
     return std::nullopt;
   }
@@ -104,10 +101,8 @@ class Trace final : public Workload {
       return field.find_first_of("0123456789") != std::string_view::npos;
     };
     const auto names_time = [](std::string_view field) { return Names(field, "Timestamp"); };
-    if (std::ranges::none_of(fields_, has_digit)) {
-      return std::ranges::any_of(fields_, names_time) || (!origin_ && fields_.size() == width_);
-    }
-    return false;
+    if (std::ranges::any_of(fields_, has_digit)) return false;
+    return std::ranges::any_of(fields_, names_time) || (!origin_ && fields_.size() == width_);
   }
 
   // A column that goes by another name is taken to be in its usual place, if all the others are.
