@@ -90,7 +90,7 @@ Status RecallGroup(Pool& pool, const BlobRanges& wanted, GroupId group, const Ta
 }
 
 // Holding a blob in the cache holds what else is cached of it, which may have to go first.
-Status MakeRoom(Pool& pool, const BlobRanges& wanted, const RecallEstimate& estimate) {
+Status MakeRoomInCache(Pool& pool, const BlobRanges& wanted, const RecallEstimate& estimate) {
   uint64_t space = estimate.space;
   std::vector<BlobId> unpinned;
   for (const auto& entry : wanted.parts()) {
@@ -146,7 +146,7 @@ Result<RecallEstimate> EstimateRecall(Pool& pool, const BlobRanges& wanted) {
 
 Result<RecallEstimate> Recall(Pool& pool, const BlobRanges& wanted, const Task& task) {
   const RecallEstimate estimate = TRY(EstimateRecall(pool, wanted));
-  TRY(MakeRoom(pool, wanted, estimate));
+  TRY(MakeRoomInCache(pool, wanted, estimate));
   std::set<BlobId> blobs;
   for (const auto& entry : wanted.parts()) blobs.insert(entry.first);
   const Pins::Hold hold = pool.pins().HoldBlobs(std::move(blobs));  // Else it could evict itself.
