@@ -50,6 +50,7 @@ struct Batch {
   bool running = false;
   bool sealed = false;             // Takes no more jobs.
   Instant overtime_from = kNever;  // When the jobs that it woke for should be done.
+  Instant grace_ends{};            // They may run over until then, if no later job has joined.
   Instant last_release = Instant{};
 
   bool ready() const { return overtime_from != kNever; }  // It has granted a lease.

@@ -13,6 +13,11 @@ namespace {
 constexpr Duration kLeastHold = 1s;
 constexpr double kLongestEstimateSeconds = 24 * 3600;  // Keeps sums of estimates from overflowing.
 
+// The jobs that a group woke for overtake nobody, whatever they said of their size. Charging all
+// their time to the waiting batches would, among many busy groups, cut each turn to less than its
+// start. With this much free, starts take at most a quarter of the time.
+constexpr int kSpinUpTimesOfGrace = 3;
+
 }  // namespace
 
 Scheduler::Scheduler(const Config& config, std::span<const DiskSetup> disks,
@@ -95,6 +100,7 @@ void Scheduler::GrantIfSettled(QueuedJob& job, Instant now) {
   ++batch.leases;
   if (!batch.ready()) {
     batch.overtime_from = now + batch.work;
+    batch.grace_ends = now + kSpinUpTimesOfGrace * power_.spin_up_time;
     changed_.insert(batch.class_index);
   }
   job.granted = true;
@@ -178,6 +184,7 @@ void Scheduler::Release(JobId id, Instant now) {
     --batch.leases;
     batch.work -= job.mapped().cost;
     batch.last_release = now;
+    batch.overtime_from = std::max(batch.overtime_from, std::min(now, batch.grace_ends));
     if (batch.idle()) changed_.insert(batch.class_index);
   }
   Finish(now);

@@ -69,6 +69,7 @@ bool Scheduler::TryJoin(Batch& batch, QueuedJob& job, Instant now) {
     batch.disks = std::move(wider);
   }
   batch.work += job.cost;
+  batch.grace_ends = {};
   job.batch = &batch;
   job.place = batch.pending.insert(batch.pending.end(), &job);
   if (batch.running) Prepare(job, now);
