@@ -11,9 +11,9 @@
 #include "base/check.h"
 #include "base/log.h"
 #include "cache/blob_file.h"
-#include "cache/blob_table.h"
 #include "cache/file_copy.h"
 #include "cache/log_syncer.h"
+#include "cache/occupancy.h"
 
 namespace archivefs {
 namespace {
@@ -33,12 +33,12 @@ uint64_t SpaceOf(const FileInfo& info) {
   return RoundUp(std::min(info.allocated, info.size), kCachePageSize);
 }
 
-bool MayHold(const BlobState& state, Range range) {
-  if (state.kind == BlobState::kLogged) return range.end() <= state.tail.length;
-  return state.kind == BlobState::kCached && range.end() <= kMaxBlobSize;
+bool MayHold(const Residence& state, Range range) {
+  if (state.kind == Residence::kLogged) return range.end() <= state.tail.length;
+  return state.kind == Residence::kCached && range.end() <= kMaxBlobSize;
 }
 
-// The lock order is in blob_table.h.
+// The lock order is in occupancy.h.
 class FileBlobStore final : public BlobStore {
  public:
   FileBlobStore(Env& env, const Path& directory, Clock& clock, const PoolId& pool,
@@ -64,18 +64,19 @@ class FileBlobStore final : public BlobStore {
   bool Fill(BlobId blob, uint64_t offset, Bytes data) override;
   uint64_t Evict(BlobId blob) override;
   uint64_t EvictAll() override;
+  uint64_t EvictPinned(BlobId blob) override;
   std::vector<BlobId> Cached() override { return table_.Cached(); }
   void SetPinned(std::set<BlobId> blobs) override { table_.SetPinned(std::move(blobs)); }
 
  private:
-  using Claim = BlobTable::Claim;
+  using Claim = Occupancy::Claim;
   using FilePointer = std::shared_ptr<BlobFile>;
 
   void CutBackLogged(const LoggedBlob& blob);
   Status LoadFile(const std::string& name, BlobId next_blob);
   Result<FilePointer> CreateFile(const Claim& claim);
   Result<FilePointer> OpenFile(const Claim& claim);
-  Result<BlobTable::View> ViewForReading(BlobId blob);
+  Result<Occupancy::View> ViewForReading(BlobId blob);
   Result<LogTail> TryAppend(const Claim& claim, Bytes data);
   Status ReadDamaged(BlobId blob, uint64_t offset, MutableBytes out);
   bool LeaveDiskMargin(const Claim& claim, uint64_t space);
@@ -83,7 +84,7 @@ class FileBlobStore final : public BlobStore {
   Env& env_;
   const Path directory_;
   const PoolId pool_;
-  BlobTable table_;
+  Occupancy table_;
   LogSyncer syncer_;
 };
 
@@ -94,7 +95,7 @@ Status FileBlobStore::Load(std::span<const LoggedBlob> logged, BlobId next_blob)
     if (blob.tail.length > kMaxBlobSize) {
       return Fail(Code::kCorrupt, "the catalog gives blob {} an impossible length", Raw(blob.id));
     }
-    table_.Set(table_.Acquire(blob.id), {.kind = BlobState::kLogged,
+    table_.Set(table_.Acquire(blob.id), {.kind = Residence::kLogged,
                                          .sealed = !blob.was_open,
                                          .tail = blob.tail,
                                          .space = BlobFootprint(blob.tail.length)});
@@ -117,10 +118,10 @@ Status FileBlobStore::LoadFile(const std::string& name, BlobId next_blob) {
   const Path path = directory_ / name;
   if (partial) return RemoveIfPresent(env_, path);
   const Claim claim = table_.Acquire(*blob);
-  if (claim.state().kind == BlobState::kLogged) return {};
+  if (claim.state().kind == Residence::kLogged) return {};
   if (*blob >= next_blob) return RemoveIfPresent(env_, path);
   const Result<FileInfo> info = env_.Stat(path);
-  table_.Set(claim, {.kind = BlobState::kCached, .space = info ? SpaceOf(*info) : 0});
+  table_.Set(claim, {.kind = Residence::kCached, .space = info ? SpaceOf(*info) : 0});
   if (!info) std::ignore = table_.Discard(claim);
   return {};
 }
@@ -147,8 +148,8 @@ Result<FileBlobStore::FilePointer> FileBlobStore::CreateFile(const Claim& claim)
 // A cached blob whose file is of no use is discarded, and gives kNotFound.
 Result<FileBlobStore::FilePointer> FileBlobStore::OpenFile(const Claim& claim) {
   const BlobId blob = claim.id();
-  const bool logged = claim.state().kind == BlobState::kLogged;
-  if (!logged && claim.state().kind != BlobState::kCached) return NotHere(blob);
+  const bool logged = claim.state().kind == Residence::kLogged;
+  if (!logged && claim.state().kind != Residence::kCached) return NotHere(blob);
   if (FilePointer file = table_.Peek(blob).file) return file;
 
   auto opened = env_.Open(table_.PathOf(blob), OpenMode::kReadWrite);
@@ -174,7 +175,7 @@ Result<FileBlobStore::FilePointer> FileBlobStore::OpenFile(const Claim& claim) {
 Result<LogTail> FileBlobStore::Append(BlobId blob, Bytes data) {
   if (syncer_.pending() >= kMaxUnsyncedFiles) TRY(syncer_.Sync());
   const Claim claim = table_.Acquire(blob);
-  if (claim.state().kind == BlobState::kCached || claim.state().sealed) {
+  if (claim.state().kind == Residence::kCached || claim.state().sealed) {
     return Fail(Code::kInvalid, "blob {} is sealed", Raw(blob));
   }
   if (claim.state().tail.length + data.size() > kMaxBlobSize) {
@@ -188,20 +189,20 @@ Result<LogTail> FileBlobStore::Append(BlobId blob, Bytes data) {
 }
 
 Result<LogTail> FileBlobStore::TryAppend(const Claim& claim, Bytes data) {
-  const BlobState before = claim.state();
+  const Residence before = claim.state();
   const bool is_new = before.tail.length == 0;
   const uint64_t footprint = BlobFootprint(before.tail.length + data.size());
-  if (before.kind == BlobState::kDiscarded) TRY(table_.Discard(claim));
+  if (before.kind == Residence::kDiscarded) TRY(table_.Discard(claim));
   TRY(table_.GrowLog(claim, SaturatingSub(footprint, claim.state().space)));
   Result<FilePointer> file = is_new ? CreateFile(claim) : OpenFile(claim);
   Result<LogTail> tail = file ? (*file)->Append(before.tail, data) : Fail(file.error());
   if (tail) {
     if (is_new) syncer_.Forget(claim.id());  // An empty append may have left an older handle.
     syncer_.Add(claim.id(), *file, is_new);
-    BlobState after = claim.state();
+    Residence after = claim.state();
     after.tail = *tail;
     table_.Set(claim, after);
-  } else if (before.kind == BlobState::kLogged) {
+  } else if (before.kind == Residence::kLogged) {
     if (file) {
       std::ignore = (*file)->CutBack(before.tail);
       syncer_.Add(claim.id(), *file, is_new);
@@ -215,24 +216,24 @@ Result<LogTail> FileBlobStore::TryAppend(const Claim& claim, Bytes data) {
 
 void FileBlobStore::Seal(BlobId blob) {
   const Claim claim = table_.Acquire(blob);
-  BlobState state = claim.state();
-  state.sealed = state.kind == BlobState::kLogged;
+  Residence state = claim.state();
+  state.sealed = state.kind == Residence::kLogged;
   table_.Set(claim, state);
 }
 
 void FileBlobStore::Abandon(BlobId blob) {
   const Claim claim = table_.Acquire(blob);
-  BlobState state = claim.state();
-  state.abandoned = state.kind == BlobState::kLogged;
+  Residence state = claim.state();
+  state.abandoned = state.kind == Residence::kLogged;
   table_.Set(claim, state);
 }
 
 void FileBlobStore::MarkCold(BlobId blob) {
   {
     const Claim claim = table_.Acquire(blob);
-    if (claim.state().kind != BlobState::kLogged) return;
+    if (claim.state().kind != Residence::kLogged) return;
     syncer_.Forget(blob);
-    table_.Set(claim, {.kind = BlobState::kCached, .space = claim.state().space});
+    table_.Set(claim, {.kind = Residence::kCached, .space = claim.state().space});
   }
   table_.Trim();
 }
@@ -241,7 +242,7 @@ Result<LogDamage> FileBlobStore::Verify(BlobId blob) {
   Result<LogDamage> damage;
   {
     const Claim claim = table_.Acquire(blob);
-    if (claim.state().kind != BlobState::kLogged) {
+    if (claim.state().kind != Residence::kLogged) {
       return Fail(Code::kNotFound, "blob {} is not in the log", Raw(blob));
     }
     const LogTail tail = claim.state().tail;
@@ -259,20 +260,20 @@ Result<LogDamage> FileBlobStore::Verify(BlobId blob) {
 }
 
 // The file is null unless the blob is logged or cached.
-Result<BlobTable::View> FileBlobStore::ViewForReading(BlobId blob) {
-  BlobTable::View view = table_.Peek(blob);
+Result<Occupancy::View> FileBlobStore::ViewForReading(BlobId blob) {
+  Occupancy::View view = table_.Peek(blob);
   if (view.file || !MayHold(view.state, {})) return view;
   const Claim claim = table_.Acquire(blob);
   FilePointer file = TRY(OpenFile(claim));
-  return BlobTable::View{claim.state(), std::move(file)};
+  return Occupancy::View{claim.state(), std::move(file)};
 }
 
 Status FileBlobStore::Read(BlobId blob, uint64_t offset, MutableBytes out, bool by_user) {
   if (out.empty()) return {};
-  const BlobTable::View view = TRY(ViewForReading(blob));
+  const Occupancy::View view = TRY(ViewForReading(blob));
   if (offset > kMaxBlobSize || !MayHold(view.state, {offset, out.size()})) return NotHere(blob);
   Status read = view.file->Read(offset, out, view.state.log_tail());
-  const bool cached = view.state.kind == BlobState::kCached;
+  const bool cached = view.state.kind == Residence::kCached;
   if (!read && !(cached && read.Is(Code::kNotFound))) read = ReadDamaged(blob, offset, out);
   if (read && by_user && cached) table_.NoteRead(blob);
   return read;
@@ -284,7 +285,7 @@ Status FileBlobStore::ReadDamaged(BlobId blob, uint64_t offset, MutableBytes out
   if (!MayHold(claim.state(), {offset, out.size()})) return NotHere(blob);
   const FilePointer file = TRY(OpenFile(claim));
   Status read = file->Salvage(offset, out, claim.state().log_tail());
-  if (claim.state().kind == BlobState::kLogged) {
+  if (claim.state().kind == Residence::kLogged) {
     if (read) syncer_.Add(blob, file, false);
     if (read.Is(Code::kNotFound)) return Fail(Code::kCorrupt, "{}", read.error().message);
     return read;
@@ -297,13 +298,13 @@ Status FileBlobStore::ReadDamaged(BlobId blob, uint64_t offset, MutableBytes out
 
 std::vector<Range> FileBlobStore::Missing(BlobId blob, Range range) {
   if (range.length == 0) return {};
-  const BlobState state = table_.Peek(blob).state;
-  if (state.kind == BlobState::kLogged) {
+  const Residence state = table_.Peek(blob).state;
+  if (state.kind == Residence::kLogged) {
     const uint64_t from = std::max(range.offset, state.tail.length);
     if (from >= range.end()) return {};
     return {{from, range.end() - from}};
   }
-  const Result<BlobTable::View> view = ViewForReading(blob);
+  const Result<Occupancy::View> view = ViewForReading(blob);
   if (!view || !view->file) return {range};
   return view->file->Missing(range).value_or(std::vector<Range>{range});
 }
@@ -328,7 +329,7 @@ bool FileBlobStore::Fill(BlobId blob, uint64_t offset, Bytes data) {
   const Range range{offset, data.size()};
   CHECK(offset % kBlockSize == 0 && range.end() <= kMaxBlobSize);
   const Claim claim = table_.Acquire(blob);
-  if (data.empty() || claim.state().kind == BlobState::kLogged) return true;
+  if (data.empty() || claim.state().kind == Residence::kLogged) return true;
 
   Result<FilePointer> file = OpenFile(claim);
   const Result<BlobFile::FillPlan> around = file ? (*file)->PlanFill(range) : Fail(file.error());
@@ -349,17 +350,19 @@ bool FileBlobStore::Fill(BlobId blob, uint64_t offset, Bytes data) {
   if (around && info) {
     const uint64_t granted = claim.state().space;
     const uint64_t space = std::clamp(SpaceOf(*info), granted - plan.space, granted);
-    table_.Set(claim, {.kind = BlobState::kCached, .space = space});
+    table_.Set(claim, {.kind = Residence::kCached, .space = space});
   } else {
     std::ignore = table_.Discard(claim);
   }
   return false;
 }
 
-uint64_t FileBlobStore::Evict(BlobId blob) {
+uint64_t FileBlobStore::Evict(BlobId blob) { return table_.pinned(blob) ? 0 : EvictPinned(blob); }
+
+uint64_t FileBlobStore::EvictPinned(BlobId blob) {
   const Claim claim = table_.Acquire(blob);
-  const BlobState state = claim.state();
-  if (state.kind == BlobState::kLogged || table_.pinned(blob)) return 0;
+  const Residence state = claim.state();
+  if (state.kind == Residence::kLogged) return 0;
   return table_.Discard(claim) ? state.space : 0;
 }
 

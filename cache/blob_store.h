@@ -108,6 +108,9 @@ class BlobStore {
   virtual uint64_t Evict(BlobId blob) = 0;
   virtual uint64_t EvictAll() = 0;
 
+  // Evict, even if it is pinned.
+  virtual uint64_t EvictPinned(BlobId blob) = 0;
+
   // The blobs that have a file and are not logged, in order.
   virtual std::vector<BlobId> Cached() = 0;
 

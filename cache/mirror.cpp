@@ -155,14 +155,36 @@ Result<std::unique_ptr<File>> OpenModel(Env& env, const Path& path, bool read_th
   return model;
 }
 
-Status Reconcile(Membership& members, std::span<const Path> names) {
+// Null if no copy scores higher than the first.
+Result<std::unique_ptr<File>> FindBetterCopy(Membership& members, const Path& name,
+                                             const std::function<uint64_t(File&)>& score) {
+  std::unique_ptr<File> better;
+  std::optional<uint64_t> highest;
+  if (!score || members.size() == 1) return better;
+  TRY(members.ForEach(Membership::Excuse::kNone, [&](size_t member) -> Status {
+    auto file = members.env().Open(members.Resolve(member, name), OpenMode::kRead);
+    const uint64_t points = file ? score(**file) : 0;
+    if (highest && points > *highest) better = std::move(*file);
+    highest = std::max(highest.value_or(0), points);
+    return {};
+  }));
+  return better;
+}
+
+Status Reconcile(Membership& members, const Mirror::Options& options) {
   Env& env = members.env();
+  const std::vector<Path>& names = options.reconcile;
+  std::vector<std::unique_ptr<File>> better;
+  better.reserve(names.size());
+  for (const Path& name : names)
+    better.push_back(TRY(FindBetterCopy(members, name, options.score)));
   std::optional<std::vector<std::unique_ptr<File>>> models;
   return members.ForEach(Membership::Excuse::kNone, [&](size_t member) -> Status {
     std::vector<std::unique_ptr<File>> files;
     for (size_t i = 0; i < names.size(); ++i) {
       const Path path = members.Resolve(member, names[i]);
       if (models) TRY(Conform(env, (*models)[i].get(), path));
+      if (!models && better[i]) TRY(Conform(env, better[i].get(), path));
       if (!models) files.push_back(TRY(OpenModel(env, path, members.size() > 1)));
     }
     TRY(env.SyncDirectory(members.Resolve(member, ".")));  // This covers the label too.
@@ -252,7 +274,7 @@ Result<std::unique_ptr<Mirror>> Mirror::Load(Env& env, std::span<const Path> dir
   auto owner = std::make_unique<Membership>(env, std::move(survey.members));
   Membership& members = *owner;
   std::unique_ptr<Mirror> mirror = MakeMirror(std::move(owner));
-  TRY(Reconcile(members, options.reconcile));
+  TRY(Reconcile(members, options));
   TRY(members.Record());
   // What is reconciled is part of the contents, whether or not the caller says so.
   for (const Path& name : options.reconcile) {

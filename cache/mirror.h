@@ -43,6 +43,8 @@ class Mirror : public Env {
     // Files that change in place. A crash can leave their copies different, so Open makes them the
     // same as the first current directory's, present or absent, and syncs them.
     std::vector<Path> reconcile;
+    // If set, the copy that scores highest is the one to keep, and the first only among equals.
+    std::function<uint64_t(File&)> score;
     // Also fill directories that have no label. Without this they count as missing, since an empty
     // directory may be the bare mount point of an absent disk.
     bool adopt_unlabelled = false;

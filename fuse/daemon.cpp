@@ -75,8 +75,8 @@ void DestroyOrExit(Service& service, int exit_code) {
     _exit(exit_code);
   });
   service.server.reset();
+  service.pool.reset();  // Before the session, on which its threads may still be answering reads.
   service.session.reset();
-  service.pool.reset();
 }
 
 }  // namespace

@@ -10,6 +10,7 @@ Status BlobTable::LoadTotals() {
   dead_bytes_ =
       TRY(db_.One<uint64_t>("SELECT sum(length - live) FROM blobs INDEXED BY sparse_blobs"
                             " WHERE state = 2 AND live < length"));
+  for (const Loss& loss : TRY(Losses())) TRY(SetHasLosses(loss.blob, true));
   return {};
 }
 
@@ -41,8 +42,8 @@ Status BlobTable::Modify(BlobId id, const std::function<void(Blob&)>& change) {
 }
 
 Status BlobTable::Remove(const Blob& blob) {
-  Count(blob, false);
   TRY(ClearLosses(blob.id));
+  Count(blob, false);
   return db_.Change("DELETE FROM blobs WHERE id = ?", blob.id);
 }
 
@@ -102,16 +103,32 @@ Result<std::vector<Loss>> BlobTable::LossesOf(BlobId blob) {
 }
 
 Status BlobTable::AddLoss(const Loss& loss) {
+  TRY(SetHasLosses(loss.blob, true));
   return db_.Note(
       "INSERT INTO losses VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET length = max(length, ?3)",
       loss);
 }
 
 Status BlobTable::ClearLosses(BlobId blob) {
+  if (!with_losses_.contains(blob)) return {};
+  TRY(SetHasLosses(blob, false));
   return db_.Note("DELETE FROM losses WHERE blob = ?", blob);
 }
 
+Status BlobTable::SetHasLosses(BlobId id, bool has_losses) {
+  const std::optional<Blob> blob = TRY(Find(id));
+  if (blob) Count(*blob, false);
+  if (has_losses) {
+    with_losses_.insert(id);
+  } else {
+    with_losses_.erase(id);
+  }
+  if (blob) Count(*blob, true);
+  return {};
+}
+
 void BlobTable::Count(const Blob& blob, bool add) {
+  if (blob.cold() && with_losses_.contains(blob.id)) return;
   uint64_t& total = blob.cold() ? dead_bytes_ : logged_bytes_;
   const uint64_t bytes = blob.cold() ? blob.length - blob.live : blob.live;
   total = add ? total + bytes : total - bytes;

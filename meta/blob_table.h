@@ -3,7 +3,7 @@
 
 #include <functional>
 #include <optional>
-#include <span>
+#include <set>
 #include <tuple>
 #include <vector>
 
@@ -55,7 +55,7 @@ class BlobTable {
 
   Status LoadTotals();
   uint64_t logged_bytes() const { return logged_bytes_; }  // Live, and not yet cold.
-  uint64_t dead_bytes() const { return dead_bytes_; }      // In cold blobs, and no longer live.
+  uint64_t dead_bytes() const { return dead_bytes_; }      // What compaction could free.
 
   BlobId NewId() { return BlobId{state_.next_blob++}; }
 
@@ -86,11 +86,13 @@ class BlobTable {
 
  private:
   void Count(const Blob& blob, bool add);
+  Status SetHasLosses(BlobId id, bool has_losses);
 
   Database& db_;
   CatalogState& state_;
   uint64_t logged_bytes_ = 0;
   uint64_t dead_bytes_ = 0;
+  std::set<BlobId> with_losses_;  // These cannot be rewritten whole, so nothing in them is freed.
 };
 
 }  // namespace archivefs

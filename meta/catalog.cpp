@@ -3,6 +3,7 @@
 #include <sqlite3.h>
 
 #include <algorithm>
+#include <set>
 
 #include "base/check.h"
 #include "base/log.h"
@@ -23,6 +24,20 @@ constexpr uint64_t kMaxWalBytes = 32 * kMiB;
 
 // Below this size the journal is kept even when it outweighs the catalog.
 constexpr uint64_t kMinJournalBytes = kMiB;
+
+// An old copy in one mirror has sound checksums, and checkpoints would mix new pages into it. The
+// second page has the table `state`, which every commit changes.
+Status CheckMirrorsAgree(Env& env) {
+  const auto file = TRY(env.Open(kCatalogFile, OpenMode::kRead));
+  std::set<std::string> versions;
+  for (size_t copy = 0; copy < file->copies(); ++copy) {
+    std::string page(kPageSize, '\0');
+    const bool read = file->ReadCopy(copy, kPageSize, AsMutableBytes(page)).has_value();
+    if (read && PageIsSound(kPageSize, AsBytes(page))) versions.insert(std::move(page));
+  }
+  if (versions.size() <= 1) return {};
+  return Fail(Code::kCorrupt, "one cache directory has an old copy of {}", kCatalogFile);
+}
 
 }  // namespace
 
@@ -66,6 +81,7 @@ Result<std::unique_ptr<Catalog>> Catalog::Open(Env& env) {
 
 Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   const bool has_wal = env.Stat(kCatalogWalFile).has_value();
+  if (!create && !has_wal) TRY(CheckMirrorsAgree(env));
   auto db = TRY(Database::Open(env, kCatalogFile,
                                create ? Database::Mode::kCreate : Database::Mode::kReadWrite));
   std::unique_ptr<Catalog> catalog(
@@ -78,6 +94,12 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
         return SQLITE_OK;
       },
       &catalog->wal_pages_);
+
+  // The WAL's name is what tells the next process of a crash.
+  TRY(env.SyncDirectory("."));
+  // After a failed sync, Linux may hold frames in memory that the disk never got. Nothing may be
+  // appended behind those.
+  if (has_wal) TRY(catalog->Checkpoint());
 
   // Recorded changes fit only the schema that they were made in.
   if (!create) TRY(catalog->CatchUpWithJournal());
@@ -255,8 +277,15 @@ std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t of
 }
 
 Status Catalog::MarkSaved(uint64_t sequence, int64_t time) {
-  state_.unsaved_since = sequence >= state_.important_sequence ? 0 : time;
+  // A slow backup may end after a later one to another group.
+  if (state_.unsaved_since == 0) return {};
+  state_.unsaved_since =
+      sequence >= state_.important_sequence ? 0 : std::max(time, state_.unsaved_since);
   return StoreState();
+}
+
+void Catalog::ShedJournal() {
+  if (journal_.end() > kMinJournalBytes) journal_.Restart(state_.sequence);
 }
 
 }  // namespace archivefs

@@ -88,6 +88,10 @@ class Catalog {
 
   // The commits after `sequence`, which start at `offset`. Empty if the journal has lost them.
   std::optional<JournalSlice> ChangesSince(uint64_t sequence, uint64_t offset) const;
+
+  // Frees the journal's space, if it has much, at the price of full backups.
+  void ShedJournal();
+
   uint64_t journal_end() const { return journal_.end(); }
 
   // Notes that a backup has every commit up to `sequence`, as it stood at `time`.

@@ -23,7 +23,7 @@ Status DiskTable::Insert(const Disk& disk) {
 
 Status DiskTable::Insert(const DiskGroup& group) {
   CHECK(Raw(group.id) == groups_.size());
-  return Store(groups_.emplace_back(group));
+  return Store(groups_.emplace_back(group), true);
 }
 
 Status DiskTable::Modify(DiskId id, const std::function<void(Disk&)>& change) {
@@ -38,7 +38,9 @@ Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& chan
   DiskGroup& group = groups_.at(Raw(id));
   const DiskGroup before = group;
   change(group);
-  return DiskGroup::Columns(before) == DiskGroup::Columns(group) ? Status() : Store(group);
+  if (DiskGroup::Columns(before) == DiskGroup::Columns(group)) return {};
+  // With its chain in doubt, the catalog counts as unsaved.
+  return Store(group, group.backup_first == 0 && before.backup_first != 0);
 }
 
 Status DiskTable::Store(const Disk& disk, bool important) {
@@ -48,9 +50,10 @@ Status DiskTable::Store(const Disk& disk, bool important) {
   return important ? db_.Change(kSql, disk) : db_.Note(kSql, disk);
 }
 
-Status DiskTable::Store(const DiskGroup& group) {
+Status DiskTable::Store(const DiskGroup& group, bool important) {
+  constexpr const char* kSql = "REPLACE INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
   ++version_;
-  return db_.Note("REPLACE INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", group);
+  return important ? db_.Change(kSql, group) : db_.Note(kSql, group);
 }
 
 }  // namespace archivefs

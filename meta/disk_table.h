@@ -96,7 +96,7 @@ class DiskTable {
 
  private:
   Status Store(const Disk& disk, bool important);
-  Status Store(const DiskGroup& group);
+  Status Store(const DiskGroup& group, bool important);
 
   Database& db_;
   std::vector<Disk> disks_;

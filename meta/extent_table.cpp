@@ -35,6 +35,14 @@ Result<std::vector<Extent>> ExtentTable::Within(InodeId inode, Range range, size
   return extents;
 }
 
+Result<Range> ExtentTable::LastPart(InodeId inode, Range range, size_t count) {
+  const std::optional<uint64_t> start =
+      TRY(db_.Find<uint64_t>("SELECT start FROM extents WHERE inode = ? AND start > ? AND start < ?"
+                             " ORDER BY start DESC LIMIT 1 OFFSET ?",
+                             inode, range.offset, range.end(), count - 1));
+  return start ? Range{*start, range.end() - *start} : range;
+}
+
 Result<uint64_t> ExtentTable::Punch(InodeId inode, Range range) {
   std::map<BlobId, uint64_t> released;
   while (range.length > 0) {

@@ -44,6 +44,9 @@ class ExtentTable {
   // The first `limit` extents that overlap a range of a file, in order and clipped to it.
   Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX);
 
+  // The shortest end of `range` that overlaps `count` extents; all of it if it has no more.
+  Result<Range> LastPart(InodeId inode, Range range, size_t count);
+
   // Makes a hole. Returns how many stored bytes that dropped.
   Result<uint64_t> Punch(InodeId inode, Range range);
 

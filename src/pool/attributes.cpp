@@ -21,11 +21,27 @@ Status MatchAclToMode(Catalog& catalog, const Inode& inode) {
   return catalog.inodes.SetXattr(inode.id, kAccessAclName, acl.Encode());
 }
 
+// Shortens a file of very many extents until one more step can bring it to `size`.
+Status TruncateMostOf(Ledger& ledger, InodeId id, uint64_t size) {
+  while (true) {
+    const Ledger::Access catalog = TRY(ledger.Write());
+    Inode inode = TRY(catalog->inodes.Get(id));
+    const Range cut{size, SaturatingSub(inode.size, size)};
+    const Range part = TRY(catalog->extents.LastPart(id, cut, kExtentsPerPunch));
+    if (part == cut) return {};
+    inode.stored -= TRY(catalog->extents.Punch(id, part));
+    inode.size = part.offset;
+    inode.mtime = inode.ctime = ledger.Now();
+    TRY(catalog->inodes.Update(inode));
+  }
+}
+
 }  // namespace
 
 Result<Inode> GetAttributes(Ledger& ledger, InodeId id) { return ledger.Read()->inodes.Get(id); }
 
 Result<Inode> SetAttributes(Ledger& ledger, InodeId id, const AttributeChanges& changes) {
+  if (changes.size) TRY(TruncateMostOf(ledger, id, *changes.size));
   const Ledger::Access catalog = TRY(ledger.Write());
   Inode inode = TRY(catalog->inodes.Get(id));
   if (changes.size) TRY(CheckFileRange(inode, {0, *changes.size}));

@@ -21,7 +21,7 @@ struct BackupContents {
 
 // Commits a fresh number before anything is written under it. A disk with a number that the catalog
 // has not given out therefore proves the catalog stale.
-Result<BackupContents> PrepareBackup(Pool& pool, GroupId id, const Task& task) {
+Result<BackupContents> PrepareBackup(Pool& pool, GroupId id, bool short_of_room, const Task& task) {
   DiskGroup group;
   BackupContents contents;
   std::optional<JournalSlice> slice;
@@ -30,9 +30,9 @@ Result<BackupContents> PrepareBackup(Pool& pool, GroupId id, const Task& task) {
     group = catalog->disks[id];
     TRY(catalog->disks.Modify(id, [](DiskGroup& row) { ++row.next_backup; }));
     TRY(pool.ledger().Commit(catalog));
-    const bool may_extend = group.backup_first != 0 &&
-                            group.next_backup - group.backup_first < kMaxChainLength &&
-                            group.change_bytes < group.copy_bytes + pool.space().backup_slack();
+    const bool outgrown = group.next_backup - group.backup_first >= kMaxChainLength ||
+                          group.change_bytes >= group.copy_bytes + pool.space().backup_slack();
+    const bool may_extend = group.backup_first != 0 && (!outgrown || short_of_room);
     if (may_extend)
       slice = catalog->ChangesSince(group.backup_sequence, group.backup_journal_offset);
     contents.journal_end = catalog->journal_end();
@@ -53,8 +53,8 @@ Result<BackupContents> PrepareBackup(Pool& pool, GroupId id, const Task& task) {
   return contents;
 }
 
-// Removes every chain but one, and counts what is left.
-Status PruneChains(Pool& pool, const Visit& visit, uint64_t keep) {
+// Removes the other chains, and counts what is left.
+Status PruneChains(Pool& pool, const Visit& visit, const std::set<uint64_t>& keep) {
   for (const auto& entry : visit.disks()) {
     const Path& disk = entry.second;
     TRY(pool.ledger().Write());  // Nothing is deleted after a failed commit.
@@ -62,7 +62,7 @@ Status PruneChains(Pool& pool, const Visit& visit, uint64_t keep) {
     const Status pruned = [&]() -> Status {
       for (const BackupName& name : TRY(ListBackups(pool.env(), disk))) {
         const Path path = BackupDirectory(disk) / name.ToString();
-        if (name.first == keep) {
+        if (keep.contains(name.first)) {
           bytes += TRY(pool.env().Stat(path)).allocated;
         } else {
           TRY(pool.env().Remove(path));
@@ -98,18 +98,18 @@ Status RecordBackup(Pool& pool, GroupId id, const BackupContents& contents, int6
 
 // False if a disk failed; that disk is then in `excluded`.
 Result<bool> AttemptBackup(Pool& pool, const Visit& visit, std::set<DiskId>& excluded,
-                           const Task& task) {
+                           bool short_of_room, const Task& task) {
   const int64_t time = pool.ledger().Now().seconds;
   const uint64_t old_chain = pool.ledger().Read()->disks[visit.group()].kept_chain;
-  const BackupContents contents = TRY(PrepareBackup(pool, visit.group(), task));
+  const BackupContents contents = TRY(PrepareBackup(pool, visit.group(), short_of_room, task));
   const BackupName& name = contents.name;
   const auto place = [&] {
     return Place(pool, visit, contents.length, Space::Dip::kBackups, excluded);
   };
-  // The chain before the current one makes way for a new one, and when room is short.
+  // The chain before the current one makes way early only if room is short.
   Result<Placement> placed = place();
-  if (old_chain != 0 && (name.is_copy() || placed.Is(Code::kNoSpace))) {
-    TRY(PruneChains(pool, visit, old_chain));
+  if (old_chain != 0 && placed.Is(Code::kNoSpace)) {
+    TRY(PruneChains(pool, visit, {old_chain}));
     placed = place();
   }
   const Placement placement = TRY(std::move(placed));
@@ -136,6 +136,8 @@ Result<bool> AttemptBackup(Pool& pool, const Visit& visit, std::set<DiskId>& exc
     return false;
   }
   TRY(RecordBackup(pool, visit.group(), contents, time, placement, ShardSpace(set)));
+  TRY(pool.ledger().Commit());
+  if (name.is_copy() && old_chain != 0) TRY(PruneChains(pool, visit, {old_chain, name.first}));
   return true;
 }
 
@@ -152,8 +154,15 @@ Status BackUp(Pool& pool, const Visit& visit, const Task& task) {
     }
     config = TRY(catalog->Setting(kConfigSetting)).value_or("");
   }
-  // Each failure excludes a disk, so this ends.
-  for (std::set<DiskId> excluded; !TRY(AttemptBackup(pool, visit, excluded, task));) {
+  // Each failure excludes a disk, so this ends. Where a new chain has no room, the old one goes on.
+  std::set<DiskId> excluded;
+  for (bool short_of_room = false;;) {
+    const Result<bool> done = AttemptBackup(pool, visit, excluded, short_of_room, task);
+    if (done.Is(Code::kNoSpace) && !std::exchange(short_of_room, true)) {
+      excluded.clear();
+    } else if (TRY(done)) {
+      break;
+    }
   }
   // The catalog has the configuration too, so a disk that cannot take this copy is no failure.
   for (const auto& disk : visit.disks()) {
@@ -180,6 +189,7 @@ Result<ChainDamage> VerifyChain(Pool& pool, const Visit& visit, const Task& task
       if (name.first == group.backup_first && name.number <= group.backup_last) chain.insert(name);
     }
   }
+  if (away > pool.config()->pool.parity) return damage;  // There is no telling, and no mending.
   // From the newest back: a backup that a crash left unrecorded is then passed over.
   uint64_t needed = group.backup_sequence;
   for (auto name = chain.rbegin(); name != chain.rend() && needed != 0; ++name) {

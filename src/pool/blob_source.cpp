@@ -36,7 +36,7 @@ Result<LogDamage> VerifyLoggedBlob(Pool& pool, BlobId blob) {
   const std::optional<Blob> row = TRY(catalog->blobs.Find(blob));
   if (!row || row->cold()) return LogDamage{};  // It has left the log meanwhile.
   if (!damage) return damage;
-  if (!TRY(catalog->blobs.LossesOf(blob)).empty()) TRY(catalog->blobs.ClearLosses(blob));
+  TRY(catalog->blobs.ClearLosses(blob));
   for (const Range& range : damage->lost) TRY(catalog->blobs.AddLoss({blob, range}));
   return damage;
 }
@@ -69,11 +69,9 @@ Status BlobCursor::RecordLosses(const Task& task) {
     return {};
   }
   cold_ = TRY(OpenColdBlob(pool_, visit_, blob_.id));
-  if (!cold_->HasEnoughDisks()) {
-    return Fail(Code::kUnavailable, "too many of group {}'s disks are away", Raw(blob_.group));
-  }
-  TRY(cold_->Verify(task.stop));
-  return {};
+  if (cold_->HasEnoughDisks()) TRY(cold_->Verify(task.stop));
+  if (cold_->HasEnoughDisks()) return {};
+  return Fail(Code::kUnavailable, "too many of group {}'s disks are away", Raw(blob_.group));
 }
 
 }  // namespace archivefs

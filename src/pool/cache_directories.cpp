@@ -1,6 +1,7 @@
 #include "pool/cache_directories.h"
 
 #include "meta/catalog.h"
+#include "meta/wal.h"
 
 namespace archivefs {
 
@@ -10,6 +11,7 @@ Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool 
   // durable everywhere. The journal holds only commits that are.
   Mirror::Options options;
   options.reconcile = {kCatalogWalFile};
+  options.score = CommittedWalFrames;
   options.contents = {kCatalogFile, kCatalogWalFile, kJournalFile, kBlobDirectory};
   options.adopt_unlabelled = adopt_unlabelled;
   options.on_failure = std::move(on_failure);

@@ -14,7 +14,7 @@ ShardSet ShardSetOf(const PoolId& pool, const Blob& blob) {
 Result<std::unique_ptr<ColdBlob>> ColdBlob::Open(Ledger& ledger, const PoolId& pool,
                                                  const Seams& seams, const Visit& visit, BlobId id,
                                                  std::function<void()> on_damage) {
-  std::unique_ptr<ColdBlob> cold(new ColdBlob(ledger, visit, std::move(on_damage)));
+  std::unique_ptr<ColdBlob> cold(new ColdBlob(ledger, *seams.env, visit, std::move(on_damage)));
   {
     const Ledger::Access catalog = ledger.Read();
     const std::optional<Blob> blob = TRY(catalog->blobs.Find(id));
@@ -60,12 +60,13 @@ Status ColdBlob::Read(uint64_t offset, MutableBytes out) {
 Result<ColdBlob::Findings> ColdBlob::Verify(const std::stop_token& stop) {
   Findings findings{.unreadable = TRY(reader_->Verify(stop))};
   findings.faults = Faults();
+  findings.vanished = vanished_;
   const Ledger::Access catalog = TRY(ledger_.Write());
   if (!TRY(IsCurrent(*catalog))) return Fail(Code::kNotFound, "blob {} has moved", Raw(blob_.id));
   for (Shard& shard : shards_) {
     const bool faulty = std::any_of(findings.faults.begin(), findings.faults.end(),
                                     [&](const ShardFault& f) { return f.index == shard.index; });
-    if (faulty || !shard.damaged || !visit_.Has(shard.disk)) continue;
+    if (faulty || !shard.damaged || !IsHere(shard.disk)) continue;
     shard.damaged = false;
     TRY(catalog->shards.SetDamaged(shard, false));
   }
@@ -78,14 +79,21 @@ Result<ColdBlob::Findings> ColdBlob::Verify(const std::stop_token& stop) {
   return findings;
 }
 
-std::vector<ShardFault> ColdBlob::Faults() const {
+// A shard whose disk has gone, label and all, since the visit began is not damaged.
+std::vector<ShardFault> ColdBlob::Faults() {
   std::vector<ShardFault> faults = reader_->faults();
-  std::erase_if(faults, [&](const ShardFault& f) { return !visit_.Has(shards_[f.index].disk); });
+  std::erase_if(faults, [&](const ShardFault& fault) {
+    const Shard& shard = shards_[fault.index];
+    const bool suspect = IsHere(shard.disk) && fault.error.code != Code::kCorrupt;
+    if (suspect && !ReadDiskLabel(env_, visit_.disks().at(shard.disk)))
+      vanished_.insert(shard.disk);
+    return !IsHere(shard.disk);
+  });
   return faults;
 }
 
 bool ColdBlob::HasEnoughDisks() const {
-  const auto here = [&](const Shard& shard) { return visit_.Has(shard.disk); };
+  const auto here = [&](const Shard& shard) { return IsHere(shard.disk); };
   return std::count_if(shards_.begin(), shards_.end(), here) >= blob_.data;
 }
 

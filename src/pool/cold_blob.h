@@ -34,25 +34,29 @@ class ColdBlob {
   struct Findings {
     std::vector<ShardFault> faults;  // Not those of disks that the visit lacks.
     std::vector<Range> unreadable;
+    std::set<DiskId> vanished;  // Since the visit began.
   };
 
   // Reads and checks all of it, and replaces what the catalog knows of its damage.
   Result<Findings> Verify(const std::stop_token& stop);
 
  private:
-  ColdBlob(Ledger& ledger, const Visit& visit, std::function<void()> on_damage)
-      : ledger_(ledger), visit_(visit), on_damage_(std::move(on_damage)) {}
+  ColdBlob(Ledger& ledger, Env& env, const Visit& visit, std::function<void()> on_damage)
+      : ledger_(ledger), env_(env), visit_(visit), on_damage_(std::move(on_damage)) {}
 
-  std::vector<ShardFault> Faults() const;
+  std::vector<ShardFault> Faults();
+  bool IsHere(DiskId disk) const { return visit_.Has(disk) && !vanished_.contains(disk); }
 
   Result<bool> IsCurrent(Catalog& catalog) const;
   Status NoteFaults(Catalog& catalog, const std::vector<ShardFault>& faults);
 
   Ledger& ledger_;
+  Env& env_;
   const Visit& visit_;
   const std::function<void()> on_damage_;
   Blob blob_;
   std::vector<Shard> shards_;
+  std::set<DiskId> vanished_;
   std::unique_ptr<ShardReader> reader_;
 };
 

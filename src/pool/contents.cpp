@@ -83,11 +83,16 @@ Status AllocateRange(Ledger& ledger, Space& space, InodeId file, Range range, bo
 }
 
 Status ZeroRange(Ledger& ledger, InodeId file, Range range, bool keep_size) {
-  const Ledger::Access catalog = TRY(ledger.Write());
-  Inode inode = TRY(GetFileFor(*catalog, file, range));
-  inode.stored -= TRY(catalog->extents.Punch(file, range));
-  if (!keep_size) inode.size = std::max(inode.size, range.end());
-  return StoreModified(*catalog, inode, ledger.Now());
+  do {
+    const Ledger::Access catalog = TRY(ledger.Write());
+    Inode inode = TRY(GetFileFor(*catalog, file, range));
+    const Range part = TRY(catalog->extents.LastPart(file, range, kExtentsPerPunch));
+    inode.stored -= TRY(catalog->extents.Punch(file, part));
+    if (!keep_size) inode.size = std::max(inode.size, range.end());
+    TRY(StoreModified(*catalog, inode, ledger.Now()));
+    range.length -= part.length;
+  } while (range.length > 0);
+  return {};
 }
 
 Result<uint64_t> CopyRange(Ledger& ledger, InodeId from, Range range, InodeId to,

@@ -24,6 +24,10 @@ Status AllocateRange(Ledger& ledger, Space& space, InodeId file, Range range, bo
 // Makes a hole. The file grows to cover the range, unless `keep_size`.
 Status ZeroRange(Ledger& ledger, InodeId file, Range range, bool keep_size);
 
+// A hole or a truncation that drops more extents than this takes several steps, from the end, and a
+// crash may find it part done.
+inline constexpr size_t kExtentsPerPunch = 32768;
+
 // Bounds the work of one CopyRange, in each of the two files.
 inline constexpr size_t kExtentsPerCopy = 4096;
 

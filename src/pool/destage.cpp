@@ -34,6 +34,7 @@ class Destager {
   }
 
   bool finished() const { return queue_.empty() && !needs_backup_; }
+  const Status& unreadable() const { return unreadable_; }
   uint64_t destaged() const { return destaged_; }
 
   Status RunAnywhere(DrainState& state) {
@@ -64,7 +65,7 @@ class Destager {
       tried.insert(*next);
       if (!worked.Is(Code::kNoSpace)) tried.insert({next->group, Space::Dip::kReserve});
     }
-    return {};
+    return unreadable_;
   }
 
   // Until the queue is empty, the group fails or fills, or others need their turn.
@@ -103,7 +104,7 @@ class Destager {
       }
       batch.blobs.push_back(blob.id);
       batch.length += blob.live;
-      if (intact) break;
+      if (intact || one_by_one_) break;
     }
     return batch;
   }
@@ -112,7 +113,16 @@ class Destager {
     task_.Report("destaging", done_, total_);
     const Batch batch = NextBatch();
     TRY(MakeRoom(visit, batch.length));
-    destaged_ += TRY(Repack(pool_, visit, batch.blobs, dip, task_));
+    const Result<uint64_t> stored = Repack(pool_, visit, batch.blobs, dip, task_);
+    if (stored.Is(Code::kCorrupt) && pool_.ledger().Write()) {
+      // One blob that cannot be read must not keep the others on what may be a dying disk.
+      one_by_one_ = true;
+      if (batch.blobs.size() > 1) return {};
+      unreadable_ = Fail("the log", stored.error());
+      queue_.pop_front();
+      return {};
+    }
+    destaged_ += TRY(stored);
     for (const BlobId id : batch.blobs) {
       // What is left of it is lost, and must not hold up writers.
       const std::optional<Blob> rest = TRY(pool_.ledger().Read()->blobs.Find(id));
@@ -157,6 +167,8 @@ class Destager {
   const Task& task_;
   std::deque<Blob> queue_;
   bool needs_backup_ = false;
+  bool one_by_one_ = false;
+  Status unreadable_;
   uint64_t total_ = 0;
   uint64_t done_ = 0;
   uint64_t destaged_ = 0;
@@ -187,6 +199,7 @@ Result<uint64_t> Destage(Pool& pool, DestageScope scope, const Task& task,
     if (!visit || !visit->whole()) return Fail(Code::kBusy, "group {} is not awake", Raw(*only));
     TRY(destager.Gather(scope));
     TRY(destager.RunOn(*visit, Space::Dip::kNone));
+    TRY(destager.unreadable());
     state.group = only;
   } else {
     TRY(destager.Gather(scope));

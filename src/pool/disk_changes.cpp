@@ -98,6 +98,36 @@ Status Enlist(Pool& pool, Slot slot, Disk disk, std::optional<DiskId> replaced,
   return pool.ledger().Commit(catalog);
 }
 
+// The disk in `slot`, if it is one that was replaced and has shards that are not yet rebuilt.
+Result<std::optional<Disk>> FindReplaced(Pool& pool, GroupId group, Slot slot, const Task& task) {
+  const auto lease = TRY(pool.shelf().LeaseAll(group, {slot}, task));
+  const Result<DiskLabel> label = ReadDiskLabel(pool.env(), pool.config()->disks[slot].path);
+  const Ledger::Access catalog = pool.ledger().Read();
+  for (const Disk& disk : catalog->disks.all()) {
+    const bool same = label && label->pool == pool.shelf().pool() && label->disk == disk.id;
+    if (same && disk.role == DiskRole::kGone && disk.shard_bytes > 0) return disk;
+  }
+  return std::nullopt;
+}
+
+// Takes a replaced disk back, to be read from and emptied.
+Status Reinstate(Pool& pool, Slot slot, const Disk& disk, const std::string& text) {
+  const auto config = pool.config();
+  Layout layout = pool.shelf().LayoutOf(*pool.ledger().Read());
+  layout.groups[Raw(disk.group)].slots.push_back(slot);
+  TRY(CheckLayout(*config, layout));
+  TRY(SaveConfigFile(pool.env(), config->file, text));
+  Ledger::Access catalog = TRY(pool.ledger().Write());
+  TRY(catalog->disks.Modify(disk.id, [&](Disk& row) {
+    row.name = config->disks[slot].name;
+    row.path = config->disks[slot].path.string();
+    row.role = DiskRole::kRetiring;
+  }));
+  pool.shelf().Assign(disk.id, slot);
+  TRY(catalog->SetSetting(kConfigSetting, text));
+  return pool.ledger().Commit(catalog);
+}
+
 Status WakeAndSettle(Pool& pool, GroupId group, const Task& task) {
   const Visit visit = TRY(pool.shelf().Wake(group, Priority::kForeground, task));
   const Gate::Pass pass = TRY(pool.shelf().gate(group).Enter(task.stop));
@@ -185,9 +215,14 @@ Result<AddedDisk> AddDisk(Pool& pool, const Path& path, const Task& task) {
   const Layout layout = pool.shelf().LayoutOf(*pool.ledger().Read());
   const Slot slot = FindEntry(running, file.disks[*entry].path).value_or(running.disks.size());
   ImportEntry(file, *entry, running, slot);
-  const GroupId group = TRY(ChooseGroupForDisk(running, layout, slot));
+  GroupId group = TRY(ChooseGroupForDisk(running, layout, slot));
   pool.shelf().Reconfigure(running);
-  TRY(Enlist(pool, slot, {.name = name, .group = group}, std::nullopt, file.text, task));
+  if (const std::optional<Disk> replaced = TRY(FindReplaced(pool, group, slot, task))) {
+    group = replaced->group;
+    TRY(Reinstate(pool, slot, *replaced, file.text));
+  } else {
+    TRY(Enlist(pool, slot, {.name = name, .group = group}, std::nullopt, file.text, task));
+  }
   TRY(WakeAndSettle(pool, group, task));
   return AddedDisk{name, group};
 }
@@ -207,10 +242,17 @@ Result<RebuildReport> ReplaceDisk(Pool& pool, std::string_view name, const Path&
     if (file.disks[entry].name == entry_name) ImportEntry(file, entry, running, slot);
   }
   TRY(CheckLayout(running, pool.shelf().LayoutOf(*pool.ledger().Read())));
-  pool.shelf().Reconfigure(running);
+  // A disk that leaves its slot is out of the scheduler's sight, so it must not be left spinning.
+  const auto switch_to = [&](const Config& config) {
+    if (running.disks[slot].path != before.disks[slot].path) {
+      static_cast<void>(pool.shelf().spin().SleepNow({}));
+    }
+    pool.shelf().Reconfigure(config);
+  };
+  switch_to(running);
   const Status enlisted =
       Enlist(pool, slot, {.name = old.name, .group = old.group}, old.id, file.text, task);
-  if (!enlisted) pool.shelf().Reconfigure(before);
+  if (!enlisted) switch_to(before);
   TRY(enlisted);
   changing.reset();
   RebuildReport report = TRY(Rebuild(pool, before.pool.rebuild_after, task, old.group));

@@ -8,14 +8,20 @@ namespace {
 
 constexpr size_t kGarbageBatch = 1024;
 
-Status UnlinkGarbage(Env& env, const Path& disk, const std::vector<Garbage>& batch) {
-  for (const Garbage& garbage : batch) {
+// Goes on past errors, and leaves in `batch` only what is durably gone.
+Status UnlinkGarbage(Env& env, const Path& disk, std::vector<Garbage>& batch) {
+  Status outcome;
+  std::erase_if(batch, [&](const Garbage& garbage) {
     const Path path = ShardPath(disk, garbage.blob, garbage.attempt, garbage.index);
-    TRY(RemoveIfPresent(env, path));
-    TRY(RemoveIfPresent(env, TemporaryFor(path)));
-  }
+    Status removed = RemoveIfPresent(env, path);
+    if (removed) removed = RemoveIfPresent(env, TemporaryFor(path));
+    if (!removed) outcome = removed;
+    return !removed;
+  });
   Status synced = env.SyncDirectory(ShardDirectory(disk));
-  return synced.Is(Code::kNotFound) ? Status() : synced;
+  if (synced || synced.Is(Code::kNotFound)) return outcome;
+  batch.clear();
+  return synced;
 }
 
 // `path` is null for a disk that has left the pool: only the records are dropped.
@@ -29,11 +35,9 @@ Status CollectFrom(Pool& pool, DiskId disk, const Path* path, const Task& task) 
       batch = TRY(catalog->shards.GarbageOn(disk, group.backup_sequence, kGarbageBatch));
     }
     if (batch.empty()) return {};
-    if (const Status unlinked = path ? UnlinkGarbage(pool.env(), *path, batch) : Status();
-        !unlinked) {
-      pool.shelf().ReportFailure(disk, unlinked.error());
-      return {};
-    }
+    const Status unlinked = path ? UnlinkGarbage(pool.env(), *path, batch) : Status();
+    if (!unlinked) pool.shelf().ReportFailure(disk, unlinked.error());
+    if (batch.empty()) return {};
     const Ledger::Access catalog = TRY(pool.ledger().Write());
     for (const Garbage& garbage : batch) TRY(catalog->shards.Forget(garbage));
   }
@@ -58,6 +62,9 @@ Status CollectGarbage(Pool& pool, const Visit& visit, const Task& task) {
 }
 
 Status Settle(Pool& pool, const Visit& visit, const Task& task) {
+  // What an earlier backup has released goes first, as this one may need the room.
+  TRY(CollectGarbage(pool, visit, task));
+  TRY(pool.shelf().Measure(visit));
   TRY(BackUp(pool, visit, task));
   TRY(CollectGarbage(pool, visit, task));
   TRY(pool.shelf().Measure(visit));

@@ -115,7 +115,7 @@ Status LabelDisks(const Config& config, const Layout& layout, const Task& task,
   }
   if (!labelled) ReleaseClaimed(*pool, layout, claimed, task.cause);
   // A disk that will not sleep shows in `status`; the pool is made all the same.
-  static_cast<void>(pool->shelf().spin().SleepNow(task.stop));
+  static_cast<void>(pool->shelf().spin().SleepNow({}));
   TRY(labelled);
   return pool->Close();
 }

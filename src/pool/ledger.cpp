@@ -42,10 +42,16 @@ Result<Ledger::Access> Ledger::Write() {
 }
 
 Result<Ledger::Access> Ledger::Grow() {
-  Status refilled = reserve_.Refill();
-  if (refilled.Is(Code::kNoSpace) && store_.EvictAll() > 0) refilled = reserve_.Refill();
+  const Status refilled = RefillReserve();
   if (refilled.Is(Code::kNoSpace)) return Fail("the cache disk is full", refilled.error());
-  return Write();
+  Access access = TRY(Write());
+  if (may_grow_) TRY(may_grow_(*catalog_));
+  return access;
+}
+
+Status Ledger::RefillReserve() {
+  Status refilled = reserve_.Refill();
+  return refilled.Is(Code::kNoSpace) && store_.EvictAll() > 0 ? reserve_.Refill() : refilled;
 }
 
 Result<InodeId> Ledger::NewInodeId(Access& access) {
@@ -59,6 +65,8 @@ Status Ledger::Commit() {
   // Most of the log is synced before the lock is taken. A failure shows again under it.
   static_cast<void>(store_.Sync());
   const std::vector<BlobId> dead = TRY([&] {
+    const std::lock_guard no_appends(turnstile_);
+    static_cast<void>(store_.Sync());
     const std::lock_guard lock(mutex_);
     return CommitLocked();
   }());
@@ -77,6 +85,9 @@ Result<std::vector<BlobId>> Ledger::CommitLocked() {
   auto dead = [&]() -> Result<std::vector<BlobId>> {
     if (catalog_->failure()) return Fail(*catalog_->failure());
     TRY(mirror_.Probe());
+    // On a full disk the reserve is for commits, which the read cache and the journal must not
+    // starve.
+    if (RefillReserve().Is(Code::kNoSpace)) catalog_->ShedJournal();
     std::vector<BlobId> dropped = TRY(DropDeadBlobs());
     TRY(store_.Sync());  // Log bytes are durable before the commit that points at them.
     TRY(catalog_->Commit(Now().seconds));

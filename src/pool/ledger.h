@@ -43,12 +43,19 @@ class Ledger {
   Ledger(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror& mirror, Reserve& reserve,
          Clock& clock, std::function<void()> on_commit);
 
+  // Gives Grow one more condition, asked under the lock. Call it before any other thread has the
+  // ledger.
+  void LimitGrowth(std::function<Status(const Catalog&)> may_grow) {
+    may_grow_ = std::move(may_grow);
+  }
+
   Access Read();
 
   // For changes that free space or take next to none. They work on a full cache disk.
   Result<Access> Write();
 
-  // For changes that add names, attributes or data. kNoSpace if the cache disk is full.
+  // For changes that add names, attributes or data. kNoSpace if the cache disk is full, or the
+  // data disks could not take the catalog's backups.
   Result<Access> Grow();
 
   // May commit, so call it before changing anything.
@@ -57,6 +64,10 @@ class Ledger {
   // On return, every change made before the call survives a power cut. This is fsync.
   Status Commit();
   Status Commit(Access& access);
+
+  // Writers pass this before they append to the log. It holds them while a commit syncs, so that
+  // the commit has next to nothing left to sync once it has the lock that everybody needs.
+  void PassTurnstile() { const std::lock_guard pass(turnstile_); }
 
   // The catalog as of now. Waits for any other snapshot to end.
   struct Frozen {
@@ -71,6 +82,7 @@ class Ledger {
   Worker& committer() { return committer_; }
 
  private:
+  Status RefillReserve();
   Result<std::vector<BlobId>> CommitLocked();
   Result<std::vector<BlobId>> DropDeadBlobs();
 
@@ -80,6 +92,8 @@ class Ledger {
   Reserve& reserve_;
   Clock& clock_;
   const std::function<void()> on_commit_;
+  std::function<Status(const Catalog&)> may_grow_;
+  std::mutex turnstile_;  // Before mutex_.
   std::mutex mutex_;
   bool commit_is_scheduled_ = false;
   bool failure_is_logged_ = false;

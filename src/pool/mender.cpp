@@ -68,14 +68,20 @@ Result<std::map<GroupId, Mender::Need>> Mender::FindNeeds() {
 // Damage is repaired when its group is awake, as it is when the damage is found. A disk that has
 // been away too long is worth a wake.
 Instant Mender::Repair(GroupId group, const Need& need, const std::stop_token& stop) {
-  const bool first = !attempts_.contains(group);
   Attempts& attempts = attempts_[group];
   const bool has_work = need.damaged || need.rebuild_at <= clock_.Now();
-  Instant due = need.rebuild_at == kNever ? kNever : std::max(need.rebuild_at, attempts.next_wake);
+  const Instant wake_at =
+      need.rebuild_at == kNever ? kNever : std::max(need.rebuild_at, attempts.next_wake);
+  Instant due = wake_at;
   if (has_work && need.awake && attempts.has_news) {
-    due = std::min(due, first ? Instant() : attempts.last + kMinRepairGap);
+    due = std::min(due, attempts.last + attempts.gap);
   }
   if (due > clock_.Now()) return due;
+  if (wake_at > clock_.Now()) {
+    // Disks that are on their way to standby still look awake.
+    const std::optional<Visit> visit = pool_.shelf().VisitIfAwake(group, false);
+    if (!visit || !visit->whole()) return wake_at;
+  }
 
   const auto report =
       Rebuild(pool_, pool_.config()->pool.rebuild_after, {stop, {"rebuild"}}, group);
@@ -85,7 +91,10 @@ Instant Mender::Repair(GroupId group, const Need& need, const std::stop_token& s
   for (const std::string& problem : report ? report->problems : std::vector<std::string>()) {
     LogWarning("rebuild of group {}: {}", Raw(group), problem);
   }
-  attempts = {clock_.Now(), clock_.Now() + kRepairWakeGap, false};
+  const bool finished = report && report->unfinished_blobs == 0 && report->problems.empty();
+  const Duration gap =
+      finished ? kMinRepairGap : std::clamp(4 * attempts.gap, kMinRepairGap, kRepairWakeGap);
+  attempts = {clock_.Now(), gap, clock_.Now() + kRepairWakeGap, false};
   return clock_.Now();
 }
 

@@ -28,6 +28,7 @@ class Mender {
   struct Need;
   struct Attempts {
     Instant last;
+    Duration gap{};        // Grows while tries fail, as a failing disk makes news of its own.
     Instant next_wake;     // Until then, only an awake group is tried again.
     bool has_news = true;  // Since the last.
   };

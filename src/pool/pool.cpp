@@ -2,10 +2,12 @@
 
 #include <algorithm>
 
+#include "base/log.h"
 #include "pool/backup.h"
 #include "pool/cache_directories.h"
 #include "pool/destage.h"
 #include "pool/names.h"
+#include "pool/set_aside.h"
 
 namespace archivefs {
 namespace {
@@ -27,6 +29,33 @@ Result<std::vector<LoggedBlob>> TakeOverLog(Catalog& catalog) {
     TRY(catalog.blobs.Modify(blob.id, [](Blob& row) { row.state = BlobState::kSealed; }));
   }
   return logged;
+}
+
+// A clean shutdown leaves no blob file that the catalog has not numbered. So these are newer than
+// the catalog, which somebody has put back, and they must not be taken for the remains of a crash.
+Status KeepNewerBlobs(const Catalog& catalog, Mirror& mirror) {
+  if (!catalog.was_closed_cleanly()) return {};
+  const std::string first_unknown = fmt::format("{:016x}", catalog.state().next_blob);
+  SetAside aside(mirror, ".");
+  for (const std::string& name : mirror.List(kBlobDirectory).value_or(std::vector<std::string>())) {
+    if (name.size() != first_unknown.size() || name < first_unknown) continue;
+    LogWarning("blob {} is newer than the catalog, and has been set aside", name);
+    TRY(aside.Move(Path(kBlobDirectory) / name));
+  }
+  return aside.Sync();
+}
+
+// Changes that are added to a chain are no safer than the full copy under them.
+Status AdoptConfig(Catalog& catalog, const Config& config) {
+  constexpr std::string_view kParitySetting = "parity";
+  const std::string parity = std::to_string(config.pool.parity);
+  if (TRY(catalog.Setting(kParitySetting)) != parity) {
+    for (const DiskGroup& group : catalog.disks.groups()) {
+      TRY(catalog.disks.Modify(group.id, [](DiskGroup& row) { row.backup_first = 0; }));
+    }
+  }
+  TRY(catalog.SetSetting(kParitySetting, parity));
+  return catalog.SetSetting(kConfigSetting, config.text);
 }
 
 }  // namespace
@@ -75,6 +104,7 @@ Result<std::unique_ptr<Catalog>> Pool::OpenCache(const Config& config) {
 
 Status Pool::Assemble(const Config& config, std::unique_ptr<Catalog> catalog) {
   const uint64_t cache_size = TRY(CacheSize(config, *mirror_));
+  TRY(KeepNewerBlobs(*catalog, *mirror_));
   store_ = TRY(BlobStore::Open(*mirror_, kBlobDirectory, clock(), mirror_->pool(), cache_size,
                                TRY(TakeOverLog(*catalog)), BlobId{catalog->state().next_blob}));
   std::set<BlobId> waiting;
@@ -94,10 +124,11 @@ Status Pool::Assemble(const Config& config, std::unique_ptr<Catalog> catalog) {
     mender_->NoteTrouble();
     pins_->Poke();
   }));
-  TRY(TRY(ledger_->Write())->SetSetting(kConfigSetting, config.text));
+  TRY(AdoptConfig(*TRY(ledger_->Write()), config));
   space_ = std::make_unique<Space>(*ledger_->Read(), *shelf_, cache_size);
+  ledger_->LimitGrowth([this](const Catalog& grown) { return space_->CheckRoomForCatalog(grown); });
   writer_ = std::make_unique<Writer>(*ledger_, *store_, *space_, clock(), keeper_->worker(),
-                                     shelf_->longest_queue());
+                                     config.pool.max_wait, shelf_->longest_queue());
   recaller_ = std::make_unique<Recaller>(*ledger_, *store_, *shelf_, seams_,
                                          [this] { mender_->NoteTrouble(); });
   reader_ = std::make_unique<Reader>(*ledger_, *store_, *shelf_, *recaller_, clock());
@@ -119,7 +150,7 @@ Status Pool::Close() {
   pins_->worker().RequestStop();
   writer_->Close();
   recaller_->Shutdown();
-  shelf_->spin().Shutdown();
+  shelf_->Shutdown();
   TRY(writer_->SealAll());
   TRY(TRY(ledger_->Write())->ReleaseInodeIds());
   return ledger_->Commit();

@@ -13,6 +13,11 @@ namespace {
 // How often one read may find that compaction has moved its bytes since it looked.
 constexpr int kMaxRelookups = 32;
 
+// Reads that wait for a second group keep what the first gave them, up to this much between them.
+// Past it they rely on the cache, for a few rounds.
+constexpr uint64_t kMaxKeptBytes = 32 * kMiB;
+constexpr int kMaxRoundsUnkept = 3;
+
 // A piece of a read that is in neither the log nor the cache.
 struct ColdPiece {
   ColdRange source;
@@ -37,6 +42,10 @@ class Reader::ParkedRead final : public Recaller::Waiter {
         may_wake_(may_wake),
         done_(std::move(done)) {}
 
+  ~ParkedRead() override {
+    if (kept_) *kept_ -= request_.size;
+  }
+
   bool abandoned() const override { return answered_; }
   bool may_wake() const override { return may_wake_; }
 
@@ -60,7 +69,10 @@ class Reader::ParkedRead final : public Recaller::Waiter {
     if (fetched && may_wake_ && gathered_->use && first_here_) {
       reader_.read_ahead_.NoteServed(*gathered_->use, *first_here_);
     }
-    return cold.empty() ? std::nullopt : std::optional(cold.front().source);
+    if (cold.empty()) return std::nullopt;
+    const ColdRange next = cold.front().source;
+    KeepOrDropBuffer();
+    return next;
   }
 
   void Fail(const Error& error) override {
@@ -72,6 +84,17 @@ class Reader::ParkedRead final : public Recaller::Waiter {
   }
 
  private:
+  void KeepOrDropBuffer() {
+    if (kept_) return;
+    if (*reader_.kept_bytes_ >= kMaxKeptBytes && ++rounds_unkept_ <= kMaxRoundsUnkept) {
+      buffer_ = Buffer();
+      gathered_.reset();
+      return;
+    }
+    kept_ = reader_.kept_bytes_;
+    *kept_ += request_.size;
+  }
+
   // A read that spans groups keeps what it has, so it finishes even if the cache has no room.
   Status Fetch(Recaller::Fetcher& fetcher) {
     if (buffer_.size() == 0) buffer_ = Buffer(request_.size);
@@ -107,6 +130,8 @@ class Reader::ParkedRead final : public Recaller::Waiter {
   std::optional<Gathered> gathered_;
   std::optional<ColdRange> first_here_;  // The first piece that this visit was needed for.
   int relookups_ = 0;
+  int rounds_unkept_ = 0;
+  std::shared_ptr<std::atomic<uint64_t>> kept_;  // Set once its buffer counts there.
 };
 
 Reader::Cancel Reader::Read(const ReadRequest& request, Done done) {

@@ -1,6 +1,7 @@
 // The read path: extents, then the log or the cache, then the group that has the blob.
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <stop_token>
@@ -56,6 +57,9 @@ class Reader {
   BlobStore& store_;
   Shelf& shelf_;
   Recaller& recaller_;
+  // Shared with parked reads, which a late Cancel can keep alive past this.
+  const std::shared_ptr<std::atomic<uint64_t>> kept_bytes_ =
+      std::make_shared<std::atomic<uint64_t>>();
   ReadAhead read_ahead_;
 };
 

@@ -41,7 +41,11 @@ class Rebuilder {
     // Only now, as the visit has shown which disks are back.
     std::vector<Endangered> work = TRY(FindWork(*pool_.ledger().Read()));
     std::erase_if(work, [&](const Endangered& blob) { return blob.group != group; });
-    const uint64_t rebuilt_before = report_.rebuilt_blobs;
+    if (!work.empty() && IsVacating(group)) {
+      // The chain of backups has shards on the same disks.
+      const Gate::Pass pass = TRY(pool_.shelf().gate(group).Enter(task_.stop));
+      TRY(StartNewChain(pool_, group));
+    }
     for (const Endangered& blob : work) {
       task_.Report("rebuilding", std::min(done_, total_), total_);
       TRY(pool_.shelf().Renew(visit, group, Priority::kBackground, task_));
@@ -49,9 +53,6 @@ class Rebuilder {
       done_ += blob.length;
     }
     const Gate::Pass pass = TRY(pool_.shelf().gate(group).Enter(task_.stop));
-    // The chain of backups has had shards on the same disks.
-    const bool moved = report_.rebuilt_blobs > rebuilt_before && !options_.vacate.empty();
-    if (moved) TRY(StartNewChain(pool_, group));
     return Settle(pool_, *visit, task_);
   }
 
@@ -77,6 +78,13 @@ class Rebuilder {
     }
     const std::vector<DiskId> disks(options_.vacate.begin(), options_.vacate.end());
     return catalog.shards.FindEndangered(disks, true);
+  }
+
+  bool IsVacating(GroupId group) {
+    const Ledger::Access catalog = pool_.ledger().Read();
+    return std::any_of(options_.vacate.begin(), options_.vacate.end(), [&](DiskId id) {
+      return catalog->disks[id].group == group && catalog->disks[id].shard_bytes > 0;
+    });
   }
 
   Status RunOne(const Visit& visit, const Endangered& blob) {

@@ -148,6 +148,7 @@ void Recaller::Serve(GroupId group) {
         waker ? VisitFor(*waker, group, blob, needs_whole) : VisitWithoutWake(group, needs_whole);
     if (unfinished) Wait(unfinished->first, std::move(unfinished->second));
     lock.lock();
+    queue.serving = nullptr;
   }
   queue.errands.clear();
   queue.has_server = false;
@@ -239,7 +240,8 @@ std::optional<Recaller::Unfinished> Recaller::ServeNext(Queue& queue, Fetcher& f
   lock.unlock();
   const std::optional<ColdRange> more = waiter->abandoned() ? std::nullopt : waiter->Serve(fetcher);
   lock.lock();
-  queue.serving = nullptr;
+  if (!more)
+    queue.serving = nullptr;  // Else it stays within reach of FailAll until it queues again.
   return more ? std::optional(Unfinished(*more, waiter)) : std::nullopt;
 }
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <tuple>
 
+#include "meta/pages.h"
 #include "pool/backup.h"
 #include "pool/cache_directories.h"
 #include "pool/directory_env.h"
@@ -18,6 +19,19 @@ namespace {
 
 constexpr size_t kMaxLostFilesListed = 1'000'000;
 constexpr const char* kRestoreDirectory = "restoring";
+
+// Two catalogs may reach the same commit only because the journal has brought one forward. The
+// second page has the table `state`, and differs only during a checkpoint, which needs a WAL.
+bool MainFilesDiffer(Env& env, const Path& first, const Path& second) {
+  const auto state_page = [&](const Path& directory) -> Result<std::string> {
+    std::string page(kPageSize, '\0');
+    TRY(TRY(env.Open(directory / kCatalogFile, OpenMode::kRead))
+            ->ReadExactly(kPageSize, AsMutableBytes(page)));
+    return page;
+  };
+  if (env.Stat(first / kCatalogWalFile) || env.Stat(second / kCatalogWalFile)) return false;
+  return state_page(first).value_or("") != state_page(second).value_or("");
+}
 
 class Recovery {
  public:
@@ -181,8 +195,9 @@ Status Recovery::UseCache(SeenCache& home) {
   std::vector<SeenCache*> others;
   bool went_back = outrun;
   for (SeenCache& cache : caches_) {
-    const bool level =
-        cache.catalog && !cache.outdated && cache.catalog->state().sequence == sequence;
+    const bool level = cache.catalog && !cache.outdated &&
+                       cache.catalog->state().sequence == sequence &&
+                       !MainFilesDiffer(env_, home.path, cache.path);
     if (&cache == &home || (home.current && cache.current && level)) continue;
     others.push_back(&cache);
     went_back = went_back || (cache.current && !home.current);

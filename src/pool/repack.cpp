@@ -36,7 +36,9 @@ class Repacker {
     if (!as_it_is_) pool_.store().Remove(id_);
     if (!source_failed_) return Fail(stored.error());
     if (TRY(pool_.ledger().Read()->blobs.Find(parts_[part_].blob.id))) {
-      TRY(cursor_->RecordLosses(task_));
+      const Status recorded = cursor_->RecordLosses(task_);
+      TRY(task_.Proceed());
+      if (!recorded) return Fail(Code::kCorrupt, "{}", recorded.error().message);
     }
     return Fail(Code::kBusy, "{}", stored.error().message);
   }
@@ -188,7 +190,7 @@ Result<uint64_t> Repack(Pool& pool, const Visit& visit, std::span<const BlobId> 
   for (size_t tries_left = sources.size() + kSpareRepackTries;; --tries_left) {
     Result<uint64_t> stored = Repacker(pool, visit, task).Run(sources, deepest);
     if (!stored.Is(Code::kBusy)) return stored;
-    if (tries_left == 0) return Fail(Code::kIo, "{}", stored.error().message);
+    if (tries_left == 0) return Fail(Code::kCorrupt, "{}", stored.error().message);
   }
 }
 

@@ -12,7 +12,8 @@ namespace archivefs {
 //
 // A single logged blob with nothing dead goes as it is, and stays in the cache. Otherwise the bytes
 // are packed into a new blob and the extents moved there, which frees the sources. Bytes that are
-// lost stay behind, so that they remain an error. Returns the bytes stored.
+// lost stay behind, so that they remain an error. Returns the bytes stored. kCorrupt means that a
+// source is at fault, and not the group.
 Result<uint64_t> Repack(Pool& pool, const Visit& visit, std::span<const BlobId> sources,
                         Space::Dip deepest, const Task& task);
 

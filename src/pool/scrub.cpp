@@ -102,9 +102,13 @@ class Scrubber {
       if (pool_.clock().Now() >= deadline && report_.remaining_bytes < total_) break;
       task_.Report("scrubbing", total_ - report_.remaining_bytes, total_);
       TRY(pool_.shelf().Renew(visit, group, Priority::kBackground, task_));
-      const Gate::Pass pass = TRY(pool_.shelf().gate(group).Enter(task_.stop));
+      Gate::Pass pass = TRY(pool_.shelf().gate(group).Enter(task_.stop));
       TRY(GoOn(ScrubBlob(*visit, item.blob)));
+      pass.reset();
       report_.remaining_bytes -= item.length;
+      if (!std::exchange(visit_is_stale_, false)) continue;
+      visit.reset();
+      TRY(pool_.shelf().Renew(visit, group, Priority::kBackground, task_));
     }
     const Gate::Pass pass = TRY(pool_.shelf().gate(group).Enter(task_.stop));
     CheckLabels(*visit);
@@ -164,6 +168,11 @@ class Scrubber {
     }();
     if (verified.Is(Code::kNotFound)) return {};  // Freed since it was chosen.
     const ColdBlob::Findings findings = TRY(verified);
+    for (const DiskId disk : findings.vanished) {
+      Note(fmt::format("disk {} went away during the scrub",
+                       pool_.ledger().Read()->disks[disk].name));
+      visit_is_stale_ = true;
+    }
     TRY(TRY(pool_.ledger().Write())->blobs.SetScrubbed(id, ScrubClock(pool_)));
     if (findings.faults.empty()) return {};
     TRY(RepairBlob(pool_, visit, id, {}, task_, std::move(cold)));
@@ -181,7 +190,8 @@ class Scrubber {
     }
     report_.damaged += SaturatingSub(damage.backups, blamed);
     if (damage.backups > 0) TRY(StartNewChain(pool_, visit.group()));
-    if (damage.backups > 0 || std::exchange(changed_, false)) TRY(Settle(pool_, visit, task_));
+    const bool lacks_chain = pool_.ledger().Read()->disks[visit.group()].backup_first == 0;
+    if (std::exchange(changed_, false) || lacks_chain) TRY(Settle(pool_, visit, task_));
     report_.repaired += std::max(damage.backups, blamed);
     return {};
   }
@@ -203,6 +213,7 @@ class Scrubber {
   const Task& task_;
   ScrubReport report_;
   uint64_t total_ = 0;
+  bool visit_is_stale_ = false;
   bool changed_ = false;  // A repair may have moved shards since the group was last settled.
 };
 

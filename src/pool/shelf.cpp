@@ -194,6 +194,16 @@ Result<std::unique_ptr<Lease>> Shelf::LeaseAll(GroupId group, const std::vector<
   return lease;
 }
 
+void Shelf::Shutdown() {
+  spin_->AwaitFirstQuery();
+  spin_->Shutdown();
+  // The notice of a start that was cut short may come too late for the last commit.
+  const std::vector<DiskPowerStatus> power = spin_->Disks();
+  for (Slot slot = 0; slot < power.size(); ++slot) {
+    if (power[slot].method != PowerMethod::kNone) RecordPower(slot, power[slot].state);
+  }
+}
+
 void Shelf::Reconfigure(const Config& config) {
   spin_->Reconfigure(config);
   const std::lock_guard lock(mutex_);

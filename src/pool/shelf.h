@@ -69,6 +69,9 @@ class Shelf {
   // A write to the disk failed. It gets no new shards for a while.
   void ReportFailure(DiskId disk, const Error& error);
 
+  // Ends all waiting for disks. No disk that may be spinning stays on record as asleep.
+  void Shutdown();
+
   // Asks the file systems how much space they have left.
   Status Measure(const Visit& visit);
 

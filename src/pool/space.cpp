@@ -37,17 +37,24 @@ Space::Space(const Catalog& catalog, const Shelf& shelf, uint64_t cache_size) : 
 }
 
 SpaceTotals Space::Totals(const Catalog& catalog) {
-  const std::pair key(catalog.disks.version(), catalog.size());
-  if (key != computed_for_) Recompute(catalog);
-  computed_for_ = key;
+  Recompute(catalog);
   const uint64_t available = SaturatingSub(on_disks_.available + catalog.blobs.dead_bytes(),
                                            catalog.blobs.logged_bytes() + overdraft_);
   return {std::max(on_disks_.total, available), available};
 }
 
+Status Space::CheckRoomForCatalog(const Catalog& catalog) {
+  Recompute(catalog);
+  // A chain that is twice its copy, and the copy that replaces it.
+  if (room_for_catalog_ >= 3 * catalog.size()) return {};
+  return Fail(Code::kNoSpace, "the pool is full");
+}
+
 // Disks that are away still count: what is accepted meanwhile waits in the log, or goes around
 // them.
 void Space::Recompute(const Catalog& catalog) {
+  const std::pair key(catalog.disks.version(), catalog.size());
+  if (std::exchange(computed_for_, key) == key) return;
   const auto config = shelf_.config();
   const uint64_t shard = blob_size_ / width_;
   const auto payload = [&](uint64_t room) {
@@ -55,6 +62,7 @@ void Space::Recompute(const Catalog& catalog) {
   };
   std::vector<std::vector<DiskRoom>> when_empty(catalog.disks.groups().size());
   std::vector<std::vector<DiskRoom>> left(when_empty.size());
+  std::vector<std::vector<DiskRoom>> beside_shards(when_empty.size());
   overdraft_ = 0;
   for (const Disk& disk : catalog.disks.all()) {
     const std::optional<Slot> slot = shelf_.SlotOf(disk.id);
@@ -63,12 +71,15 @@ void Space::Recompute(const Catalog& catalog) {
     const uint64_t share = SaturatingSub(Limit(disk), kept);
     when_empty[Raw(disk.group)].push_back({*slot, payload(share)});
     left[Raw(disk.group)].push_back({*slot, payload(FutureRoom(catalog, disk))});
+    beside_shards[Raw(disk.group)].push_back({*slot, SaturatingSub(Limit(disk), disk.shard_bytes)});
     overdraft_ += std::min(SaturatingSub(disk.shard_bytes, share), kept);
   }
   on_disks_ = {};
+  room_for_catalog_ = 0;
   for (size_t group = 0; group < left.size(); ++group) {
     on_disks_.total += UsableBytes(*config, when_empty[group]);
     on_disks_.available += UsableBytes(*config, left[group]);
+    room_for_catalog_ = std::max(room_for_catalog_, UsableBytes(*config, beside_shards[group]));
   }
 }
 

@@ -26,6 +26,10 @@ class Space {
 
   SpaceTotals Totals(const Catalog& catalog);
 
+  // kNoSpace once names and attributes have so outgrown the room kept back that no group could go
+  // on backing up the catalog, without which nothing could be freed either.
+  Status CheckRoomForCatalog(const Catalog& catalog);
+
   // Each disk keeps back room for the catalog's backups, and a reserve in which a full pool can
   // still finish destaging and rewrite a blob to free more.
   enum class Dip { kNone, kReserve, kBackups };
@@ -49,6 +53,7 @@ class Space {
   uint64_t blob_size_ = 0;
   std::pair<uint64_t, uint64_t> computed_for_;  // The disks' version and the catalog's size.
   SpaceTotals on_disks_;
+  uint64_t room_for_catalog_ = 0;  // In the group that has most.
   uint64_t overdraft_ = 0;  // Shards in the reserves, which freed space must first make good.
 };
 

@@ -57,7 +57,8 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
       status.problems.push_back({Health::kDegraded,
                                  fmt::format("{} of the old disk {} is not yet rebuilt",
                                              FormatBytes(disk.shard_bytes), disk.name),
-                                 "archivectl rebuild"});
+                                 "archivectl rebuild; if that cannot, mount the old disk and run "
+                                 "`archivectl disk add` on it"});
       continue;
     }
     const DiskConfig& entry = config->disks[*slot];

@@ -71,7 +71,8 @@ uint64_t DropCachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blo
     if (!store.Read(blob, range.offset, buffer.span(), false)) continue;
     held.emplace_back(range.offset, std::move(buffer));
   }
-  store.Remove(blob);
+  // The catalog calls a blob cold a moment before that is durable; the store knows better.
+  if (store.EvictPinned(blob) == 0) return 0;
   for (const auto& [offset, buffer] : held) store.Fill(blob, offset, buffer.span());
   return beside;
 }

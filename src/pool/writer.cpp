@@ -21,13 +21,14 @@ constexpr Duration kRoomPoll = 1s;
 }  // namespace
 
 Writer::Writer(Ledger& ledger, BlobStore& store, Space& space, Clock& clock, Worker& keeper,
-               Duration max_wait)
+               Duration max_wait, Duration longest_queue)
     : ledger_(ledger),
       store_(store),
       space_(space),
       clock_(clock),
       keeper_(keeper),
-      max_wait_(max_wait) {}
+      stall_patience_(std::min(kStallPatience, max_wait)),
+      longest_queue_(longest_queue) {}
 
 Result<size_t> Writer::Write(const WriteRequest& request) {
   if (request.offset > kWholeFile.end() - request.data.size()) return Refuse(EFBIG);
@@ -70,6 +71,7 @@ Result<size_t> Writer::WriteToLane(const WriteRequest& request, Lane& lane) {
   part.data = request.data.first(
       std::min({request.data.size(), space_.blob_size() - lane.length, kMaxAppend}));
   TRY(Admit(request, lane, part.data.size()));
+  ledger_.PassTurnstile();
   const Result<LogTail> tail = store_.Append(*lane.blob, part.data);
   if (!tail) {
     admitted_ -= part.data.size();
@@ -158,10 +160,10 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
     }
     lock.lock();
     if (!written.Is(Code::kBusy)) break;
-    if (stall_ && clock_.Now() >= stalled_since_ + std::min(kStallPatience, max_wait_)) {
+    if (stall_ && clock_.Now() >= stalled_since_ + stall_patience_) {
       written = Fail(stall_->code == Code::kNoSpace ? Code::kNoSpace : Code::kIo,
                      "the log is full: {}", stall_->message);
-    } else if (clock_.Now() >= last_progress + max_wait_) {
+    } else if (clock_.Now() >= last_progress + longest_queue_) {
       written = Fail(Code::kTimedOut, "the log is full, and is not draining");
     }
   }

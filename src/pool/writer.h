@@ -27,7 +27,7 @@ class Writer {
  public:
   // `keeper` is the worker that drains the log.
   Writer(Ledger& ledger, BlobStore& store, Space& space, Clock& clock, Worker& keeper,
-         Duration max_wait);
+         Duration max_wait, Duration longest_queue);
 
   // Returns the number of bytes written, which is short only where an error would otherwise follow
   // a part of a write. kNoSpace if the pool could not destage them. A full log makes it wait, for
@@ -73,7 +73,8 @@ class Writer {
   Space& space_;
   Clock& clock_;
   Worker& keeper_;
-  const Duration max_wait_;
+  const Duration stall_patience_;
+  const Duration longest_queue_;
   std::array<Lane, kLanes> lanes_;
   std::atomic<uint64_t> admitted_ = 0;  // Bytes that passed the space check and have no extent yet.
   std::atomic<Instant> last_write_{};

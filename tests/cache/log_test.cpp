@@ -1,5 +1,5 @@
 // The write log.
-#include "cache/blob_table.h"
+#include "cache/occupancy.h"
 #include "store_fixture.h"
 
 namespace archivefs {

@@ -1,4 +1,4 @@
-#include "cache/blob_table.h"
+#include "cache/occupancy.h"
 
 #include <algorithm>
 #include <iterator>
@@ -19,17 +19,17 @@ Failure LogFull(uint64_t size) {
 
 }  // namespace
 
-BlobId BlobTable::Claim::id() const { return record_.id; }
-const BlobState& BlobTable::Claim::state() const { return record_.state; }
+BlobId Occupancy::Claim::id() const { return record_.id; }
+const Residence& Occupancy::Claim::state() const { return record_.state; }
 
-BlobTable::BlobTable(Env& env, Path directory, Clock& clock, uint64_t capacity)
+Occupancy::Occupancy(Env& env, Path directory, Clock& clock, uint64_t capacity)
     : env_(env),
       directory_(std::move(directory)),
       clock_(clock),
       order_(capacity / 2),
       usage_{.capacity = capacity} {}
 
-BlobTable::Claim BlobTable::Acquire(BlobId blob) {
+Occupancy::Claim Occupancy::Acquire(BlobId blob) {
   Lock lock(mutex_);
   released_.wait(lock, [&] { return !records_[blob].claimed; });
   Record& record = records_[blob];
@@ -38,14 +38,14 @@ BlobTable::Claim BlobTable::Acquire(BlobId blob) {
   return {*this, record};
 }
 
-void BlobTable::Release(Record& record) {
+void Occupancy::Release(Record& record) {
   const std::lock_guard lock(mutex_);
   record.claimed = false;
-  if (record.state.kind == BlobState::kAbsent) records_.erase(BlobId{record.id});
+  if (record.state.kind == Residence::kAbsent) records_.erase(BlobId{record.id});
   released_.notify_all();
 }
 
-BlobTable::View BlobTable::Peek(BlobId blob) {
+Occupancy::View Occupancy::Peek(BlobId blob) {
   const std::lock_guard lock(mutex_);
   const auto found = records_.find(blob);
   if (found == records_.end()) return {};
@@ -53,12 +53,12 @@ BlobTable::View BlobTable::Peek(BlobId blob) {
   return {found->second.state, found->second.file};
 }
 
-void BlobTable::Set(const Claim& claim, const BlobState& state) {
+void Occupancy::Set(const Claim& claim, const Residence& state) {
   const std::lock_guard lock(mutex_);
   Update(claim.record_, state);
 }
 
-void BlobTable::KeepOpen(const Claim& claim, std::shared_ptr<BlobFile> file) {
+void Occupancy::KeepOpen(const Claim& claim, std::shared_ptr<BlobFile> file) {
   std::vector<std::shared_ptr<BlobFile>> closing;  // Outlives the lock.
   const std::lock_guard lock(mutex_);
   Record& record = claim.record_;
@@ -77,7 +77,7 @@ void BlobTable::KeepOpen(const Claim& claim, std::shared_ptr<BlobFile> file) {
   }
 }
 
-Status BlobTable::GrowLog(const Claim& claim, uint64_t space) {
+Status Occupancy::GrowLog(const Claim& claim, uint64_t space) {
   Lock lock(mutex_);
   // Each round evicts a blob, or waits for a thread that is busy with one.
   while (space > 0) {
@@ -96,14 +96,14 @@ Status BlobTable::GrowLog(const Claim& claim, uint64_t space) {
       TRY(Evict(lock, *victim));
     }
   }
-  Grant(claim.record_, BlobState::kLogged, space);
+  Grant(claim.record_, Residence::kLogged, space);
   return {};
 }
 
-bool BlobTable::GrowCache(const Claim& claim, uint64_t space) {
+bool Occupancy::GrowCache(const Claim& claim, uint64_t space) {
   Lock lock(mutex_);
   Record& record = claim.record_;
-  const size_t new_files = record.state.kind == BlobState::kAbsent ? 1 : 0;
+  const size_t new_files = record.state.kind == Residence::kAbsent ? 1 : 0;
   const uint64_t pin_limit =
       SaturatingSub(usage_.capacity, std::max(ReadingShare(usage_.capacity), kMinLogSpace));
   while (true) {
@@ -121,17 +121,17 @@ bool BlobTable::GrowCache(const Claim& claim, uint64_t space) {
       return false;
     }
   }
-  Grant(record, BlobState::kCached, space);
+  Grant(record, Residence::kCached, space);
   order_.NoteFill(record.id, clock_.Now());
   return true;
 }
 
-Status BlobTable::Discard(const Claim& claim) {
+Status Occupancy::Discard(const Claim& claim) {
   Lock lock(mutex_);
   return RemoveFile(lock, claim.record_);
 }
 
-uint64_t BlobTable::Shed(uint64_t space) {
+uint64_t Occupancy::Shed(uint64_t space) {
   Lock lock(mutex_);
   uint64_t freed = 0;
   while (freed < space) {
@@ -144,7 +144,7 @@ uint64_t BlobTable::Shed(uint64_t space) {
   return freed;
 }
 
-void BlobTable::Trim() {
+void Occupancy::Trim() {
   Lock lock(mutex_);
   while (!Fits(0) || cached_count_ > kMaxCachedBlobs) {
     Record* const victim = NextVictim();
@@ -152,12 +152,12 @@ void BlobTable::Trim() {
   }
 }
 
-void BlobTable::NoteRead(BlobId blob) {
+void Occupancy::NoteRead(BlobId blob) {
   const std::lock_guard lock(mutex_);
   order_.NoteRead(blob, clock_.Now());
 }
 
-void BlobTable::SetPinned(std::set<BlobId> blobs) {
+void Occupancy::SetPinned(std::set<BlobId> blobs) {
   const std::lock_guard lock(mutex_);
   std::vector<BlobId> changed;
   std::set_symmetric_difference(pins_.begin(), pins_.end(), blobs.begin(), blobs.end(),
@@ -171,81 +171,81 @@ void BlobTable::SetPinned(std::set<BlobId> blobs) {
   }
 }
 
-bool BlobTable::pinned(BlobId blob) {
+bool Occupancy::pinned(BlobId blob) {
   const std::lock_guard lock(mutex_);
   return pins_.contains(blob);
 }
 
-std::vector<BlobId> BlobTable::Cached() {
+std::vector<BlobId> Occupancy::Cached() {
   const std::lock_guard lock(mutex_);
   std::vector<BlobId> blobs;
   for (const auto& [blob, record] : records_) {
-    if (record.state.kind == BlobState::kCached) blobs.push_back(blob);
+    if (record.state.kind == Residence::kCached) blobs.push_back(blob);
   }
   std::sort(blobs.begin(), blobs.end());
   return blobs;
 }
 
-CacheUsage BlobTable::usage() {
+CacheUsage Occupancy::usage() {
   const std::lock_guard lock(mutex_);
   return usage_;
 }
 
-bool BlobTable::IsPinned(const Record& record) const {
-  return record.state.kind == BlobState::kCached && pins_.contains(record.id);
+bool Occupancy::IsPinned(const Record& record) const {
+  return record.state.kind == Residence::kCached && pins_.contains(record.id);
 }
 
-void BlobTable::Count(const Record& record, bool add) {
-  const BlobState& state = record.state;
+void Occupancy::Count(const Record& record, bool add) {
+  const Residence& state = record.state;
   const auto apply = [add](uint64_t& total, uint64_t part) {
     total = add ? total + part : total - part;
   };
-  if (state.kind == BlobState::kLogged) {
+  if (state.kind == Residence::kLogged) {
     apply(usage_.log, state.space);
     if (state.abandoned) apply(usage_.abandoned, state.space);
-  } else if (state.kind != BlobState::kAbsent) {
+  } else if (state.kind != Residence::kAbsent) {
     apply(usage_.cached, state.space);
     apply(cached_count_, 1);
     if (IsPinned(record)) apply(usage_.pinned, state.space);
   }
 }
 
-void BlobTable::Reorder(const Record& record) {
-  const BlobState::Kind kind = record.state.kind;
-  if (kind == BlobState::kAbsent || kind == BlobState::kLogged || IsPinned(record)) {
+void Occupancy::Reorder(const Record& record) {
+  const Residence::Kind kind = record.state.kind;
+  if (kind == Residence::kAbsent || kind == Residence::kLogged || IsPinned(record)) {
     order_.Erase(record.id);
   } else {
     order_.Put(record.id, record.state.space, clock_.Now());
   }
 }
 
-void BlobTable::Update(Record& record, const BlobState& state) {
+void Occupancy::Update(Record& record, const Residence& state) {
   Count(record, false);
   record.state = state;
   Count(record, true);
   Reorder(record);
 }
 
-void BlobTable::Grant(Record& record, BlobState::Kind kind, uint64_t space) {
-  BlobState state = record.state;
+void Occupancy::Grant(Record& record, Residence::Kind kind, uint64_t space) {
+  Residence state = record.state;
   state.kind = kind;
   state.space += space;
   Update(record, state);
 }
 
-BlobTable::Record* BlobTable::NextVictim() {
+Occupancy::Record* Occupancy::NextVictim() {
   const std::optional<BlobId> blob =
       order_.Next(clock_.Now(), [this](BlobId id) { return !records_.at(id).claimed; });
   return blob ? &records_.at(*blob) : nullptr;
 }
 
-BlobTable::Record* BlobTable::ClaimedVictim() {
+Occupancy::Record* Occupancy::ClaimedVictim() {
   const std::optional<BlobId> blob =
       order_.Next(clock_.Now(), [this](BlobId id) { return records_.at(id).claimed; });
   return blob ? &records_.at(*blob) : nullptr;
 }
 
-BlobTable::Record* BlobTable::PinnedVictim() {
+Occupancy::Record* Occupancy::PinnedVictim() {
   for (const BlobId blob : pins_) {
     const auto found = records_.find(blob);
     if (found != records_.end() && IsPinned(found->second)) return &found->second;
@@ -253,10 +253,10 @@ BlobTable::Record* BlobTable::PinnedVictim() {
   return nullptr;
 }
 
-Status BlobTable::RemoveFile(Lock& lock, Record& record) {
-  if (record.state.kind == BlobState::kAbsent) return {};
+Status Occupancy::RemoveFile(Lock& lock, Record& record) {
+  if (record.state.kind == Residence::kAbsent) return {};
   order_.Erase(record.id);  // If this fails, others are tried before it is again.
-  Update(record, {.kind = BlobState::kDiscarded, .space = record.state.space});
+  Update(record, {.kind = Residence::kDiscarded, .space = record.state.space});
   std::shared_ptr<BlobFile> file = std::move(record.file);
   if (file) std::erase(open_, &record);
   ++removals_;
@@ -271,7 +271,7 @@ Status BlobTable::RemoveFile(Lock& lock, Record& record) {
   return removed;
 }
 
-Status BlobTable::Evict(Lock& lock, Record& victim) {
+Status Occupancy::Evict(Lock& lock, Record& victim) {
   victim.claimed = true;
   Status removed = RemoveFile(lock, victim);
   victim.claimed = false;

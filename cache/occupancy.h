@@ -25,7 +25,7 @@ inline constexpr size_t kMaxCachedBlobs = 16384;
 // The log may always have this much.
 inline constexpr uint64_t kMinLogSpace = BlobFootprint(kMiB);
 
-struct BlobState {
+struct Residence {
   enum Kind {
     kAbsent,
     kLogged,
@@ -50,7 +50,7 @@ struct BlobState {
 // which is never held during I/O. Eviction claims a second blob, but only one that is free. The
 // holder of a logged blob's claim may wait for the claims of cached blobs, and never the other way
 // round.
-class BlobTable {
+class Occupancy {
   struct Record;
 
  public:
@@ -62,17 +62,17 @@ class BlobTable {
     ~Claim() { table_.Release(record_); }
 
     BlobId id() const;
-    const BlobState& state() const;
+    const Residence& state() const;
 
    private:
-    friend class BlobTable;
-    Claim(BlobTable& table, Record& record) : table_(table), record_(record) {}
+    friend class Occupancy;
+    Claim(Occupancy& table, Record& record) : table_(table), record_(record) {}
 
-    BlobTable& table_;
+    Occupancy& table_;
     Record& record_;
   };
 
-  BlobTable(Env& env, Path directory, Clock& clock, uint64_t capacity);
+  Occupancy(Env& env, Path directory, Clock& clock, uint64_t capacity);
 
   Path PathOf(BlobId blob) const { return directory_ / BlobFileName(blob); }
 
@@ -80,13 +80,13 @@ class BlobTable {
   Claim Acquire(BlobId blob);
 
   struct View {
-    BlobState state;
+    Residence state;
     std::shared_ptr<BlobFile> file;  // Null if it is not open.
   };
   View Peek(BlobId blob);
 
   // For changes that take no more space than has been granted.
-  void Set(const Claim& claim, const BlobState& state);
+  void Set(const Claim& claim, const Residence& state);
 
   // Keeps a blob's file open, and closes the least recently used if that makes too many.
   void KeepOpen(const Claim& claim, std::shared_ptr<BlobFile> file);
@@ -113,7 +113,7 @@ class BlobTable {
  private:
   struct Record {
     BlobId id{};
-    BlobState state;
+    Residence state;
     bool claimed = false;
     std::shared_ptr<BlobFile> file;
     uint64_t file_used = 0;
@@ -126,8 +126,8 @@ class BlobTable {
   bool IsPinned(const Record& record) const;
   void Count(const Record& record, bool add);
   void Reorder(const Record& record);
-  void Update(Record& record, const BlobState& state);
-  void Grant(Record& record, BlobState::Kind kind, uint64_t space);
+  void Update(Record& record, const Residence& state);
+  void Grant(Record& record, Residence::Kind kind, uint64_t space);
   bool Fits(uint64_t space) const { return usage_.log + usage_.cached + space <= usage_.capacity; }
   Record* NextVictim();     // Free to be evicted now.
   Record* ClaimedVictim();  // Could be evicted after a wait.

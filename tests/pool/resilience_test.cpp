@@ -1,0 +1,228 @@
+// Faults that come together, or that will not go away.
+#include <gtest/gtest.h>
+#include <sys/stat.h>
+
+#include <cerrno>
+
+#include "meta/wal.h"
+#include "pool/attributes.h"
+#include "pool/backup.h"
+#include "pool/compact.h"
+#include "pool/contents.h"
+#include "pool/disk_changes.h"
+#include "pool/disk_files.h"
+#include "pool/flush.h"
+#include "pool/recover.h"
+#include "pool/scrub.h"
+#include "pool/xattrs.h"
+#include "test_pool.h"
+
+namespace archivefs {
+namespace {
+
+FakeEnv::Fault FailCall(FakeEnv::Op failing, const Path& prefix) {
+  return [=](FakeEnv::Op op, const Path& path) -> std::optional<Error> {
+    if (op != failing || !path.string().starts_with(prefix.string())) return {};
+    return Error{Code::kIo, "injected", EIO};
+  };
+}
+
+TEST(Resilience, ALogFileThatCannotBeOpenedHoldsUpNoOther) {
+  TestPool pool;
+  pool.Put("first", "one");
+  pool.Reopen();
+  pool.Put("second", "two");
+  pool.Close();
+  pool.SetFault(FailCall(FakeEnv::Op::kOpen, pool.env.Files("/cache1/blobs").at(0)));
+  Must(pool.Open());
+  EXPECT_FALSE(Flush(*pool, {}));
+  EXPECT_EQ(pool.Report().unprotected_bytes, 3);
+  pool.SetFault(nullptr);
+  pool.MakeCold();
+  EXPECT_EQ(Must(pool.Get("first")), "one");
+}
+
+TEST(Resilience, AReplacedDiskThatIsStillNeededCanBeTakenBack) {
+  TestPool pool;
+  pool.Put("file", RandomBytes(kMiB, 1));
+  pool.MakeCold();
+  for (const size_t disk : {1U, 2U, 3U}) pool.Unplug(disk);
+  pool.env.AddDevice(TestPool::DiskPath(9), 64 * kMiB);
+  EXPECT_EQ(Must(ReplaceDisk(*pool, "d3", TestPool::DiskPath(9), {})).unfinished_blobs, 1);
+  pool.Replug(3);
+  const AddedDisk back = Must(AddDisk(*pool, TestPool::DiskPath(3), {}));
+  EXPECT_TRUE(Must(pool.Get("file")) == RandomBytes(kMiB, 1));
+  EXPECT_EQ(Must(RetireDisk(*pool, back.name, {})).unfinished_blobs, 0);
+  pool.MakeCold();
+  pool.Reopen();
+  EXPECT_TRUE(Must(pool.Get("file")) == RandomBytes(kMiB, 1));
+}
+
+TEST(Resilience, RaisingTheParityCoversTheCatalogAtTheNextFlush) {
+  TestPool pool({.parity = 1});
+  pool.EditConfig("parity = 1", "parity = 2");
+  pool.Reopen();
+  pool.Put("file", "data");
+  pool.MakeCold();
+  pool.Close();
+  pool.env.RemoveTree("/cache1");
+  pool.Unplug(1);
+  pool.Unplug(2);
+  Must(Recover(pool.config(), {}, pool.seams()));
+  Must(pool.Open());
+  EXPECT_EQ(Must(pool.Get("file")), "data");
+}
+
+TEST(Resilience, ARepairThatAlwaysFailsLetsTheGroupSleep) {
+  TestPool pool;
+  pool.Put("file", RandomBytes(kMiB, 1));
+  pool.MakeCold();
+  pool.env.FlipBit(pool.Shards(1).at(0), 10'000);
+  pool.SetFault(FailCall(FakeEnv::Op::kRename, ShardDirectory(TestPool::DiskPath(1))));
+  EXPECT_FALSE(Must(Scrub(*pool, {100}, {})).all_well());
+  pool.Pass(1h, 5s);
+  EXPECT_EQ(pool.spinning(), 0);
+}
+
+TEST(Resilience, AChainInDoubtMakesTheCatalogDueForABackup) {
+  TestPool pool;
+  Must(StartNewChain(*pool, GroupId{0}));
+  pool.Reopen();
+  EXPECT_TRUE(pool.Report().unprotected_since);
+  pool.Flush();
+  EXPECT_NE(pool.ledger().Read()->disks[GroupId{0}].backup_first, 0);
+}
+
+TEST(Resilience, ASlowBackupThatEndsLastLeavesTheCatalogSaved) {
+  TestPool pool;
+  pool.Put("file", "data");
+  pool.Flush();
+  Must(Must(pool.ledger().Write())->MarkSaved(1, 1));
+  EXPECT_FALSE(pool.Report().unprotected_since);
+}
+
+TEST(Resilience, NamesCannotCrowdOutTheCatalogsBackups) {
+  TestPool pool({.disk_size = 4 * kMiB});
+  const InodeId file = pool.Put("file", "data");
+  Status set;
+  int count = 0;
+  for (; set && count < 1000; ++count) {
+    set = SetXattr(pool.ledger(), {}, file, fmt::format("user.{}", count), RandomBytes(60'000, 1));
+    if (count % 4 == 0) Must(pool.ledger().Commit());
+    if (count % 32 == 0) pool.Flush();
+  }
+  EXPECT_EQ(ErrnoOf(set), ENOSPC);
+  pool.Flush();
+  pool.Delete("file");
+  Must(Compact(*pool, {}));
+  EXPECT_EQ(pool.ShardBytes(), 0);
+}
+
+TEST(Resilience, TheMirrorWithMoreOfTheWalWins) {
+  TestPool pool({.caches = 2});
+  pool.Put("file", "fsynced");
+  Must(pool.ledger().Commit());
+  pool.CutPower(FakeEnv::Unsynced::kDropped);
+  const auto frames = [&](const char* wal) {
+    return CommittedWalFrames(*Must(pool.env.Open(wal, OpenMode::kRead)));
+  };
+  const uint64_t all = frames("/cache1/catalog.db-wal");
+  pool.env.FlipBit("/cache1/catalog.db-wal", 32 + (all - 1) * 4120 + 1000);
+  EXPECT_LT(frames("/cache1/catalog.db-wal"), all);
+  Must(pool.Open());
+  EXPECT_EQ(Must(pool.Get("file")), "fsynced");
+}
+
+TEST(Resilience, AnOldCatalogInTheSecondMirrorIsNoticed) {
+  TestPool pool({.caches = 2});
+  pool.Close();
+  pool.env.CopyTree("/cache2/catalog.db", "/etc/old");
+  Must(pool.Open());
+  pool.Put("file", "newer");
+  pool.Close();
+  pool.env.CopyTree("/etc/old", "/cache2/catalog.db");
+  EXPECT_TRUE(FailsWith(pool.Open(), Code::kCorrupt, "old copy"));
+  Must(Recover(pool.config(), {}, pool.seams()));
+  Must(pool.Open());
+  EXPECT_EQ(Must(pool.Get("file")), "newer");
+}
+
+TEST(Resilience, AnOldCatalogWithItsJournalDestroysNoNewerLog) {
+  TestPool pool;
+  pool.Close();
+  pool.env.CopyTree("/cache1", "/etc/old");
+  Must(pool.Open());
+  pool.Put("file", "newer");
+  pool.Close();
+  for (const char* name : {"catalog.db", "journal"}) {
+    pool.env.CopyTree(Path("/etc/old") / name, Path("/cache1") / name);
+  }
+  Must(pool.Open());
+  EXPECT_EQ(pool.env.Files("/cache1/set-aside-1").size(), 1);
+}
+
+TEST(Resilience, SpaceThatLostDataPinsDoesNotCountAsFree) {
+  TestPool pool;
+  pool.Put("file", RandomBytes(3 * kMiB / 2, 1));
+  pool.MakeCold();
+  for (size_t disk = 1; disk <= 6; ++disk) pool.env.FlipBit(pool.Shards(disk)[0], 5000);
+  EXPECT_EQ(Must(Scrub(*pool, {100}, {})).lost.files.size(), 1);
+  EXPECT_EQ(pool.Report().reclaimable_bytes, 0);
+  pool.Reopen();
+  EXPECT_EQ(pool.Report().reclaimable_bytes, 0);
+  pool.Delete("file");
+  pool.Flush();
+  EXPECT_EQ(pool.Report().reclaimable_bytes, 0);
+  EXPECT_EQ(pool.ShardBytes(), 0);
+}
+
+TEST(Resilience, AFileOfVeryManyExtentsIsCutInSteps) {
+  TestPool pool;
+  constexpr uint64_t kCount = kExtentsPerPunch + 10;
+  const InodeId file = pool.Put("file", std::string(kCount, 'x'));
+  for (const bool truncate : {false, true}) {
+    const InodeId copy = pool.Create("copy");
+    {
+      const Ledger::Access catalog = Must(pool.ledger().Write());
+      const BlobId blob = Must(catalog->extents.Within(file, kWholeFile))[0].blob;
+      Inode inode = Must(catalog->inodes.Get(copy));
+      Must(catalog->extents.Punch(copy, kWholeFile));
+      for (uint64_t i = 0; i < kCount; ++i) Must(catalog->extents.Share({copy, i, 1, blob, 0}));
+      inode.size = inode.stored = kCount;
+      Must(catalog->inodes.Update(inode));
+    }
+    if (truncate) Must(SetAttributes(pool.ledger(), copy, {.size = 3}));
+    if (!truncate) Must(ZeroRange(pool.ledger(), copy, {3, kCount}, true));
+    EXPECT_EQ(Must(GetAttributes(pool.ledger(), copy)).stored, 3);
+    EXPECT_EQ(Must(pool.Get("copy")).size(), truncate ? 3 : kCount);
+  }
+}
+
+TEST(Resilience, AShardThatCannotBeUnlinkedHoldsUpNoOther) {
+  TestPool pool;
+  pool.Put("file", RandomBytes(6 * kMiB, 1));
+  pool.Flush();
+  pool.SetFault(FailCall(FakeEnv::Op::kRemove, pool.Shards(1).at(0)));
+  pool.Delete("file");
+  pool.Flush();
+  EXPECT_EQ(pool.Shards(1).size(), 1);
+}
+
+TEST(Resilience, DisksThatDropOutDuringAScrubAreNotDamage) {
+  TestPool pool;
+  pool.Put("file", RandomBytes(6 * kMiB, 1));
+  pool.MakeCold();
+  const std::vector<Path> shards = pool.Shards(6);
+  const Task task{.progress = [&](std::string_view, uint64_t done, uint64_t) {
+    for (size_t disk = 1; disk <= 3 && done == 0; ++disk) pool.Unplug(disk);
+  }};
+  const ScrubReport report = Must(Scrub(*pool, {100}, task));
+  EXPECT_FALSE(report.all_well());
+  EXPECT_EQ(report.damaged, 0);
+  EXPECT_EQ(pool.Shards(6), shards);
+  for (size_t disk = 1; disk <= 3; ++disk) pool.Replug(disk);
+  EXPECT_TRUE(Must(Scrub(*pool, {100}, {})).all_well());
+}
+
+}  // namespace
+}  // namespace archivefs
