@@ -27,10 +27,16 @@ add_suite(cache USES cache)
 add_suite(meta USES meta PRIVATE SQLite::SQLite3)
 add_suite(pool USES pool)
 add_suite(control USES control)
+add_suite(fuzz USES pool)
+
+# tools/fuzz asks for this one; only Clang can link it.
+add_executable(parser_fuzzer EXCLUDE_FROM_ALL fuzz/targets.cpp fuzz/libfuzzer/entry.cpp)
+target_link_libraries(parser_fuzzer PRIVATE archivefs_pool archivefs_support)
+target_link_options(parser_fuzzer PRIVATE -fsanitize=fuzzer)
 add_suite(simulator USES simulator)
 
 # Optimized, since tools/soak runs it for thousands of seeds. Those decide all random numbers.
-add_suite(simulation USES pool)
+add_suite(simulation USES pool PRIVATE SQLite::SQLite3)
 target_sources(simulation_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 target_compile_options(simulation_test PRIVATE $<$<CONFIG:Release>:-O2>)
 target_link_options(simulation_test PRIVATE LINKER:--wrap=getentropy)
