@@ -20,6 +20,7 @@ if(ARCHIVEFS_WERROR)
   add_compile_options(-Werror)
 endif()
 if(ARCHIVEFS_SANITIZE)
+  set(CMAKE_CXX_FLAGS_RELEASE "-Og")
   add_compile_options(-fsanitize=${ARCHIVEFS_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer -g1)
   add_link_options(-fsanitize=${ARCHIVEFS_SANITIZE})
