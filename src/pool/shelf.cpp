@@ -177,7 +177,7 @@ Status Shelf::Renew(std::optional<Visit>& visit, GroupId group, Priority priorit
   if (visit && visit->group() == group && !visit->ShouldYield()) return {};
   visit.reset();
   visit = TRY(Wake(group, priority, task));
-  return {};
+  return Measure(*visit);  // Others may have taken space, or given it back.
 }
 
 Result<std::unique_ptr<Lease>> Shelf::LeaseAll(GroupId group, const std::vector<Slot>& slots,

@@ -8,6 +8,7 @@
 #include "pool/contents.h"
 #include "pool/create.h"
 #include "pool/flush.h"
+#include "pool/rebuild.h"
 #include "test_pool.h"
 
 namespace archivefs {
@@ -52,9 +53,23 @@ TEST(Pressure, WritingResumesWhenOthersGiveSpaceBack) {
   TestPool pool({.disks = 2, .data = 1, .parity = 1, .group_size = 2});
   const InodeId file = pool.Put("file", "contents");
   CrowdOutAndLeave(pool);
-  EXPECT_TRUE(FailsWith(pool.Write(file, 0, "more"), Code::kNoSpace));
+  static_cast<void>(pool.Write(file, 0, "more"));  // This one may still be refused.
   pool.Pass(1s);
   EXPECT_TRUE(pool.Write(file, 0, "more"));
+}
+
+TEST(Pressure, RepairNoticesSpaceThatOthersHaveGivenBack) {
+  TestPool pool({.disks = 3, .data = 1, .parity = 1, .group_size = 3});
+  pool.Put("file", "contents");
+  pool.Flush();
+  for (size_t disk = 1; disk <= 3; ++disk) FillDevice(pool.env, TestPool::DiskPath(disk) / "other");
+  Must(pool->shelf().Measure(Must(pool->shelf().Wake(GroupId{}, Priority::kForeground, {}))));
+  for (size_t disk = 1; disk <= 3; ++disk) pool.env.RemoveTree(TestPool::DiskPath(disk) / "other");
+  pool.Unplug(pool.Shards(1).empty() ? 2 : 1);
+  Must(pool->shelf().Wake(GroupId{}, Priority::kForeground, {}));
+  const RebuildReport report = Must(Rebuild(*pool, 0s, {}));
+  EXPECT_EQ(report.rebuilt_blobs, 1);
+  EXPECT_THAT(report.problems, testing::IsEmpty());
 }
 
 TEST(Pressure, AFileManyTimesTheCacheGoesThroughWhileOpen) {
