@@ -59,6 +59,13 @@ void CheckTree(World& world) {
   Require(!difference, "{}", difference.value_or(""));
 }
 
+void CheckAllWell(const ScrubReport& report) {
+  Require(report.all_well(), "scrub found {} damaged, {} lost; {}", report.damaged,
+          report.lost.files.size(), report.problems.empty() ? "" : report.problems.front());
+}
+
+void CheckScrubIsClean(World& world) { CheckAllWell(Must(Scrub(*world.pool, {100}, {}))); }
+
 void CheckLimit(World& world) {
   const size_t limit = world.setting.max_spinning;
   Require(limit == 0 || world.pool.most_spinning() <= limit, "too many disks were spinning");

@@ -54,18 +54,13 @@ void CompactPool(World& world) {
   std::ignore = Interleaved(world, [&] { return Compact(*world.pool, {}); });
 }
 
-void RequireAllWell(const ScrubReport& report) {
-  Require(report.all_well(), "scrub found {} damaged, {} lost; {}", report.damaged,
-          report.lost.files.size(), report.problems.empty() ? "" : report.problems.front());
-}
-
 void ScrubPool(World& world) {
   world.trace("scrub");
   const ScrubOptions options{world.random.Percent(70) ? 100.0 : 40.0};
   const auto report = Interleaved(world, [&] { return Scrub(*world.pool, options, {}); });
   if (!report || world.stopped()) return;
   Require(report->lost.files.empty(), "scrub says that files are lost");
-  if (!world.faults.troubled()) RequireAllWell(*report);
+  if (!world.faults.troubled()) CheckAllWell(*report);
 }
 
 void RebuildPool(World& world) {
@@ -116,7 +111,7 @@ void RetireAnyDisk(World& world) {
   if (world.setting.fills) return;
   const Disk disk = world.random.Pick(SurveyDisks(world));
   world.trace("retire {}", disk.name);
-  world.faults.NoteTrouble();  // It may be refused, or left half done.
+  world.faults.NoteRetiring(DiskNumber(disk.path));
   std::ignore = Interleaved(world, [&] { return RetireDisk(*world.pool, disk.name, {}); });
 }
 
@@ -175,7 +170,7 @@ void Repair(World& world) {
   world.trace("flush and scrub");
   Must(Flush(*world.pool, {}));
   world.history.NoteFlushed(world.history.now());
-  RequireAllWell(Must(Scrub(*world.pool, {100}, {})));
+  CheckScrubIsClean(world);
   const PoolStatus status = world.pool.Report();
   Require(status.health == Health::kOk, "after repair, {}",
           status.problems.empty() ? "" : status.problems.front().what);

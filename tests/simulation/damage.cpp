@@ -1,4 +1,7 @@
 // Faults: files that silently hold the wrong bytes.
+#include <algorithm>
+#include <array>
+
 #include "cache/blob_file.h"
 #include "faults.h"
 #include "pool/cache_directories.h"
@@ -51,7 +54,8 @@ void Faults::MisplaceShard() {
 void Faults::DamageCache() {
   if (shape_.caches > 1) {
     const Path cache = CachePath(HarmCache());
-    const Path part = random_.Pick(std::array{kBlobDirectory, kCatalogFile, kJournalFile});
+    const Path part =
+        random_.Pick(std::array{kBlobDirectory, kCatalogFile, kCatalogWalFile, kJournalFile});
     FlipBitIn(pool_.env.Files(cache / part));
     return;
   }

@@ -229,7 +229,10 @@ void Faults::SwapDisks() {
   for (const auto& entry : harmed_) {
     std::erase_if(disks, [&](size_t disk) { return entry.second.contains(disk); });
   }
-  std::erase_if(disks, [&](size_t disk) { return full_.contains(disk); });
+  // A disk that is on its way in or out may not be a member, and the other would then be away.
+  std::erase_if(disks, [&](size_t disk) {
+    return full_.contains(disk) || disk > shape_.disks || retiring_.contains(disk);
+  });
   if (disks.size() < 2) return;
   const size_t one = random_.Pick(disks);
   std::erase(disks, one);
@@ -251,6 +254,11 @@ void Faults::Stop() {
   }
   for (size_t i = 1; i <= shape_.caches; ++i) pool_.env.AddDevice(CachePath(i), kGiB);
   cache_is_full_ = false;
+}
+
+void Faults::NoteRetiring(size_t disk) {
+  retiring_.insert(disk);
+  troubled_ = true;
 }
 
 void Faults::NoteRepaired() {

@@ -51,10 +51,10 @@ class Faults {
   void Stop();
   void NoteRepaired();
 
-  void NoteTrouble() { troubled_ = true; }
+  void NoteRetiring(size_t disk);                       // That may be refused, or left half done.
   bool troubled() const { return troubled_ || dead_; }  // Since the last repair.
   bool mirror_is_harmed() const { return harmed_cache_ != 0; }
-  bool cache_is_full() const { return cache_is_full_; }
+  bool something_is_full() const { return cache_is_full_ || !full_.empty(); }
   bool cache_failed() const { return cache_failed_; }  // The only one gave an error.
 
   std::vector<size_t> ConfiguredDisks();
@@ -101,6 +101,7 @@ class Faults {
   std::map<GroupId, std::set<size_t>> harmed_;
   std::set<size_t> away_;
   std::set<size_t> full_;
+  std::set<size_t> retiring_;
   std::vector<Failing> failing_;
 };
 

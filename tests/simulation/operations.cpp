@@ -252,7 +252,8 @@ class User {
 
   template <typename T>
   bool Took(const Result<T>& result) {
-    return world_.Excuse(result, world_.faults.cache_is_full() && result.Is(Code::kNoSpace));
+    const bool may_be_full = world_.faults.something_is_full() || world_.setting.fills;
+    return world_.Excuse(result, may_be_full && result.Is(Code::kNoSpace));
   }
 
   void Say(const char* verb, const std::string& what, std::optional<Range> range = {}) {

@@ -5,14 +5,13 @@
 #include <exception>
 
 #include "pool/compact.h"
-#include "pool/flush.h"
 #include "world.h"
 
 namespace archivefs {
 namespace {
 
-// A seed is kept short: many different beginnings find more than one long run.
-constexpr uint64_t kSteps = 70;
+// A step costs a millisecond or two, so most seeds are short.
+constexpr auto kLengths = std::to_array<uint64_t>({10, 12, 16, 50});
 
 Setting ChooseSetting(uint64_t seed) {
   const auto shape = [](size_t disks, uint32_t data, uint32_t parity, uint32_t group_size) {
@@ -57,6 +56,11 @@ void Interleave(World& world, const Path& path, std::exception_ptr& violation) {
   world.nested = false;
 }
 
+void Crash(World& world) {
+  world.faults.Die();
+  Restart(world);
+}
+
 void Step(World& world, uint64_t faults_percent) {
   Random& random = world.random;
   if (random.Percent(faults_percent)) world.faults.InjectOne();
@@ -67,30 +71,34 @@ void Step(World& world, uint64_t faults_percent) {
     if (random.Percent(15)) world.faults.ArmDeath();
     DoChore(world);
   } else if (roll < 980) {
-    world.faults.Die();
+    Crash(world);
   } else if (roll < 990) {
     Repair(world);
-    if (random.Percent(50)) world.faults.Die();
   } else {
     RecoverFromDisks(world);
   }
 }
 
 void Finish(World& world) {
+  if (world.random.Percent(30)) Crash(world);
   Repair(world);
   world.trace("final checks");
   Must(Compact(*world.pool, {}));
+  if (world.random.Percent(25)) {
+    Crash(world);  // It must undo no repair, and bring back no garbage.
+    CheckScrubIsClean(world);
+  }
   CheckNoStrayShards(world);
   CheckCatalog(world);
-  if (world.random.Percent(30)) RecoverFromDisks(world);
+  if (world.random.Percent(20)) RecoverFromDisks(world);
   world.pool->store().EvictAll();
   CheckTree(world);
 }
 
 void Live(World& world, const std::exception_ptr& violation) {
   world.history.Add(ReadTree(world));
-  const uint64_t faults_percent = world.random.Pick(std::array<uint64_t, 4>{0, 4, 10, 20});
-  for (uint64_t step = 0; step < kSteps; ++step) {
+  const uint64_t faults_percent = world.random.Pick(std::array<uint64_t, 4>{0, 8, 16, 30});
+  for (uint64_t steps = world.random.Pick(kLengths); steps > 0; --steps) {
     Step(world, faults_percent);
     if (violation) std::rethrow_exception(violation);
     if (world.stopped()) Restart(world);

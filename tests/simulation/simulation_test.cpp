@@ -3,6 +3,7 @@
 
 #include <fmt/core.h>
 #include <gtest/gtest.h>
+#include <sqlite3.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -12,7 +13,7 @@
 namespace archivefs {
 namespace {
 
-constexpr uint64_t kQuickSeeds = 28;
+constexpr uint64_t kQuickSeeds = 70;
 constexpr size_t kTraceLines = 25;
 constexpr unsigned kHangSeconds = 300;
 
@@ -20,6 +21,11 @@ uint64_t FromEnvironment(const char* name, uint64_t otherwise) {
   const char* text = std::getenv(name);
   return text == nullptr ? otherwise : std::stoull(text);
 }
+
+// Much of a seed's time goes on SQLite's allocations, and these make them cheaper.
+[[maybe_unused]] const bool kSqliteIsTuned =
+    sqlite3_config(SQLITE_CONFIG_SINGLETHREAD) == SQLITE_OK &&
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0) == SQLITE_OK;
 
 std::string last_words;
 

@@ -7,6 +7,7 @@
 
 #include "faults.h"
 #include "model.h"
+#include "pool/scrub.h"
 
 namespace archivefs {
 
@@ -63,6 +64,8 @@ void RecoverFromDisks(World& world);
 // checks.cpp
 Tree ReadTree(World& world, bool may_be_unreadable = false);
 void CheckTree(World& world);
+void CheckAllWell(const ScrubReport& report);
+void CheckScrubIsClean(World& world);
 void CheckLimit(World& world);
 void CheckCatalog(World& world);
 void CheckNoStrayShards(World& world);
