@@ -66,6 +66,13 @@ void CheckAllWell(const ScrubReport& report) {
 
 void CheckScrubIsClean(World& world) { CheckAllWell(Must(Scrub(*world.pool, {100}, {}))); }
 
+void CheckNoGarbage(World& world) {
+  const Ledger::Access catalog = world.pool.ledger().Read();
+  for (const Disk& disk : catalog->disks.all()) {
+    Require(disk.role == DiskRole::kGone || disk.garbage_bytes == 0, "{} has garbage", disk.name);
+  }
+}
+
 void CheckLimit(World& world) {
   const size_t limit = world.setting.max_spinning;
   Require(limit == 0 || world.pool.most_spinning() <= limit, "too many disks were spinning");
@@ -91,6 +98,9 @@ void CheckNoStrayShards(World& world) {
   }
   for (const Disk& disk : catalog->disks.all()) {
     if (disk.role == DiskRole::kGone) continue;
+    for (const Garbage& garbage : Must(catalog->shards.GarbageOn(disk.id, INT64_MAX, INT32_MAX))) {
+      known.insert(ShardPath(disk.path, garbage.blob, garbage.attempt, garbage.index));
+    }
     for (const Path& file : world.pool.env.Files(ShardDirectory(disk.path))) {
       Require(known.contains(file) || world.leftovers.contains(file.filename().string()),
               "{} is left over", file.string());

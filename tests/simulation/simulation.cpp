@@ -84,6 +84,7 @@ void Finish(World& world) {
   Repair(world);
   world.trace("final checks");
   Must(Compact(*world.pool, {}));
+  CheckNoGarbage(world);
   if (world.random.Percent(25)) {
     Crash(world);  // It must undo no repair, and bring back no garbage.
     CheckScrubIsClean(world);

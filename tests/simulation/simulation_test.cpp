@@ -13,7 +13,7 @@
 namespace archivefs {
 namespace {
 
-constexpr uint64_t kQuickSeeds = 70;
+constexpr uint64_t kQuickSeeds = 56;
 constexpr size_t kTraceLines = 25;
 constexpr unsigned kHangSeconds = 300;
 

@@ -66,6 +66,7 @@ Tree ReadTree(World& world, bool may_be_unreadable = false);
 void CheckTree(World& world);
 void CheckAllWell(const ScrubReport& report);
 void CheckScrubIsClean(World& world);
+void CheckNoGarbage(World& world);
 void CheckLimit(World& world);
 void CheckCatalog(World& world);
 void CheckNoStrayShards(World& world);
