@@ -4,6 +4,7 @@
 #include <linux/fuse.h>
 #include <poll.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <chrono>
@@ -16,6 +17,12 @@ namespace {
 constexpr size_t kMaxRequestThreads = 32;
 
 constexpr std::chrono::microseconds kPollBeforeSleep{100};
+
+// On a busy machine a yield gives away a whole time slice, while a sleeper is woken at once. So a
+// slow yield ends the polling for a time, long enough that such yields cost little in all.
+constexpr std::chrono::microseconds kContendedYield{500};
+constexpr int kRestPerYield = 50;
+constexpr std::chrono::seconds kLongestRest{1};
 
 // The longest that a slow handler keeps other requests waiting.
 constexpr std::chrono::milliseconds kTakeOverAfter{1};
@@ -93,14 +100,19 @@ void RequestLoop::StopListening(bool call_for_help) {
 }
 
 bool RequestLoop::Receive(fuse_buf& buffer) {
-  const auto sleep_at = std::chrono::steady_clock::now() + kPollBeforeSleep;
+  using Time = std::chrono::steady_clock;
+  const Time::time_point sleep_at = Time::now() + kPollBeforeSleep;
   while (!stopping_) {
     const int size = fuse_session_receive_buf(session_, &buffer);
     if (size != -EAGAIN && size != -EINTR) return size > 0;
-    if (std::chrono::steady_clock::now() < sleep_at) {
-      std::this_thread::yield();  // The next request may come from a process on this processor.
-    } else {
+    const Time::time_point now = Time::now();
+    if (now >= sleep_at || now < poll_again_at_) {
       SleepUntilRequest();
+      continue;
+    }
+    std::this_thread::yield();  // The next request may come from a process on this processor.
+    if (const Time::duration away = Time::now() - now; away > kContendedYield) {
+      poll_again_at_ = now + std::min<Time::duration>(kRestPerYield * away, kLongestRest);
     }
   }
   return false;

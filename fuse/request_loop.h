@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <cstddef>
 #include <mutex>
@@ -47,6 +48,7 @@ class RequestLoop {
   std::condition_variable listener_needed_;
   bool has_listener_ = false;
   bool listener_sleeps_ = false;
+  std::chrono::steady_clock::time_point poll_again_at_;  // The listener's alone.
   bool has_standby_ = false;
   size_t free_threads_ = 0;  // Neither listening nor in a handler.
   std::vector<std::thread> threads_;
