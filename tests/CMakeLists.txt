@@ -29,9 +29,12 @@ add_suite(pool USES pool)
 add_suite(control USES control)
 add_suite(fuzz USES pool)
 
-# tools/fuzz asks for this one; only Clang can link it.
-add_executable(parser_fuzzer EXCLUDE_FROM_ALL fuzz/targets.cpp fuzz/libfuzzer/entry.cpp)
-target_link_libraries(parser_fuzzer PRIVATE archivefs_pool archivefs_support)
+# tools/fuzz asks for this one; only Clang can link it. Of the upper layers it builds only the parsers.
+add_executable(parser_fuzzer EXCLUDE_FROM_ALL fuzz/targets.cpp fuzz/libfuzzer/entry.cpp
+  ../meta/journal.cpp ../src/pool/backup_files.cpp ../src/pool/disk_files.cpp)
+target_include_directories(parser_fuzzer PRIVATE
+  $<TARGET_PROPERTY:archivefs_pool,INTERFACE_INCLUDE_DIRECTORIES>)
+target_link_libraries(parser_fuzzer PRIVATE archivefs_cache archivefs_shard archivefs_support)
 target_link_options(parser_fuzzer PRIVATE -fsanitize=fuzzer)
 add_suite(simulator USES simulator)
 
