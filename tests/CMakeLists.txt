@@ -41,7 +41,9 @@ add_suite(simulator USES simulator)
 # Optimized, since tools/soak runs it for thousands of seeds. Those decide all random numbers.
 add_suite(simulation USES pool PRIVATE SQLite::SQLite3)
 target_sources(simulation_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
-target_compile_options(simulation_test PRIVATE $<$<CONFIG:Release>:-O2>)
+if(NOT ARCHIVEFS_SANITIZE)
+  target_compile_options(simulation_test PRIVATE $<$<CONFIG:Release>:-O2>)
+endif()
 target_link_options(simulation_test PRIVATE LINKER:--wrap=getentropy)
 
 # These run the two programs, on real mounts.
