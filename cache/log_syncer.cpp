@@ -25,11 +25,11 @@ Status LogSyncer::Sync() {
     const std::lock_guard batch_lock(batch_mutex_);
     std::swap(batch, batch_);
   }
-  if (outcome_) outcome_ = SyncBatch(std::move(batch));
+  if (outcome_) outcome_ = SyncBatch(batch);
   return outcome_;
 }
 
-Status LogSyncer::SyncBatch(Batch batch) {
+Status LogSyncer::SyncBatch(Batch& batch) {
   if (batch.files.size() > 1) {
     // With all the writing under way, the syncs can share the file system's commit.
     for (const auto& [blob, file] : batch.files) file->file().Advise(File::Hint::kWriteBack, {});

@@ -31,7 +31,7 @@ class LogSyncer {
     bool new_names = false;
   };
 
-  Status SyncBatch(Batch batch);
+  Status SyncBatch(Batch& batch);
 
   Env& env_;
   const Path directory_;

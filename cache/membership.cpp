@@ -61,9 +61,8 @@ Status Membership::ForEach(Excuse excuse, const std::function<Status(size_t)>& o
     Status status = operation(i);
     if (status || (excuse == Excuse::kAbsence && status.Is(Code::kNotFound))) {
       if (status || !answer) answer = std::move(status);
-    } else if (excuse != Excuse::kNone && IsOwnShortage(status.error())) {
-      return status;
-    } else if (excuse == Excuse::kNoSpace && status.Is(Code::kNoSpace)) {
+    } else if ((excuse != Excuse::kNone && IsOwnShortage(status.error())) ||
+               (excuse == Excuse::kNoSpace && status.Is(Code::kNoSpace))) {
       return status;
     } else {
       failures.emplace_back(i, std::move(status.error()));
@@ -112,7 +111,7 @@ Status Membership::UpdateLabels(bool& dropped) {
     bool whole = true;
     for (size_t i = 0; i < size() && whole; ++i) {
       if ((current & Bit(i)) == 0) continue;
-      const Status written = Relabel(i, label);
+      Status written = Relabel(i, label);
       if (written) continue;
       if (!MarkDropped(i, written.error())) return written;
       dropped = true;

@@ -1,5 +1,7 @@
 #include "meta/name_table.h"
 
+#include <algorithm>
+
 #include "meta/database.h"
 
 namespace archivefs {
@@ -48,8 +50,9 @@ Result<std::optional<std::string>> NameTable::PathOf(InodeId inode) {
     parts.push_back(std::move(entry->name));
     inode = entry->parent;
   }
+  std::reverse(parts.begin(), parts.end());
   std::string path;
-  for (auto part = parts.rbegin(); part != parts.rend(); ++part) path.append("/").append(*part);
+  for (const std::string& part : parts) path.append("/").append(part);
   return path.empty() ? "/" : path;
 }
 

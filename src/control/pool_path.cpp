@@ -12,7 +12,7 @@ namespace {
 // Goes by the names where it cannot look, as when root has no access to a user's mount.
 Path WithoutLinks(const Path& path) {
   boost::system::error_code error;
-  const Path resolved = boost::filesystem::canonical(path, "/", error);
+  Path resolved = boost::filesystem::canonical(path, "/", error);
   if (!error) return resolved;
   if (!path.has_relative_path()) return path;
   return NormalPath(WithoutLinks(path.parent_path()) / path.filename());

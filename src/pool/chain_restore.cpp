@@ -40,7 +40,7 @@ class ChainReader {
               const std::function<Status(const ByteSource&, uint64_t)>& consume) {
     const Seams& seams = survey_.seams();
     bool unreadable = true;
-    const Status fed = [&]() -> Status {
+    Status fed = [&]() -> Status {
       const OpenedBackup backup =
           TRY(OpenBackup(*seams.env, *seams.executor, survey_.pool(), awake_.disks, name));
       ShardCursor cursor(*backup.reader, backup.set.length);

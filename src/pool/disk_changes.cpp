@@ -79,7 +79,7 @@ Status Enlist(Pool& pool, Slot slot, Disk disk, std::optional<DiskId> replaced,
   }
   disk.sharers = static_cast<uint32_t>(neighbours.size() + 1);
   disk.ceiling = space.available / disk.sharers;
-  if (const Status saved = SaveConfigFile(pool.env(), pool.config()->file, text); !saved) {
+  if (Status saved = SaveConfigFile(pool.env(), pool.config()->file, text); !saved) {
     static_cast<void>(ReleaseDisk(pool.env(), path));
     return saved;
   }
@@ -183,7 +183,7 @@ Status Dismiss(Pool& pool, const Disk& disk, const Task& task) {
     TRY(catalog->disks.Modify(disk.id, [](Disk& row) { row.role = DiskRole::kGone; }));
     TRY(catalog->SetSetting(kConfigSetting, text));
   }
-  const Status settled = Settle(pool, visit, task);
+  Status settled = Settle(pool, visit, task);
   if (visit.Has(disk.id)) static_cast<void>(ReleaseDisk(pool.env(), visit.disks().at(disk.id)));
   {
     const Ledger::Access catalog = pool.ledger().Read();

@@ -90,8 +90,8 @@ Status Extraction::Plan(const std::vector<std::string>& paths) {
   for (const std::string& path : paths) root.paths.push_back(TRY(CheckedPath(catalog_, path)));
   if (paths.empty()) root.paths.emplace_back();
   branches_.push_back(std::move(root));
-  for (size_t next = 0; next < branches_.size(); ++next) {
-    const Branch branch = branches_[next];
+  for (size_t walked = 0; walked < branches_.size();) {  // It grows as it is walked.
+    const Branch branch = branches_[walked++];
     for (uint64_t after = 0;;) {
       TRY(task_.Proceed());
       const auto entries = TRY(catalog_.names.List(branch.inode.id, after, kEntriesAtOnce));
@@ -167,6 +167,7 @@ Status Extraction::CopyBlob(const Blob& blob, const std::map<DiskId, Path>& disk
   std::optional<ShardCursor> cursor;
   if (!disks.empty() && set.IsValid() && shards.size() == set.shards()) {
     std::vector<uint32_t> checksums;
+    checksums.reserve(shards.size());
     for (const Shard& shard : shards) checksums.push_back(shard.checksum);
     cursor.emplace(reader.emplace(set, checksums, open, *survey_.seams().executor), blob.length);
   }

@@ -140,7 +140,7 @@ Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env) {
   return capacities;
 }
 
-Result<InitReport> InitPool(const Config& config, const Task& task, Seams seams) {
+Result<InitReport> InitPool(const Config& config, const Task& task, const Seams& seams) {
   Env& env = *seams.env;
   const std::vector<DiskShare> shares = ShareFileSystems(config, env);
   InitReport report;

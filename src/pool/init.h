@@ -23,6 +23,6 @@ struct InitReport {
 // Makes an empty pool whose root belongs to the calling user. Wakes each group, within the limits,
 // and puts it back to sleep. Leaves other files on the disks alone. Refuses, with kInvalid, a disk
 // or cache directory that belongs to a pool already. A failure leaves nothing behind.
-Result<InitReport> InitPool(const Config& config, const Task& task, Seams seams = {});
+Result<InitReport> InitPool(const Config& config, const Task& task, const Seams& seams = {});
 
 }  // namespace archivefs

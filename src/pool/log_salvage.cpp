@@ -52,7 +52,7 @@ Status LogSalvage::Examine(std::span<const SeenCache> caches, const SeenCache* t
 
 LogSalvage::Finding LogSalvage::ExamineFile(const SeenCache& cache, const Blob& blob,
                                             bool trusted) {
-  const Finding useless{.blob = blob, .lost = {{0, blob.length}}};
+  Finding useless{.blob = blob, .lost = {{0, blob.length}}};
   Result<std::unique_ptr<File>> opened = env_.Open(BlobPathIn(cache, blob.id), OpenMode::kRead);
   if (!opened || blob.length > kMaxBlobSize) return useless;
   Finding finding{.blob = blob, .holder = &cache};

@@ -98,11 +98,12 @@ Result<int> OutputTree::Enter(Directory directory) {
   }
   entered_ = from;
   const auto current = [&] { return entered_ == kTop ? top_.get() : entered_descriptor_.get(); };
-  for (auto step = steps.rbegin(); step != steps.rend(); ++step) {
-    Descriptor next(openat(current(), directories_[*step].name.c_str(), kEnterFlags));
+  std::reverse(steps.begin(), steps.end());
+  for (const auto step : steps) {
+    Descriptor next(openat(current(), directories_[step].name.c_str(), kEnterFlags));
     if (!next.valid()) return SystemError("cannot open its directory", errno);
     entered_descriptor_ = std::move(next);
-    entered_ = *step;
+    entered_ = step;
   }
   return current();
 }

@@ -41,7 +41,7 @@ class GroupRecall {
   GroupRecall(Pool& pool, const BlobRanges& wanted, GroupId group) : pool_(pool) {
     for (const auto& [blob, part] : wanted.parts()) {
       if (!part.cold || part.group != group) continue;
-      for (const Range& gap : wanted.Missing(pool.store(), blob)) gaps_.push_back({blob, gap});
+      for (const Range& gap : wanted.Missing(pool.store(), blob)) gaps_.emplace_back(blob, gap);
     }
   }
 

@@ -75,7 +75,7 @@ class Recovery {
 Status Recovery::Run() {
   TRY(InspectCatalogs(env_, caches_, task_));
   SeenCache* best = BestCache();
-  const Status done = [&]() -> Status {
+  Status done = [&]() -> Status {
     auto restored = TRY(RestoreIfBetter(best != nullptr ? best->catalog.get() : nullptr));
     if (restored) return UseRestored(std::move(*restored));
     if (!best->outdated) return UseCache(*best);
