@@ -55,7 +55,8 @@ TEST(Manual, EveryKeyIsRead) {
         text += name == "disk" || name == "domain" ? "[[" + name + "]]\n" : "[" + name + "]\n";
         for (const auto& entry : entries) text += entry.first + " = " + entry.second + "\n";
       }
-      EXPECT_TRUE(FailsWith(ParseSample(text), Code::kInvalid, table + "." + key + ": must be"));
+      EXPECT_TRUE(
+          FailsWith(ParseSample(text), Code::kInvalid, fmt::format("{}.{}: must be", table, key)));
     }
   }
 }

@@ -18,6 +18,7 @@ using testing::UnorderedElementsAre;
 
 std::vector<DiskRoom> Rooms(const std::vector<uint64_t>& rooms) {
   std::vector<DiskRoom> disks;
+  disks.reserve(rooms.size());
   for (const uint64_t room : rooms) disks.push_back({disks.size(), room});
   return disks;
 }

@@ -146,6 +146,7 @@ void FakeTree::SyncWhere(const std::function<bool(const FakePlace&)>& wanted) {
   };
   std::vector<Change> synced;
   std::vector<Change> rest;
+  // NOLINTNEXTLINE(modernize-loop-convert): clang 14 cannot compile std::views::reverse.
   for (auto change = unsynced_.rbegin(); change != unsynced_.rend(); ++change) {
     const bool take = needed(change->from) || needed(change->to);
     for (const FakePlace* place : {&change->from, &change->to}) {

@@ -34,7 +34,7 @@ Result<Number> NumberOption(const OptionValues& options, const char* name, Numbe
 
 Result<Duration> TimeOption(const OptionValues& options, const char* name, Duration fallback) {
   if (!options.Has(name)) return fallback;
-  const Result<Duration> time = ParseDuration(options.One(name));
+  Result<Duration> time = ParseDuration(options.One(name));
   if (!time) return Fail(name, time.error());
   if (*time > sim::kLongestRun) return Fail(Code::kInvalid, "{} can be ten years at most", name);
   return time;
