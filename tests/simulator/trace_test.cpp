@@ -93,7 +93,8 @@ TEST(TraceTest, ABadLineIsNamedByNumber) {
       {"a,b,c,d,e,f,g", "Timestamp must be a whole number"},
       {std::string(LineReader::kMaxLineLength + 1, '1'), "this line has more than"}};
   for (const auto& [line, message] : cases) {
-    const std::string text = Replaced(kHeader + "\n" + kFirstLine + line + "\n", "\n", "\r\n");
+    const std::string text =
+        Replaced(fmt::format("{}\n{}{}\n", kHeader, kFirstLine, line), "\n", "\r\n");
     EXPECT_TRUE(FailsWith(ParseTrace(text), Code::kInvalid, "t.csv:4: " + message));
   }
 }

@@ -46,6 +46,7 @@ TEST(SimulatedWrites, RideOnTheWakeOfAReadIfThereAreEnough) {
 
 TEST(SimulatedWrites, ThatAreOverwrittenDieInTheLog) {
   std::vector<Request> writes;
+  writes.reserve(100);
   for (int i = 0; i < 100; ++i) writes.push_back(WriteAt(i * 1s, 0));
   const Outcome outcome = PlayFor(1h, "ours", writes);
   EXPECT_EQ(outcome.wakes, 0U);
