@@ -210,9 +210,9 @@ Status Recovery::UseCache(SeenCache& home) {
     return env_.Stat(cache.path / kBlobDirectory).has_value();
   });
   if (!sound || !has_log) report_.source = RecoverySource::kMirror;
-  if (sound && has_log && !recorded_spinning) return {};
 
   if (!sound) TRY(Vacate(others, home, log));
+  // Even if all is sound: a recovery that was killed may have left its last changes unsynced.
   const std::unique_ptr<Mirror> mirror = TRY(Refill(home));
   if (!went_back && !recorded_spinning) return {};
   const std::unique_ptr<Catalog> catalog = TRY(Catalog::Open(*mirror));

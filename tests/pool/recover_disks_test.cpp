@@ -347,5 +347,30 @@ TEST_F(RecoverConfig, RefusesAnotherPoolsCacheDirectory) {
   EXPECT_TRUE(FailsWith(Run({1, 2, 3, 4, 5, 6}), Code::kInvalid, "another pool"));
 }
 
+TEST(RecoverFromDisks, MakesDurableWhatAKilledRecoveryLeftUnsynced) {
+  TestPool test({.disks = 2, .data = 1, .parity = 1, .group_size = 2});
+  test.Put("file", "contents");
+  test.Flush();
+  test.Close();
+  EmptyCache(test);
+  bool labelled = false;
+  test.SetFault([&](FakeEnv::Op op, const Path& path) {
+    if (op == FakeEnv::Op::kRename && path == "/cache1/label.spare") {
+      labelled = true;
+      test.env.CutPowerAfter(1);
+    }
+    return std::nullopt;
+  });
+  ASSERT_FALSE(Recover(test.config(), {}, test.seams()));
+  ASSERT_TRUE(labelled);
+  test.SetFault(nullptr);
+  test.Kill();
+
+  MustRecover(test);
+  test.CutPower(FakeEnv::Unsynced::kDropped);
+  Must(test.Open());
+  EXPECT_EQ(Must(test.Get("file")), "contents");
+}
+
 }  // namespace
 }  // namespace archivefs::disaster
