@@ -48,7 +48,7 @@ TEST_F(CliUsageTest, HelpAndTheManualListTheSameVerbsAndOptions) {
     verbs += verb + "\n";
     // A verb's section starts with its synopsis.
     EXPECT_EQ(OptionsIn("archivectl " + verb + " --help"),
-              OptionsIn("grep -m1 -A2 -x '### " + verb + "' " + manual + " | tail -1"))
+              OptionsIn(fmt::format("grep -m1 -A2 -x '### {}' {} | tail -1", verb, manual)))
         << verb;
   }
   EXPECT_THAT(verbs, HasSubstr("disk add\n"));

@@ -176,7 +176,7 @@ uint64_t MountTest::PeakDaemonMemory() {
 
 std::unique_ptr<Process> MountTest::Spawn(const std::vector<std::string>& arguments) const {
   const std::vector<std::string> environment = {
-      "PATH=" PROGRAM_DIR ":/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin",
+      fmt::format("PATH={}:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin", PROGRAM_DIR),
       "MNT=" + mount().string(), "ARCHIVEFS_CONFIG=" + config().string(), "HOME=" + root_.string(),
       "LC_ALL=C.UTF-8"};
   return std::make_unique<Process>(arguments, root_, environment);
