@@ -33,6 +33,9 @@ Result<CacheLabel> ReadCacheLabel(Env& env, const Path& directory);
 // Atomic and durable. Replacing a label needs no free space.
 Status WriteCacheLabel(Env& env, const Path& directory, const CacheLabel& label);
 
+// Takes the space for that again, if a crash has given it back. A failure is ignored.
+void HoldSpaceForCacheLabel(Env& env, const Path& directory);
+
 struct LabelledDirectory {
   Path path;
   CacheLabel label;

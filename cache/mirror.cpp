@@ -187,6 +187,7 @@ Status Reconcile(Membership& members, const Mirror::Options& options) {
       if (!models && better[i]) TRY(Conform(env, better[i].get(), path));
       if (!models) files.push_back(TRY(OpenModel(env, path, members.size() > 1)));
     }
+    HoldSpaceForCacheLabel(env, members.Resolve(member, "."));
     TRY(env.SyncDirectory(members.Resolve(member, ".")));  // This covers the label too.
     if (!models) models = std::move(files);
     return {};

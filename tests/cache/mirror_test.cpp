@@ -137,5 +137,16 @@ TEST_F(MirrorTest, ABareMountPointIsNeverLabelled) {
   EXPECT_THAT(env_.Files("/a"), ElementsAre());
 }
 
+TEST_F(MirrorTest, DropsADirectoryOnAFullDiskAfterACrashTookTheSpareLabel) {
+  mirror_.reset();
+  env_.RemoveTree("/a/label.spare");
+  Reload(both_);
+  const SpaceInfo space = Must(env_.Space("/a"));
+  env_.AddDevice("/a", space.total - space.available);
+  env_.RemoveTree("/b");
+  Must(mirror_->Probe());
+  EXPECT_TRUE(mirror_->SyncDirectory("."));
+}
+
 }  // namespace
 }  // namespace archivefs
