@@ -20,7 +20,7 @@ add_layer(src/base
   PRIVATE PkgConfig::isal spdlog::spdlog)
 add_layer(src/config USES base PRIVATE tomlplusplus::tomlplusplus)
 add_layer(placement USES config)
-add_layer(spinmgr USES config PRIVATE sgutils2)
+add_layer(spinmgr USES config PRIVATE sgutils2 Eigen3::Eigen)
 add_layer(src/shard USES base PRIVATE PkgConfig::isal)
 add_layer(cache USES base)
 add_layer(meta USES base PRIVATE SQLite::SQLite3)
@@ -29,11 +29,10 @@ add_layer(src/pool USES meta cache shard spinmgr placement)
 add_layer(src/control USES pool PUBLIC nlohmann_json::nlohmann_json)
 add_layer(tools/simulator USES spinmgr placement cache shard)
 
-add_program(archivefs fuse USES control PRIVATE PkgConfig::fuse3)
+add_program(archivefs fuse USES control PRIVATE PkgConfig::fuse3 PkgConfig::systemd)
 add_program(archivectl tools/archivectl USES control simulator PRIVATE CLI11::CLI11)
 
-install(DIRECTORY docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
-install(FILES README.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
+include(cmake/Install.cmake)
 
 if(BUILD_TESTING)
   enable_testing()

@@ -12,6 +12,7 @@
 #include "meta/extent_table.h"
 #include "meta/inode_table.h"
 #include "meta/journal.h"
+#include "meta/load_table.h"
 #include "meta/name_table.h"
 #include "meta/shard_table.h"
 #include "meta/snapshot.h"
@@ -110,6 +111,7 @@ class Catalog {
   DiskTable disks;
   ShardTable shards;
   WakeTable wakes;
+  LoadTable loads;
 
  private:
   Catalog(Env& env, std::unique_ptr<Database> db, Journal journal);

@@ -45,7 +45,8 @@ Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& chan
 
 Status DiskTable::Store(const Disk& disk, bool important) {
   constexpr const char* kSql =
-      "REPLACE INTO disks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+      "REPLACE INTO disks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
+      "?, ?)";
   ++version_;
   return important ? db_.Change(kSql, disk) : db_.Note(kSql, disk);
 }

@@ -33,9 +33,16 @@ struct Disk {
   uint64_t shard_bytes = 0;
   uint64_t garbage_bytes = 0;
   uint64_t backup_bytes = 0;
-  uint32_t power = 0;  // 0 unknown, 1 active, 2 standby.
+  uint32_t power = 0;  // 0 unknown, 1 active, 2 standby, 3 off.
   uint64_t spin_ups = 0;
   uint64_t errors = 0;
+  uint32_t tier = 0;    // Within its group. 0 in the capacity layout.
+  uint64_t weight = 0;  // Its capacity when it joined, which sets its share of its tier.
+  int64_t power_since = 0;
+  uint64_t standby_seconds = 0;  // These two count up to `power_since`.
+  uint64_t off_seconds = 0;
+  std::string smart;  // What SMART last said, at `smart_time`. Empty if it was never asked.
+  int64_t smart_time = 0;
 
   bool takes_shards() const { return role == DiskRole::kMember && condition == DiskCondition::kOk; }
   bool out_of_reach() const {
@@ -47,7 +54,8 @@ struct Disk {
   static auto Columns(auto& r) {
     return std::tie(r.id, r.name, r.path, r.group, r.role, r.condition, r.troubled_since, r.problem,
                     r.ceiling, r.sharers, r.shard_bytes, r.garbage_bytes, r.backup_bytes, r.power,
-                    r.spin_ups, r.errors);
+                    r.spin_ups, r.errors, r.tier, r.weight, r.power_since, r.standby_seconds,
+                    r.off_seconds, r.smart, r.smart_time);
   }
 };
 

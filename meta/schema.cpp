@@ -71,7 +71,9 @@ CREATE TABLE disks(
   id INTEGER PRIMARY KEY, name BLOB NOT NULL, path BLOB NOT NULL, group_id INT NOT NULL,
   role INT NOT NULL, condition INT NOT NULL, troubled_since INT NOT NULL, problem BLOB NOT NULL,
   ceiling INT NOT NULL, sharers INT NOT NULL, shard_bytes INT NOT NULL, garbage_bytes INT NOT NULL,
-  backup_bytes INT NOT NULL, power INT NOT NULL, spin_ups INT NOT NULL, errors INT NOT NULL) STRICT;
+  backup_bytes INT NOT NULL, power INT NOT NULL, spin_ups INT NOT NULL, errors INT NOT NULL,
+  tier INT NOT NULL, weight INT NOT NULL, power_since INT NOT NULL, standby_seconds INT NOT NULL,
+  off_seconds INT NOT NULL, smart BLOB NOT NULL, smart_time INT NOT NULL) STRICT;
 
 CREATE TABLE groups(
   id INTEGER PRIMARY KEY, class INT NOT NULL, next_backup INT NOT NULL, backup_first INT NOT NULL,
@@ -81,7 +83,10 @@ CREATE TABLE groups(
 
 CREATE TABLE wakes(
   id INTEGER PRIMARY KEY, time INT NOT NULL, disks BLOB NOT NULL, reason BLOB NOT NULL,
-  pid INT NOT NULL, uid INT NOT NULL, program BLOB NOT NULL, path BLOB NOT NULL) STRICT;
+  pid INT NOT NULL, uid INT NOT NULL, program BLOB NOT NULL, path BLOB NOT NULL,
+  ended INT NOT NULL) STRICT;
+
+CREATE TABLE loads(hour INTEGER PRIMARY KEY, busy_minutes INT NOT NULL, peak INT NOT NULL) STRICT;
 )";
 
 constexpr std::array kSteps = {kVersion1};

@@ -5,13 +5,13 @@
 namespace archivefs {
 
 Status WakeTable::Add(const Wake& wake) {
-  TRY(db_.Note("INSERT INTO wakes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", wake));
+  TRY(db_.Note("INSERT INTO wakes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", wake));
   return db_.Note("DELETE FROM wakes WHERE id <= (SELECT max(id) FROM wakes) - ?", kMaxWakes);
 }
 
 Result<std::vector<Wake>> WakeTable::All() {
   return db_.All<Wake>(
-      "SELECT time, disks, reason, pid, uid, program, path FROM wakes ORDER BY id");
+      "SELECT time, disks, reason, pid, uid, program, path, ended FROM wakes ORDER BY id");
 }
 
 }  // namespace archivefs

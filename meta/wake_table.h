@@ -19,9 +19,10 @@ struct Wake {
   uint32_t uid = 0;
   std::string program;
   std::string path;
+  int64_t ended = 0;  // When the last of its disks stopped. 0 until then.
 
   static auto Columns(auto& r) {
-    return std::tie(r.time, r.disks, r.reason, r.pid, r.uid, r.program, r.path);
+    return std::tie(r.time, r.disks, r.reason, r.pid, r.uid, r.program, r.path, r.ended);
   }
 };
 

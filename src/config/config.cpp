@@ -6,8 +6,10 @@
 #include <utility>
 
 #include "base/text.h"
+#include "config/enclosures.h"
 #include "config/encoding.h"
 #include "config/paths.h"
+#include "config/schedule.h"
 #include "config/section.h"
 #include "config/shape.h"
 #include "config/spelling.h"
@@ -19,9 +21,11 @@ namespace {
 constexpr std::array<std::string_view, 7> kMethodNames = {
     "auto", "ata", "scsi", "scsi-stop", "command", "emulated", "none"};
 constexpr std::array<std::string_view, 2> kLayoutNames = {"capacity", "tiered"};
+constexpr std::array<std::string_view, 2> kArrangementNames = {"aligned", "rotated"};
 
 constexpr uint32_t kMaxCount = 1'000'000;
 constexpr double kMaxWatts = 1000;
+constexpr double kMaxDomainWatts = 1e6;
 constexpr size_t kMaxNameBytes = 100;
 constexpr size_t kMaxPathBytes = 3000;  // Leaves room within PATH_MAX for the pool's own files.
 
@@ -29,6 +33,7 @@ struct Sections {
   Section pool;
   Section power;
   Section model;
+  Section monitor;
   std::vector<Section> domains;
   std::vector<Section> disks;
 };
@@ -108,6 +113,8 @@ Status ReadPool(const Section& section, Config& config) {
   SetIfGiven(pool.max_wait, TRY(section.Time("max_wait")));
   if (pool.max_wait == 0s) return section.Wrong("max_wait", R"(must be above zero, such as "5m")");
   pool.layout = static_cast<LayoutKind>(TRY(section.Choice("layout", kLayoutNames)).value_or(0));
+  pool.arrangement =
+      static_cast<Arrangement>(TRY(section.Choice("arrangement", kArrangementNames)).value_or(0));
   return {};
 }
 
@@ -125,10 +132,40 @@ Status ReadPower(const Section& section, PowerConfig& power) {
   SetIfGiven(power.background_share, TRY(section.Number("background_share", 0, 1)));
   power.daily_spin_ups = TRY(section.Count("daily_spin_ups", 1, kMaxCount));
   power.no_wake_programs = TRY(section.List("no_wake_programs"));
-  SetIfGiven(power.min_gear, TRY(section.Count("min_gear", 0, kMaxCount)));
   power.up = TRY(ReadCommand(section, "up"));
   power.down = TRY(ReadCommand(section, "down"));
   power.state = TRY(ReadCommand(section, "state"));
+  power.mount = TRY(ReadCommand(section, "mount"));
+  power.unmount = TRY(ReadCommand(section, "unmount"));
+  if (power.mount.empty() != power.unmount.empty()) {
+    return section.Wrong(power.mount.empty() ? "mount" : "unmount",
+                         "is missing; give both mount and unmount, or neither");
+  }
+  return {};
+}
+
+// After the shape, which says how many gears there are.
+Status ReadGears(const Section& section, Config& config) {
+  PowerConfig& power = config.power;
+  SetIfGiven(power.predict, TRY(section.Flag("predict")));
+  SetIfGiven(power.min_gear, TRY(section.Count("min_gear", 0, kMaxCount)));
+  if (const Status sound = CheckGear(config.pool, power.min_gear); !sound) {
+    return section.Wrong("min_gear", sound.error().message);
+  }
+  for (const std::string& text : TRY(section.List("schedule"))) {
+    const Result<GearWindow> window = ParseGearWindow(config.pool, text);
+    if (!window) return section.Wrong("schedule", window.error().message);
+    power.schedule.push_back(*window);
+  }
+  return {};
+}
+
+Status ReadMonitor(const Section& section, MonitorConfig& monitor) {
+  monitor.notify = TRY(ReadCommand(section, "notify"));
+  monitor.unprotected_after = TRY(section.Time("unprotected_after"));
+  SetIfGiven(monitor.low_space, TRY(section.Number("low_space", 0, 1)));
+  if (section.Has("smartctl")) monitor.smartctl = TRY(ReadCommand(section, "smartctl"));
+  SetIfGiven(monitor.smart_interval, TRY(section.Time("smart_interval")));
   return {};
 }
 
@@ -149,6 +186,13 @@ Result<DomainConfig> ReadDomain(const Section& section) {
   domain.max_shards = TRY(section.Count("max_shards", 1, kMaxCount));
   domain.power_on = TRY(ReadCommand(section, "power_on"));
   domain.power_off = TRY(ReadCommand(section, "power_off"));
+  if (domain.power_on.empty() != domain.power_off.empty()) {
+    return section.Wrong(domain.power_on.empty() ? "power_on" : "power_off",
+                         "is missing; an enclosure needs both power_on and power_off");
+  }
+  SetIfGiven(domain.watts, TRY(section.Number("watts", 0, kMaxDomainWatts)));
+  SetIfGiven(domain.start_time, TRY(section.Time("start_time")));
+  domain.off_after = TRY(section.Time("off_after"));
   return domain;
 }
 
@@ -267,17 +311,25 @@ Status CheckCommands(const Section& section, const Config& config) {
                                         key));
 }
 
-Status RefuseUnsupported(const Sections& sections, const Config& config) {
-  constexpr std::string_view kRemove = "is not supported by this version; remove it";
-  if (config.pool.layout == LayoutKind::kTiered) {
-    return sections.pool.Wrong("layout",
-                               R"("tiered" is not supported by this version; write "capacity")");
+Status CheckEnclosures(const Sections& sections, const Config& config) {
+  if (const std::optional<std::pair<size_t, size_t>> pair = FindOverlappingEnclosures(config)) {
+    return sections.domains[pair->second].Wrong(
+        "power_off",
+        fmt::format("this enclosure shares some of its disks with {}; of two enclosures, "
+                    "one must hold all of the other's disks or none",
+                    Quoted(config.domains[pair->first].name)));
   }
-  if (config.power.min_gear > 0) return sections.power.Wrong("min_gear", kRemove);
-  for (size_t i = 0; i < config.domains.size(); ++i) {
-    if (!config.domains[i].power_on.empty()) return sections.domains[i].Wrong("power_on", kRemove);
-    if (!config.domains[i].power_off.empty())
-      return sections.domains[i].Wrong("power_off", kRemove);
+  for (Slot slot = 0; slot < config.disks.size(); ++slot) {
+    const DiskConfig& disk = config.disks[slot];
+    if (disk.method.value_or(config.power.method) != PowerMethod::kNone) continue;
+    for (const size_t domain : disk.domains) {
+      if (!config.domains[domain].is_enclosure()) continue;
+      return sections.disks[slot].Wrong(
+          "domains",
+          fmt::format(R"(with method "none" it never stops, so enclosure {} could never )"
+                      "go off; choose another method, or remove power_on and power_off",
+                      Quoted(config.domains[domain].name)));
+    }
   }
   return {};
 }
@@ -287,9 +339,10 @@ Result<Sections> FindSections(const toml::table& root, std::string_view file) {
   const Section pool = TRY(Section::One(root, "pool", file));
   const Section power = TRY(Section::One(root, "power", file));
   const Section model = TRY(Section::One(root, "model", file));
+  const Section monitor = TRY(Section::One(root, "monitor", file));
   std::vector<Section> domains = TRY(Section::Each(root, "domain", file));
   std::vector<Section> disks = TRY(Section::Each(root, "disk", file));
-  return Sections{pool, power, model, std::move(domains), std::move(disks)};
+  return Sections{pool, power, model, monitor, std::move(domains), std::move(disks)};
 }
 
 Failure ConfigTooLarge(const Path& file) {
@@ -336,6 +389,7 @@ Result<Config> ParseConfig(std::string_view contents, const Path& file) {
   TRY(ReadPool(sections.pool, config));
   TRY(ReadPower(sections.power, config.power));
   TRY(ReadModel(sections.model, config.model));
+  TRY(ReadMonitor(sections.monitor, config.monitor));
   TRY(ReadDomainsAndDisks(sections, config));
   if (config.disks.empty()) {
     return Fail(Code::kInvalid,
@@ -344,7 +398,8 @@ Result<Config> ParseConfig(std::string_view contents, const Path& file) {
   TRY(CheckDirectoriesApart(sections, config));
   TRY(ReadShape(sections.pool, config));
   TRY(CheckCommands(sections.power, config));
-  TRY(RefuseUnsupported(sections, config));
+  TRY(ReadGears(sections.power, config));
+  TRY(CheckEnclosures(sections, config));
   return config;
 }
 

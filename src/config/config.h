@@ -22,6 +22,7 @@ inline constexpr uint64_t kMinCacheSize = 8 << 20;
 inline constexpr uint32_t kMaxStripeWidth = 255;  // Data and parity shards together.
 
 enum class LayoutKind { kCapacity, kTiered };
+enum class Arrangement { kAligned, kRotated };
 enum class PowerMethod { kAuto, kAta, kScsi, kScsiStop, kCommand, kEmulated, kNone };
 
 std::string_view ToString(PowerMethod method);
@@ -37,6 +38,17 @@ struct PoolConfig {
   Duration max_wait = 5min;  // The longest that a read, or a write to a full log, waits in vain.
   Duration rebuild_after = 12h;  // A disk that is away for less starts no rebuild.
   LayoutKind layout = LayoutKind::kCapacity;
+  Arrangement arrangement = Arrangement::kAligned;  // Of groups and tiers to enclosures.
+
+  bool tiered() const { return layout == LayoutKind::kTiered; }
+  uint32_t tiers() const { return data + parity; }
+};
+
+// A part of every day, in local time. It runs over midnight if `until` is not after `from`.
+struct GearWindow {
+  std::chrono::minutes from{};
+  std::chrono::minutes until{};
+  uint32_t gear = 0;
 };
 
 struct PowerConfig {
@@ -51,9 +63,13 @@ struct PowerConfig {
   std::optional<uint32_t> daily_spin_ups;  // For each disk; past it, `idle` stretches.
   std::vector<std::string> no_wake_programs;  // These get an error instead of waking a disk.
   uint32_t min_gear = 0;
+  bool predict = true;
+  std::vector<GearWindow> schedule;
   CommandLine up;
   CommandLine down;
   CommandLine state;
+  CommandLine mount;  // For disks in enclosures. If empty, by the file system's UUID.
+  CommandLine unmount;
 };
 
 struct DomainConfig {
@@ -63,6 +79,11 @@ struct DomainConfig {
   std::optional<uint32_t> max_shards;
   CommandLine power_on;
   CommandLine power_off;
+  double watts = 0;  // While it is on, without its disks or the domains inside it.
+  Duration start_time = 30s;
+  std::optional<Duration> off_after;  // By default, the break-even time.
+
+  bool is_enclosure() const { return !power_on.empty(); }
 };
 
 struct DiskConfig {
@@ -81,6 +102,14 @@ struct ModelConfig {
   uint64_t link_speed = 5'000'000'000;
 };
 
+struct MonitorConfig {
+  CommandLine notify;
+  std::optional<Duration> unprotected_after;  // By default, twice `flush_after`.
+  double low_space = 0.05;                    // The share of the pool that is still free.
+  CommandLine smartctl = {"smartctl"};        // Empty if it is not to be run.
+  Duration smart_interval = 24h;
+};
+
 struct Config {
   Path file;         // Where it was read from.
   std::string text;  // What was read, as UTF-8.
@@ -89,6 +118,7 @@ struct Config {
   std::vector<DomainConfig> domains;
   std::vector<DiskConfig> disks;  // Indexed by Slot.
   ModelConfig model;
+  MonitorConfig monitor;
 };
 
 // Neither looks at a disk's path, so neither wakes a disk. Every failure is kInvalid, and names the

@@ -186,6 +186,13 @@ Result<std::optional<uint32_t>> Section::Count(std::string_view key, uint32_t le
   return static_cast<uint32_t>(*value);
 }
 
+Result<std::optional<bool>> Section::Flag(std::string_view key) const {
+  const toml::node* node = Find(key);
+  if (node == nullptr) return std::nullopt;
+  if (!node->is_boolean()) return Wrong(key, "must be true or false, without quotes");
+  return node->value<bool>();
+}
+
 Result<std::optional<double>> Section::Number(std::string_view key, double least,
                                               double most) const {
   const toml::node* node = Find(key);

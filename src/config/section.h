@@ -31,6 +31,7 @@ class Section {
                                            std::string_view file);
 
   Result<std::optional<std::string>> Text(std::string_view key) const;
+  Result<std::optional<bool>> Flag(std::string_view key) const;
   Result<std::optional<uint32_t>> Count(std::string_view key, uint32_t least, uint32_t most) const;
   Result<std::optional<double>> Number(std::string_view key, double least, double most) const;
   Result<std::optional<uint64_t>> Size(std::string_view key, uint64_t least) const;
@@ -43,6 +44,8 @@ class Section {
 
   // One string reads as a list of one.
   Result<std::vector<std::string>> List(std::string_view key) const;
+
+  bool Has(std::string_view key) const { return Find(key) != nullptr; }
 
   // The line of `key`, or of the table where the key is absent.
   size_t Line(std::string_view key) const;

@@ -118,9 +118,11 @@ Instant Keeper::Drain(const Backlog& backlog, const char* reason, const std::sto
   const bool sealed_is_enough =
       reason == nullptr && backlog.sealed_bytes >= (cache.log - cache.abandoned) / 2;
   const bool lost_mirror = lost_mirror_.exchange(false);
+  const Activities::Entry work(pool_.activities(),
+                               {stop, {reason == nullptr ? "log filling up" : reason}});
   const Result<uint64_t> destaged =
       Destage(pool_, sealed_is_enough && !lost_mirror ? DestageScope::kSealed : DestageScope::kAll,
-              {stop, {reason == nullptr ? "log filling up" : reason}});
+              work.task());
   if (destaged || stop.stop_requested()) {
     failing_since_.reset();
     return clock_.Now();
@@ -154,7 +156,8 @@ Instant Keeper::UseAwakeGroups(const Backlog& backlog, const std::stop_token& st
     const bool quiet = clock_.Now() >= quiet_at;
     if (!quiet) next = std::min(next, quiet_at);
     if (clock_.Now() < next_tending_[group] || (!quiet && !sleeps)) continue;
-    const Result<bool> tended = Tend(group, quiet, backlog, {stop, {"tidying"}});
+    const Activities::Entry work(pool_.activities(), {stop, {"tidying"}});
+    const Result<bool> tended = Tend(group, quiet, backlog, work.task());
     if (tended.value_or(false)) return clock_.Now();
     if (!tended && !tended.Is(Code::kBusy)) next_tending_[group] = clock_.Now() + kTendingRetry;
   }

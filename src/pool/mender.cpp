@@ -83,8 +83,8 @@ Instant Mender::Repair(GroupId group, const Need& need, const std::stop_token& s
     if (!visit || !visit->whole()) return wake_at;
   }
 
-  const auto report =
-      Rebuild(pool_, pool_.config()->pool.rebuild_after, {stop, {"rebuild"}}, group);
+  const Activities::Entry work(pool_.activities(), {stop, {"rebuild"}});
+  const auto report = Rebuild(pool_, pool_.config()->pool.rebuild_after, work.task(), group);
   if (report && report->rebuilt_blobs > 0) {
     LogInfo("repaired {} blobs in group {}", report->rebuilt_blobs, Raw(group));
   }

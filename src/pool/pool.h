@@ -10,6 +10,7 @@
 
 #include "base/executor.h"
 #include "config/config.h"
+#include "pool/activities.h"
 #include "pool/keeper.h"
 #include "pool/ledger.h"
 #include "pool/mender.h"
@@ -60,6 +61,7 @@ class Pool {
   Keeper& keeper() const { return *keeper_; }
   Mender& mender() const { return *mender_; }
   Pins& pins() const { return *pins_; }
+  Activities& activities() { return activities_; }
 
  private:
   explicit Pool(Seams seams);
@@ -69,6 +71,7 @@ class Pool {
   std::array<Worker*, 5> Workers() const;
 
   Seams seams_;
+  Activities activities_{*seams_.clock};
   std::unique_ptr<Keeper> keeper_;
   std::unique_ptr<Mender> mender_;
   std::unique_ptr<Pins> pins_;

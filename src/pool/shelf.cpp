@@ -1,17 +1,10 @@
-// Shelf: slots, leases and power. Labels and conditions are in shelf_inspection.cpp.
+// Shelf: slots, leases and power. Labels and conditions are in shelf_inspection.cpp, and the
+// history of power in shelf_records.cpp.
 #include "pool/shelf.h"
 
 #include <algorithm>
-#include <array>
 
 namespace archivefs {
-namespace {
-
-// As the catalog stores them.
-constexpr std::array kStoredPower = {PowerState::kUnknown, PowerState::kActive,
-                                     PowerState::kStandby};
-
-}  // namespace
 
 Shelf::Shelf(const Config& config, const PoolId& pool, Ledger& ledger, const Seams& seams,
              std::function<void()> on_news)
@@ -34,8 +27,7 @@ Result<std::unique_ptr<Shelf>> Shelf::Open(const Config& config, const PoolId& p
     TRY(CheckLayout(config, shelf->LayoutOf(*catalog)));
     // After a crash, a disk may have been started since its state was last committed.
     for (const auto& [disk, slot] : shelf->slots_) {
-      const uint32_t power = catalog->was_closed_cleanly() ? catalog->disks[disk].power : 0;
-      if (power < kStoredPower.size()) last_known[slot] = kStoredPower[power];
+      if (catalog->was_closed_cleanly()) last_known[slot] = StoredPower(catalog->disks[disk]);
       if (catalog->disks[disk].condition == DiskCondition::kUnwritable) {
         shelf->shunned_until_[disk] = seams.clock->Now();
       }
@@ -108,39 +100,6 @@ void Shelf::StartSpinManager(std::vector<PowerState> last_known,
        .spin_ups = std::move(spin_ups),
        .on_wake = [this](const auto& slots, const auto& cause) { RecordWake(slots, cause); },
        .on_change = [this](Slot slot, PowerState state) { RecordPower(slot, state); }});
-}
-
-// These two keep records only. A catalog that cannot take them has reported that already.
-void Shelf::RecordWake(const std::vector<Slot>& slots, const WakeCause& cause) {
-  static_cast<void>([&]() -> Status {
-    const Ledger::Access catalog = TRY(ledger_.Write());
-    archivefs::Wake wake{ledger_.Now().seconds, "", cause.reason, cause.pid, cause.uid,
-                         cause.program};
-    for (const Slot slot : slots) {
-      const std::optional<DiskId> id = DiskAt(slot);
-      if (!id) continue;
-      wake.disks += catalog->disks[*id].name + '\0';
-      TRY(catalog->disks.Modify(*id, [](Disk& disk) {
-        ++disk.spin_ups;
-        disk.power = 0;
-      }));
-    }
-    if (cause.inode != InodeId{}) wake.path = TRY(catalog->names.PathOf(cause.inode)).value_or("");
-    return catalog->wakes.Add(wake);
-  }());
-}
-
-void Shelf::RecordPower(Slot slot, PowerState state) {
-  const Result<Ledger::Access> catalog = ledger_.Write();
-  const std::optional<DiskId> id = DiskAt(slot);
-  const auto* stored = std::find(kStoredPower.begin(), kStoredPower.end(), state);
-  if (catalog && id) {
-    static_cast<void>((*catalog)->disks.Modify(*id, [&](Disk& disk) {
-      disk.power =
-          stored == kStoredPower.end() ? 0 : static_cast<uint32_t>(stored - &kStoredPower[0]);
-    }));
-  }
-  on_news_();
 }
 
 Result<Visit> Shelf::Wake(GroupId group, Priority priority, const Task& task, uint64_t bytes) {

@@ -41,6 +41,9 @@ class Visit {
   std::unique_ptr<Lease> lease_;
 };
 
+// The state that the catalog last heard of.
+PowerState StoredPower(const Disk& disk);
+
 // Thread-safe. Unless a call says otherwise, it may take the ledger's lock.
 class Shelf {
  public:

@@ -206,14 +206,6 @@ TEST(Config, BothSidesOfEachLimit) {
   EXPECT_TRUE(Refused(SampleText(1), "add disks, or set parity = 0"));
 }
 
-TEST(Config, RefusesWhatThisVersionCannotDo) {
-  for (const char* text :
-       {"layout = 'tiered'", "[power]\nmin_gear = 1", "[[domain]]\nname = 'a'\npower_on = ['pdu']",
-        "[[domain]]\nname = 'a'\npower_off = ['pdu']"}) {
-    EXPECT_TRUE(Refused(SampleText(2, text), "not supported by this version")) << text;
-  }
-}
-
 TEST(Config, DeepNestingIsAnErrorAndNoCrash) {
   std::string key = "a";
   for (int i = 0; i < 200'000; ++i) key += ".a";

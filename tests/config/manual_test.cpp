@@ -41,7 +41,7 @@ TEST(Manual, ListsExactlyTheKeysThatTheParserTakes) {
   EXPECT_EQ(KeysInManual(), known);
 }
 
-// No key takes `true`, so one that accepts it is not being read.
+// No key takes a date, so one that accepts it is not being read.
 TEST(Manual, EveryKeyIsRead) {
   for (const auto& [table, keys] : KeysInManual()) {
     for (const std::string& key : keys) {
@@ -49,7 +49,7 @@ TEST(Manual, EveryKeyIsRead) {
           {"pool", {{"cache", "'/ssd'"}, {"parity", "0"}}},
           {"domain", {{"name", "'shelf'"}}},
           {"disk", {{"path", "'/mnt'"}}}};
-      values[table][key] = "true";
+      values[table][key] = "2000-01-01";
       std::string text;
       for (const auto& [name, entries] : values) {
         text += name == "disk" || name == "domain" ? "[[" + name + "]]\n" : "[" + name + "]\n";

@@ -1,0 +1,16 @@
+#include "meta/load_table.h"
+
+#include "meta/database.h"
+
+namespace archivefs {
+
+Status LoadTable::Put(const LoadRecord& record, int64_t keep_hours) {
+  TRY(db_.Note("REPLACE INTO loads VALUES (?, ?, ?)", record));
+  return db_.Note("DELETE FROM loads WHERE hour <= ?", record.hour - keep_hours);
+}
+
+Result<std::vector<LoadRecord>> LoadTable::All() {
+  return db_.All<LoadRecord>("SELECT * FROM loads ORDER BY hour");
+}
+
+}  // namespace archivefs
