@@ -30,9 +30,9 @@ class GroupSearch final : public SwapSearch {
     }
   }
 
-  Result<std::vector<std::vector<Slot>>> Run(std::span<const size_t> size_rank) {
+  Result<std::vector<std::vector<Slot>>> Run(std::span<const size_t> rank) {
     if (!Minimize()) return Blame();
-    GatherLikeSizes(size_rank);
+    GatherLikeRanks(rank);
     std::vector<std::vector<Slot>> groups(disks_.groups);
     for (size_t disk = 0; disk < bin_of_.size(); ++disk) {
       groups[GroupOf(bin_of_[disk])].push_back(disks_.slots[disk]);
@@ -103,15 +103,16 @@ class GroupSearch final : public SwapSearch {
     });
   }
 
-  // A group's largest disks hold no more data than the next, so large disks belong together.
-  void GatherLikeSizes(std::span<const size_t> size_rank) {
+  // A group's largest disks hold no more data than the next, so large disks belong together; and
+  // so may those of one enclosure.
+  void GatherLikeRanks(std::span<const size_t> rank) {
     constexpr size_t kMaxPasses = 4;
     bool moved = true;
     for (size_t pass = 0; moved && pass < kMaxPasses; ++pass) {
       moved = false;
       for (size_t large = 0; large < bin_of_.size(); ++large) {
         for (size_t small = bin_of_.size() - 1;
-             size_rank[disks_.slots[small]] > size_rank[disks_.slots[large]]; --small) {
+             rank[disks_.slots[small]] > rank[disks_.slots[large]]; --small) {
           if (GroupOf(bin_of_[small]) >= GroupOf(bin_of_[large])) continue;
           const Cost before = cost_;
           Swap(large, small);
@@ -157,11 +158,11 @@ class GroupSearch final : public SwapSearch {
 }  // namespace
 
 Result<std::vector<std::vector<Slot>>> FormGroups(const Config& config, const DiskClass& disks,
-                                                  std::span<const size_t> size_rank) {
+                                                  std::span<const size_t> rank) {
   GroupSearch balanced(config, disks, true);
-  auto groups = balanced.Run(size_rank);
+  auto groups = balanced.Run(rank);
   // The wish for balance may be what kept the search from a layout.
-  if (!groups && balanced.balances()) return GroupSearch(config, disks, false).Run(size_rank);
+  if (!groups && balanced.balances()) return GroupSearch(config, disks, false).Run(rank);
   return groups;
 }
 

@@ -13,9 +13,9 @@ namespace archivefs {
 
 // Splits a class into groups of even size. Each stays within the class's share of every domain,
 // holds a whole stripe within `max_shards`, and as far as can be has an even part of each failure
-// domain and disks of like size. `size_rank` is by slot, and lower for larger disks. kInvalid,
+// domain and disks of like `rank`, which is by slot. kInvalid,
 // naming the domain that stood in the way, if the search fails.
 Result<std::vector<std::vector<Slot>>> FormGroups(const Config& config, const DiskClass& disks,
-                                                  std::span<const size_t> size_rank);
+                                                  std::span<const size_t> rank);
 
 }  // namespace archivefs

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <optional>
+#include <set>
 #include <tuple>
 
 #include "base/text.h"
+#include "placement/duty.h"
 #include "placement/shard_limits.h"
 #include "placement/spin_load.h"
 
@@ -27,6 +29,13 @@ Status CheckLayout(const Config& config, const Layout& layout) {
                   group.slots.size(), Raw(group.id), *limit);
     }
     load.Remove(group.slots);
+  }
+  if (layout.tier_of.empty()) return {};
+  std::set<uint32_t> gears = {config.power.min_gear};
+  for (const GearWindow& window : config.power.schedule) gears.insert(window.gear);
+  for (const uint32_t gear : gears) {
+    if (const Status fits = CheckGearFits(config, layout, gear); !fits)
+      return Fail(file, fits.error());
   }
   return {};
 }

@@ -1,14 +1,17 @@
 // PlanLayout. docs/layout.md describes the method.
 #include <algorithm>
+#include <map>
 #include <numeric>
 #include <optional>
 
 #include "base/check.h"
 #include "base/text.h"
+#include "config/enclosures.h"
 #include "placement/classes.h"
 #include "placement/groups.h"
 #include "placement/layout.h"
 #include "placement/spin_load.h"
+#include "placement/tiers.h"
 
 namespace archivefs {
 namespace {
@@ -32,6 +35,32 @@ std::vector<size_t> RankSizes(std::span<const uint64_t> capacities) {
       ++rank;
     }
     ranks[slot] = rank;
+  }
+  return ranks;
+}
+
+// Disks of like rank go into one group, where the limits leave the choice. Groups that are to lie
+// in few enclosures rank disks by enclosure. The others take each enclosure's first disk, then its
+// second, and so on; so do tiered ones, since it is their tiers that may be aligned.
+std::vector<size_t> RankDisks(const Config& config, std::span<const uint64_t> capacities) {
+  std::vector<size_t> ranks = RankSizes(capacities);
+  const EnclosureTree tree = FindEnclosures(config);
+  if (tree.enclosures.empty()) return ranks;
+  std::map<std::vector<size_t>, std::vector<Slot>> by_enclosure;  // From the outside in.
+  for (Slot slot = 0; slot < ranks.size(); ++slot) {
+    std::vector<size_t> path;
+    for (auto at = tree.innermost[slot]; at; at = tree.enclosures[*at].parent)
+      path.insert(path.begin(), *at);
+    by_enclosure[path].push_back(slot);
+  }
+  const bool gather = !config.pool.tiered() && config.pool.arrangement == Arrangement::kAligned;
+  size_t next = 0;
+  for (auto& [path, slots] : by_enclosure) {
+    std::stable_sort(slots.begin(), slots.end(),
+                     [&](Slot a, Slot b) { return ranks[a] < ranks[b]; });
+    for (size_t i = 0; i < slots.size(); ++i) {
+      ranks[slots[i]] = gather ? next++ : (2 * i + 1) * ranks.size() / slots.size();
+    }
   }
   return ranks;
 }
@@ -73,11 +102,11 @@ class Planner {
       : config_(config),
         disks_(config.disks.size()),
         size_(config.pool.group_size),
-        size_rank_(RankSizes(capacities)),
+        rank_(RankDisks(config, capacities)),
         order_(disks_) {
     std::iota(order_.begin(), order_.end(), 0);
     std::stable_sort(order_.begin(), order_.end(),
-                     [&](Slot a, Slot b) { return size_rank_[a] < size_rank_[b]; });
+                     [&](Slot a, Slot b) { return rank_[a] < rank_[b]; });
     members_ = CountMembers(config, order_);
     for (size_t domain = 0; domain < members_.size(); ++domain) {
       const size_t limit = config.domains[domain].max_spinning.value_or(UINT32_MAX);
@@ -160,7 +189,7 @@ class Planner {
     if (!formed) return Fail(Code::kInvalid, "found no {} classes", classes);
     GroupList all;
     for (const DiskClass& disks : *formed) {
-      const GroupList some = TRY(FormGroups(config_, disks, size_rank_));
+      const GroupList some = TRY(FormGroups(config_, disks, rank_));
       all.insert(all.end(), some.begin(), some.end());
     }
     return all;
@@ -169,8 +198,8 @@ class Planner {
   const Config& config_;
   const size_t disks_;
   const size_t size_;
-  const std::vector<size_t> size_rank_;
-  std::vector<Slot> order_;      // The largest first, and otherwise as configured.
+  const std::vector<size_t> rank_;
+  std::vector<Slot> order_;      // By rank, and otherwise as configured.
   std::vector<size_t> members_;  // By domain.
   size_t turns_ = 1;             // That the disks of the tightest domain need for all to spin once.
   size_t tightest_ = 0;
@@ -183,7 +212,15 @@ Result<Layout> PlanLayout(const Config& config, std::span<const uint64_t> capaci
   CHECK(config.pool.group_size > config.pool.parity);
   Result<GroupList> groups = Planner(config, capacities).Plan();
   if (!groups) return Fail(Printable(config.file.string()), groups.error());
-  return ToLayout(config, std::move(*groups));
+  Layout layout = ToLayout(config, std::move(*groups));
+  if (!config.pool.tiered()) return layout;
+  layout.tier_of.resize(capacities.size());
+  for (const Group& group : layout.groups) {
+    const Status formed = FormTiers(config, group, capacities, layout.tier_of);
+    if (!formed) return Fail(Printable(config.file.string()), formed.error());
+  }
+  TRY(CheckLayout(config, layout));
+  return layout;
 }
 
 }  // namespace archivefs

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 #include <numeric>
+#include <set>
 
 namespace archivefs {
 namespace {
@@ -20,20 +21,28 @@ struct ShardLimits::Search {
   std::vector<size_t> best;
 };
 
-ShardLimits::ShardLimits(const Config& config, std::span<const Slot> slots)
-    : limits_of_(slots.size()) {
-  std::map<size_t, std::vector<size_t>> members;
-  for (size_t disk = 0; disk < slots.size(); ++disk) {
-    for (const size_t domain : config.disks[slots[disk]].domains) {
-      if (config.domains[domain].max_shards) members[domain].push_back(disk);
+ShardLimits::ShardLimits(const Config& config, std::span<const DiskRoom> disks)
+    : limits_of_(disks.size()) {
+  std::map<size_t, std::vector<size_t>> in_domain;
+  std::map<uint32_t, std::vector<size_t>> in_tier;
+  for (size_t disk = 0; disk < disks.size(); ++disk) {
+    for (const size_t domain : config.disks[disks[disk].slot].domains) {
+      if (config.domains[domain].max_shards) in_domain[domain].push_back(disk);
     }
+    if (config.pool.tiered()) in_tier[disks[disk].tier].push_back(disk);
   }
-  for (auto& [domain, disks] : members) {
+  const auto add = [&](uint32_t most, std::vector<size_t>& members) {
+    if (members.size() <= most) return;
+    for (const size_t disk : members) limits_of_[disk].push_back(limits_.size());
+    limits_.push_back({most, std::move(members)});
+  };
+  for (auto& [domain, members] : in_domain) {
     const uint32_t most = config.domains[domain].max_shards.value_or(0);
-    if (disks.size() <= most || most >= config.pool.data + config.pool.parity) continue;
-    for (const size_t disk : disks) limits_of_[disk].push_back(limits_.size());
-    limits_.push_back({domain, most, std::move(disks)});
+    std::set<size_t> seats;  // A domain within that many tiers is kept to its limit by them.
+    for (const size_t disk : members) seats.insert(config.pool.tiered() ? disks[disk].tier : disk);
+    if (most < config.pool.data + config.pool.parity && seats.size() > most) add(most, members);
   }
+  for (auto& entry : in_tier) add(1, entry.second);
   const auto contains = [&](size_t outer, size_t inner) {
     return std::includes(limits_[outer].members.begin(), limits_[outer].members.end(),
                          limits_[inner].members.begin(), limits_[inner].members.end());
@@ -73,10 +82,20 @@ void ShardLimits::Extend(Search& search, size_t from) const {
   if (search.picked.size() > search.best.size()) search.best = search.picked;
 }
 
-size_t WidestStripe(const Config& config, std::span<const Slot> slots) {
+std::vector<Slot> FindWidestStripe(const Config& config, std::span<const Slot> slots,
+                                   std::span<const uint32_t> tier_of) {
+  std::vector<DiskRoom> disks;
+  for (const Slot slot : slots) {
+    disks.push_back(
+        {.slot = slot, .tier = tier_of.empty() ? static_cast<uint32_t>(slot) : tier_of[slot]});
+  }
   std::vector<size_t> all(slots.size());
   std::iota(all.begin(), all.end(), 0);
-  return ShardLimits(config, slots).Pick(all, config.pool.data + config.pool.parity).size();
+  std::vector<Slot> stripe;
+  for (const size_t disk : ShardLimits(config, disks).Pick(all, config.pool.tiers())) {
+    stripe.push_back(slots[disk]);
+  }
+  return stripe;
 }
 
 }  // namespace archivefs

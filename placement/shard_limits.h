@@ -7,20 +7,20 @@
 
 #include "base/ids.h"
 #include "config/config.h"
+#include "placement/stripe.h"
 
 namespace archivefs {
 
-// Disks are known here by their index in the `slots` given.
+// Disks are known here by their index in the list given. A tier is a limit too, of one shard.
 class ShardLimits {
  public:
   // A domain that has more of the disks than it may have shards.
   struct Limit {
-    size_t domain = 0;
     uint32_t most = 0;
     std::vector<size_t> members;  // Ascending.
   };
 
-  ShardLimits(const Config& config, std::span<const Slot> slots);
+  ShardLimits(const Config& config, std::span<const DiskRoom> disks);
 
   const std::vector<Limit>& limits() const { return limits_; }
 
@@ -43,7 +43,14 @@ class ShardLimits {
   bool nested_ = true;
 };
 
-// The most shards of one blob, up to data + parity, that `slots` can hold.
-size_t WidestStripe(const Config& config, std::span<const Slot> slots);
+// The disks of the widest stripe, up to data + parity, that `slots` can hold. Without `tier_of`,
+// which is by slot, tiers are no limit.
+std::vector<Slot> FindWidestStripe(const Config& config, std::span<const Slot> slots,
+                                   std::span<const uint32_t> tier_of = {});
+
+inline size_t WidestStripe(const Config& config, std::span<const Slot> slots,
+                           std::span<const uint32_t> tier_of = {}) {
+  return FindWidestStripe(config, slots, tier_of).size();
+}
 
 }  // namespace archivefs

@@ -1,9 +1,11 @@
 #include "placement/stripe.h"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 #include <tuple>
 
+#include "base/scramble.h"
 #include "placement/shard_limits.h"
 
 namespace archivefs {
@@ -18,35 +20,63 @@ bool HasRoomForShard(const Config& config, std::span<const Slot> kept, size_t do
   });
 }
 
+// Weighted rendezvous hashing. Each disk draws a time for the blob, the shorter the larger the
+// disk, and the shortest wins. No draw depends on another disk, so a new one takes only its own
+// share.
+double DrawOf(const DiskRoom& disk, uint64_t weight, BlobId blob) {
+  const auto bits = static_cast<double>(Scramble(disk.identity ^ Scramble(Raw(blob))) >> 11);
+  return -std::log((bits + 0.5) * 0x1p-53) / static_cast<double>(std::max<uint64_t>(weight, 1));
+}
+
+// Indexes into `disks`, the best first.
+std::vector<size_t> InOrderOfChoice(const Config& config, std::span<const DiskRoom> disks,
+                                    const ShardLimits& limits, BlobId blob) {
+  std::vector<double> draws(disks.size());
+  for (size_t i = 0; config.pool.tiered() && i < disks.size(); ++i) {
+    // Where `max_shards` ties the tiers to each other, fixed shares could strand room.
+    draws[i] = DrawOf(disks[i], limits.nested() ? disks[i].weight : disks[i].room, blob);
+  }
+  std::vector<size_t> order(disks.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::sort(order.begin(), order.end(), [&](size_t a, size_t b) {
+    return std::tie(draws[a], disks[b].room, disks[a].slot) <
+           std::tie(draws[b], disks[a].room, disks[b].slot);
+  });
+  return order;
+}
+
 }  // namespace
 
+uint64_t IdentityOf(std::string_view name) {
+  uint64_t identity = 0;
+  for (const char byte : name) identity = Scramble(identity + static_cast<uint8_t>(byte) + 1);
+  return identity;
+}
+
 std::optional<Stripe> ChooseStripe(const Config& config, std::span<const DiskRoom> disks,
-                                   uint64_t length, uint64_t shard_overhead) {
+                                   uint64_t length, uint64_t shard_overhead, BlobId blob) {
   const uint32_t parity = config.pool.parity;
-  std::vector<Slot> slots;
-  for (const DiskRoom& disk : disks) slots.push_back(disk.slot);
-  const ShardLimits limits(config, slots);
-  std::vector<size_t> roomiest(disks.size());
-  std::iota(roomiest.begin(), roomiest.end(), 0);
-  std::sort(roomiest.begin(), roomiest.end(), [&](size_t a, size_t b) {
-    return std::tie(disks[b].room, slots[a]) < std::tie(disks[a].room, slots[b]);
-  });
+  const ShardLimits limits(config, disks);
+  std::vector<size_t> preferred = InOrderOfChoice(config, disks, limits, blob);
 
   size_t widest = disks.size();
   for (uint32_t data = config.pool.data; data > 0; --data) {
     // A narrower stripe has larger shards, so a disk that is too full stays so.
     const uint64_t shard = (length + data - 1) / data + shard_overhead;
-    while (!roomiest.empty() && disks[roomiest.back()].room < shard) roomiest.pop_back();
-    if (std::min(widest, roomiest.size()) < data + parity) continue;
-    const std::vector<size_t> picked = limits.Pick(roomiest, data + parity);
+    std::erase_if(preferred, [&](size_t disk) { return disks[disk].room < shard; });
+    if (std::min(widest, preferred.size()) < data + parity) continue;
+    const std::vector<size_t> picked = limits.Pick(preferred, data + parity);
     widest = picked.size();
     if (widest < data + parity) continue;
 
     Stripe stripe{data, parity};
-    for (const size_t disk : picked) stripe.slots.push_back(slots[disk]);
+    for (const size_t disk : picked) stripe.slots.push_back(disks[disk].slot);
     // Parity is seldom read. The room falls by one shard with each blob, so going by it makes the
     // disks take turns at that.
-    const uint64_t turn = disks[picked[0]].room / std::max<uint64_t>(shard, 1) % picked.size();
+    const uint64_t count = config.pool.tiered()
+                               ? Scramble(Raw(blob))
+                               : disks[picked[0]].room / std::max<uint64_t>(shard, 1);
+    const uint64_t turn = count % picked.size();
     std::sort(stripe.slots.begin(), stripe.slots.end());
     std::rotate(stripe.slots.begin(), stripe.slots.begin() + static_cast<ptrdiff_t>(turn),
                 stripe.slots.end());
@@ -56,10 +86,15 @@ std::optional<Stripe> ChooseStripe(const Config& config, std::span<const DiskRoo
 }
 
 std::optional<Slot> ChooseSpare(const Config& config, std::span<const Slot> kept,
-                                std::span<const DiskRoom> candidates, uint64_t shard_size) {
+                                std::span<const DiskRoom> candidates, uint64_t shard_size,
+                                BlobId blob) {
+  const auto is_better = [&](const DiskRoom& a, const DiskRoom& b) {
+    if (!config.pool.tiered()) return a.room > b.room;
+    return DrawOf(a, a.weight, blob) < DrawOf(b, b.weight, blob);
+  };
   const DiskRoom* best = nullptr;
   for (const DiskRoom& disk : candidates) {
-    if (disk.room < shard_size || (best != nullptr && disk.room <= best->room)) continue;
+    if (disk.room < shard_size || (best != nullptr && !is_better(disk, *best))) continue;
     if (std::find(kept.begin(), kept.end(), disk.slot) != kept.end()) continue;
     const std::vector<size_t>& domains = config.disks[disk.slot].domains;
     if (std::all_of(domains.begin(), domains.end(),

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <string_view>
 #include <vector>
 
 #include "base/ids.h"
@@ -15,7 +16,14 @@ namespace archivefs {
 struct DiskRoom {
   Slot slot = 0;
   uint64_t room = 0;
+  // For the tiered layout.
+  uint32_t tier = 0;
+  uint64_t weight = 1;    // Its capacity.
+  uint64_t identity = 0;  // From IdentityOf.
 };
+
+// A disk that replaces another has its name, and so its place in the hashing.
+uint64_t IdentityOf(std::string_view name);
 
 struct Stripe {
   uint32_t data = 0;
@@ -26,12 +34,17 @@ struct Stripe {
 // Picks the disks with most room, within `max_shards`, out of one group's `disks`. The stripe has
 // the configured parity and as many data shards, up to `data`, as there is room for. A shard takes
 // length / data bytes, rounded up, plus `shard_overhead`. Empty if not even one data shard fits.
+//
+// In the tiered layout it takes one disk of each tier instead: the one that `blob` hashes to, of
+// those with room.
 std::optional<Stripe> ChooseStripe(const Config& config, std::span<const DiskRoom> disks,
-                                   uint64_t length, uint64_t shard_overhead);
+                                   uint64_t length, uint64_t shard_overhead, BlobId blob = {});
 
 // Picks the disk, out of `candidates`, for one more shard of a blob whose others are on `kept`.
+// In the tiered layout, offer only the disks of that shard's tier.
 std::optional<Slot> ChooseSpare(const Config& config, std::span<const Slot> kept,
-                                std::span<const DiskRoom> candidates, uint64_t shard_size);
+                                std::span<const DiskRoom> candidates, uint64_t shard_size,
+                                BlobId blob = {});
 
 // The bytes of file data that ChooseStripe can go on to place on one group's `disks`, if blobs are
 // small beside the disks. Never an overestimate. Takes microseconds.

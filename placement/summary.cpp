@@ -7,6 +7,8 @@
 #include <set>
 #include <utility>
 
+#include "config/enclosures.h"
+#include "placement/duty.h"
 #include "placement/shard_limits.h"
 #include "placement/spin_load.h"
 #include "placement/stripe.h"
@@ -14,16 +16,12 @@
 namespace archivefs {
 namespace {
 
-GroupSummary SummarizeGroup(const Config& config, const Group& group,
+GroupSummary SummarizeGroup(const Config& config, const Layout& layout, const Group& group,
                             std::span<const uint64_t> capacities) {
   GroupSummary summary;
-  std::vector<DiskRoom> rooms;
-  for (const Slot slot : group.slots) {
-    rooms.push_back({slot, capacities[slot]});
-    summary.raw_bytes += capacities[slot];
-  }
-  summary.usable_bytes = UsableBytes(config, rooms);
-  const auto width = static_cast<uint32_t>(WidestStripe(config, group.slots));
+  for (const Slot slot : group.slots) summary.raw_bytes += capacities[slot];
+  summary.usable_bytes = UsableBytes(config, EmptyRooms(config, layout, group, capacities));
+  const auto width = static_cast<uint32_t>(WidestStripe(config, group.slots, layout.tier_of));
   summary.data = std::max(width, config.pool.parity) - config.pool.parity;
   return summary;
 }
@@ -87,6 +85,8 @@ size_t MostStarting(const Config& config, std::span<const Slot> slots) {
   return total;
 }
 
+bool CanFailWhole(const DomainConfig& domain) { return domain.max_shards || domain.is_enclosure(); }
+
 void SortFailureDomains(const Config& config, const Layout& layout, LayoutSummary& summary) {
   std::vector<bool> fatal(config.domains.size());
   for (const Group& group : layout.groups) {
@@ -95,26 +95,59 @@ void SortFailureDomains(const Config& config, const Layout& layout, LayoutSummar
       for (const size_t domain : config.disks[slot].domains) members[domain].push_back(slot);
     }
     for (const auto& [domain, slots] : members) {
-      if (config.domains[domain].max_shards > config.pool.parity &&
-          WidestStripe(config, slots) > config.pool.parity) {
+      if (CanFailWhole(config.domains[domain]) &&
+          WidestStripe(config, slots, layout.tier_of) > config.pool.parity) {
         fatal[domain] = true;
       }
     }
   }
   for (size_t domain = 0; domain < fatal.size(); ++domain) {
-    if (!config.domains[domain].max_shards) continue;
+    if (!CanFailWhole(config.domains[domain])) continue;
     (fatal[domain] ? summary.domains_not_survived : summary.domains_survived).push_back(domain);
   }
 }
 
+void CountEnclosures(const Config& config, const Layout& layout, LayoutSummary& summary) {
+  const EnclosureTree tree = FindEnclosures(config);
+  const auto count = [&](const Duty& lists) {
+    std::set<size_t> found;
+    for (const std::vector<Slot>& slots : lists) {
+      for (const Slot slot : slots) {
+        if (const std::optional<size_t> enclosure = tree.innermost[slot]) found.insert(*enclosure);
+      }
+    }
+    return static_cast<uint32_t>(found.size());
+  };
+  Duty all;
+  uint32_t& most = summary.enclosures_for_reads;
+  for (const Group& group : layout.groups) {
+    all.push_back(group.slots);
+    if (!config.pool.tiered()) most = std::max(most, count({group.slots}));
+  }
+  for (uint32_t day = 0; config.pool.tiered() && day < config.pool.tiers(); ++day) {
+    most = std::max(most, count(ChooseDuty(config, layout, config.pool.data, day)));
+  }
+  summary.enclosures = count(all);
+}
+
 }  // namespace
+
+std::vector<DiskRoom> EmptyRooms(const Config& config, const Layout& layout, const Group& group,
+                                 std::span<const uint64_t> capacities) {
+  std::vector<DiskRoom> rooms;
+  for (const Slot slot : group.slots) {
+    rooms.push_back({slot, capacities[slot], layout.tier_of.empty() ? 0 : layout.tier_of[slot],
+                     capacities[slot], IdentityOf(config.disks[slot].name)});
+  }
+  return rooms;
+}
 
 LayoutSummary Summarize(const Config& config, const Layout& layout,
                         std::span<const uint64_t> capacities) {
   LayoutSummary summary;
   std::set<uint32_t> classes;
   for (const Group& group : layout.groups) {
-    summary.groups.push_back(SummarizeGroup(config, group, capacities));
+    summary.groups.push_back(SummarizeGroup(config, layout, group, capacities));
     summary.raw_bytes += summary.groups.back().raw_bytes;
     summary.usable_bytes += summary.groups.back().usable_bytes;
     classes.insert(group.class_id);
@@ -122,6 +155,7 @@ LayoutSummary Summarize(const Config& config, const Layout& layout,
   summary.classes = static_cast<uint32_t>(classes.size());
   summary.disk_failures_survived = config.pool.parity;
   SortFailureDomains(config, layout, summary);
+  CountEnclosures(config, layout, summary);
 
   const Together together = MostTogether(config, layout);
   std::vector<Slot> spinning;

@@ -160,9 +160,7 @@ double FillCoarsely(const Config& config, std::span<const DiskRoom> disks,
 }  // namespace
 
 uint64_t UsableBytes(const Config& config, std::span<const DiskRoom> disks) {
-  std::vector<Slot> slots;
-  for (const DiskRoom& disk : disks) slots.push_back(disk.slot);
-  const ShardLimits limits(config, slots);
+  const ShardLimits limits(config, disks);
   const double placed =
       limits.nested() ? Filling(config, disks, limits).Run() : FillCoarsely(config, disks, limits);
   return static_cast<uint64_t>(std::min(placed * (1 - kKeptBack), 0x1p63));

@@ -8,7 +8,11 @@ void ClassQueue::Add(Batch& batch) {
   if (batch.running) {
     running_.push_back(&batch);
   } else {
-    waiting_[Index(batch.priority)].push_back(&batch);
+    std::deque<Batch*>& queue = waiting_[Index(batch.priority)];
+    const auto stays_ahead = [&](const Batch* other) {
+      return other->since <= batch.since || other->group == batch.group;
+    };
+    queue.insert(std::find_if(queue.rbegin(), queue.rend(), stays_ahead).base(), &batch);
   }
 }
 

@@ -36,6 +36,7 @@ struct Batch {
   GroupId group{};
   Priority priority = Priority::kForeground;
   size_t class_index = 0;
+  Instant since;                  // When its oldest work arrived. Batches wait in that order.
   std::vector<Slot> disks;        // Sorted.
   std::list<QueuedJob*> pending;  // Not yet granted.
   size_t leases = 0;

@@ -14,12 +14,22 @@ namespace archivefs {
 // Chosen by the driver, and not used again while the job is queued or holds its lease.
 enum class JobId : uint64_t {};
 
+struct SwitchOutcome {
+  Status status;
+  std::vector<Slot> mounted;  // Disks that kept the power from being cut.
+};
+
 struct Decisions {
   // The driver answers each with the event of the same name. A disk has one command out at a time.
   struct Command {
     enum class Kind { kStart, kStop, kQuery };
     Kind kind = Kind::kQuery;
     Slot slot = 0;
+  };
+  // Answered with Switched. An enclosure has one out at a time.
+  struct Switch {
+    size_t domain = 0;
+    bool on = false;
   };
   struct Grant {
     JobId job{};
@@ -39,6 +49,7 @@ struct Decisions {
   };
 
   std::vector<Command> commands;
+  std::vector<Switch> switches;
   // Disks that a job wants while their stop is out. The driver may cut that short, if the disk
   // still spins, and answer kCancelled.
   std::vector<Slot> reprieves;

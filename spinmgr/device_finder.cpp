@@ -241,6 +241,15 @@ std::map<std::string, std::string> DeviceFinder::VitalDisks(std::span<const Path
 }
 
 // Only attributes that the kernel answers from memory.
+std::string DeviceFinder::DiskWithIdentity(const std::string& identity) const {
+  if (identity.empty()) return "";
+  std::vector<std::string> disks =
+      Env::Posix().List(Sysfs("")).value_or(std::vector<std::string>());
+  std::erase_if(disks,
+                [&](const std::string& disk) { return TraitsOf(disk).identity != identity; });
+  return disks.size() == 1 ? disks[0] : "";
+}
+
 DiskTraits DeviceFinder::TraitsOf(const std::string& disk) const {
   const Path node = Resolved(Sysfs(disk));
   if (node.empty()) return {};

@@ -73,6 +73,9 @@ class DeviceFinder {
 
   DiskTraits TraitsOf(const std::string& disk) const;
 
+  // Empty unless exactly one disk has it.
+  std::string DiskWithIdentity(const std::string& identity) const;
+
   Path Node(const std::string& device) const { return roots_.dev / device; }
   Path Sysfs(const std::string& device) const { return roots_.sys / "class/block" / device; }
 

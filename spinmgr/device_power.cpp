@@ -106,16 +106,24 @@ PowerMethod MethodFor(const DiskTraits& traits, PowerMethod asked) {
   return traits.ata || traits.usb ? PowerMethod::kAta : PowerMethod::kScsi;
 }
 
-std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, Clock& clock,
+std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, DiskLocator locator,
+                                           std::optional<PowerMethod> recorded, Clock& clock,
                                            Host& host) {
   const DiskConfig& disk = config.disks[slot];
   const PowerMethod asked = disk.method.value_or(config.power.method);
   const auto give_up = [](const std::string& why, bool takes_room = true) {
     return MakeAlwaysOnPower("never put to sleep: " + why, takes_room);
   };
-  DiskLocator locator(host.Roots(), disk.path, config.pool.cache);
   const Result<DiskLocation> location = locator.Locate();
   if (!location) return give_up(location.error().message);
+  const bool was_driven = recorded == PowerMethod::kAta || recorded == PowerMethod::kScsi ||
+                          recorded == PowerMethod::kScsiStop;
+  if (was_driven && location->counters.empty()) {
+    return std::make_unique<DevicePower>(
+        host, clock, std::move(locator),
+        asked == PowerMethod::kAuto ? recorded.value_or(asked) : asked, CommandLimit(config.power),
+        "");
+  }
   // The bare mount point of an absent disk looks like this, and must not crowd out the others.
   if (!location->device) return give_up(location->why_none, !location->plain_directory);
   if (const Status alone = CheckUnshared(config, slot, *location, asked, host); !alone) {

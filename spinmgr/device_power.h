@@ -2,9 +2,11 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "base/clock.h"
 #include "config/config.h"
+#include "spinmgr/disk_locator.h"
 #include "spinmgr/host.h"
 #include "spinmgr/power.h"
 
@@ -15,7 +17,9 @@ PowerMethod MethodFor(const DiskTraits& traits, PowerMethod asked);
 
 // Where the disk has no device that is ours to stop, or cannot be reached, the result has method
 // `none` and a note that says why. May send a query. Stop does not sync: see quiet_power.h.
-std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, Clock& clock,
+// `recorded` is the method that drove a disk that we have unmounted, whose device may be off.
+std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, DiskLocator locator,
+                                           std::optional<PowerMethod> recorded, Clock& clock,
                                            Host& host);
 
 }  // namespace archivefs

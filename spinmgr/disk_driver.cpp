@@ -1,5 +1,6 @@
 #include "spinmgr/disk_driver.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "base/log.h"
@@ -26,7 +27,7 @@ Status DiskDriver::Stop(const std::stop_token& stop, const std::stop_token& want
   Status result = power_->StopUnlessWanted(stop, wanted);
   const PowerState state = stop.stop_requested() ? PowerState::kUnknown : power_->Query(stop);
   if (state == PowerState::kStandby || state == PowerState::kOff) result = {};
-  if (result && state == PowerState::kActive) {
+  if (result && (state == PowerState::kActive || state == PowerState::kStarting)) {
     result = Fail(Code::kIo,
                   "it is still active after the command; `archivectl doctor` looks for "
                   "what keeps a disk awake");
@@ -79,6 +80,31 @@ void DiskDriver::UpdateNote() {
 std::string DiskDriver::note() const {
   const std::lock_guard lock(mutex_);
   return note_;
+}
+
+SwitchOutcome SwitchEnclosure(const Config& config, Decisions::Switch command,
+                              std::span<const std::shared_ptr<DiskDriver>> disks,
+                              const EnclosureSwitch& flip, const std::stop_token& stop) {
+  SwitchOutcome outcome;
+  for (Slot slot = 0; !command.on && slot < disks.size(); ++slot) {
+    if (std::ranges::count(config.disks[slot].domains, command.domain) == 0) continue;
+    if (const Status free = disks[slot]->CheckUnmounted(); !free) {
+      outcome.status = free;
+      outcome.mounted.push_back(slot);
+    }
+  }
+  if (stop.stop_requested()) outcome.status = Fail(Code::kCancelled, "the pool is closing");
+  if (outcome.status) {
+    outcome.status = (flip ? flip : RunEnclosureHook)(config, command.domain, command.on, stop);
+  }
+  const std::string& name = config.domains[command.domain].name;
+  if (outcome.status) {
+    LogInfo("enclosure {} is {}", name, command.on ? "on" : "off");
+  } else if (!outcome.status.Is(Code::kCancelled)) {
+    LogWarning("enclosure {} did not {}: {}", name, command.on ? "come on" : "go off",
+               outcome.status.error().message);
+  }
+  return outcome;
 }
 
 }  // namespace archivefs

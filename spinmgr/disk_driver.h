@@ -26,6 +26,8 @@ class DiskDriver {
   Status Stop(const std::stop_token& stop, const std::stop_token& wanted);
   PowerState Query(const std::stop_token& stop);
 
+  Status CheckUnmounted() const { return power_->CheckUnmounted(); }
+
   DiskSetup Setup(PowerState last_known) const;
 
   // Whether `config` has the same disk in this slot.
@@ -52,5 +54,10 @@ class DiskDriver {
   mutable std::mutex mutex_;
   std::string note_;
 };
+
+// Switches an enclosure, but never off while one of its disks is mounted. `disks` is by slot.
+SwitchOutcome SwitchEnclosure(const Config& config, Decisions::Switch command,
+                              std::span<const std::shared_ptr<DiskDriver>> disks,
+                              const EnclosureSwitch& flip, const std::stop_token& stop);
 
 }  // namespace archivefs

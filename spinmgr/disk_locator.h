@@ -24,6 +24,7 @@ struct DiskLocation {
   bool plain_directory = false;
   // The path is on a device that holds the system, swap space or a cache directory.
   bool vital = false;
+  bool on_device = false;  // What is mounted there is a block device.
   // The I/O counters of the mounted device. Empty unless the path is on `device`.
   Path counters;
   std::optional<OwnDevice> device;
@@ -36,6 +37,12 @@ class DiskLocator {
   DiskLocator(SystemRoots roots, Path path, std::vector<Path> cache)
       : roots_(std::move(roots)), path_(std::move(path)), cache_(std::move(cache)) {}
 
+  // For a disk that an earlier process unmounted from `point`: where to look for its device.
+  void Expect(const std::string& identity, Path point) {
+    identity_ = identity;
+    point_ = std::move(point);
+  }
+
   // A disk that has been unmounted is still found, if its device is provably the same.
   Result<DiskLocation> Locate();
 
@@ -43,7 +50,9 @@ class DiskLocator {
   SystemRoots roots_;
   Path path_;
   std::vector<Path> cache_;
-  std::optional<OwnDevice> last_;
+  // Where it was last seen.
+  std::string identity_;
+  Path point_;
 };
 
 }  // namespace archivefs

@@ -6,7 +6,9 @@
 #include "spinmgr/command_power.h"
 #include "spinmgr/device_power.h"
 #include "spinmgr/disk_locator.h"
+#include "spinmgr/enclosed_power.h"
 #include "spinmgr/host.h"
+#include "spinmgr/mount_record.h"
 #include "spinmgr/quiet_power.h"
 #include "spinmgr/simple_power.h"
 
@@ -41,14 +43,29 @@ std::unique_ptr<DiskPower> MakeDiskPower(const Config& config, Slot slot, Clock&
   const DiskConfig& disk = config.disks[slot];
   const PowerMethod method = disk.method.value_or(config.power.method);
   if (method == PowerMethod::kNone) return MakeAlwaysOnPower("", true);
-  if (method == PowerMethod::kEmulated) return MakeEmulatedPower(config.power.spin_up_time, clock);
-
   DiskLocator locator(host.Roots(), disk.path, config.pool.cache);
-  std::unique_ptr<DiskPower> power = method == PowerMethod::kCommand
-                                         ? MakeCommandPower(config.power, disk, locator)
-                                         : MakeDevicePower(config, slot, clock, host);
-  if (power->method() == PowerMethod::kNone) return power;
-  return MakeQuietPower(std::move(power), std::move(locator), clock, host);
+  const bool enclosed = IsEnclosed(config, slot);
+  std::optional<PowerMethod> recorded;
+  if (enclosed) {
+    if (const auto record = LoadMountRecord(Env::Posix(), config.pool.cache, disk.path)) {
+      locator.Expect(record->identity, record->point);
+      recorded = record->method;
+    }
+    // Each part gets a copy of the locator, which has to have seen the disk before it is unmounted.
+    static_cast<void>(locator.Locate());
+  }
+  std::unique_ptr<DiskPower> power;
+  if (method == PowerMethod::kEmulated) {
+    power = MakeEmulatedPower(config.power.spin_up_time, clock);
+  } else {
+    power = method == PowerMethod::kCommand
+                ? MakeCommandPower(config.power, disk, locator)
+                : MakeDevicePower(config, slot, locator, recorded, clock, host);
+    if (power->method() == PowerMethod::kNone) return power;
+    power = MakeQuietPower(std::move(power), locator, clock, host);
+  }
+  if (!enclosed) return power;
+  return MakeEnclosedPower(std::move(power), config, slot, std::move(locator), clock, host);
 }
 
 }  // namespace archivefs

@@ -37,6 +37,10 @@ class DiskPower {
   // Never wakes the disk. kUnknown if there is no way to tell.
   virtual PowerState Query(const std::stop_token& stop) = 0;
 
+  // Fails, saying why, if cutting the disk's power could harm a file system. Wakes nothing, and may
+  // be called beside the others.
+  virtual Status CheckUnmounted() const { return {}; }
+
   // The method in use; never kAuto. A disk with kNone always spins.
   virtual PowerMethod method() const = 0;
 

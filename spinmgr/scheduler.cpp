@@ -51,8 +51,8 @@ void Scheduler::Submit(JobId id, JobRequest request, Instant now) {
   made.disks.erase(std::unique(made.disks.begin(), made.disks.end()), made.disks.end());
   CHECK(made.disks.empty() || made.disks.back() < disks_.size());
 
-  if (std::ranges::all_of(made.disks, [&](Slot slot) { return disks_.IsAlwaysOn(slot); })) {
-    // Pinned all the same, since Reconfigure may bring them under control.
+  if (std::ranges::all_of(made.disks, [&](Slot slot) { return SpinsAnyway(slot); })) {
+    // Pinned all the same, since a new duty or configuration may let them stop.
     for (const Slot slot : made.disks) disks_.Pin(slot);
     loans_.emplace(id, Loan{std::move(made.disks), true});
     out_.grants.push_back({id, std::move(made.request.slots)});
@@ -68,6 +68,15 @@ void Scheduler::Submit(JobId id, JobRequest request, Instant now) {
   Enqueue(job, now);
   Finish(now);
   if (!job.granted) job_timers_.Move(id, job.timer, job.request.deadline);
+}
+
+bool Scheduler::SpinsAnyway(Slot slot) const {
+  return disks_.IsAlwaysOn(slot) || (disks_.IsOnDuty(slot) && disks_.IsReady(slot));
+}
+
+void Scheduler::SetDuty(std::span<const Slot> slots, Instant now) {
+  if (disks_.SetDuty(slots, now)) Requeue(now);
+  Finish(now);
 }
 
 Status Scheduler::Check(const QueuedJob& job) {
@@ -147,7 +156,7 @@ void Scheduler::CancelAll(Instant now) {
 Error Scheduler::TimeoutOf(const QueuedJob& job) const {
   std::string cause = "other groups are using the room to spin";
   if (job.batch == nullptr) {
-    cause = "a disk that refuses to stop leaves them no room";
+    cause = "a disk that refuses to stop, or is on duty, leaves them no room";
   } else if (job.batch->running) {
     cause = fmt::format("disk {} has not started", names_[job.disks[job.settled]]);
   }
@@ -164,7 +173,7 @@ std::vector<Slot> Scheduler::Borrow(JobId id, std::span<const Slot> slots, bool 
   for (const Slot slot : slots) {
     CHECK(slot < disks_.size());
     if (!disks_.IsReady(slot) || disks_.IsEvicted(slot)) continue;
-    if (!disks_.IsAlwaysOn(slot) && std::ranges::any_of(claimants_[slot], in_the_way)) continue;
+    if (!SpinsAnyway(slot) && std::ranges::any_of(claimants_[slot], in_the_way)) continue;
     disks_.Pin(slot);
     lent.push_back(slot);
   }
@@ -216,6 +225,11 @@ void Scheduler::Stopped(Slot slot, const Status& result, Instant now) {
 void Scheduler::Queried(Slot slot, PowerState state, Instant now) {
   disks_.Queried(slot, state, now);
   GrantJobsOn(slot, now);
+  Finish(now);
+}
+
+void Scheduler::Switched(Decisions::Switch done, const SwitchOutcome& outcome, Instant now) {
+  disks_.Switched(done, outcome, now);
   Finish(now);
 }
 

@@ -53,6 +53,10 @@ class Scheduler {
   // returns none, there is no job.
   std::vector<Slot> Borrow(JobId id, std::span<const Slot> slots, bool counts_as_use);
 
+  // Keeps these disks from stopping, in place of the last such list. A job has to start them. They
+  // must fit within the limits, and leave room for any one group.
+  void SetDuty(std::span<const Slot> slots, Instant now);
+
   // Ends a lease.
   void Release(JobId id, Instant now);
   bool ShouldYield(JobId id, Instant now) const;
@@ -61,6 +65,7 @@ class Scheduler {
   void Started(Slot slot, const Status& result, Instant now);
   void Stopped(Slot slot, const Status& result, Instant now);
   void Queried(Slot slot, PowerState state, Instant now);
+  void Switched(Decisions::Switch done, const SwitchOutcome& outcome, Instant now);
 
   void Advance(Instant now);
   Instant NextDeadline() const;
@@ -92,6 +97,7 @@ class Scheduler {
   };
 
   // scheduler.cpp: the life of a job.
+  bool SpinsAnyway(Slot slot) const;
   Status Check(const QueuedJob& job);
   Duration CostOf(const QueuedJob& job) const;
   size_t& QueuedOf(Priority priority) { return queued_[priority == Priority::kForeground ? 0 : 1]; }

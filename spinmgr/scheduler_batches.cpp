@@ -42,6 +42,7 @@ void Scheduler::Enqueue(QueuedJob& job, Instant now) {
   batch.group = job.request.group;
   batch.priority = job.request.priority;
   batch.class_index = group.class_index;
+  batch.since = std::min(now, job.request.since);
   batch.disks = job.disks;
   batch.work = job.cost;
   job.batch = &batch;

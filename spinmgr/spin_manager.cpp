@@ -31,6 +31,7 @@ class Manager final : public SpinManager {
   void Submit(JobRequest request, std::stop_token stop, Granted granted) override;
   Result<std::unique_ptr<Lease>> Acquire(JobRequest request, std::stop_token stop) override;
   std::unique_ptr<Lease> TryAcquire(std::span<const Slot> slots, bool counts_as_use) override;
+  void SetDuty(std::span<const Slot> slots) override;
   Status SleepNow(std::stop_token stop) override;
   std::vector<DiskPowerStatus> Disks() override;
   void AwaitFirstQuery() override;
@@ -65,6 +66,7 @@ class Manager final : public SpinManager {
 
   // These run without it.
   void Execute(Decisions::Command command, DiskDriver& disk, const std::stop_token& wanted);
+  void Execute(Decisions::Switch command);
   void RunTimers();
   Result<std::unique_ptr<Lease>> LeaseFor(JobId id, Waiter& waiter);
 
@@ -79,6 +81,7 @@ class Manager final : public SpinManager {
   std::condition_variable_any progress_;
   std::condition_variable_any timer_moved_;
   std::optional<Scheduler> scheduler_;
+  std::shared_ptr<const Config> config_;
   std::vector<std::shared_ptr<DiskDriver>> drivers_;
   std::map<Slot, std::stop_source> reprieves_;  // For each disk's latest command.
   std::unordered_map<JobId, std::shared_ptr<Waiter>> waiters_;
@@ -119,7 +122,10 @@ class Manager::HeldLease final : public Lease {
 };
 
 Manager::Manager(const Config& config, Clock& clock, Executor& executor, Options options)
-    : clock_(clock), executor_(executor), options_(std::move(options)) {
+    : clock_(clock),
+      executor_(executor),
+      options_(std::move(options)),
+      config_(std::make_shared<const Config>(config)) {
   std::vector<DiskSetup> setups;
   for (Slot slot = 0; slot < config.disks.size(); ++slot) {
     drivers_.push_back(std::make_shared<DiskDriver>(config, slot, options_.make_power, clock_));
@@ -181,6 +187,9 @@ void Manager::Collect() {
     tasks_.push_back({commands, [this, command, wanted, disk = drivers_[command.slot]] {
                         Execute(command, *disk, wanted);
                       }});
+  }
+  for (const Decisions::Switch command : decisions.switches) {
+    if (!shut_down_) tasks_.push_back({commands, [this, command] { Execute(command); }});
   }
   for (const Slot slot : decisions.reprieves) reprieves_[slot].request_stop();
   for (Decisions::Grant& grant : decisions.grants) Answer(grant.job, std::move(grant.ready));
@@ -271,6 +280,19 @@ void Manager::Execute(Decisions::Command command, DiskDriver& disk, const std::s
   Dispatch(lock);
 }
 
+void Manager::Execute(Decisions::Switch command) {
+  Lock lock(mutex_);
+  const std::shared_ptr<const Config> config = config_;
+  const std::vector<std::shared_ptr<DiskDriver>> disks = drivers_;
+  lock.unlock();
+  const SwitchOutcome outcome =
+      SwitchEnclosure(*config, command, disks, options_.switch_enclosure, shutdown_.get_token());
+  lock.lock();
+  if (shut_down_ && !outcome.status) return;  // It was cut short.
+  scheduler_->Switched(command, outcome, clock_.Now());
+  Dispatch(lock);
+}
+
 void Manager::RunTimers() {
   const std::stop_token stop = shutdown_.get_token();
   Lock lock(mutex_);
@@ -352,6 +374,12 @@ std::unique_ptr<Lease> Manager::TryAcquire(std::span<const Slot> slots, bool cou
   return std::make_unique<HeldLease>(*this, id, std::move(ready));
 }
 
+void Manager::SetDuty(std::span<const Slot> slots) {
+  Lock lock(mutex_);
+  scheduler_->SetDuty(slots, clock_.Now());
+  Dispatch(lock);
+}
+
 Status Manager::SleepNow(std::stop_token stop) {
   Lock lock(mutex_);
   const Spindles& disks = scheduler_->disks();
@@ -409,6 +437,7 @@ void Manager::Reconfigure(const Config& config) {
   lock.lock();
   one_at_a_time.unlock();
   drivers_.swap(drivers);
+  config_ = std::make_shared<const Config>(config);
   scheduler_->Reconfigure(config, fresh, clock_.Now());
   Dispatch(lock);
 }

@@ -15,6 +15,7 @@
 #include "base/ids.h"
 #include "base/result.h"
 #include "config/config.h"
+#include "spinmgr/enclosure_switch.h"
 #include "spinmgr/power.h"
 
 namespace archivefs {
@@ -37,6 +38,9 @@ struct JobRequest {
   uint64_t bytes = 0;         // An estimate of the work, for the bound on reordering.
   Instant deadline = kNever;  // kTimedOut if no lease is granted by then.
   WakeCause cause;
+  // For work that has been waiting before it became a job: it takes its place in the queue as of
+  // then.
+  Instant since = kNever;
 };
 
 // While it lives, its ready disks keep spinning. It is the only way to reach a data disk. Several
@@ -56,8 +60,9 @@ class Lease {
 struct DiskPowerStatus {
   PowerState state = PowerState::kUnknown;
   PowerMethod method = PowerMethod::kNone;
-  std::string note;     // From the back end.
-  std::string problem;  // Why the last start or stop failed; empty if it worked.
+  std::string note;  // From the back end.
+  std::string
+      problem;  // Why its last start or stop failed, or its enclosure's switch; empty if it worked.
 };
 
 // Thread-safe. Callbacks run with no lock of the manager's held, and may call it.
@@ -68,6 +73,7 @@ class SpinManager {
 
   struct Options {
     PowerFactory make_power;
+    EnclosureSwitch switch_enclosure;  // If empty, RunEnclosureHook.
     // By slot: the state that the last process left each disk in. It stands in for a query where
     // the back end has none. Slots past its end are unknown.
     std::vector<PowerState> last_known;
@@ -103,8 +109,12 @@ class SpinManager {
   // unless `counts_as_use`.
   virtual std::unique_ptr<Lease> TryAcquire(std::span<const Slot> slots, bool counts_as_use) = 0;
 
-  // Puts every disk that no job holds or waits for into standby, and waits for that. Fails, naming
-  // the disks, if some would not stop.
+  // Keeps these disks from stopping, in place of the last such list. Starts none. They must fit
+  // within the limits, and leave room for any one group.
+  virtual void SetDuty(std::span<const Slot> slots) = 0;
+
+  // Puts every disk that is not on duty and that no job holds or waits for into standby, and waits
+  // for that. Fails, naming the disks, if some would not stop.
   virtual Status SleepNow(std::stop_token stop) = 0;
 
   // By slot. Touches no disk.

@@ -19,6 +19,7 @@ void Spindles::Configure(const Config& config, const std::map<Slot, DiskSetup>& 
   power_ = config.power;
   unqueried_ += config.disks.size() - disks_.size();
   disks_.resize(config.disks.size());
+  enclosures_.Configure(config);
   starting_ = DomainLoad(config, DomainLoad::Limit::kStarting);
   spinning_ = DomainLoad(config, DomainLoad::Limit::kSpinning);
   always_on_ = fixed_ = claimed_ = staying_ = spinning_;
@@ -35,6 +36,7 @@ void Spindles::Replace(Slot slot, const DiskSetup& setup) {
               .believed = setup.always_on ? PowerState::kActive : setup.last_known,
               .always_on = setup.always_on,
               .takes_room = setup.takes_room,
+              .on_duty = disk.on_duty,
               .busy = disk.busy,
               .replaced = disk.busy,
               .claims = disk.claims,
@@ -72,7 +74,7 @@ bool Spindles::CanClaim(std::span<const Slot> slots, std::span<const Slot> reser
 
 void Spindles::Claim(Slot slot) {
   ++disks_[slot].claims;
-  disks_[slot].evicted = false;
+  disks_[slot].evicted = disks_[slot].cycled = false;
   Reconcile(slot);
 }
 
@@ -93,6 +95,22 @@ void Spindles::Want(Slot slot, GroupId group, const WakeCause& cause, Instant no
   if (open.undecided++ == 0) open.wake.cause = cause;
   to_start_.push_back(slot);
   starts_may_fit_ = true;
+  Reconcile(slot);
+}
+
+bool Spindles::SetDuty(std::span<const Slot> slots, Instant now) {
+  std::vector<bool> on_duty(disks_.size());
+  for (const Slot slot : slots) on_duty.at(slot) = true;
+  bool changed = false;
+  for (Slot slot = 0; slot < disks_.size(); ++slot) {
+    Disk& disk = disks_[slot];
+    if (std::exchange(disk.on_duty, on_duty[slot]) == on_duty[slot]) continue;
+    changed = true;
+    disk.evicted = false;
+    if (disk.phase == Phase::kActive) disk.since = now;
+    Reconcile(slot);
+  }
+  return changed;
 }
 
 // A wake-up is reported once each of its disks has been started or is no longer wanted.
@@ -123,7 +141,7 @@ std::vector<Slot> Spindles::Sleep() {
   std::vector<Slot> slots;
   for (Slot slot = 0; slot < disks_.size(); ++slot) {
     Disk& disk = disks_[slot];
-    if (disk.always_on || disk.claims > 0 || disk.pins > 0) continue;
+    if (disk.always_on || disk.on_duty || disk.claims > 0 || disk.pins > 0) continue;
     slots.push_back(slot);
     if (disk.phase == Phase::kStandby) {
       if (!disk.busy) RequestQuery(slot);  // Something else may have woken it.
@@ -141,8 +159,13 @@ void Spindles::RequestQuery(Slot slot) {
 
 void Spindles::Reconcile(Slot slot) {
   Disk& disk = disks_[slot];
+  const bool wanted = disk.wanted_for.has_value();
+  enclosures_.Note(slot, {.resting = disk.phase == Phase::kStandby && !wanted && disk.claims == 0 &&
+                                     !disk.on_duty,
+                          .wanted = wanted,
+                          .off = disk.believed == PowerState::kOff});
   if (!disk.takes_room) return Forget(slot);
-  const bool fixed = disk.always_on || disk.refusing;
+  const bool fixed = disk.always_on || disk.refusing || disk.on_duty;
   const bool claimed = fixed || disk.claims > 0;
   const bool stoppable = disk.phase == Phase::kActive || disk.phase == Phase::kUnsure;
   const bool idle = !claimed && !disk.evicted && (stoppable || disk.phase == Phase::kStarting);
@@ -169,7 +192,7 @@ Instant Spindles::TimerFor(const Disk& disk) const {
   if (disk.phase == Phase::kStarting) return disk.late ? kNever : disk.since + power_.start_timeout;
   if (disk.always_on || disk.busy || disk.query_due) return kNever;
   if (disk.phase == Phase::kStandby) return disk.since + std::max(power_.idle, kLeastQueryInterval);
-  if (disk.claims > 0 || disk.pins > 0 || disk.evicted) return kNever;
+  if (disk.on_duty || disk.claims > 0 || disk.pins > 0 || disk.evicted) return kNever;
   return disk.refusing ? disk.stop_retry.at : disk.since + IdleTime(disk);
 }
 
@@ -211,6 +234,7 @@ void Spindles::Act(Instant now) {
   }
   taking_over_ = taking_over_ && spinning_.Exceeded() && commands_out_ > 0;
   if (!taking_over_ && std::exchange(starts_may_fit_, false)) IssueStarts(now);
+  enclosures_.Act(now, out_);
 }
 
 // Evicts the disks that have been idle longest, then spares those that later ones made needless.
@@ -234,6 +258,7 @@ void Spindles::IssueStarts(Instant now) {
     Disk& disk = disks_[slot];
     if (!disk.wanted_for) return true;
     if (disk.busy || disk.phase == Phase::kUnqueried || !starting_.HasRoomFor(slot)) return false;
+    if (!enclosures_.MayStart(slot)) return false;
     if (!disk.refusing && !spinning_.HasRoomFor(slot)) return false;
     const bool woken = disk.believed != PowerState::kActive;
     if (woken) CountSpinUp(disk, now);
@@ -241,6 +266,7 @@ void Spindles::IssueStarts(Instant now) {
     disk.phase = Phase::kStarting;
     disk.since = now;
     disk.query_due = false;
+    disk.evicted = disk.cycled && !disk.on_duty;
     Issue(Decisions::Command::Kind::kStart, slot);
     return true;
   });
@@ -262,6 +288,11 @@ bool Spindles::IsFallingAsleep(Slot slot) const {
   const Disk& disk = disks_[slot];
   return disk.evicted || disk.phase == Phase::kStopping ||
          (disk.phase == Phase::kStandby && (disk.busy || disk.query_due));
+}
+
+const std::string& Spindles::Problem(Slot slot) const {
+  const std::string* const outer = enclosures_.Problem(slot);
+  return outer != nullptr ? *outer : disks_[slot].problem;
 }
 
 PowerState Spindles::State(Slot slot) const {

@@ -1,6 +1,7 @@
 // The scheduler's lower half: the state of each disk, and the commands that keep the limits.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <deque>
 #include <map>
@@ -16,6 +17,7 @@
 #include "spinmgr/deadlines.h"
 #include "spinmgr/decisions.h"
 #include "spinmgr/domain_load.h"
+#include "spinmgr/enclosures.h"
 #include "spinmgr/power.h"
 
 namespace archivefs {
@@ -54,6 +56,10 @@ class Spindles {
   // together for one group make one wake-up.
   void Want(Slot slot, GroupId group, const WakeCause& cause, Instant now);
 
+  // Disks on duty are never stopped, and keep their room even while they sleep. It starts none.
+  // Returns whether that changes anything.
+  bool SetDuty(std::span<const Slot> slots, Instant now);
+
   // A pin delays a disk's stop but, unlike a claim, not the decision to stop it.
   void Pin(Slot slot);
   void Unpin(Slot slot, std::optional<Instant> use);
@@ -61,10 +67,11 @@ class Spindles {
   void Started(Slot slot, const Status& result, Instant now);
   void Stopped(Slot slot, const Status& result, Instant now);
   void Queried(Slot slot, PowerState state, Instant now);
+  void Switched(Decisions::Switch done, const SwitchOutcome& outcome, Instant now);
 
   // Fires the timers. Returns the disks that have just gone past `start_timeout`.
   std::vector<Slot> Advance(Instant now);
-  Instant NextDeadline() const { return timers_.Next(); }
+  Instant NextDeadline() const { return std::min(timers_.Next(), enclosures_.NextDeadline()); }
 
   // Stops each disk that is neither claimed nor pinned, and returns them.
   std::vector<Slot> Sleep();
@@ -74,15 +81,16 @@ class Spindles {
   size_t size() const { return disks_.size(); }
   bool IsReady(Slot slot) const { return disks_[slot].phase == Phase::kActive; }
   bool IsAlwaysOn(Slot slot) const { return disks_[slot].always_on; }
+  bool IsOnDuty(Slot slot) const { return disks_[slot].on_duty; }
   bool IsEvicted(Slot slot) const { return disks_[slot].evicted; }
   bool RefusesToStop(Slot slot) const { return disks_[slot].refusing; }
   bool IsWorthWaitingFor(Slot slot) const;
   bool IsFallingAsleep(Slot slot) const;
   bool all_queried() const { return unqueried_ == 0; }
   PowerState State(Slot slot) const;
-  const std::string& Problem(Slot slot) const { return disks_[slot].problem; }
+  const std::string& Problem(Slot slot) const;
 
-  // The disks that cannot be stopped.
+  // The disks that cannot be stopped, and those on duty.
   const DomainLoad& fixed() const { return fixed_; }
 
  private:
@@ -104,6 +112,8 @@ class Spindles {
     bool refusing = false;  // Its last stop failed.
     bool late = false;      // A start went past the timeout, and none has worked since.
     bool evicted = false;   // To be stopped as soon as it can be.
+    bool on_duty = false;
+    bool cycled = false;  // Started only so that its stop unmounts it, and not claimed since.
     bool query_due = false;
     bool busy = false;      // A command is out.
     bool replaced = false;  // That command went to the slot's previous disk.
@@ -139,6 +149,7 @@ class Spindles {
   void RequestQuery(Slot slot);
   void Issue(Decisions::Command::Kind kind, Slot slot);
   void MakeRoom();
+  void Cycle(Slot slot, Instant now);
   void IssueStarts(Instant now);
   std::optional<size_t> Overflow(DomainLoad& load, const DomainLoad& exempt,
                                  std::span<const Slot> slots, std::span<const Slot> beside);
@@ -146,6 +157,7 @@ class Spindles {
   Decisions& out_;
   PowerConfig power_;
   std::vector<Disk> disks_;
+  Enclosures enclosures_;
 
   DomainLoad spinning_;
   DomainLoad starting_;

@@ -12,6 +12,9 @@ namespace {
 constexpr Duration kFirstRetryPause = 1s;
 constexpr Duration kLongestRetryPause = 1min;
 
+// For a wake-up that no job asked for.
+constexpr GroupId kNoGroup{UINT32_MAX};
+
 }  // namespace
 
 void Spindles::Retry::Failed(Instant now) {
@@ -48,6 +51,7 @@ void Spindles::Started(Slot slot, const Status& result, Instant now) {
   } else {
     disk.phase = Phase::kUnsure;
     disk.start_retry.Failed(now);
+    enclosures_.NoteFailedStart(slot);
     disk.problem = "did not start: " + result.error().message;
   }
   Believe(slot, result ? PowerState::kActive : PowerState::kUnknown);
@@ -79,21 +83,46 @@ void Spindles::Queried(Slot slot, PowerState state, Instant now) {
   --queries_out_;
   if (!EndCommand(slot)) return;
   Disk& disk = disks_[slot];
+  const bool spins = state == PowerState::kActive || state == PowerState::kStarting;
+  if (spins) enclosures_.NoteSpinning(slot);
   if (disk.phase == Phase::kUnqueried) {
     disk.since = now;
     FirstAnswer(slot, state);
-  } else if (state == PowerState::kActive || state == PowerState::kStarting) {
+  } else if (enclosures_.IsGoingOff(slot) || (enclosures_.IsOff(slot) && !spins)) {
+    // What a disk says while it loses its power, or without any, means nothing.
+  } else if (spins) {
     out_.wakes.push_back({{slot}, {.reason = "external"}});
     CountSpinUp(disk, now);
     disk.since = now;
     disk.phase = state == PowerState::kActive ? Phase::kActive : Phase::kUnsure;
-    disk.evicted = disk.claims == 0;
+    disk.evicted = disk.claims == 0 && !disk.on_duty;
     Believe(slot, PowerState::kActive);
   } else if (state != PowerState::kUnknown) {
     Believe(slot, state);
   }
   if (disk.phase == Phase::kActive) EndWant(slot, false);
   Reconcile(slot);
+}
+
+void Spindles::Switched(Decisions::Switch done, const SwitchOutcome& outcome, Instant now) {
+  for (const Slot slot : enclosures_.Switched(done, outcome.status, now)) {
+    Disk& disk = disks_[slot];
+    if (!outcome.status || disk.phase != Phase::kStandby) continue;
+    const bool powered = !enclosures_.IsOff(slot);
+    Believe(slot, powered ? PowerState::kStandby : PowerState::kOff);
+    // Most disks spin up as soon as they have power.
+    if (powered && !disk.wanted_for && !disk.busy) RequestQuery(slot);
+    Reconcile(slot);
+  }
+  for (const Slot slot : outcome.mounted) Cycle(slot, now);
+  starts_may_fit_ = true;
+}
+
+// Unmounting writes to a disk, so one that was found mounted and asleep has to spin once more.
+void Spindles::Cycle(Slot slot, Instant now) {
+  Disk& disk = disks_[slot];
+  if (disk.phase != Phase::kStandby || disk.claims > 0 || std::exchange(disk.cycled, true)) return;
+  Want(slot, kNoGroup, {.reason = "unmount"}, now);
 }
 
 void Spindles::FirstAnswer(Slot slot, PowerState state) {

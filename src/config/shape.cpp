@@ -3,14 +3,15 @@
 #include <algorithm>
 #include <vector>
 
+#include "base/bytes.h"
+
 namespace archivefs {
 namespace {
 
 // Every read wakes a whole group. Twelve disks are the fewest that make two good ones.
 constexpr size_t kLargestDefaultGroup = 11;
+constexpr size_t kLargestDefaultTier = 8;
 constexpr size_t kNarrowestWithTwoParity = 5;
-
-size_t DivideUp(size_t a, size_t b) { return (a + b - 1) / b; }
 
 size_t FewestGroupsThatCanSpin(const Config& config) {
   size_t groups = 1;
@@ -69,6 +70,12 @@ void FillShape(const GivenShape& given, Config& config) {
   pool.parity = given.parity.value_or(room_for_two ? 2 : 1);
   pool.data =
       given.data.value_or(std::max(static_cast<uint32_t>(width), pool.parity + 1) - pool.parity);
+  if (!pool.tiered() || given.group_size) return;
+  // Wide tiers spread a rebuild, and reads in a gear wake nothing however large the group is.
+  const size_t disks = config.disks.size();
+  const size_t fewest = std::max(FewestGroupsThatCanSpin(config),
+                                 DivideUp(disks, kLargestDefaultTier * pool.tiers()));
+  pool.group_size = static_cast<uint32_t>(std::max(size, disks / fewest));
 }
 
 }  // namespace archivefs

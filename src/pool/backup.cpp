@@ -104,7 +104,7 @@ Result<bool> AttemptBackup(Pool& pool, const Visit& visit, std::set<DiskId>& exc
   const BackupContents contents = TRY(PrepareBackup(pool, visit.group(), short_of_room, task));
   const BackupName& name = contents.name;
   const auto place = [&] {
-    return Place(pool, visit, contents.length, Space::Dip::kBackups, excluded);
+    return Place(pool, visit, BlobId{name.number}, contents.length, Space::Dip::kBackups, excluded);
   };
   // The chain before the current one makes way early only if room is short.
   Result<Placement> placed = place();

@@ -6,6 +6,7 @@
 #include "pool/flush.h"
 #include "pool/garbage.h"
 #include "pool/placing.h"
+#include "pool/rebalance.h"
 #include "pool/repack.h"
 
 namespace archivefs {
@@ -191,6 +192,7 @@ Result<uint64_t> Restripe(Pool& pool, const Task& task) {
       return blob->length;
     }));
   }
+  for (const DiskGroup& group : groups) done += TRY(Rebalance(pool, group.id, task));
   return done;
 }
 

@@ -10,7 +10,8 @@ namespace archivefs {
 Result<uint64_t> Compact(Pool& pool, const Task& task);
 
 // Rewrites each blob whose shape is not the one that it would get today: after `data` or `parity`
-// has changed, or disks have been added. Returns the bytes rewritten.
+// has changed, or disks have been added. Then rebalances the tiers, if there are any. Returns the
+// bytes rewritten.
 Result<uint64_t> Restripe(Pool& pool, const Task& task);
 
 enum class Effort {

@@ -9,6 +9,7 @@
 #include "pool/disk_files.h"
 #include "pool/garbage.h"
 #include "pool/placing.h"
+#include "pool/rebalance.h"
 
 namespace archivefs {
 namespace {
@@ -79,6 +80,7 @@ Status Enlist(Pool& pool, Slot slot, Disk disk, std::optional<DiskId> replaced,
   }
   disk.sharers = static_cast<uint32_t>(neighbours.size() + 1);
   disk.ceiling = space.available / disk.sharers;
+  disk.weight = std::min(disk.ceiling, pool.config()->disks[slot].capacity.value_or(UINT64_MAX));
   if (Status saved = SaveConfigFile(pool.env(), pool.config()->file, text); !saved) {
     static_cast<void>(ReleaseDisk(pool.env(), path));
     return saved;
@@ -110,12 +112,37 @@ Result<std::optional<Disk>> FindReplaced(Pool& pool, GroupId group, Slot slot, c
   return std::nullopt;
 }
 
+Status CheckLayoutWith(const Config& config, Layout layout, const Disk& disk, Slot slot) {
+  layout.groups[Raw(disk.group)].slots.push_back(slot);
+  if (config.pool.tiered()) {
+    layout.tier_of.resize(config.disks.size());
+    layout.tier_of[slot] = disk.tier;
+  }
+  return CheckLayout(config, layout);
+}
+
+// The row that a new disk in `slot` of `config` is to have.
+Result<Disk> FindPlaceFor(Pool& pool, const Config& config, Slot slot) {
+  const Ledger::Access catalog = pool.ledger().Read();
+  const Layout layout = pool.shelf().LayoutOf(*catalog);
+  Disk disk{.name = config.disks[slot].name,
+            .group = TRY(ChooseGroupForDisk(config, layout, slot))};
+  if (!config.pool.tiered()) return disk;
+  std::vector<uint64_t> weights(config.disks.size());
+  for (const Disk& other : catalog->disks.all()) {
+    if (const std::optional<Slot> at = pool.shelf().SlotOf(other.id))
+      weights[*at] = other.takes_shards() ? other.weight : 0;
+  }
+  disk.tier = ChooseTierForDisk(config, layout, disk.group, slot, weights);
+  TRY(CheckLayoutWith(config, layout, disk, slot));
+  return disk;
+}
+
 // Takes a replaced disk back, to be read from and emptied.
 Status Reinstate(Pool& pool, Slot slot, const Disk& disk, const std::string& text) {
   const auto config = pool.config();
-  Layout layout = pool.shelf().LayoutOf(*pool.ledger().Read());
-  layout.groups[Raw(disk.group)].slots.push_back(slot);
-  TRY(CheckLayout(*config, layout));
+  const Layout layout = pool.shelf().LayoutOf(*pool.ledger().Read());
+  TRY(CheckLayoutWith(*config, layout, disk, slot));
   TRY(SaveConfigFile(pool.env(), config->file, text));
   Ledger::Access catalog = TRY(pool.ledger().Write());
   TRY(catalog->disks.Modify(disk.id, [&](Disk& row) {
@@ -152,8 +179,23 @@ Status CheckCanDoWithout(Pool& pool, const Disk& old, const Task& task) {
   return {};
 }
 
+Status CheckTierHasRoom(Pool& pool, const Catalog& catalog, const Disk& leaving) {
+  uint64_t room = 0;
+  for (const Disk& disk : catalog.disks.all()) {
+    const bool peer =
+        disk.group == leaving.group && disk.tier == leaving.tier && disk.id != leaving.id;
+    if (peer && disk.takes_shards()) room += pool.space().FutureRoom(catalog, disk);
+  }
+  if (room > leaving.shard_bytes) return {};
+  return Fail(Code::kNoSpace,
+              "{0} holds {1}, and the rest of its tier has room for {2}. Use `archivectl disk "
+              "replace {0} PATH`",
+              leaving.name, FormatBytes(leaving.shard_bytes), FormatBytes(room));
+}
+
 Status CheckCanRetire(Pool& pool, const Disk& leaving) {
   const Ledger::Access catalog = pool.ledger().Read();
+  if (pool.config()->pool.tiered()) return CheckTierHasRoom(pool, *catalog, leaving);
   const auto room = [&](const Disk& disk) -> std::optional<uint64_t> {
     if (disk.id == leaving.id || !disk.takes_shards()) return {};
     return pool.space().FutureRoom(*catalog, disk) + disk.shard_bytes;
@@ -197,7 +239,7 @@ Status Dismiss(Pool& pool, const Disk& disk, const Task& task) {
 }  // namespace
 
 Result<AddedDisk> AddDisk(Pool& pool, const Path& path, const Task& task) {
-  const Gate::Pass changing = TRY(pool.keeper().drain().gate.Enter(task.stop));
+  Gate::Pass changing = TRY(pool.keeper().drain().gate.Enter(task.stop));
   Config file = TRY(CurrentFile(pool));
   std::optional<Slot> entry = FindEntry(file, path);
   if (!entry) {
@@ -212,18 +254,26 @@ Result<AddedDisk> AddDisk(Pool& pool, const Path& path, const Task& task) {
                 path.string(), name);
   }
   Config running = *pool.config();
-  const Layout layout = pool.shelf().LayoutOf(*pool.ledger().Read());
   const Slot slot = FindEntry(running, file.disks[*entry].path).value_or(running.disks.size());
   ImportEntry(file, *entry, running, slot);
-  GroupId group = TRY(ChooseGroupForDisk(running, layout, slot));
+  const Disk disk = TRY(FindPlaceFor(pool, running, slot));
+  GroupId group = disk.group;
   pool.shelf().Reconfigure(running);
   if (const std::optional<Disk> replaced = TRY(FindReplaced(pool, group, slot, task))) {
     group = replaced->group;
     TRY(Reinstate(pool, slot, *replaced, file.text));
   } else {
-    TRY(Enlist(pool, slot, {.name = name, .group = group}, std::nullopt, file.text, task));
+    TRY(Enlist(pool, slot, disk, std::nullopt, file.text, task));
   }
   TRY(WakeAndSettle(pool, group, task));
+  changing.reset();
+  const Result<uint64_t> moved = Rebalance(pool, group, task, TRY(DiskNamed(pool, name)).id);
+  if (!moved) {
+    return Fail(
+        fmt::format("{} is added, and `archivectl restripe` will give it the rest of its share",
+                    name),
+        moved.error());
+  }
   return AddedDisk{name, group};
 }
 
@@ -251,7 +301,8 @@ Result<RebuildReport> ReplaceDisk(Pool& pool, std::string_view name, const Path&
   };
   switch_to(running);
   const Status enlisted =
-      Enlist(pool, slot, {.name = old.name, .group = old.group}, old.id, file.text, task);
+      Enlist(pool, slot, {.name = old.name, .group = old.group, .tier = old.tier}, old.id,
+             file.text, task);
   if (!enlisted) switch_to(before);
   TRY(enlisted);
   changing.reset();

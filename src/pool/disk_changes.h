@@ -15,7 +15,8 @@ struct AddedDisk {
 };
 
 // If the configuration file has an entry for `path` already, that gives the name and the domains.
-// A disk that was replaced before all its shards could be rebuilt is taken back, as retiring.
+// A disk that was replaced before all its shards could be rebuilt is taken back, as retiring. In
+// the tiered layout the new disk is given its share of its tier.
 Result<AddedDisk> AddDisk(Pool& pool, const Path& path, const Task& task);
 
 // Puts the empty disk at `path` in the place of disk `name`, and rebuilds onto it from parity.

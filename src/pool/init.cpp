@@ -12,6 +12,7 @@
 #include "pool/disk_files.h"
 #include "pool/garbage.h"
 #include "pool/pool.h"
+#include "spinmgr/enclosed_power.h"
 
 namespace archivefs {
 namespace {
@@ -27,8 +28,10 @@ struct DiskShare {
 std::vector<DiskShare> ShareFileSystems(const Config& config, Env& env) {
   std::vector<Result<SpaceInfo>> spaces;
   std::map<uint64_t, uint32_t> sharers;
-  for (const DiskConfig& disk : config.disks) {
-    if (spaces.emplace_back(env.Space(disk.path))) ++sharers[spaces.back()->device];
+  for (Slot slot = 0; slot < config.disks.size(); ++slot) {
+    spaces.push_back(UnmountedSize(config, slot) ? Fail(Code::kNotFound, "it is not mounted")
+                                                 : env.Space(config.disks[slot].path));
+    if (spaces.back()) ++sharers[spaces.back()->device];
   }
   std::vector<DiskShare> shares(spaces.size());
   for (Slot slot = 0; slot < spaces.size(); ++slot) {
@@ -40,12 +43,14 @@ std::vector<DiskShare> ShareFileSystems(const Config& config, Env& env) {
 }
 
 Failure NoSuchDisk(const Config& config, const DiskConfig& disk) {
-  return Fail(Code::kInvalid, "{}: disk {}: {} does not exist; mount it, or correct its path",
+  return Fail(Code::kInvalid,
+              "{}: disk {}: {} does not exist or is not mounted; mount it, or correct its path",
               config.file.string(), disk.name, disk.path.string());
 }
 
-Status MakeCatalog(const Config& config, const Layout& layout, const std::vector<DiskShare>& shares,
-                   const Seams& seams) {
+Status MakeCatalog(const Config& config, const InitReport& report,
+                   const std::vector<DiskShare>& shares, const Seams& seams) {
+  const Layout& layout = report.layout;
   const auto mirror = TRY(LoadMirror(*seams.env, config, false));
   const auto catalog = TRY(Catalog::Create(*mirror));
   const Timestamp now = seams.clock->WallTime();
@@ -69,8 +74,12 @@ Status MakeCatalog(const Config& config, const Layout& layout, const std::vector
                                    .path = config.disks[slot].path.string(),
                                    .group = group_of[slot],
                                    .ceiling = shares[slot].bytes,
-                                   .sharers = shares[slot].sharers}));
+                                   .sharers = shares[slot].sharers,
+                                   .tier = layout.tier_of.empty() ? 0 : layout.tier_of[slot],
+                                   .weight = report.capacities[slot]}));
   }
+  TRY(catalog->SetSetting(kLayoutSetting, DescribeLayout(config.pool)));
+  TRY(catalog->SetSetting(kCreatedSetting, std::to_string(now.seconds)));
   return catalog->Commit(now.seconds);
 }
 
@@ -134,8 +143,10 @@ Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env) {
   std::vector<uint64_t> capacities;
   for (Slot slot = 0; slot < shares.size(); ++slot) {
     const DiskConfig& disk = config.disks[slot];
-    if (!disk.capacity && shares[slot].sharers == 0) return NoSuchDisk(config, disk);
-    capacities.push_back(disk.capacity.value_or(shares[slot].bytes));
+    const std::optional<uint64_t> size =
+        disk.capacity ? disk.capacity : UnmountedSize(config, slot);
+    if (!size && shares[slot].sharers == 0) return NoSuchDisk(config, disk);
+    capacities.push_back(size.value_or(shares[slot].bytes));
   }
   return capacities;
 }
@@ -162,7 +173,7 @@ Result<InitReport> InitPool(const Config& config, const Task& task, const Seams&
                 directory.string());
   }
   TRY(Mirror::Format(env, config.pool.cache, PoolId::Random()));
-  Status made = MakeCatalog(config, report.layout, shares, seams);
+  Status made = MakeCatalog(config, report, shares, seams);
   if (made) made = LabelDisks(config, report.layout, task, seams);
   if (made) return report;
   for (const Path& directory : config.pool.cache) EmptyCacheDirectory(env, directory);

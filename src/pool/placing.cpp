@@ -32,7 +32,7 @@ std::vector<DiskRoom> RoomsIn(const Pool& pool, const Catalog& catalog, GroupId 
     const std::optional<Slot> slot =
         disk.group == group ? pool.shelf().SlotOf(disk.id) : std::nullopt;
     const std::optional<uint64_t> bytes = slot ? room(disk) : std::nullopt;
-    if (bytes) rooms.push_back({*slot, *bytes});
+    if (bytes) rooms.push_back(RoomOn(disk, *slot, *bytes));
   }
   return rooms;
 }
@@ -53,8 +53,8 @@ DiskId DiskInSlot(const Pool& pool, const Visit& visit, Slot slot) {
   return found->first;
 }
 
-Result<Placement> Place(Pool& pool, const Visit& visit, uint64_t length, Space::Dip deepest,
-                        const std::set<DiskId>& excluded) {
+Result<Placement> Place(Pool& pool, const Visit& visit, BlobId blob, uint64_t length,
+                        Space::Dip deepest, const std::set<DiskId>& excluded) {
   const Ledger::Access catalog = pool.ledger().Read();
   const auto config = pool.config();
   std::vector<DiskRoom> rooms;
@@ -62,7 +62,7 @@ Result<Placement> Place(Pool& pool, const Visit& visit, uint64_t length, Space::
     // A backup has room of its own, on every disk.
     if (deepest == Space::Dip::kBackups && dip != deepest) continue;
     rooms = WritableRooms(pool, *catalog, visit, dip, excluded);
-    const std::optional<Stripe> stripe = ChooseStripe(*config, rooms, length, kShardOverhead);
+    const std::optional<Stripe> stripe = ChooseStripe(*config, rooms, length, kShardOverhead, blob);
     if (!stripe) continue;
     Placement placement{stripe->data, stripe->parity};
     for (const Slot slot : stripe->slots) placement.disks.push_back(DiskInSlot(pool, visit, slot));
@@ -73,9 +73,9 @@ Result<Placement> Place(Pool& pool, const Visit& visit, uint64_t length, Space::
   if (ChooseStripe(*config, rooms, 1, 0)) {
     return Fail(Code::kNoSpace, "group {} is full", Raw(visit.group()));
   }
-  return Fail(Code::kUnavailable,
-              "group {} has {} disks that can be written, too few for parity {}",
-              Raw(visit.group()), rooms.size(), config->pool.parity);
+  return Fail(Code::kUnavailable, "group {} has {} disks that can be written, {} for parity {}",
+              Raw(visit.group()), rooms.size(),
+              config->pool.tiered() ? "in too few tiers" : "too few", config->pool.parity);
 }
 
 uint64_t ShardSpace(const ShardSet& set) { return RoundUp(set.FileSize(), 4 * kKiB); }

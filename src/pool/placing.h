@@ -30,8 +30,8 @@ DiskId DiskInSlot(const Pool& pool, const Visit& visit, Slot slot);
 
 // Dips as far as `deepest` only where nothing fits above that. kNoSpace if there is no room, and
 // kUnavailable if too few disks can be written.
-Result<Placement> Place(Pool& pool, const Visit& visit, uint64_t length, Space::Dip deepest,
-                        const std::set<DiskId>& excluded);
+Result<Placement> Place(Pool& pool, const Visit& visit, BlobId blob, uint64_t length,
+                        Space::Dip deepest, const std::set<DiskId>& excluded);
 
 // The disk space of each shard of a set.
 uint64_t ShardSpace(const ShardSet& set);

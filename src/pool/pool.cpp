@@ -68,6 +68,7 @@ Pool::Pool(Seams seams) : seams_(std::move(seams)) {
   keeper_ = std::make_unique<Keeper>(*this, clock());
   mender_ = std::make_unique<Mender>(*this, clock());
   pins_ = std::make_unique<Pins>(*this, clock());
+  shifter_ = std::make_unique<Shifter>(*this, clock());
 }
 
 Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Seams seams) {
@@ -86,6 +87,7 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Seams 
   pool->keeper().worker().StartThread();
   pool->mender().worker().StartThread();
   pool->pins().worker().StartThread();
+  pool->shifter().worker().StartThread();
   return pool;
 }
 
@@ -123,14 +125,17 @@ Status Pool::Assemble(const Config& config, std::unique_ptr<Catalog> catalog) {
     keeper_->Poke();
     mender_->NoteTrouble();
     pins_->Poke();
+    shifter_->Poke();
   }));
   TRY(AdoptConfig(*TRY(ledger_->Write()), config));
+  TRY(shifter_->Load());
   space_ = std::make_unique<Space>(*ledger_->Read(), *shelf_, cache_size);
   ledger_->LimitGrowth([this](const Catalog& grown) { return space_->CheckRoomForCatalog(grown); });
   writer_ = std::make_unique<Writer>(*ledger_, *store_, *space_, clock(), keeper_->worker(),
                                      config.pool.max_wait, shelf_->longest_queue());
-  recaller_ = std::make_unique<Recaller>(*ledger_, *store_, *shelf_, seams_,
-                                         [this] { mender_->NoteTrouble(); });
+  recaller_ = std::make_unique<Recaller>(
+      *ledger_, *store_, *shelf_, seams_, [this] { mender_->NoteTrouble(); },
+      [this](uint64_t bytes) { shifter_->NoteRead(bytes); });
   reader_ = std::make_unique<Reader>(*ledger_, *store_, *shelf_, *recaller_, clock());
   return {};
 }
@@ -148,10 +153,12 @@ Status Pool::Close() {
   keeper_->worker().RequestStop();
   mender_->worker().RequestStop();
   pins_->worker().RequestStop();
+  shifter_->worker().RequestStop();
   writer_->Close();
   recaller_->Shutdown();
   shelf_->Shutdown();
   TRY(writer_->SealAll());
+  TRY(shifter_->SaveLoad(true));
   TRY(TRY(ledger_->Write())->ReleaseInodeIds());
   return ledger_->Commit();
 }
@@ -161,9 +168,9 @@ void Pool::Tick() {
   for (Worker* worker : Workers()) worker->RunIfDue();
 }
 
-std::array<Worker*, 5> Pool::Workers() const {
-  return {&ledger_->committer(), &keeper_->worker(), &mender_->worker(), &recaller_->watchdog(),
-          &pins_->worker()};
+std::array<Worker*, 6> Pool::Workers() const {
+  return {&ledger_->committer(),  &keeper_->worker(), &mender_->worker(),
+          &recaller_->watchdog(), &pins_->worker(),   &shifter_->worker()};
 }
 
 }  // namespace archivefs

@@ -1,8 +1,8 @@
 // An open pool: its parts, put together. Each operation on it has a file of its own.
 //
 // Lock order: Keeper's drain gate, a disk lease, the group's gate, the snapshot gate, a Writer
-// lane, the Ledger, then the short locks inside Shelf, Recaller, Worker and the layers below.
-// Nobody waits for a lease while holding one.
+// lane, the Ledger, then the short locks inside Shelf, Recaller, Shifter, Worker and the layers
+// below. Nobody waits for a lease while holding one.
 #pragma once
 
 #include <array>
@@ -19,6 +19,7 @@
 #include "pool/recaller.h"
 #include "pool/seams.h"
 #include "pool/shelf.h"
+#include "pool/shifter.h"
 #include "pool/space.h"
 #include "pool/writer.h"
 
@@ -61,6 +62,7 @@ class Pool {
   Keeper& keeper() const { return *keeper_; }
   Mender& mender() const { return *mender_; }
   Pins& pins() const { return *pins_; }
+  Shifter& shifter() const { return *shifter_; }
   Activities& activities() { return activities_; }
 
  private:
@@ -68,13 +70,14 @@ class Pool {
 
   Result<std::unique_ptr<Catalog>> OpenCache(const Config& config);
   Status Assemble(const Config& config, std::unique_ptr<Catalog> catalog);
-  std::array<Worker*, 5> Workers() const;
+  std::array<Worker*, 6> Workers() const;
 
   Seams seams_;
   Activities activities_{*seams_.clock};
   std::unique_ptr<Keeper> keeper_;
   std::unique_ptr<Mender> mender_;
   std::unique_ptr<Pins> pins_;
+  std::unique_ptr<Shifter> shifter_;
   std::unique_ptr<Mirror> mirror_;
   std::unique_ptr<Reserve> reserve_;
   std::unique_ptr<BlobStore> store_;

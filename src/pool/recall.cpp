@@ -22,7 +22,7 @@ std::set<GroupId> AwakeAmong(Pool& pool, const std::map<GroupId, uint64_t>& grou
   const Ledger::Access catalog = pool.ledger().Read();
   std::set<GroupId> awake;
   for (const auto& entry : groups) {
-    if (pool.shelf().IsAwake(*catalog, entry.first, power)) awake.insert(entry.first);
+    if (pool.shelf().CanRead(*catalog, entry.first, power)) awake.insert(entry.first);
   }
   return awake;
 }
@@ -49,20 +49,25 @@ class GroupRecall {
   const std::optional<Error>& problem() const { return problem_; }
 
   // Until it is done or should yield. `advance` gets the bytes that each request has dealt with.
+  // kBusy if it needs disks that the visit has left asleep.
   Status Run(const Visit& visit, const Task& task, const std::function<void(uint64_t)>& advance) {
     Recaller::Fetcher fetcher(pool_.recaller(), visit);
     do {
       TRY(task.Proceed());
       auto& [blob, gap] = gaps_.front();
-      const uint64_t before = gap.length;
+      const Range before = gap;
       const Result<uint64_t> kept = fetcher.Keep(blob, gap);
+      if (kept.Is(Code::kBusy)) {
+        gap = before;
+        return Fail(kept.error());
+      }
       if (kept.Is(Code::kNoSpace)) {
         return Fail(Code::kNoSpace,
                     "the cache ran out of room; run `archivectl flush` or free space on its disk, "
                     "and try again");
       }
       if (!kept && !problem_) problem_ = kept.error();
-      advance(before - gap.length);
+      advance(before.length - gap.length);
       if (gap.length == 0) gaps_.pop_front();
     } while (!done() && !visit.ShouldYield());
     return {};
@@ -77,6 +82,11 @@ class GroupRecall {
 Status RecallGroup(Pool& pool, const BlobRanges& wanted, GroupId group, const Task& task,
                    const std::function<void(uint64_t)>& advance) {
   GroupRecall recall(pool, wanted, group);
+  if (pool.config()->pool.tiered() && !recall.done() && !AwakeAmong(pool, {{group, 0}}).empty()) {
+    const std::optional<Visit> visit = pool.shelf().VisitIfAwake(group, true);
+    const Status ran = visit ? recall.Run(*visit, task, advance) : Status();
+    if (!ran.Is(Code::kBusy)) TRY(ran);
+  }
   while (!recall.done()) {
     const Visit visit = TRY(pool.shelf().Wake(group, Priority::kForeground, task));
     TRY(recall.Run(visit, task, advance));
@@ -187,7 +197,8 @@ void RecallFromAwakeGroups(Pool& pool, const BlobRanges& wanted, const Task& tas
     GroupRecall recall(pool, wanted, group);
     if (recall.done()) continue;
     const std::optional<Visit> visit = pool.shelf().VisitIfAwake(group, false);
-    if (visit && !recall.Run(*visit, task, [](uint64_t) {})) return;
+    const Status ran = visit ? recall.Run(*visit, task, [](uint64_t) {}) : Status();
+    if (!ran && !ran.Is(Code::kBusy)) return;
   }
 }
 

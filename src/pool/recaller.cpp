@@ -3,16 +3,9 @@
 #include <algorithm>
 #include <cerrno>
 
-#include "pool/blob_ranges.h"
-
 namespace archivefs {
 
 namespace {
-
-// The length of a long request. The groups that are being read share one amount of memory.
-constexpr uint64_t kLongRequestMemory = 32 * kMiB;
-constexpr uint64_t kLongestRequest = 8 * kMiB;
-constexpr uint64_t kShortestLongRequest = kMiB;
 
 // Errands take turns of this many steps, so that the disks seldom seek between them.
 constexpr size_t kErrandTurn = 8;
@@ -22,87 +15,33 @@ constexpr Duration kErrandGrace = 3s;
 
 }  // namespace
 
-Status Recaller::Fetcher::Open(BlobId blob) {
-  if (open_ && open_->blob().id == blob) return {};
-  open_.reset();
-  open_ = TRY(ColdBlob::Open(recaller_.ledger_, recaller_.shelf_.pool(), recaller_.seams_, visit_,
-                             blob, recaller_.on_damage_));
-  return {};
-}
-
-// Whole fragments have to be read to be checked, so all of them is kept.
-Range Recaller::Fetcher::WholeFragments(Range range) const {
-  const uint64_t start = RoundDown(range.offset, kFragmentSize);
-  return {start, std::min(RoundUp(range.end(), kFragmentSize), open_->blob().length) - start};
-}
-
-MutableBytes Recaller::Fetcher::Memory(size_t size) {
-  const bool too_much = buffer_.size() > std::max(size, kLongRequestMemory / recaller_.fetchers_);
-  if (buffer_.size() < size || too_much) buffer_ = Buffer(size);
-  return buffer_.span().first(size);
-}
-
-Failure Recaller::Fetcher::GiveUp(const Error& error) {
-  open_.reset();
-  if (error.code == Code::kNotFound || visit_.whole()) return Fail(error);
-  return Fail(Code::kBusy, "more disks are needed");
-}
-
-Status Recaller::Fetcher::Read(BlobId blob, uint64_t offset, MutableBytes out) {
-  TRY(Open(blob));
-  const Range wide = WholeFragments({offset, out.size()});
-  const MutableBytes whole = wide.length == out.size() ? out : Memory(wide.length);
-  Status read = open_->Read(wide.offset, whole);
-  if (read) {
-    recaller_.store_.Fill(blob, wide.offset, whole);
-    if (whole.data() != out.data()) {
-      std::copy_n(&whole[offset - wide.offset], out.size(), out.begin());
-    }
-  }
-  // The last stripe's fragments are short, so the wider read may have reached one that is lost.
-  if (read.Is(Code::kCorrupt)) read = open_->Read(offset, out);
-  if (read) return {};
-
-  read = GiveUp(read.error());
-  const std::lock_guard lock(recaller_.mutex_);
-  if (read.Is(Code::kBusy)) recaller_.queues_[group()].needs_whole = true;
-  return read;
-}
-
-Result<uint64_t> Recaller::Fetcher::Keep(BlobId blob, Range& range) {
-  const uint64_t longest = RoundDown(
-      std::clamp(kLongRequestMemory / recaller_.fetchers_, kShortestLongRequest, kLongestRequest),
-      kShortestLongRequest);
-  const uint64_t end = std::min(range.end(), RoundDown(range.offset, kFragmentSize) + longest);
-  // Reads that were served meanwhile may have brought some of it.
-  const std::vector<Range> gaps =
-      recaller_.store_.Missing(blob, {range.offset, end - range.offset});
-  range = {end, range.end() - end};
-  if (gaps.empty()) return 0;
-
-  TRY(Open(blob));
-  const Range wide = WholeFragments({gaps[0].offset, gaps.back().end() - gaps[0].offset});
-  const MutableBytes whole = Memory(wide.length);
-  if (const Status read = open_->Read(wide.offset, whole); !read) return GiveUp(read.error());
-  if (!recaller_.store_.Fill(blob, wide.offset, whole)) {
-    return Fail(Code::kNoSpace, "the cache has no room");
-  }
-  return TotalLength(gaps);
-}
+// One visit, and the tasks that serve the queue during it.
+struct Recaller::Sweep {
+  const Visit& visit;
+  size_t max_lanes = 1;
+  size_t lanes = 0;  // Running, or posted.
+  std::set<const Fetcher*> fetchers;
+  // Waiters that need other disks next. They end the sweep, since nobody may wait for a lease while
+  // holding one.
+  std::vector<Unfinished> unfinished;
+  Instant leave_by = kNever;
+  bool over = false;
+};
 
 Recaller::Recaller(Ledger& ledger, BlobStore& store, Shelf& shelf, const Seams& seams,
-                   std::function<void()> on_damage)
+                   std::function<void()> on_damage, std::function<void(uint64_t)> on_fetch)
     : ledger_(ledger),
       store_(store),
       shelf_(shelf),
       seams_(seams),
       on_damage_(std::move(on_damage)),
+      on_fetch_(std::move(on_fetch)),
       watchdog_(*seams.clock, [this](const std::stop_token&) { return FailOverdue(); }) {}
 
 Recaller::~Recaller() {
   Shutdown();
   std::unique_lock lock(mutex_);
-  server_ended_.wait(lock, [&] {
+  task_ended_.wait(lock, [&] {
     return std::none_of(queues_.begin(), queues_.end(),
                         [](const auto& entry) { return entry.second.has_server; });
   });
@@ -110,78 +49,80 @@ Recaller::~Recaller() {
 
 void Recaller::Wait(const ColdRange& at, std::shared_ptr<Waiter> waiter) {
   const GroupId group = at.group;
+  const uint64_t round_bytes = RoundBytes(*shelf_.config());
   std::unique_lock lock(mutex_);
   Queue& queue = queues_[group];
-  if (queue.waiting.size() >= kMaxWaiting) {
-    std::erase_if(queue.waiting, [](const auto& entry) { return entry.second->abandoned(); });
-  }
+  if (queue.waiting.size() >= kMaxWaiting) queue.DropAbandoned();
   const char* refusal = nullptr;
   if (queue.waiting.size() >= kMaxWaiting) refusal = "too many reads are waiting";
-  if (queue.deadline <= seams_.clock->Now()) refusal = "a disk is not answering";
+  if (queue.deadline() <= seams_.clock->Now()) refusal = "a disk is not answering";
   if (stop_.stop_requested()) refusal = "the pool is closing";
   if (refusal != nullptr) {
     lock.unlock();
     waiter->Fail({Code::kUnavailable, refusal});
     return;
   }
-  queue.waiting.emplace(Position(at.blob, at.range.offset), std::move(waiter));
-  if (std::exchange(queue.has_server, true)) return;
+  queue.waiting.Push(at.blob, at.range, round_bytes, seams_.clock->Now(), std::move(waiter));
+  if (std::exchange(queue.has_server, true)) return AddLane(queue, lock);
   lock.unlock();
   seams_.executor->Post([this, group] { Serve(group); });
+}
+
+void Recaller::Queue::DropAbandoned() {
+  waiting.EraseIf([](const auto& waiter) { return waiter->abandoned(); });
 }
 
 void Recaller::Serve(GroupId group) {
   std::unique_lock lock(mutex_);
   Queue& queue = queues_[group];
-  while (true) {
-    std::erase_if(queue.waiting, [](const auto& entry) { return entry.second->abandoned(); });
-    if (queue.waiting.empty()) break;
-    const auto first = std::find_if(queue.waiting.begin(), queue.waiting.end(),
+  for (queue.DropAbandoned(); !queue.waiting.empty(); queue.DropAbandoned()) {
+    const auto& waiting = queue.waiting.entries();
+    const auto first = std::find_if(waiting.begin(), waiting.end(),
                                     [](const auto& entry) { return entry.second->may_wake(); });
-    const std::shared_ptr<Waiter> waker = first == queue.waiting.end() ? nullptr : first->second;
-    const BlobId blob = waker ? first->first.first : BlobId{};
+    const std::shared_ptr<Waiter> waker = first == waiting.end() ? nullptr : first->second;
+    const BlobId blob = waker ? first->first.blob : BlobId{};
     const bool needs_whole = std::exchange(queue.needs_whole, false);
-    SetDeadline(queue, shelf_.longest_queue() + shelf_.config()->pool.max_wait);
+    const Instant since = queue.waiting.oldest();
+    SetDeadline(queue, nullptr, shelf_.longest_queue() + shelf_.config()->pool.max_wait);
     lock.unlock();
 
-    std::optional<Unfinished> unfinished =
-        waker ? VisitFor(*waker, group, blob, needs_whole) : VisitWithoutWake(group, needs_whole);
-    if (unfinished) Wait(unfinished->first, std::move(unfinished->second));
+    std::vector<Unfinished> unfinished = waker ? VisitFor(*waker, group, blob, needs_whole, since)
+                                               : VisitWithoutWake(group, needs_whole);
+    for (Unfinished& next : unfinished) Wait(next.first, std::move(next.second));
     lock.lock();
-    queue.serving = nullptr;
+    queue.serving.clear();
   }
   queue.errands.clear();
   queue.has_server = false;
-  queue.deadline = kNever;
-  server_ended_.notify_all();
+  queue.deadlines.clear();
+  task_ended_.notify_all();
 }
 
-std::optional<Recaller::Unfinished> Recaller::VisitFor(const Waiter& waker, GroupId group,
-                                                       BlobId blob, bool needs_whole) {
-  if (const auto part = needs_whole ? std::nullopt : VisitPart(group, blob)) return Sweep(*part);
-  const Result<Visit> visit =
-      shelf_.Wake(group, Priority::kForeground, {stop_.get_token(), waker.cause()});
-  if (visit) return Sweep(*visit);
+std::vector<Recaller::Unfinished> Recaller::VisitFor(const Waiter& waker, GroupId group,
+                                                     BlobId blob, bool needs_whole, Instant since) {
+  if (const auto part = needs_whole ? std::nullopt : VisitPart(group, blob)) return RunSweep(*part);
+  const Result<Visit> visit = shelf_.WakeForReads(group, since, {stop_.get_token(), waker.cause()});
+  if (visit) return RunSweep(*visit);
   FailAll(group, {Code::kUnavailable, visit.error().message});
-  return std::nullopt;
+  return {};
 }
 
 // Those who may not wake a group do not keep it awake either.
-std::optional<Recaller::Unfinished> Recaller::VisitWithoutWake(GroupId group, bool needs_whole) {
+std::vector<Recaller::Unfinished> Recaller::VisitWithoutWake(GroupId group, bool needs_whole) {
   shelf_.spin().AwaitFirstQuery();
   const std::optional<Visit> visit = shelf_.VisitIfAwake(group, false);
-  if (visit && (visit->whole() || !needs_whole)) return Sweep(*visit);
+  if (visit && (visit->whole() || !needs_whole)) return RunSweep(*visit);
 
   std::vector<std::shared_ptr<Waiter>> refused;
   std::unique_lock lock(mutex_);
-  std::erase_if(queues_[group].waiting, [&](const auto& entry) {
-    if (entry.second->may_wake()) return false;
-    refused.push_back(entry.second);
+  queues_[group].waiting.EraseIf([&](const std::shared_ptr<Waiter>& waiter) {
+    if (waiter->may_wake()) return false;
+    refused.push_back(waiter);
     return true;
   });
   lock.unlock();
   for (const auto& waiter : refused) waiter->Fail(Refuse(EPERM).value());
-  return std::nullopt;
+  return {};
 }
 
 // Where some of a group spins and the rest sleeps, decoding from those that spin saves a wake.
@@ -202,52 +143,97 @@ std::optional<Visit> Recaller::VisitPart(GroupId group, BlobId blob) {
   return enough_spin().value_or(false) ? shelf_.VisitIfAwake(group, true) : std::nullopt;
 }
 
-// Ends early at a waiter that needs other disks, since nobody may wait for a lease while holding
-// one.
-std::optional<Recaller::Unfinished> Recaller::Sweep(const Visit& visit) {
-  Fetcher fetcher(*this, visit);
-  const Duration max_wait = shelf_.config()->pool.max_wait;
-  std::optional<Unfinished> unfinished;
-  Instant leave_by = kNever;
+std::vector<Recaller::Unfinished> Recaller::RunSweep(const Visit& visit) {
+  Sweep sweep{visit, ReadLanes(*shelf_.config(), visit.disks().size()), 1};
   std::unique_lock lock(mutex_);
   Queue& queue = queues_[visit.group()];
-  for (bool yield = false; !yield && !stop_.stop_requested();) {
-    SetDeadline(queue, max_wait);
-    if (!queue.waiting.empty() && !unfinished) {
-      unfinished = ServeNext(queue, fetcher, lock);
-      if (unfinished) leave_by = seams_.clock->Now() + kErrandGrace;
-    } else if (!queue.errands.empty() && queue.waiting.empty() && !queue.needs_whole) {
-      RunErrand(queue, fetcher, lock);
-    } else {
-      break;
-    }
-    lock.unlock();
-    yield = visit.ShouldYield() || seams_.clock->Now() >= leave_by;
-    lock.lock();
-  }
+  queue.sweep = &sweep;
+  queue.deadlines.clear();
+  lock.unlock();
+  RunLane(queue, sweep);
+  lock.lock();
+  task_ended_.wait(lock, [&] { return sweep.lanes == 0; });
+  queue.sweep = nullptr;
   // Reads that are left bring another visit, in which the errands can go on.
   if (queue.waiting.empty()) queue.errands.clear();
-  return unfinished;
+  return std::move(sweep.unfinished);
 }
 
-std::optional<Recaller::Unfinished> Recaller::ServeNext(Queue& queue, Fetcher& fetcher,
-                                                        std::unique_lock<std::mutex>& lock) {
-  auto next = queue.waiting.upper_bound(queue.head);
-  if (next == queue.waiting.end()) next = queue.waiting.begin();
-  queue.head = next->first;
-  const std::shared_ptr<Waiter> waiter = queue.serving = std::move(next->second);
-  queue.waiting.erase(next);
+void Recaller::AddLane(Queue& queue, std::unique_lock<std::mutex>& lock) {
+  Sweep* const sweep = queue.sweep;
+  if (sweep == nullptr || sweep->over || sweep->lanes == 0 || sweep->lanes >= sweep->max_lanes)
+    return;
+  if (queue.waiting.empty() && queue.errands.empty()) return;
+  ++sweep->lanes;
+  lock.unlock();
+  seams_.executor->Post([this, &queue, sweep] { RunLane(queue, *sweep); });
+  lock.lock();
+}
+
+void Recaller::RunLane(Queue& queue, Sweep& sweep) {
+  const Duration max_wait = shelf_.config()->pool.max_wait;
+  std::optional<Fetcher> fetcher(std::in_place, *this, sweep.visit);
+  const Fetcher* const lane = &*fetcher;
+  std::unique_lock lock(mutex_);
+  sweep.fetchers.insert(lane);
+  while (!sweep.over && !stop_.stop_requested()) {
+    SetDeadline(queue, lane, max_wait);
+    if (!ServeNext(queue, *fetcher, lock)) {
+      // An errand may keep no waiter from its turn, nor from the disks that it needs.
+      const bool held_up =
+          queue.needs_whole || (!sweep.unfinished.empty() && !queue.waiting.empty());
+      if (queue.errands.empty() || held_up) break;
+      RunErrand(queue, *fetcher, lock);
+    }
+    lock.unlock();
+    const bool yield = sweep.visit.ShouldYield();
+    lock.lock();
+    sweep.over = sweep.over || yield || seams_.clock->Now() >= sweep.leave_by;
+  }
+  sweep.fetchers.erase(lane);
+  // Until its files are closed the lane counts, but it must not keep a newcomer from getting one.
+  ++sweep.max_lanes;
+  lock.unlock();
+  fetcher.reset();
+  lock.lock();
+  queue.deadlines.erase(lane);
+  --sweep.max_lanes;
+  --sweep.lanes;
+  task_ended_.notify_all();
+}
+
+// False if no waiter is this lane's to serve. A blob's reads stay in one lane, where the first may
+// bring the others into the cache.
+bool Recaller::ServeNext(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock) {
+  Sweep& sweep = *queue.sweep;
+  if (!sweep.unfinished.empty()) return false;
+  const auto next = queue.waiting.Pop([&](BlobId blob) {
+    return std::any_of(sweep.fetchers.begin(), sweep.fetchers.end(), [&](const Fetcher* other) {
+      return other != &fetcher && other->at_ == blob;
+    });
+  });
+  if (!next) return false;
+  const std::shared_ptr<Waiter>& waiter = next->second;
+  fetcher.at_ = next->first;
+  queue.serving.insert(waiter);
+  AddLane(queue, lock);
   lock.unlock();
   const std::optional<ColdRange> more = waiter->abandoned() ? std::nullopt : waiter->Serve(fetcher);
   lock.lock();
-  if (!more)
-    queue.serving = nullptr;  // Else it stays within reach of FailAll until it queues again.
-  return more ? std::optional(Unfinished(*more, waiter)) : std::nullopt;
+  if (more) {
+    // It stays within reach of FailAll until it queues again.
+    sweep.unfinished.emplace_back(*more, waiter);
+    sweep.leave_by = std::min(sweep.leave_by, seams_.clock->Now() + kErrandGrace);
+  } else {
+    queue.serving.erase(waiter);
+  }
+  return true;
 }
 
 void Recaller::RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock) {
   std::shared_ptr<Errand> errand = std::move(queue.errands.front());
   queue.errands.pop_front();
+  if (!queue.errands.empty()) AddLane(queue, lock);
   lock.unlock();
   const bool more = errand->Step(fetcher);
   lock.lock();
@@ -263,17 +249,22 @@ void Recaller::Leave(GroupId group, std::shared_ptr<Errand> errand) {
   if (queue.errands.size() < kMaxErrands) queue.errands.push_back(std::move(errand));
 }
 
-void Recaller::SetDeadline(Queue& queue, Duration wait) {
-  queue.deadline = seams_.clock->Now() + wait;
-  watchdog_.Schedule(queue.deadline);
+Instant Recaller::Queue::deadline() const {
+  Instant earliest = kNever;
+  for (const auto& entry : deadlines) earliest = std::min(earliest, entry.second);
+  return earliest;
+}
+
+void Recaller::SetDeadline(Queue& queue, const Fetcher* lane, Duration wait) {
+  watchdog_.Schedule(queue.deadlines[lane] = seams_.clock->Now() + wait);
 }
 
 void Recaller::FailAll(GroupId group, const Error& error) {
   std::unique_lock lock(mutex_);
-  const auto waiting = std::exchange(queues_[group].waiting, {});
-  const std::shared_ptr<Waiter> serving = std::exchange(queues_[group].serving, nullptr);
+  const auto waiting = queues_[group].waiting.TakeAll();
+  const auto serving = std::exchange(queues_[group].serving, {});
   lock.unlock();
-  if (serving) serving->Fail(error);
+  for (const auto& waiter : serving) waiter->Fail(error);
   for (const auto& entry : waiting) entry.second->Fail(error);
 }
 
@@ -282,10 +273,10 @@ Instant Recaller::FailOverdue() {
   Instant next = kNever;
   std::unique_lock lock(mutex_);
   for (const auto& [group, queue] : queues_) {
-    if (queue.deadline <= seams_.clock->Now()) {
+    if (queue.deadline() <= seams_.clock->Now()) {
       overdue.push_back(group);
     } else {
-      next = std::min(next, queue.deadline);
+      next = std::min(next, queue.deadline());
     }
   }
   lock.unlock();

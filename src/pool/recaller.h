@@ -8,12 +8,14 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "pool/cold_blob.h"
 #include "pool/ledger.h"
 #include "pool/shelf.h"
 #include "pool/worker.h"
+#include "spinmgr/sweep_queue.h"
 
 namespace archivefs {
 
@@ -50,6 +52,8 @@ class Recaller {
     Result<uint64_t> Keep(BlobId blob, Range& range);
 
    private:
+    friend class Recaller;
+
     Status Open(BlobId blob);
     Range WholeFragments(Range range) const;
     MutableBytes Memory(size_t size);
@@ -57,6 +61,7 @@ class Recaller {
 
     Recaller& recaller_;
     const Visit& visit_;
+    std::atomic<BlobId> at_{};  // The blob that it is reading, or about to.
     std::unique_ptr<ColdBlob> open_;
     Buffer buffer_;
   };
@@ -80,8 +85,9 @@ class Recaller {
     virtual bool Step(Fetcher& fetcher) = 0;  // A short piece of it. False when it is over.
   };
 
+  // `on_fetch` is told the bytes of each request to the disks.
   Recaller(Ledger& ledger, BlobStore& store, Shelf& shelf, const Seams& seams,
-           std::function<void()> on_damage);
+           std::function<void()> on_damage, std::function<void(uint64_t)> on_fetch);
   ~Recaller();
 
   // Queues `waiter`, whose first need is `at`, and wakes the group for it.
@@ -97,31 +103,38 @@ class Recaller {
   Worker& watchdog() { return watchdog_; }
 
  private:
-  using Position = std::pair<BlobId, uint64_t>;
-
   using Unfinished = std::pair<ColdRange, std::shared_ptr<Waiter>>;
+  struct Sweep;
 
   struct Queue {
-    std::multimap<Position, std::shared_ptr<Waiter>> waiting;
-    std::shared_ptr<Waiter> serving;
+    SweepQueue<std::shared_ptr<Waiter>> waiting;
+    std::set<std::shared_ptr<Waiter>> serving;
     std::deque<std::shared_ptr<Errand>> errands;
-    Position head;  // The queue is swept upwards from here, like a disk's arm.
     size_t errand_steps = 0;
-    bool has_server = false;    // A task on the executor is working through it.
-    bool needs_whole = false;   // The disks that happen to spin have proved too few.
-    Instant deadline = kNever;  // The server is taken for hung after this.
+    bool has_server = false;   // A task on the executor is working through it.
+    bool needs_whole = false;  // The disks that happen to spin have proved too few.
+    Sweep* sweep = nullptr;
+    // By lane, or null for the server itself: it is taken for hung after this.
+    std::map<const Fetcher*, Instant> deadlines;
+
+    void DropAbandoned();
+    Instant deadline() const;
   };
 
   void Serve(GroupId group);
-  std::optional<Unfinished> VisitFor(const Waiter& waker, GroupId group, BlobId blob,
-                                     bool needs_whole);
-  std::optional<Unfinished> VisitWithoutWake(GroupId group, bool needs_whole);
+  std::vector<Unfinished> VisitFor(const Waiter& waker, GroupId group, BlobId blob,
+                                   bool needs_whole, Instant since);
+  std::vector<Unfinished> VisitWithoutWake(GroupId group, bool needs_whole);
   std::optional<Visit> VisitPart(GroupId group, BlobId blob);
-  std::optional<Unfinished> Sweep(const Visit& visit);
-  std::optional<Unfinished> ServeNext(Queue& queue, Fetcher& fetcher,
-                                      std::unique_lock<std::mutex>& lock);
+  std::vector<Unfinished> RunSweep(const Visit& visit);
+  void RunLane(Queue& queue, Sweep& sweep);
+
+  // These release the lock meanwhile.
+  void AddLane(Queue& queue, std::unique_lock<std::mutex>& lock);
+  bool ServeNext(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
   void RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
-  void SetDeadline(Queue& queue, Duration wait);
+
+  void SetDeadline(Queue& queue, const Fetcher* lane, Duration wait);
   void FailAll(GroupId group, const Error& error);
   Instant FailOverdue();
 
@@ -130,10 +143,11 @@ class Recaller {
   Shelf& shelf_;
   const Seams seams_;
   const std::function<void()> on_damage_;
+  const std::function<void(uint64_t)> on_fetch_;
   std::stop_source stop_;
   std::atomic<uint64_t> fetchers_ = 0;
   std::mutex mutex_;
-  std::condition_variable server_ended_;
+  std::condition_variable task_ended_;
   std::map<GroupId, Queue> queues_;
   Worker watchdog_;
 };

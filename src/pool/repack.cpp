@@ -67,7 +67,7 @@ class Repacker {
   }
 
   Result<bool> Attempt(Space::Dip deepest, std::set<DiskId>& excluded) {
-    const Placement placement = TRY(Place(pool_, visit_, length_, deepest, excluded));
+    const Placement placement = TRY(Place(pool_, visit_, id_, length_, deepest, excluded));
     const ShardSet set{pool_.shelf().pool(), BlobKind::kData,  id_,    RandomU64(),
                        placement.data,       placement.parity, length_};
     std::vector<Shard> shards;

@@ -22,6 +22,28 @@ struct RepairPlan {
   bool verified = false;  // The bytes come from a reader that has checked every stripe.
 };
 
+// Where a sound shard hashes to, if that is one of `attract` and not where it is.
+std::optional<DiskId> BetterHome(Pool& pool, const Catalog& catalog, std::span<const Shard> shards,
+                                 const Shard& shard, const std::set<DiskId>& attract) {
+  const Disk& holder = catalog.disks[shard.disk];
+  if (attract.empty() || shard.damaged || !holder.takes_shards()) return std::nullopt;
+  std::vector<Slot> kept;
+  for (const Shard& other : shards) {
+    const std::optional<Slot> slot = pool.shelf().SlotOf(other.disk);
+    if (slot && other.index != shard.index) kept.push_back(*slot);
+  }
+  const auto room = [&](const Disk& disk) -> std::optional<uint64_t> {
+    if (disk.tier != holder.tier || !disk.takes_shards()) return {};
+    return disk.id == holder.id ? shard.size : pool.space().Room(catalog, disk, Space::Dip::kNone);
+  };
+  const std::optional<Slot> best = ChooseSpare(
+      *pool.config(), kept, RoomsIn(pool, catalog, holder.group, room), shard.size, shard.blob);
+  const auto home = std::find_if(attract.begin(), attract.end(), [&](DiskId disk) {
+    return best && disk != holder.id && pool.shelf().SlotOf(disk) == best;
+  });
+  return home == attract.end() ? std::nullopt : std::optional(*home);
+}
+
 Result<RepairPlan> PlanRepair(Pool& pool, const Visit& visit, BlobId id,
                               const RepairOptions& options, const std::set<DiskId>& failed) {
   const Ledger::Access catalog = TRY(pool.ledger().Write());
@@ -29,7 +51,8 @@ Result<RepairPlan> PlanRepair(Pool& pool, const Visit& visit, BlobId id,
   std::set<DiskId> taken = failed;
   std::vector<Slot> kept;
   std::vector<Shard> leaving;
-  for (const Shard& shard : TRY(catalog->shards.Of(id))) {
+  const std::vector<Shard> shards = TRY(catalog->shards.Of(id));
+  for (const Shard& shard : shards) {
     taken.insert(shard.disk);
     const bool writable = catalog->disks[shard.disk].takes_shards() && !failed.contains(shard.disk);
     const bool here = visit.Has(shard.disk);
@@ -42,14 +65,22 @@ Result<RepairPlan> PlanRepair(Pool& pool, const Visit& visit, BlobId id,
   }
   const auto config = pool.config();
   for (const Shard& shard : leaving) {
-    const std::vector<DiskRoom> rooms =
-        WritableRooms(pool, *catalog, visit, Space::Dip::kReserve, taken);
-    const std::optional<Slot> spare = ChooseSpare(*config, kept, rooms, shard.size);
+    std::vector<DiskRoom> rooms = WritableRooms(pool, *catalog, visit, Space::Dip::kReserve, taken);
+    std::erase_if(
+        rooms, [&](const DiskRoom& disk) { return disk.tier != catalog->disks[shard.disk].tier; });
+    const std::optional<Slot> spare = ChooseSpare(*config, kept, rooms, shard.size, id);
     plan.homeless = plan.homeless || !spare;
     if (!spare) continue;
     kept.push_back(*spare);
     plan.moves.push_back({shard, DiskInSlot(pool, visit, *spare)});
     taken.insert(plan.moves.back().to);
+  }
+  // One in each round, since `max_shards` may allow either of two moves and not both.
+  for (size_t i = 0; i < shards.size() && plan.moves.empty() && leaving.empty(); ++i) {
+    const std::optional<DiskId> home =
+        BetterHome(pool, *catalog, shards, shards[i], options.attract);
+    if (home && visit.Has(*home) && !taken.contains(*home))
+      plan.moves.push_back({shards[i], *home});
   }
   if (plan.homeless && options.may_narrow) plan.moves.clear();
   for (const ShardMove& move : plan.moves) {
@@ -111,6 +142,14 @@ Status Salvage(Pool& pool, const Visit& visit, BlobId id, const Task& task) {
 }
 
 }  // namespace
+
+Result<bool> IsMisplaced(Pool& pool, BlobId id, const std::set<DiskId>& attract) {
+  const Ledger::Access catalog = pool.ledger().Read();
+  const std::vector<Shard> shards = TRY(catalog->shards.Of(id));
+  return std::any_of(shards.begin(), shards.end(), [&](const Shard& shard) {
+    return BetterHome(pool, *catalog, shards, shard, attract).has_value();
+  });
+}
 
 Status RepairBlob(Pool& pool, const Visit& visit, BlobId id, const RepairOptions& options,
                   const Task& task, std::unique_ptr<ColdBlob> verified) {

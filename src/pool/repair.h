@@ -10,7 +10,12 @@ struct RepairOptions {
   std::set<DiskId> vacate;  // Shards on these disks move, sound or not.
   // Where the group has no spare disk for a shard, rewrite the blob on a narrower stripe.
   bool may_narrow = false;
+  // In the tiered layout: a sound shard moves to one of these if that is where it hashes to.
+  std::set<DiskId> attract;
 };
+
+// Whether RepairBlob would move a sound shard of the blob to one of `attract`. Wakes nothing.
+Result<bool> IsMisplaced(Pool& pool, BlobId id, const std::set<DiskId>& attract);
 
 // Rewrites a cold blob's damaged shards in place, or on a spare disk if that fails, and commits. Of
 // a blob that cannot be read whole it saves what it can, and fails with kCorrupt if live bytes stay

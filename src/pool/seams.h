@@ -13,6 +13,7 @@ struct Seams {
   Clock* clock = &Clock::System();
   Executor* executor = nullptr;          // If null, threads are made as needed.
   SpinManager::PowerFactory make_power;  // If empty, MakeDiskPower.
+  EnclosureSwitch switch_enclosure;      // If empty, RunEnclosureHook.
 };
 
 // Enough for every disk that can spin to have I/O in progress.

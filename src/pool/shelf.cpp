@@ -4,7 +4,14 @@
 
 #include <algorithm>
 
+#include "spinmgr/enclosure_switch.h"
+
 namespace archivefs {
+
+std::string DescribeLayout(const PoolConfig& pool) {
+  if (!pool.tiered()) return R"(layout = "capacity")";
+  return fmt::format(R"(layout = "tiered", data = {}, parity = {})", pool.data, pool.parity);
+}
 
 Shelf::Shelf(const Config& config, const PoolId& pool, Ledger& ledger, const Seams& seams,
              std::function<void()> on_news)
@@ -22,6 +29,12 @@ Result<std::unique_ptr<Shelf>> Shelf::Open(const Config& config, const PoolId& p
   {
     const Ledger::Access catalog = TRY(ledger.Write());
     if (config.power.daily_spin_ups) history = TRY(catalog->wakes.All());
+    const std::string made = TRY(catalog->Setting(kLayoutSetting)).value_or("");
+    if (made != DescribeLayout(config.pool)) {
+      return Fail(Code::kInvalid,
+                  "{}: the pool was made with {}, which cannot change; put that back",
+                  config.file.string(), made);
+    }
     TRY(shelf->MatchDisks(*catalog));
     shelf->gates_.resize(catalog->disks.groups().size());
     TRY(CheckLayout(config, shelf->LayoutOf(*catalog)));
@@ -103,14 +116,34 @@ void Shelf::StartSpinManager(std::vector<PowerState> last_known,
 }
 
 Result<Visit> Shelf::Wake(GroupId group, Priority priority, const Task& task, uint64_t bytes) {
+  return WakeAll({.group = group, .priority = priority, .bytes = bytes}, task);
+}
+
+Result<Visit> Shelf::WakeForReads(GroupId group, Instant since, const Task& task) {
+  return WakeAll({.group = group, .since = since}, task);
+}
+
+Status Shelf::Muster(GroupId group, const std::vector<Slot>& slots, const Task& task) {
+  const Instant deadline = seams_.clock->Now() + longest_queue();
+  auto lease = TRY(spin_->Acquire(
+      {.group = group, .slots = slots, .deadline = deadline, .cause = task.cause}, task.stop));
+  Inspect(group, std::move(lease), slots);
+  return {};
+}
+
+Result<Visit> Shelf::WakeAll(JobRequest request, const Task& task) {
+  const GroupId group = request.group;
+  request.cause = task.cause;
   const auto current_slots = [&] { return SlotsOf(*ledger_.Read(), group); };
   // Each round that finds another group's disk in one of these slots tells where to look next.
   for (size_t rounds_left = config()->disks.size();; --rounds_left) {
     const std::vector<Slot> slots = current_slots();
     // Background work has no deadline of its own: it waits behind users for as long as they last.
-    const Duration patience = longest_queue() * (priority == Priority::kBackground ? 16 : 1);
-    auto lease = spin_->Acquire(
-        {group, slots, priority, bytes, seams_.clock->Now() + patience, task.cause}, task.stop);
+    const Duration patience =
+        longest_queue() * (request.priority == Priority::kBackground ? 16 : 1);
+    request.slots = slots;
+    request.deadline = seams_.clock->Now() + patience;
+    auto lease = spin_->Acquire(request, task.stop);
     if (!lease) return Fail(fmt::format("cannot wake group {}", Raw(group)), lease.error());
     Visit visit = Inspect(group, std::move(*lease), slots);
     if (rounds_left == 0 || current_slots() == slots) return visit;
@@ -200,7 +233,7 @@ Duration Shelf::longest_queue() const {
   const auto current = config();
   const auto groups = static_cast<int64_t>(gates_.size());
   return current->pool.max_wait + groups * current->power.start_timeout +
-         (groups - 1) * current->power.max_reorder;
+         (groups - 1) * current->power.max_reorder + LongestSwitchOn(*current);
 }
 
 std::vector<Slot> Shelf::SlotsOf(const Catalog& catalog, GroupId group) const {
@@ -218,6 +251,10 @@ Layout Shelf::LayoutOf(const Catalog& catalog) const {
   for (const DiskGroup& group : catalog.disks.groups()) {
     layout.groups.push_back({group.id, group.class_id, SlotsOf(catalog, group.id)});
   }
+  const std::lock_guard lock(mutex_);
+  if (!config_->pool.tiered()) return layout;
+  layout.tier_of.resize(config_->disks.size());
+  for (const auto& [disk, slot] : slots_) layout.tier_of[slot] = catalog.disks[disk].tier;
   return layout;
 }
 
@@ -232,6 +269,22 @@ bool Shelf::IsAwake(const Catalog& catalog, GroupId group,
     any = any || active;
   }
   return any;
+}
+
+bool Shelf::CanRead(const Catalog& catalog, GroupId group,
+                    const std::vector<DiskPowerStatus>& power) const {
+  const auto current = config();
+  const PoolConfig& shape = current->pool;
+  if (IsAwake(catalog, group, power)) return true;
+  if (!shape.tiered()) return false;
+  std::set<uint32_t> lacking;
+  for (const Disk& disk : catalog.disks.all()) {
+    if (disk.group != group || (disk.out_of_reach() && disk.shard_bytes == 0)) continue;
+    const std::optional<Slot> slot = disk.out_of_reach() ? std::nullopt : SlotOf(disk.id);
+    const bool spins = slot && *slot < power.size() && power[*slot].state == PowerState::kActive;
+    if (!spins) lacking.insert(disk.tier);
+  }
+  return lacking.size() <= shape.parity;
 }
 
 }  // namespace archivefs

@@ -41,6 +41,10 @@ class Visit {
   std::unique_ptr<Lease> lease_;
 };
 
+// What a pool records at `init` of its layout, which the configuration may not change afterwards.
+inline constexpr std::string_view kLayoutSetting = "layout";
+std::string DescribeLayout(const PoolConfig& pool);
+
 // The state that the catalog last heard of.
 PowerState StoredPower(const Disk& disk);
 
@@ -55,6 +59,12 @@ class Shelf {
 
   // Wakes a group, and waits for it. The visit may lack some disks, or all.
   Result<Visit> Wake(GroupId group, Priority priority, const Task& task, uint64_t bytes = 0);
+
+  // Wake, for reads that have been waiting since then.
+  Result<Visit> WakeForReads(GroupId group, Instant since, const Task& task);
+
+  // Wakes only these of a group's disks, if they sleep, and checks their labels.
+  Status Muster(GroupId group, const std::vector<Slot>& slots, const Task& task);
 
   // Those of a group's disks that are spinning now, if there are any. Wakes nothing.
   std::optional<Visit> VisitIfAwake(GroupId group, bool counts_as_use);
@@ -101,6 +111,10 @@ class Shelf {
   bool IsAwake(const Catalog& catalog, GroupId group,
                const std::vector<DiskPowerStatus>& power) const;
 
+  // IsAwake, or enough whole tiers spin to serve every read.
+  bool CanRead(const Catalog& catalog, GroupId group,
+               const std::vector<DiskPowerStatus>& power) const;
+
  private:
   struct Sighting;
 
@@ -108,6 +122,7 @@ class Shelf {
         std::function<void()> on_news);
 
   Status MatchDisks(Catalog& catalog);
+  Result<Visit> WakeAll(JobRequest request, const Task& task);
   void StartSpinManager(std::vector<PowerState> last_known,
                         const std::vector<archivefs::Wake>& history);
   void RecordWake(const std::vector<Slot>& slots, const WakeCause& cause);

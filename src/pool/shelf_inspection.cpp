@@ -5,6 +5,7 @@
 #include "pool/backup_files.h"
 #include "pool/disk_files.h"
 #include "pool/shelf.h"
+#include "spinmgr/enclosed_power.h"
 
 namespace archivefs {
 namespace {
@@ -168,6 +169,11 @@ Status Shelf::LookForRoom() {
   const std::vector<Disk> disks = ledger_.Read()->disks.all();
   for (const Disk& seen : disks) {
     if (seen.out_of_reach()) continue;
+    // A disk in an enclosure is mounted only while it spins.
+    const std::optional<Slot> slot = SlotOf(seen.id);
+    const bool enclosed = slot && IsEnclosed(*config(), *slot);
+    const std::unique_ptr<Lease> lease = enclosed ? spin_->TryAcquire({&*slot, 1}, false) : nullptr;
+    if (enclosed && !lease) continue;
     // The kernel answers for a mount point from memory.
     const Result<SpaceInfo> space = seams_.env->Space(seen.path);
     if (!space) continue;

@@ -69,9 +69,10 @@ void Space::Recompute(const Catalog& catalog) {
     if (!slot || disk.role != DiskRole::kMember) continue;
     const uint64_t kept = KeptBack(catalog, disk, Dip::kNone);
     const uint64_t share = SaturatingSub(Limit(disk), kept);
-    when_empty[Raw(disk.group)].push_back({*slot, payload(share)});
-    left[Raw(disk.group)].push_back({*slot, payload(FutureRoom(catalog, disk))});
-    beside_shards[Raw(disk.group)].push_back({*slot, SaturatingSub(Limit(disk), disk.shard_bytes)});
+    when_empty[Raw(disk.group)].push_back(RoomOn(disk, *slot, payload(share)));
+    left[Raw(disk.group)].push_back(RoomOn(disk, *slot, payload(FutureRoom(catalog, disk))));
+    beside_shards[Raw(disk.group)].push_back(
+        RoomOn(disk, *slot, SaturatingSub(Limit(disk), disk.shard_bytes)));
     overdraft_ += std::min(SaturatingSub(disk.shard_bytes, share), kept);
   }
   on_disks_ = {};

@@ -16,6 +16,10 @@ struct SpaceTotals {
   uint64_t available = 0;  // A write of up to this much can be destaged. Deleted data counts.
 };
 
+inline DiskRoom RoomOn(const Disk& disk, Slot slot, uint64_t room) {
+  return {slot, room, disk.tier, disk.weight, IdentityOf(disk.name)};
+}
+
 // Every call that takes the catalog needs the ledger's lock.
 class Space {
  public:

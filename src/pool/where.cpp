@@ -44,6 +44,8 @@ Result<Whereabouts> Where(Pool& pool, InodeId top, const Task& task) {
   pool.shelf().spin().AwaitFirstQuery();
   const std::vector<DiskPowerStatus> power = pool.shelf().spin().Disks();
   const Ledger::Access catalog = pool.ledger().Read();
+  std::erase_if(needed,
+                [&](GroupId group) { return pool.shelf().CanRead(*catalog, group, power); });
   for (const Disk& disk : catalog->disks.all()) {
     const std::optional<Slot> slot = pool.shelf().SlotOf(disk.id);
     if (!slot || *slot >= power.size()) continue;

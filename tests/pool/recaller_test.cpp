@@ -82,7 +82,7 @@ class RecallerTest : public testing::Test {
     Reader::Cancel cancel;
   };
 
-  RecallerTest() {
+  explicit RecallerTest(const TestShape& shape = {}) : made_(shape) {
     for (size_t i = 0; i < kFiles; ++i) files_.push_back(made_.Put(std::to_string(i), Contents(i)));
     made_.MakeCold();
     made_.Close();
@@ -216,6 +216,33 @@ TEST_F(RecallerTest, ReadsFollowBytesThatCompactionMovesUnderThem) {
   reading_.SetShut(false);
   EXPECT_TRUE(Must(stuck.answer.get()) == Contents(0));
   EXPECT_TRUE(Must(behind.answer.get()) == Contents(kFiles - 1));
+}
+
+// Six disks at 1+1 serve six reads at once.
+class RecallerLanesTest : public RecallerTest {
+ protected:
+  RecallerLanesTest() : RecallerTest({.data = 1, .parity = 1}) {}
+};
+
+TEST_F(RecallerLanesTest, OtherBlobsAreReadBesideOneThatIsStuckWhichStillTimesOut) {
+  Open(2s);
+  HangOnce();
+  Parked stuck = Park(0);
+  reading_.AwaitArrival();
+  EXPECT_TRUE(Must(Park(kFiles - 1).answer.get()) == Contents(kFiles - 1));
+  EXPECT_TRUE(FailsWith(stuck.answer.get(), Code::kTimedOut, "not answering"));
+}
+
+TEST_F(RecallerLanesTest, EveryReadOfABurstIsAnswered) {
+  Open();
+  for (int round = 0; round < 10; ++round) {
+    pool_->store().EvictAll();
+    std::vector<Parked> reads;
+    for (size_t i = 0; i < 2 * kFiles; ++i) reads.push_back(Park(i * 7 % kFiles));
+    for (size_t i = 0; i < reads.size(); ++i) {
+      EXPECT_TRUE(Must(reads[i].answer.get()) == Contents(i * 7 % kFiles)) << i;
+    }
+  }
 }
 
 }  // namespace

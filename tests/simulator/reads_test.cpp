@@ -51,7 +51,7 @@ TEST(SimulatedReads, AlwaysOnNeverStartsADisk) {
 
 TEST(SimulatedReads, ReorderingSavesWakesThatArrivalOrderPaysFor) {
   const Scenario scenario = SmallPool(3, 3, 3);
-  for (const char* policy : {"ours", "pelican", "parallel"}) {
+  for (const char* policy : {"ours", "pelican"}) {
     const Outcome outcome = Play(scenario, policy, Burst(12));
     EXPECT_EQ(outcome.wakes, 3U) << policy;
     EXPECT_EQ(outcome.peak_watts, 3 * 20 + 6) << policy;
@@ -96,10 +96,10 @@ TEST(SimulatedReads, TheSlowerOfTheDisksAndTheLinkSetsThePace) {
   EXPECT_NEAR(seconds(), 40, 1e-6);
 }
 
-TEST(SimulatedReads, OnlyTheParallelPolicyUsesAGroupsSpareDisks) {
+TEST(SimulatedReads, WeUseAGroupsSpareDisksAndThePapersQueueDoesNot) {
   const Scenario scenario = SmallPool(1, 12);
-  EXPECT_GT(Play(scenario, "ours", Burst(200)).duration, 210s);
-  EXPECT_LT(Play(scenario, "parallel", Burst(200)).duration, 130s);
+  EXPECT_GT(Play(scenario, "pelican", Burst(200)).duration, 210s);
+  EXPECT_LT(Play(scenario, "ours", Burst(200)).duration, 130s);
 }
 
 TEST(SimulatedReads, TheCacheAnswersWhatItHoldsAndNoMore) {

@@ -34,6 +34,7 @@ JobRequest ForGroup(uint32_t group, size_t size, Priority priority) {
 Rig::Rig(Config config, std::vector<ModelDisk> model, SchedulerOptions options)
     : disks(std::move(model)), config_(std::move(config)), members_(config_.domains.size()) {
   disks.resize(config_.disks.size());
+  enclosures.resize(config_.domains.size());
   std::vector<DiskSetup> setups;
   for (Slot slot = 0; slot < disks.size(); ++slot) {
     disks[slot].spinning |= disks[slot].always_on;
@@ -128,6 +129,7 @@ void Rig::Apply() {
     if (command.kind == Kind::kStop) Stop(command.slot);
     if (command.kind == Kind::kQuery) Query(command.slot);
   }
+  for (const Decisions::Switch command : decisions.switches) Switch(command);
   for (const Slot slot : decisions.reprieves) disks[slot].reprieved = disks[slot].settles;
 }
 
@@ -152,6 +154,17 @@ void Rig::CheckLimits(Slot slot, bool was_spinning) const {
 
 void Rig::Start(Slot slot) {
   ModelDisk& disk = disks[slot];
+  for (const size_t domain : config_.disks[slot].domains) {
+    Insist(!enclosures[domain].busy, "started a disk while its enclosure was being switched");
+    Insist(enclosures[domain].on || enclosures[domain].fails, "started a disk without power");
+  }
+  if (!HasPower(slot)) {
+    return After(0s, [this, slot, &disk] {
+      disk.busy = false;
+      scheduler_->Started(slot, Fail(Code::kIo, "absent"), now);
+    });
+  }
+  disk.mounted = true;
   const bool was_spinning = std::exchange(disk.spinning, true);
   disk.starting = true;
   ++disk.starts;
@@ -169,8 +182,32 @@ void Rig::Stop(Slot slot) {
   After(kStopTime, [this, slot, &disk] {
     disk.busy = false;
     if (disk.reprieved) return scheduler_->Stopped(slot, Fail(Code::kCancelled, "wanted"), now);
+    disk.mounted = disk.mounted && !disk.spinning;
     disk.spinning = disk.spinning && disk.refuses_to_stop;
     scheduler_->Stopped(slot, disk.spinning ? Fail(Code::kIo, "will not") : Status(), now);
+  });
+}
+
+bool Rig::HasPower(Slot slot) const {
+  return std::ranges::all_of(config_.disks[slot].domains,
+                             [&](size_t domain) { return enclosures[domain].on; });
+}
+
+void Rig::Switch(Decisions::Switch command) {
+  ModelEnclosure& enclosure = enclosures[command.domain];
+  Insist(!std::exchange(enclosure.busy, true), "two commands at once for an enclosure");
+  SwitchOutcome outcome;
+  for (const Slot slot : members_[command.domain]) {
+    Insist(command.on || !disks[slot].spinning, "cut the power of a disk that spins");
+    if (!command.on && disks[slot].mounted) outcome.mounted.push_back(slot);
+  }
+  if (enclosure.fails || !outcome.mounted.empty()) outcome.status = Fail(Code::kIo, "no answer");
+  if (outcome.mounted.empty())
+    switches.push_back(fmt::format("{} {}", command.domain, command.on ? "on" : "off"));
+  After(config_.domains[command.domain].start_time, [this, command, outcome, &enclosure] {
+    enclosure.busy = false;
+    if (outcome.status) enclosure.on = command.on;
+    scheduler_->Switched(command, outcome, now);
   });
 }
 

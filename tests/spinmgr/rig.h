@@ -28,12 +28,20 @@ struct ModelDisk {
   PowerState last_known = PowerState::kUnknown;
   std::optional<Duration> start_time;
 
+  bool mounted = false;  // Until its next stop.
+
   bool starting = false;
   bool busy = false;
   bool reprieved = false;
   int leases = 0;
   int starts = 0;
   int queries = 0;
+};
+
+struct ModelEnclosure {
+  bool on = true;
+  bool fails = false;  // And then stays as it is.
+  bool busy = false;
 };
 
 struct ModelJob {
@@ -71,6 +79,8 @@ class Rig {
 
   Instant now{1h};
   std::vector<ModelDisk> disks;
+  std::vector<ModelEnclosure> enclosures;  // By domain.
+  std::vector<std::string> switches;       // "0 on", "1 off", ...
   std::map<JobId, ModelJob> jobs;
   std::vector<Decisions::Wake> wakes;
 
@@ -79,6 +89,8 @@ class Rig {
   void Start(Slot slot);
   void Stop(Slot slot);
   void Query(Slot slot);
+  void Switch(Decisions::Switch command);
+  bool HasPower(Slot slot) const;
   void CheckLimits(Slot slot, bool was_spinning) const;
   ModelJob& Answered(JobId id);
 

@@ -36,6 +36,18 @@ Config PickConfig(size_t groups, size_t size) {
       if (OneIn(3)) disk.domains.push_back(domain);
     }
   }
+  // Shelves that cut across the groups, perhaps in a rack.
+  const DomainConfig enclosure{.power_on = {"on"},
+                               .power_off = {"off"},
+                               .start_time = 3s * Pick(10),
+                               .off_after = 20s * Pick(5)};
+  for (const size_t in_each : {config.disks.size(), size_t{1} + Pick(2 * size)}) {
+    if (OneIn(2)) continue;
+    for (Slot slot = 0; slot < config.disks.size(); ++slot) {
+      if (slot % in_each == 0) config.domains.push_back(enclosure);
+      config.disks[slot].domains.push_back(config.domains.size() - 1);
+    }
+  }
   return config;
 }
 
@@ -47,12 +59,13 @@ ModelDisk PickDisk() {
                  .refuses_to_stop = OneIn(12),
                  .settles = OneIn(2)};
   if (OneIn(2)) disk.last_known = disk.spinning ? PowerState::kActive : PowerState::kStandby;
+  disk.mounted = OneIn(4);
   if (OneIn(8)) disk.start_time = 20s * Pick(10);
   return disk;
 }
 
 void DoSomething(Rig& rig, const Config& config, size_t size) {
-  const uint32_t action = Pick(20);
+  const uint32_t action = Pick(21);
   JobRequest request = ForGroup(Pick(rig.disks.size() / size), size,
                                 OneIn(3) ? Priority::kBackground : Priority::kForeground);
   if (OneIn(2)) std::erase_if(request.slots, [](Slot /*slot*/) { return OneIn(3); });
@@ -69,6 +82,8 @@ void DoSomething(Rig& rig, const Config& config, size_t size) {
     rig.scheduler().Sleep(rig.now);
   } else if (action == 19) {
     rig.scheduler().Reconfigure(config, {}, rig.now);
+  } else if (action == 20) {
+    rig.scheduler().SetDuty(request.slots, rig.now);  // Even one that does not fit breaks no limit.
   }
   rig.Run(OneIn(2) ? 0ms : 700ms * Pick(40));
 }
@@ -87,6 +102,7 @@ TEST(SchedulerProperty, NoLimitIsBrokenAndEveryJobEnds) {
       if (job.request.deadline != kNever) RC_ASSERT(job.answered <= job.request.deadline);
     }
     for (ModelDisk& disk : rig.disks) disk.refuses_to_stop = false;
+    rig.scheduler().SetDuty({}, rig.now);
     for (int hours = 0; hours < 24 && rig.scheduler().queued() > 0; ++hours) rig.Run(1h);
     rig.Run(20min);
     for (const auto& [id, job] : rig.jobs) RC_ASSERT(job.answered != kNever && !job.holding);

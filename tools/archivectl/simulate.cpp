@@ -14,8 +14,7 @@ namespace {
 
 constexpr sim::SizeRange kHistoryReadSize{kMiB, kMiB};
 
-// Gives the same requests each time.
-using WorkloadSource = std::function<Result<std::unique_ptr<sim::Workload>>()>;
+using sim::WorkloadSource;
 
 // One read, of a file of its own, for each wake-up that a read caused.
 Result<std::vector<sim::Request>> RecordedReads(const Invocation& invocation,
@@ -53,8 +52,9 @@ Result<WorkloadSource> SourceFrom(const Invocation& invocation, const sim::Scena
   if (options.Has("--trace")) {
     const Path path = options.One("--trace");
     boost::system::error_code ignored;
-    if (options.One("--policy") == "all" && boost::filesystem::is_other(path, ignored)) {
-      return Fail(Code::kInvalid, "--policy all reads the trace many times; save it to a file");
+    const bool repeats = options.One("--policy") == "all" || options.Has("--units");
+    if (repeats && boost::filesystem::is_other(path, ignored)) {
+      return Fail(Code::kInvalid, "a comparison reads the trace many times; save it to a file");
     }
     return WorkloadSource([path] { return sim::OpenTrace(path); });
   }
@@ -85,15 +85,20 @@ Json NotesOn(const OptionValues& options, const Config& config, const sim::Scena
 Result<Json> RunSimulate(const Invocation& invocation) {
   const OptionValues& options = invocation.options;
   TRY(CheckSimulateOptions(options));
-  const std::vector<sim::Policy> policies = TRY(PoliciesFrom(options));
   const Config config = TRY(invocation.ReadConfig());
+  const std::vector<sim::Policy> policies = TRY(PoliciesFrom(options, config));
   const sim::Scenario scenario = TRY(ScenarioFrom(options, config));
+  const auto proceed = [&](Duration) { return invocation.task.Proceed(); };
   if (options.Has("--fill")) {
-    const auto proceed = [&](Duration) { return invocation.task.Proceed(); };
     return FillingToJson(TRY(sim::Fill(scenario, TRY(SizesFrom(options)), proceed)));
   }
 
   const WorkloadSource source = TRY(SourceFrom(invocation, scenario));
+  if (options.Has("--units")) {
+    Json result = UnitsToJson(scenario, TRY(sim::CompareUnits(scenario, source, proceed)));
+    result["notes"] = NotesOn(options, config, scenario);
+    return result;
+  }
   Json runs = Json::array();
   for (const sim::Policy& policy : policies) {
     const auto watch = [&](Duration time) {
@@ -118,14 +123,17 @@ Command SimulateCommand() {
                      {{"--rate", "N", "Requests a second, at random times"},
                       {"--size", "SIZE", "Their size, or a range to draw it from, such as 1MB-4GB"},
                       {"--writes", "PERCENT", "The share of them that are writes; by default 0"},
+                      {"--daily", "",
+                       "Give them a noisy daily cycle, with that rate at its evening peak"},
                       {"--trace", "FILE", "Replay a trace in the MSR Cambridge CSV form"},
                       {"--history", "", "Replay the reads that have woken this pool's disks"},
                       {"--fill", "", "Place blobs of --size until the disks are full"},
                       {"--duration", "TIME", "By default 24h, or all of the trace or history"},
                       {"--seed", "N", "Decides all that is random; by default 1"},
                       {"--policy", "NAME",
-                       "ours (the default), always-on, fifo, random-layout, no-offload, pelican, "
-                       "parallel, or all"},
+                       "ours (the default), on-demand, always-on, fifo, random-layout, no-offload, "
+                       "pelican, or all"},
+                      {"--units", "", "Compare switching off disks, enclosures and racks"},
                       {"--queue", "N", "Requests that can wait in each class; by default 1000"},
                       {"--reorder", "BOUND", "A size or a time, for max_reorder; by default 500GB"},
                       {"--idle", "TIME", "In place of the configuration's idle"},

@@ -81,10 +81,14 @@ Status CheckSimulateOptions(const OptionValues& options) {
   for (const auto& [option, needed] : {std::pair{"--rate", "--size"},
                                        {"--fill", "--size"},
                                        {"--writes", "--rate"},
+                                       {"--daily", "--rate"},
                                        {"--fail-at", "--fail"}}) {
     if (options.Has(option) && !options.Has(needed)) {
       return Fail(Code::kInvalid, "{} needs {}", option, needed);
     }
+  }
+  if (options.Has("--units") && options.Has("--policy")) {
+    return Fail(Code::kInvalid, "--units compares under our policy; leave out --policy");
   }
   if (options.Has("--trace") && options.Has("--size")) {
     return Fail(Code::kInvalid, "a trace has sizes of its own; leave out --size");
@@ -117,11 +121,16 @@ Result<sim::Scenario> ScenarioFrom(const OptionValues& options, const Config& co
   return scenario;
 }
 
-Result<std::vector<sim::Policy>> PoliciesFrom(const OptionValues& options) {
+Result<std::vector<sim::Policy>> PoliciesFrom(const OptionValues& options, const Config& config) {
   const std::span<const sim::Policy> all = sim::AllPolicies();
   const std::string name = options.Has("--policy") ? options.One("--policy") : "ours";
-  if (name == "all") return std::vector(all.begin(), all.end());
-  return std::vector{TRY(sim::FindPolicy(name))};
+  if (name != "all") return std::vector{TRY(sim::FindPolicy(name))};
+  std::vector policies(all.begin(), all.end());
+  // Without gears it is ours.
+  std::erase_if(policies, [&](const sim::Policy& policy) {
+    return policy.name == "on-demand" && !config.pool.tiered();
+  });
+  return policies;
 }
 
 Result<sim::SizeRange> SizesFrom(const OptionValues& options) {
@@ -151,7 +160,8 @@ Result<sim::PoissonLoad> PoissonFrom(const OptionValues& options, const sim::Sce
       .write_share = TRY(NumberOption(options, "--writes", 0.0, 0.0, 100.0)) / 100,
       .stored_bytes =
           sim::StoredBytes(scenario.config, scenario.layout, scenario.capacities, scenario.used),
-      .seed = scenario.seed};
+      .seed = scenario.seed,
+      .daily = options.Has("--daily")};
 }
 
 }  // namespace archivefs

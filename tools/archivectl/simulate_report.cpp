@@ -64,13 +64,20 @@ void PrintOneRun(const Json& run) {
   table.Add({"Power", fmt::format("{:.1f} W on average, {:.1f} W at the peak; {:.0f} kWh a year",
                                   FigureAt(run, "/power_w/mean"), FigureAt(run, "/power_w/peak"),
                                   FigureAt(run, "/kwh_per_year"))});
+  if (run.contains("gears")) {
+    table.Add({"Forecast",
+               fmt::format("right in {:.1f}% of the last {} hours; from the day before, {:.1f}%",
+                           100 * FigureAt(run, "/gears/right_hour_ahead"),
+                           NumberAt(run.at("gears"), "judged_hours"),
+                           100 * FigureAt(run, "/gears/right_day_ahead"))});
+  }
   if (run.contains("rebuild")) table.Add({"Rebuild", RebuildIn(run)});
   table.Print();
 }
 
-void PrintRunsCompared(const Json& runs) {
+void PrintRunsCompared(const Json& runs, const char* title, const char* key) {
   const bool rebuilds = runs.at(0).contains("rebuild");
-  std::vector<std::string> titles = {"Policy", "Gbps",   "Rejected", "First byte",        "99%",
+  std::vector<std::string> titles = {title,    "Gbps",   "Rejected", "First byte",        "99%",
                                      "Mean W", "Peak W", "kWh/year", "Spin-ups/disk/year"};
   if (rebuilds) titles.emplace_back("Rebuild");
   TextTable table;
@@ -78,7 +85,7 @@ void PrintRunsCompared(const Json& runs) {
   for (const Json& run : runs) {
     const auto whole = [&](const char* at) { return fmt::format("{:.0f}", FigureAt(run, at)); };
     std::vector<std::string> cells = {
-        TextAt(run, "policy"),
+        TextAt(run, key),
         fmt::format("{:.3g}", FigureAt(run, "/throughput_gbps")),
         fmt::format("{:.1f}%", 100 * FigureAt(run, "/rejected_fraction")),
         WaitAt(run, "/first_byte_s/mean"),
@@ -91,6 +98,26 @@ void PrintRunsCompared(const Json& runs) {
     table.Add(cells);
   }
   table.Print();
+}
+
+void PrintUnits(const Json& result) {
+  PrintRunsCompared(result.at("units"), "Unit", "unit");
+  Say("Recommended: {}.", TextAt(result, "recommended"));
+  Say("");
+  TextTable table;
+  table.Add({"If an enclosure drew", "Mean W by disk", "By enclosure"});
+  for (const Json& row : result.at("overheads")) {
+    table.Add({fmt::format("{:.0f} W", FigureAt(row, "/enclosure_w")),
+               fmt::format("{:.1f}", FigureAt(row, "/by_disk_w")),
+               fmt::format("{:.1f}", FigureAt(row, "/by_enclosure_w"))});
+  }
+  table.Print();
+  if (result.at("break_even_w").is_null()) {
+    Say("Under this load, switching enclosures does not pay at any of these.");
+  } else {
+    Say("Switching enclosures pays if each draws {:.1f} W or more.",
+        FigureAt(result, "/break_even_w"));
+  }
 }
 
 }  // namespace
@@ -119,6 +146,12 @@ Json OutcomeToJson(const sim::Scenario& scenario, const sim::Policy& policy,
                {"kwh_per_year", outcome.mean_watts * kHoursInYear / 1000},
                {"max_reorder_s", sim::ToSeconds(scenario.config.power.max_reorder)},
                {"cache_bytes", scenario.config.pool.cache_size.value_or(sim::kAssumedCacheSize)}};
+  if (const std::optional<sim::GearScore>& score = outcome.gears;
+      score && score->judged_hours > 0) {
+    json["gears"] = {{"judged_hours", score->judged_hours},
+                     {"right_hour_ahead", ShareOf(score->right_hour_ahead, score->judged_hours)},
+                     {"right_day_ahead", ShareOf(score->right_day_ahead, score->judged_hours)}};
+  }
   if (scenario.failure) {
     json["rebuild"] = {
         {"lost_bytes", outcome.lost_bytes},
@@ -126,6 +159,25 @@ Json OutcomeToJson(const sim::Scenario& scenario, const sim::Policy& policy,
         {"seconds", outcome.rebuild_time ? Json(sim::ToSeconds(*outcome.rebuild_time)) : Json()}};
   }
   return json;
+}
+
+Json UnitsToJson(const sim::Scenario& scenario, const sim::UnitComparison& comparison) {
+  Json units = Json::array();
+  for (const sim::UnitComparison::Run& run : comparison.runs) {
+    units.push_back(OutcomeToJson(scenario, sim::AllPolicies()[0], run.outcome));
+    units.back()["unit"] = run.unit;
+  }
+  Json overheads = Json::array();
+  for (const sim::UnitComparison::Overhead& row : comparison.overheads) {
+    overheads.push_back({{"enclosure_w", row.watts},
+                         {"by_disk_w", row.by_disk},
+                         {"by_enclosure_w", row.by_enclosure}});
+  }
+  return {
+      {"units", std::move(units)},
+      {"recommended", comparison.runs[comparison.best].unit},
+      {"overheads", std::move(overheads)},
+      {"break_even_w", comparison.break_even_watts ? Json(*comparison.break_even_watts) : Json()}};
 }
 
 Json FillingToJson(const sim::Filling& filling) {
@@ -142,8 +194,10 @@ void PrintSimulation(const Json& result) {
         SizeAt(result, "raw_bytes"), 100 * FigureAt(result, "/full_width_fraction"));
     return;
   }
-  if (result.contains("policies")) {
-    PrintRunsCompared(result.at("policies"));
+  if (result.contains("units")) {
+    PrintUnits(result);
+  } else if (result.contains("policies")) {
+    PrintRunsCompared(result.at("policies"), "Policy", "policy");
   } else {
     PrintOneRun(result);
   }

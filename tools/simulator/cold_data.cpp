@@ -4,6 +4,7 @@
 #include <numeric>
 #include <utility>
 
+#include "placement/summary.h"
 #include "shard/format.h"
 #include "spinmgr/domain_load.h"
 
@@ -13,10 +14,9 @@ namespace {
 constexpr size_t kSamplesInGroup = 240;
 constexpr size_t kRandomSamplesForDisk = 4;
 
-uint64_t StoredIn(const Config& config, const Group& group, std::span<const uint64_t> capacities,
-                  double used) {
-  std::vector<DiskRoom> rooms;
-  for (const Slot slot : group.slots) rooms.push_back({slot, capacities[slot]});
+uint64_t StoredIn(const Config& config, const Layout& layout, const Group& group,
+                  std::span<const uint64_t> capacities, double used) {
+  const std::vector<DiskRoom> rooms = EmptyRooms(config, layout, group, capacities);
   return static_cast<uint64_t>(static_cast<double>(UsableBytes(config, rooms)) * used);
 }
 
@@ -40,19 +40,28 @@ std::vector<Slot> DrawDisks(const Config& config, DomainLoad& load, std::vector<
 uint64_t StoredBytes(const Config& config, const Layout& layout,
                      std::span<const uint64_t> capacities, double used) {
   uint64_t total = 0;
-  for (const Group& group : layout.groups) total += StoredIn(config, group, capacities, used);
+  for (const Group& group : layout.groups)
+    total += StoredIn(config, layout, group, capacities, used);
   return total;
+}
+
+ColdData::ColdData(const Config& config, const Layout& layout, std::span<const uint64_t> capacities)
+    : config_(&config), rooms_(capacities.size()) {
+  for (const Group& group : layout.groups) {
+    for (const DiskRoom& disk : EmptyRooms(config, layout, group, capacities))
+      rooms_[disk.slot] = disk;
+  }
 }
 
 Result<ColdData> ColdData::OnGroups(const Config& config, const Layout& layout,
                                     std::span<const uint64_t> capacities, double used) {
-  ColdData data(config, capacities);
+  ColdData data(config, layout, capacities);
   const uint64_t samples = kSamplesInGroup * layout.groups.size();
   data.sample_length_ =
       std::max<uint64_t>(StoredBytes(config, layout, capacities, used) / samples, 1);
   for (const Group& group : layout.groups) {
     Site& site = data.sites_.emplace_back(Site{group.id, group.class_id, group.slots});
-    const uint64_t stored = StoredIn(config, group, capacities, used);
+    const uint64_t stored = StoredIn(config, layout, group, capacities, used);
     // A group that is tiny beside the others still gets one.
     const uint64_t length = std::clamp<uint64_t>(stored / 2, 1, data.sample_length_);
     const uint64_t count = length < data.sample_length_ ? 1 : stored / length;
@@ -73,7 +82,7 @@ Result<ColdData> ColdData::OnGroups(const Config& config, const Layout& layout,
 Result<ColdData> ColdData::AtRandom(const Config& config, const Layout& layout,
                                     std::span<const uint64_t> capacities, double used,
                                     uint64_t seed) {
-  ColdData data(config, capacities);
+  ColdData data(config, layout, capacities);
   const size_t samples = kRandomSamplesForDisk * config.disks.size();
   data.sample_length_ = StoredBytes(config, layout, capacities, used) / samples;
   Random random(~seed);
@@ -119,14 +128,15 @@ const Stripe& ColdData::StripeOf(size_t site, BlobId blob) const {
 std::vector<DiskRoom> ColdData::RoomsOf(std::span<const Slot> slots) const {
   std::vector<DiskRoom> rooms;
   for (const Slot slot : slots) {
-    if (slot != failed_) rooms.push_back({slot, rooms_[slot]});
+    if (slot != failed_) rooms.push_back(rooms_[slot]);
   }
   return rooms;
 }
 
 void ColdData::TakeRoom(const Stripe& stripe, uint64_t length) {
   for (const Slot slot : stripe.slots) {
-    rooms_[slot] = SaturatingSub(rooms_[slot], DivideUp(length, stripe.data) + kShardOverhead);
+    rooms_[slot].room =
+        SaturatingSub(rooms_[slot].room, DivideUp(length, stripe.data) + kShardOverhead);
   }
 }
 
@@ -149,8 +159,8 @@ std::optional<size_t> ColdData::ChooseSite(uint64_t length, std::optional<size_t
 }
 
 std::optional<Stripe> ColdData::Place(size_t site, uint64_t length) {
-  std::optional<Stripe> stripe =
-      ChooseStripe(*config_, RoomsOf(sites_[site].slots), length, kShardOverhead);
+  std::optional<Stripe> stripe = ChooseStripe(*config_, RoomsOf(sites_[site].slots), length,
+                                              kShardOverhead, BlobId{++placed_});
   if (stripe) TakeRoom(*stripe, length);
   return stripe;
 }
@@ -173,9 +183,13 @@ std::vector<ColdData::Loss> ColdData::FailDisk(Slot slot) {
 Slot ColdData::ReserveSpare(const Loss& loss) {
   std::vector<Slot> kept = sites_[loss.site].stripes[loss.stripe].slots;
   std::erase(kept, kLost);
+  std::vector<DiskRoom> rooms = RoomsOf(sites_[loss.site].slots);
+  std::erase_if(rooms, [&](const DiskRoom& disk) {
+    return disk.tier != rooms_[failed_.value_or(disk.slot)].tier;
+  });
   const std::optional<Slot> spare =
-      ChooseSpare(*config_, kept, RoomsOf(sites_[loss.site].slots), loss.bytes);
-  if (spare) rooms_[*spare] -= loss.bytes;
+      ChooseSpare(*config_, kept, rooms, loss.bytes, BlobId{++placed_});
+  if (spare) rooms_[*spare].room -= loss.bytes;
   return spare.value_or(failed_.value_or(kLost));
 }
 

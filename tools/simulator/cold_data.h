@@ -65,18 +65,18 @@ class ColdData {
   static constexpr Slot kLost = SIZE_MAX;
 
  private:
-  ColdData(const Config& config, std::span<const uint64_t> capacities)
-      : config_(&config), rooms_(capacities.begin(), capacities.end()) {}
+  ColdData(const Config& config, const Layout& layout, std::span<const uint64_t> capacities);
 
   std::vector<DiskRoom> RoomsOf(std::span<const Slot> slots) const;
   void TakeRoom(const Stripe& stripe, uint64_t length);
   void DealHomes();
 
   const Config* config_;
-  std::vector<uint64_t> rooms_;  // By slot.
+  std::vector<DiskRoom> rooms_;  // By slot.
   std::vector<Site> sites_;
   std::vector<size_t> homes_;  // A site for each stripe.
   uint64_t sample_length_ = 0;
+  uint64_t placed_ = 0;  // Blobs and spare shards, which is what the tiered layout hashes.
   std::optional<Slot> failed_;
 };
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "config/enclosures.h"
+
 namespace archivefs::sim {
 namespace {
 
@@ -18,12 +20,19 @@ std::vector<DiskSetup> SetupsOf(const Config& config) {
 }  // namespace
 
 Disks::Disks(const Config& config, SchedulerOptions options, Timeline& timeline)
-    : model_(config.model),
+    : domains_(config.domains),
+      model_(config.model),
       spin_up_time_(config.power.spin_up_time),
       timeline_(timeline),
       scheduler_(config, SetupsOf(config), options, timeline.now()),
+      fed_(config.domains.size()),
+      is_off_(config.domains.size()),
       spin_ups_(config.disks.size()) {
+  for (const DomainConfig& domain : domains_) domain_watts_ += domain.watts;
+  const EnclosureTree tree = FindEnclosures(config);
   for (Slot slot = 0; slot < config.disks.size(); ++slot) {
+    if (const std::optional<size_t> inner = tree.innermost[slot])
+      fed_[tree.enclosures[*inner].domain].push_back(slot);
     if (scheduler_.disks().IsAlwaysOn(slot)) ++active_;
   }
   Apply();
@@ -36,12 +45,17 @@ void Disks::Acquire(JobRequest request, std::function<void(JobId)> granted) {
   Apply();
 }
 
-std::optional<JobId> Disks::Borrow(std::span<const Slot> slots) {
+std::optional<JobId> Disks::Borrow(std::span<const Slot> slots, bool counts_as_use) {
   const JobId id{++last_job_};
-  const size_t lent = scheduler_.Borrow(id, slots, false).size();
+  const size_t lent = scheduler_.Borrow(id, slots, counts_as_use).size();
   if (lent == slots.size()) return id;
   if (lent > 0) Release(id);
   return std::nullopt;
+}
+
+void Disks::SetDuty(std::span<const Slot> slots) {
+  scheduler_.SetDuty(slots, timeline_.now());
+  Apply();
 }
 
 void Disks::Release(JobId lease) {
@@ -58,6 +72,12 @@ bool Disks::AreAwake(std::span<const Slot> slots) const {
   return std::ranges::all_of(slots, [&](Slot slot) { return scheduler_.disks().IsReady(slot); });
 }
 
+std::vector<Slot> Disks::AwakeAmong(std::span<const Slot> slots) const {
+  std::vector<Slot> awake(slots.begin(), slots.end());
+  std::erase_if(awake, [&](Slot slot) { return !scheduler_.disks().IsReady(slot); });
+  return awake;
+}
+
 bool Disks::CanSleep(std::span<const Slot> slots) const {
   return !std::ranges::all_of(slots,
                               [&](Slot slot) { return scheduler_.disks().IsAlwaysOn(slot); });
@@ -66,7 +86,9 @@ bool Disks::CanSleep(std::span<const Slot> slots) const {
 double Disks::watts() const {
   return static_cast<double>(starting_) * model_.spin_up_watts +
          static_cast<double>(active_) * model_.active_watts +
-         static_cast<double>(spin_ups_.size() - starting_ - active_) * model_.standby_watts;
+         static_cast<double>(spin_ups_.size() - starting_ - active_ - unpowered_) *
+             model_.standby_watts +
+         domain_watts_;
 }
 
 double Disks::peak_watts() const { return std::max(peak_watts_, watts()); }
@@ -119,7 +141,32 @@ bool Disks::TakeDecisions() {
     }
   }
   if (!to_start.empty()) Start(std::move(to_start));
+  for (const Decisions::Switch command : decisions.switches) Switch(command);
   return stopped;
+}
+
+void Disks::Switch(Decisions::Switch command) {
+  const DomainConfig& domain = domains_[command.domain];
+  const std::vector<Slot>& slots = fed_[command.domain];
+  const bool comes_on = command.on && is_off_[command.domain];
+  Meter();
+  if (comes_on) {
+    domain_watts_ += domain.watts;
+    unpowered_ -= slots.size();
+    for (const Slot slot : slots) {
+      if (scheduler_.disks().IsWorthWaitingFor(slot)) continue;
+      ++spin_ups_[slot];
+      joules_ += (model_.spin_up_watts - model_.standby_watts) * ToSeconds(spin_up_time_);
+    }
+  } else if (!command.on) {
+    domain_watts_ -= domain.watts;
+    unpowered_ += slots.size();
+  }
+  is_off_[command.domain] = !command.on;
+  timeline_.At(timeline_.now() + (comes_on ? domain.start_time : Duration()), [this, command] {
+    scheduler_.Switched(command, {}, timeline_.now());
+    Apply();
+  });
 }
 
 void Disks::Start(std::vector<Slot> slots) {

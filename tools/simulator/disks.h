@@ -16,7 +16,8 @@
 namespace archivefs::sim {
 
 // Disks begin in standby, take `spin_up_time` to start, and stop at once. Those with the power
-// method `none` always spin.
+// method `none` always spin. Enclosures begin on. One takes its `start_time` to come on, and then
+// each of its disks spins up, wanted or not.
 class Disks {
  public:
   Disks(const Config& config, SchedulerOptions options, Timeline& timeline);
@@ -24,8 +25,10 @@ class Disks {
   // `granted` runs as an event of its own.
   void Acquire(JobRequest request, std::function<void(JobId)> granted);
 
-  // A lease on all of `slots` that wakes nothing and keeps nothing awake, if one can be had.
-  std::optional<JobId> Borrow(std::span<const Slot> slots);
+  // A lease on all of `slots` that wakes nothing, if one can be had.
+  std::optional<JobId> Borrow(std::span<const Slot> slots, bool counts_as_use = false);
+
+  void SetDuty(std::span<const Slot> slots);
 
   void Release(JobId lease);
   bool ShouldYield(JobId lease) const { return scheduler_.ShouldYield(lease, timeline_.now()); }
@@ -35,6 +38,7 @@ class Disks {
   void Advance();
 
   bool AreAwake(std::span<const Slot> slots) const;
+  std::vector<Slot> AwakeAmong(std::span<const Slot> slots) const;
   bool CanSleep(std::span<const Slot> slots) const;
 
   // `listener` is told when disks have started or stopped, and must not call back.
@@ -54,7 +58,9 @@ class Disks {
   void Apply();
   bool TakeDecisions();
   void Start(std::vector<Slot> slots);
+  void Switch(Decisions::Switch command);
 
+  const std::vector<DomainConfig> domains_;
   const ModelConfig model_;
   const Duration spin_up_time_;
   Timeline& timeline_;
@@ -65,6 +71,11 @@ class Disks {
   uint64_t last_job_ = 0;
   Status status_;
 
+  std::vector<std::vector<Slot>>
+      fed_;                   // By domain: the disks that it is the innermost enclosure of.
+  std::vector<bool> is_off_;  // Likewise.
+  double domain_watts_ = 0;
+  size_t unpowered_ = 0;
   size_t starting_ = 0;
   size_t active_ = 0;
   std::vector<uint64_t> spin_ups_;

@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "placement/stripe.h"
+#include "placement/summary.h"
 #include "shard/format.h"
 
 namespace archivefs::sim {
@@ -15,14 +16,14 @@ constexpr uint64_t kMaxBlobsPlaced = 50'000'000;
 
 void FillGroup(const Scenario& scenario, const Group& group, SizeRange sizes, Random& random,
                Filling& filling) {
-  std::vector<DiskRoom> rooms;
-  for (const Slot slot : group.slots) rooms.push_back({slot, scenario.capacities[slot]});
+  std::vector<DiskRoom> rooms =
+      EmptyRooms(scenario.config, scenario.layout, group, scenario.capacities);
   uint32_t widest = 0;
   bool narrowed = false;
-  while (true) {
+  for (uint64_t blob = 1;; ++blob) {
     const uint64_t length = sizes.Draw(random);
     const std::optional<Stripe> stripe =
-        ChooseStripe(scenario.config, rooms, length, kShardOverhead);
+        ChooseStripe(scenario.config, rooms, length, kShardOverhead, BlobId{blob});
     if (!stripe) return;
     const uint64_t shard = DivideUp(length, stripe->data) + kShardOverhead;
     for (const Slot slot : stripe->slots) {

@@ -16,15 +16,14 @@ FrontDesk::FrontDesk(World& world, const Policy& policy, size_t queue_depth)
 std::unique_ptr<Server> FrontDesk::MakeServer() {
   Server::Serve serve = [this](const ColdRequest& request) { return Serve(request); };
   if (policy_.queueing == Queueing::kJobPerRead) {
-    return MakeJobServer(world_, std::move(serve), policy_.streams);
+    return MakeJobServer(world_, std::move(serve));
   }
   if (policy_.queueing == Queueing::kPelican) {
     const double bytes = ToSeconds(world_.config.power.max_reorder) * StripeSpeed(world_.config);
     return MakePelicanServer(world_, std::move(serve),
                              static_cast<uint64_t>(std::min(bytes, 0x1p62)));
   }
-  return MakeGroupServer(world_, std::move(serve), policy_.streams,
-                         policy_.queueing == Queueing::kSweep);
+  return MakeGroupServer(world_, std::move(serve), policy_.queueing == Queueing::kSweep);
 }
 
 bool FrontDesk::Admit(size_t& queued) {
@@ -69,11 +68,13 @@ Channels::Transfer FrontDesk::UseDisks(const ColdAccess& access, bool write) {
   if (write) {
     slots.insert(slots.end(), stripe.slots.begin() + stripe.data, stripe.slots.end());
     std::erase(slots, ColdData::kLost);
-  } else if (std::ranges::count(slots, ColdData::kLost) > 0) {
+  } else if (std::ranges::count(slots, ColdData::kLost) > 0 || !world_.disks.AreAwake(slots)) {
     slots = stripe.slots;
     std::erase(slots, ColdData::kLost);
+    slots = world_.disks.AwakeAmong(slots);
     slots.resize(stripe.data);
   }
+  if (!write) world_.on_read(access.bytes);
   return world_.channels.UseDisks(slots, DivideUp(access.bytes, width));
 }
 

@@ -10,11 +10,8 @@ namespace {
 
 class JobServer final : public Server {
  public:
-  JobServer(World& world, Serve serve, size_t streams)
-      : world_(world),
-        serve_(std::move(serve)),
-        streams_(streams),
-        queues_(world.cold.sites().size()) {}
+  JobServer(World& world, Serve serve)
+      : world_(world), serve_(std::move(serve)), queues_(world.cold.sites().size()) {}
 
   void Submit(const ColdRequest& request) override {
     world_.disks.Acquire(world_.JobFor(request.access.site, request.access.bytes),
@@ -32,7 +29,7 @@ class JobServer final : public Server {
 
   void Proceed(size_t site) {
     Queue& queue = queues_[site];
-    for (; queue.serving < streams_ && !queue.granted.empty(); queue.granted.pop_front()) {
+    for (; queue.serving == 0 && !queue.granted.empty(); queue.granted.pop_front()) {
       ++queue.serving;
       const JobId lease = queue.granted.front().first;
       world_.timeline.At(serve_(queue.granted.front().second), [this, site, lease] {
@@ -45,14 +42,13 @@ class JobServer final : public Server {
 
   World& world_;
   const Serve serve_;
-  const size_t streams_;
   std::vector<Queue> queues_;  // By site.
 };
 
 }  // namespace
 
-std::unique_ptr<Server> MakeJobServer(World& world, Server::Serve serve, size_t streams) {
-  return std::make_unique<JobServer>(world, std::move(serve), streams);
+std::unique_ptr<Server> MakeJobServer(World& world, Server::Serve serve) {
+  return std::make_unique<JobServer>(world, std::move(serve));
 }
 
 }  // namespace archivefs::sim

@@ -10,17 +10,22 @@ namespace {
 
 constexpr std::array kPolicies = {
     Policy{.name = "ours"},
-    Policy{.name = "always-on", .queueing = Queueing::kGroupFifo, .spinning = Spinning::kAlways},
-    Policy{.name = "fifo", .queueing = Queueing::kJobPerRead, .reorders = false},
+    Policy{.name = "on-demand", .shifts = false},
+    Policy{.name = "always-on",
+           .queueing = Queueing::kGroupFifo,
+           .spinning = Spinning::kAlways,
+           .shifts = false},
+    Policy{.name = "fifo", .queueing = Queueing::kJobPerRead, .reorders = false, .shifts = false},
     Policy{.name = "random-layout",
            .queueing = Queueing::kJobPerRead,
            .reorders = false,
-           .grouped = false},
-    Policy{.name = "no-offload", .offloads = false},
+           .grouped = false,
+           .shifts = false},
+    Policy{.name = "no-offload", .offloads = false, .shifts = false},
     Policy{.name = "pelican",
            .queueing = Queueing::kPelican,
-           .spinning = Spinning::kUntilRoomIsNeeded},
-    Policy{.name = "parallel", .queueing = Queueing::kJobPerRead, .streams = 4},
+           .spinning = Spinning::kUntilRoomIsNeeded,
+           .shifts = false},
 };
 
 }  // namespace

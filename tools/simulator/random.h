@@ -3,15 +3,11 @@
 
 #include <cmath>
 #include <cstdint>
+#include <numbers>
+
+#include "base/scramble.h"
 
 namespace archivefs::sim {
-
-// SplitMix64's output function: nearby inputs give unrelated outputs.
-constexpr uint64_t Scramble(uint64_t value) {
-  value = (value ^ (value >> 30)) * 0xbf58476d1ce4e5b9;
-  value = (value ^ (value >> 27)) * 0x94d049bb133111eb;
-  return value ^ (value >> 31);
-}
 
 class Random {
  public:
@@ -21,6 +17,10 @@ class Random {
   uint64_t Below(uint64_t limit) { return Next() % limit; }
   double Fraction() { return static_cast<double>(Next() >> 11) * 0x1p-53; }  // In [0, 1).
   double Exponential(double rate) { return -std::log1p(-Fraction()) / rate; }
+  double Normal() {
+    const double radius = std::sqrt(Exponential(0.5));
+    return radius * std::cos(2 * std::numbers::pi * Fraction());
+  }
 
  private:
   uint64_t state_;

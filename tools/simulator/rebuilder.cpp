@@ -13,7 +13,7 @@ void Rebuilder::FailDisk(Slot slot) {
 void Rebuilder::Ask() {
   if (losses_.empty()) {
     finished_ = world_.now();
-    return;
+    return on_end_();
   }
   world_.disks.Acquire(world_.JobFor(losses_.back().site, 0, Priority::kBackground),
                        [this](JobId lease) { RebuildBlob(lease); });

@@ -12,7 +12,8 @@ namespace archivefs::sim {
 // Works a blob at a time, as background work, reading the other shards while it writes the new one.
 class Rebuilder {
  public:
-  explicit Rebuilder(World& world) : world_(world) {}
+  Rebuilder(World& world, std::function<void()> on_end)
+      : world_(world), on_end_(std::move(on_end)) {}
 
   // At most once.
   void FailDisk(Slot slot);
@@ -27,6 +28,7 @@ class Rebuilder {
   void Rebuilt(JobId lease);
 
   World& world_;
+  const std::function<void()> on_end_;
   std::vector<ColdData::Loss> losses_;  // The last is being rebuilt.
   std::vector<Slot> disks_;             // Those that it reads, and then the one that it writes.
   uint64_t left_ = 0;                   // Of its bytes.

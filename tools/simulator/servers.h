@@ -25,10 +25,9 @@ class Server {
 };
 
 // The model of the daemon's Recaller. Reads go in order of arrival unless `in_disk_order`.
-std::unique_ptr<Server> MakeGroupServer(World& world, Server::Serve serve, size_t streams,
-                                        bool in_disk_order);
+std::unique_ptr<Server> MakeGroupServer(World& world, Server::Serve serve, bool in_disk_order);
 
-std::unique_ptr<Server> MakeJobServer(World& world, Server::Serve serve, size_t streams);
+std::unique_ptr<Server> MakeJobServer(World& world, Server::Serve serve);
 
 // No request is overtaken by more than `reorder_bytes` of later ones.
 std::unique_ptr<Server> MakePelicanServer(World& world, Server::Serve serve,

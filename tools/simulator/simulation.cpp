@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "simulator/front_desk.h"
+#include "simulator/gear_driver.h"
 #include "simulator/rebuilder.h"
 #include "simulator/world.h"
 
@@ -37,10 +38,15 @@ class Simulation {
         world_(config, std::move(cold), OptionsFor(policy),
                config.pool.cache_size.value_or(kAssumedCacheSize)),
         desk_(world_, policy, scenario.queue_depth),
-        rebuilder_(world_) {
+        rebuilder_(world_, [this] {
+          if (gears_) gears_->Mend();
+        }) {
+    if (config.pool.tiered() && policy.shifts) gears_.emplace(world_, scenario.layout);
     if (const std::optional<DiskFailure> failure = scenario.failure) {
-      world_.timeline.At(Instant(failure->time),
-                         [this, slot = failure->slot] { rebuilder_.FailDisk(slot); });
+      world_.timeline.At(Instant(failure->time), [this, slot = failure->slot] {
+        if (gears_) gears_->FailDisk(slot);
+        rebuilder_.FailDisk(slot);
+      });
     }
   }
 
@@ -76,6 +82,7 @@ class Simulation {
     outcome.mean_watts = outcome.duration == Duration::zero()
                              ? outcome.peak_watts
                              : world_.disks.joules() / ToSeconds(outcome.duration);
+    if (gears_) outcome.gears = gears_->Score();
     outcome.lost_bytes = rebuilder_.lost_bytes();
     outcome.rebuilt_bytes = rebuilder_.rebuilt_bytes();
     if (const std::optional<Instant> end = rebuilder_.finished(); end && scenario_.failure) {
@@ -88,6 +95,7 @@ class Simulation {
   const Scenario& scenario_;
   World world_;
   FrontDesk desk_;
+  std::optional<GearDriver> gears_;
   Rebuilder rebuilder_;
 };
 

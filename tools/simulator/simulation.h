@@ -40,6 +40,16 @@ struct Scenario {
 // The bytes that a full stripe reads in a second, which turns `max_reorder` into bytes and back.
 double StripeSpeed(const Config& config);
 
+// Over the last week of a run, less its first day: in how many hours the forecast was the gear that
+// the load then called for.
+struct GearScore {
+  uint64_t judged_hours = 0;
+  uint64_t right_hour_ahead = 0;
+  uint64_t right_day_ahead = 0;  // Made at midnight, from earlier days alone.
+
+  bool operator==(const GearScore&) const = default;
+};
+
 struct Outcome {
   Duration duration{};
   uint64_t requests = 0;
@@ -59,6 +69,8 @@ struct Outcome {
   uint64_t lost_bytes = 0;  // What the failed disk held.
   uint64_t rebuilt_bytes = 0;
   std::optional<Duration> rebuild_time;  // If it ended.
+
+  std::optional<GearScore> gears;  // If the pool shifted.
 
   double gigabits_a_second() const;
   bool operator==(const Outcome&) const = default;

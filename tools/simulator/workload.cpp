@@ -1,12 +1,33 @@
 #include "simulator/workload.h"
 
 #include <algorithm>
+#include <cmath>
+#include <numbers>
 #include <utility>
 
 #include "simulator/timeline.h"
 
 namespace archivefs::sim {
 namespace {
+
+// An evening's use, from nothing at 16:00 to a peak at 20:00 and back by midnight. Each day's
+// height and time vary, and each hour's height. Stray requests come at any time.
+double DailyRate(const PoissonLoad& load, Duration time) {
+  constexpr double kPeakHour = 20;
+  constexpr double kHalfWidthHours = 4;
+  constexpr double kShiftHours = 0.5;  // These two are standard deviations.
+  constexpr double kLogHeight = 0.3;
+  constexpr double kStraysEachSecond = 1.0 / 86400;
+  const double hours = ToSeconds(time) / 3600;
+  const double evening = std::floor((hours - kPeakHour) / 24 + 0.5);
+  Random of_day(Scramble(load.seed) ^ static_cast<uint64_t>(evening + 1));
+  Random of_hour(~Scramble(load.seed) ^ static_cast<uint64_t>(hours));
+  const double from_peak = hours - (24 * evening + kPeakHour + kShiftHours * of_day.Normal());
+  if (std::abs(from_peak) >= kHalfWidthHours) return kStraysEachSecond;
+  const double shape = (1 + std::cos(std::numbers::pi * from_peak / kHalfWidthHours)) / 2;
+  const double noise = kLogHeight * of_day.Normal() + kLogHeight * of_hour.Normal();
+  return kStraysEachSecond + load.rate * shape * std::exp(noise);
+}
 
 class Poisson final : public Workload {
  public:
@@ -16,7 +37,7 @@ class Poisson final : public Workload {
         random_(load.seed) {}
 
   Result<std::optional<Request>> Next() override {
-    time_ += FromSeconds(random_.Exponential(load_.rate));
+    time_ = load_.daily ? NextInCycle() : time_ + FromSeconds(random_.Exponential(load_.rate));
     const bool write = random_.Fraction() < load_.write_share;
     const uint64_t file = write ? files_ + random_.Below(uint64_t{1} << 40) : random_.Below(files_);
     Random of_file(file ^ Scramble(load_.seed));  // A file has the same size each time.
@@ -24,6 +45,16 @@ class Poisson final : public Workload {
   }
 
  private:
+  // The rate is taken as steady within each minute.
+  Duration NextInCycle() {
+    for (Duration time = time_;;) {
+      const Duration minute = time - time % 1min;
+      const Duration next = time + FromSeconds(random_.Exponential(DailyRate(load_, minute)));
+      time = minute + 1min;
+      if (next < time) return next;
+    }
+  }
+
   const PoissonLoad load_;
   const uint64_t files_;
   Random random_;

@@ -48,6 +48,7 @@ struct PoissonLoad {
   double write_share = 0;
   uint64_t stored_bytes = 0;  // Reads pick evenly among files that add up to this.
   uint64_t seed = 1;
+  bool daily = false;  // `rate` is then the height of a noisy evening peak.
 };
 
 // Reads of whole files, and writes of new ones, without end.

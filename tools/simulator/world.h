@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <utility>
 
 #include "config/config.h"
@@ -33,6 +34,7 @@ struct World {
   Disks disks;
   Channels channels;
   Store store;
+  std::function<void(uint64_t)> on_read = [](uint64_t) {};  // Is told the bytes read from disks.
 };
 
 }  // namespace archivefs::sim

@@ -1,0 +1,15 @@
+// The planner's last step in the tiered layout: from a group to its tiers. For this folder only.
+#pragma once
+
+#include <span>
+
+#include "placement/layout.h"
+
+namespace archivefs {
+
+// Sets `tier_of` for the group's slots. The tiers come out as even in capacity as the arrangement
+// allows, and can hold a whole stripe within `max_shards`. kInvalid if the group is too small.
+Status FormTiers(const Config& config, const Group& group, std::span<const uint64_t> capacities,
+                 std::span<uint32_t> tier_of);
+
+}  // namespace archivefs

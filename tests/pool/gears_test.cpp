@@ -1,0 +1,220 @@
+// The tiered layout and its gears.
+#include <gtest/gtest.h>
+
+#include <map>
+#include <set>
+
+#include "pool/compact.h"
+#include "pool/disk_changes.h"
+#include "pool/recall.h"
+#include "pool/scrub.h"
+#include "pool/where.h"
+#include "test_pool.h"
+
+namespace archivefs {
+namespace {
+
+using ShardHomes = std::map<std::pair<BlobId, uint32_t>, DiskId>;
+
+TestShape Tiered(size_t disks, uint32_t data, uint32_t parity, const std::string& power_keys = "") {
+  return {.disks = disks,
+          .data = data,
+          .parity = parity,
+          .group_size = static_cast<uint32_t>(disks),
+          .pool_keys = "layout = 'tiered'",
+          .power_keys = power_keys};
+}
+
+std::string GearFile(size_t number) { return RandomBytes(3000 + number, number); }
+
+// Each in a blob of its own.
+void PutBlobs(TestPool& pool, size_t count) {
+  for (size_t i = 0; i < count; ++i) {
+    pool.Put(std::to_string(i), GearFile(i));
+    Must(pool->writer().SealAll());
+  }
+  pool.MakeCold();
+}
+
+// Returns the disks that had to start.
+uint64_t ReadBlobs(TestPool& pool, size_t count) {
+  const uint64_t before = pool.starts();
+  pool->store().EvictAll();
+  for (size_t i = 0; i < count; ++i)
+    EXPECT_TRUE(Must(pool.Get(std::to_string(i))) == GearFile(i)) << i;
+  return pool.starts() - before;
+}
+
+ShardHomes HomesOf(TestPool& pool) {
+  ShardHomes homes;
+  const Ledger::Access catalog = pool.ledger().Read();
+  for (const Blob& blob : Must(catalog->blobs.After(GroupId{0}, BlobId{}, 1000))) {
+    std::set<uint32_t> tiers;
+    for (const Shard& shard : Must(catalog->shards.Of(blob.id))) {
+      homes[{blob.id, shard.index}] = shard.disk;
+      EXPECT_TRUE(tiers.insert(catalog->disks[shard.disk].tier).second);
+    }
+  }
+  return homes;
+}
+
+uint32_t TierOf(TestPool& pool, DiskId disk) { return pool.ledger().Read()->disks[disk].tier; }
+
+std::vector<Slot> OnDuty(TestPool& pool) { return Must(pool->shifter().Report(false)).duty.at(0); }
+
+TEST(LowGear, ServesEveryReadWithNoWakeAndStillDoesAfterAFailure) {
+  for (const auto& [disks, data, spinning] : {std::tuple(9U, 1U, 3U), {6, 4, 4}, {12, 4, 8}}) {
+    TestPool pool(Tiered(disks, data, 2, fmt::format("min_gear = {}\npredict = false", data)));
+    pool.Pass(1s);
+    PutBlobs(pool, 12);
+    EXPECT_EQ(pool.spinning(), spinning);
+    EXPECT_EQ(ReadBlobs(pool, 12), 0);
+    pool->store().EvictAll();
+    EXPECT_THAT(Must(Where(*pool, kRootInode, {})).wakes, testing::IsEmpty());
+    Must(RecallTrees(*pool, {&kRootInode, 1}, {}));
+    EXPECT_EQ(pool.spinning(), spinning);
+
+    pool.Unplug(OnDuty(pool)[0] + 1);
+    pool.Pass(62s);
+    EXPECT_EQ(OnDuty(pool).size(), disks - 1);
+    EXPECT_EQ(ReadBlobs(pool, 12), 0);
+  }
+}
+
+TEST(LowGear, AReadThatFindsTheFailureIsServedAllTheSame) {
+  TestPool pool(Tiered(9, 1, 2, "min_gear = 1\npredict = false"));
+  pool.Pass(1s);
+  PutBlobs(pool, 12);
+  pool.Unplug(OnDuty(pool)[0] + 1);
+  EXPECT_EQ(ReadBlobs(pool, 12), 6);
+}
+
+TEST(LowGear, ComesBackOnceTheRebuildHasSpreadOverTheTier) {
+  TestPool pool(Tiered(8, 1, 1, "min_gear = 1\npredict = false"));
+  pool.Pass(1s);
+  PutBlobs(pool, 60);
+  const ShardHomes before = HomesOf(pool);
+  const DiskId lost{static_cast<uint32_t>(OnDuty(pool)[0])};
+  pool.Unplug(Raw(lost) + 1);
+  Must(Rebuild(*pool, 0s, {}));
+  std::set<DiskId> takers;
+  for (const auto& [shard, disk] : HomesOf(pool)) {
+    if (before.at(shard) == disk) continue;
+    EXPECT_EQ(before.at(shard), lost);
+    takers.insert(disk);
+  }
+  EXPECT_EQ(takers.size(), 3);
+  pool.Pass(30min, 10s);
+  EXPECT_EQ(pool.spinning(), 3);
+  EXPECT_EQ(ReadBlobs(pool, 60), 0);
+}
+
+TEST(LowGear, WritesWaitInTheLogForTopGear) {
+  TestPool pool(Tiered(3, 1, 2, "min_gear = 1"));
+  pool.Put("file", RandomBytes(kMiB, 1));
+  pool.Pass(1h, 10s);
+  EXPECT_EQ(pool.spinning(), 1);
+  EXPECT_EQ(pool.Report().unprotected_bytes, kMiB);
+  Must(pool->shifter().SetManual(ManualGear{3}));
+  pool.Pass(5s);
+  EXPECT_EQ(pool.Report().unprotected_bytes, 0);
+}
+
+TEST(LowGear, TheDutyRotatesDailyWithoutFailingARead) {
+  TestPool pool(Tiered(6, 1, 2, "min_gear = 1\npredict = false"));
+  pool.Pass(1s);
+  PutBlobs(pool, 4);
+  std::set<Slot> served;
+  for (int hours = 0; hours < 72; hours += 6) {
+    pool.Pass(6h, 5min);
+    pool.Pass(11min, 30s);
+    EXPECT_EQ(pool.spinning(), 2);
+    EXPECT_EQ(ReadBlobs(pool, 4), 0);
+    for (const Slot slot : OnDuty(pool)) served.insert(slot);
+  }
+  EXPECT_EQ(served.size(), 6);
+}
+
+TEST(Shifter, LearnsAnHourAcrossRestartsAndWritesNothingWhileIdle) {
+  TestPool pool(Tiered(3, 1, 2));
+  PutBlobs(pool, 1);
+  pool.Pass(3h + 30min, 10min);
+  EXPECT_EQ(ReadBlobs(pool, 1), 3);
+  pool.Reopen();
+  pool.Pass(1h, 10min);
+  const uint64_t commits = pool.ledger().Read()->state().sequence;
+  pool.Pass(22h, 10min);
+  EXPECT_EQ(pool.spinning(), 0);
+  EXPECT_EQ(pool.ledger().Read()->state().sequence, commits);
+  pool.Pass(1h, 1min);
+  EXPECT_EQ(pool.spinning(), 1);
+  EXPECT_EQ(ReadBlobs(pool, 1), 0);
+}
+
+TEST(Shifter, AManualGearLastsAndKeepsToTheLimits) {
+  TestShape shape = Tiered(6, 1, 2, "max_spinning = 4");
+  shape.group_size = 3;
+  TestPool pool(shape);
+  EXPECT_TRUE(FailsWith(pool->shifter().SetManual(ManualGear{2}), Code::kInvalid, "max_spinning"));
+  EXPECT_TRUE(FailsWith(pool->shifter().SetManual(ManualGear{4}), Code::kInvalid, "no gear 4"));
+  Must(pool->shifter().SetManual(ManualGear{1}));
+  pool.CutPower();
+  Must(pool.Open());
+  pool.Pass(1s);
+  EXPECT_EQ(pool.spinning(), 2);
+  for (int tree = 0; tree < 2; ++tree) PutBlobs(pool, 3);
+  EXPECT_EQ(pool.most_spinning(), 4);
+  EXPECT_EQ(ReadBlobs(pool, 3), 0);
+  EXPECT_TRUE(FailsWith(TestPool()->shifter().SetManual({}), Code::kInvalid, "tiered"));
+}
+
+TEST(TieredDisks, ANewOneTakesItsShareOfItsTierAndNothingElseMoves) {
+  constexpr size_t kBlobs = 160;
+  TestPool pool(Tiered(6, 1, 1));
+  PutBlobs(pool, kBlobs);
+  const ShardHomes before = HomesOf(pool);
+  pool.env.AddDevice(TestPool::DiskPath(7), 64 * kMiB);
+  Must(AddDisk(*pool, TestPool::DiskPath(7), {}));
+  const ShardHomes after = HomesOf(pool);
+  size_t moved = 0;
+  for (const auto& [shard, disk] : after) {
+    if (before.at(shard) == disk) continue;
+    EXPECT_EQ(disk, DiskId{6});
+    ++moved;
+  }
+  RecordProperty("moved", std::to_string(moved));
+  EXPECT_NEAR(static_cast<double>(moved), kBlobs / 4.0, 13);
+  EXPECT_EQ(pool.Shards(7).size(), moved);
+  EXPECT_EQ(Must(Restripe(*pool, {})), 0);
+
+  Must(RetireDisk(*pool, "d7", {}));
+  EXPECT_EQ(HomesOf(pool), before);
+  EXPECT_TRUE(Must(Scrub(*pool, {100}, {})).all_well());
+  pool.ExpectSoundCatalog();
+}
+
+TEST(TieredDisks, AReplacementGetsTheOldDisksShardsAndATiersLastDiskStays) {
+  TestPool pool(Tiered(5, 2, 1));
+  PutBlobs(pool, 20);
+  ShardHomes expected = HomesOf(pool);
+  for (auto& entry : expected) entry.second = entry.second == DiskId{0} ? DiskId{5} : entry.second;
+  pool.env.AddDevice(TestPool::DiskPath(6), 64 * kMiB);
+  Must(ReplaceDisk(*pool, "d1", TestPool::DiskPath(6), {}));
+  EXPECT_EQ(HomesOf(pool), expected);
+  ASSERT_EQ(TierOf(pool, DiskId{2}), 2);
+  EXPECT_TRUE(FailsWith(RetireDisk(*pool, "d3", {}), Code::kNoSpace, "disk replace d3"));
+}
+
+TEST(TieredDisks, TheLayoutCannotChangeAfterInit) {
+  TestPool pool(Tiered(6, 4, 2));
+  pool.Close();
+  pool.EditConfig("data = 4", "data = 3");
+  EXPECT_TRUE(FailsWith(pool.Open(), Code::kInvalid, "data = 4"));
+  TestPool plain;
+  plain.Close();
+  plain.EditConfig("data = 4", "data = 4\nlayout = 'tiered'");
+  EXPECT_TRUE(FailsWith(plain.Open(), Code::kInvalid, "\"capacity\""));
+}
+
+}  // namespace
+}  // namespace archivefs
