@@ -9,6 +9,7 @@
 #include <cstdlib>
 #include <memory>
 #include <thread>
+#include <utility>
 
 #include "base/log.h"
 #include "base/text.h"
@@ -16,6 +17,7 @@
 #include "control/server.h"
 #include "fuse/event.h"
 #include "fuse/session.h"
+#include "monitor/monitor.h"
 
 namespace archivefs {
 namespace {
@@ -47,6 +49,7 @@ void CatchSignals() {
 struct Service {
   std::unique_ptr<Pool> pool;
   std::unique_ptr<Session> session;
+  std::unique_ptr<Monitor> monitor;
   std::unique_ptr<ControlServer> server;
 };
 
@@ -55,7 +58,11 @@ Status StartService(const Config& config, const Options& options, Service& servi
   CatchSignals();
   service.session =
       TRY(Session::Mount(*service.pool, options.mount_point, options.fuse_options, EndOfService()));
-  service.server = TRY(ControlServer::Start(*service.pool, service.session->hooks()));
+  service.monitor = std::make_unique<Monitor>(*service.pool);
+  MountHooks hooks = service.session->hooks();
+  hooks.after_verb = [monitor = service.monitor.get()] { monitor->Poke(); };
+  service.server = TRY(ControlServer::Start(*service.pool, std::move(hooks)));
+  service.monitor->StartThreads();
   return {};
 }
 
@@ -63,6 +70,7 @@ Status StartService(const Config& config, const Options& options, Service& servi
 Status StopService(Service& service) {
   if (service.session) service.session->Stop();
   if (service.server) service.server->Stop();
+  if (service.monitor) service.monitor->Stop();
   Status committed = service.pool ? service.pool->Close() : Status();
   if (service.session) service.session->Unmount();
   return committed;
@@ -75,6 +83,7 @@ void DestroyOrExit(Service& service, int exit_code) {
     _exit(exit_code);
   });
   service.server.reset();
+  service.monitor.reset();
   service.pool.reset();  // Before the session, on which its threads may still be answering reads.
   service.session.reset();
 }

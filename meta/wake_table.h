@@ -1,6 +1,7 @@
 // The recent history of wake-ups.
 #pragma once
 
+#include <functional>
 #include <string>
 #include <tuple>
 #include <vector>
@@ -24,6 +25,8 @@ struct Wake {
   static auto Columns(auto& r) {
     return std::tie(r.time, r.disks, r.reason, r.pid, r.uid, r.program, r.path, r.ended);
   }
+
+  std::vector<std::string> DiskNames() const;
 };
 
 class WakeTable {
@@ -37,6 +40,10 @@ class WakeTable {
 
   // Oldest first.
   Result<std::vector<Wake>> All();
+  Result<std::vector<Wake>> Since(int64_t time);
+
+  // Ends, at `time`, those that have not ended and of which `is_over` holds.
+  Status End(int64_t time, const std::function<bool(const Wake&)>& is_over);
 
  private:
   Database& db_;

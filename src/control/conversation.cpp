@@ -67,6 +67,7 @@ void Converse(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& 
   if (!greeted || !mounted) return;
 
   Result<Json> result = AnswerRequest(channel, peer, pool, hooks, stop);
+  if (hooks.after_verb) hooks.after_verb();
   if (result) {
     std::ignore = channel.Send({{"result", std::move(*result)}});
   } else if (stop.stop_requested()) {

@@ -1,15 +1,12 @@
 // JSON as the control socket and `--json` carry it. Names and paths are in Printable form.
 #pragma once
 
-#include <nlohmann/json.hpp>
 #include <string>
 
 #include "base/result.h"
+#include "monitor/json.h"
 
 namespace archivefs {
-
-// Read it with at() and get(), which throw on a wrong shape. RunVerb and archivectl catch that.
-using Json = nlohmann::json;
 
 // On one line, unless `indent` is 0 or more. Never throws on bytes that are not UTF-8.
 std::string Serialize(const Json& json, int indent = -1);

@@ -44,8 +44,11 @@ Json ScrubReportToJson(const ScrubReport& report) {
                  {"remaining_bytes", report.remaining_bytes},
                  {"damaged", report.damaged},
                  {"repaired", report.repaired},
-                 {"damage_by_disk", report.damage_by_disk},
+                 {"damage_by_disk", Json::object()},
                  {"errors", MessageList(report.problems)}};
+  for (const auto& [disk, count] : report.damage_by_disk) {
+    result["damage_by_disk"][Printable(disk)] = count;
+  }
   SetLostFiles(report.lost, result);
   return result;
 }

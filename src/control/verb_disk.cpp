@@ -30,7 +30,7 @@ Result<Json> DiskAddVerb(const VerbContext& context, const Json& arguments) {
     const Result<AddedDisk> disk = AddDisk(context.pool, path, context.task);
     if (!disk && added.empty()) return Fail(disk.error());
     if (!disk) return Fail("added only the disks before " + shown, disk.error());
-    added.push_back({{"name", disk->name}, {"path", shown}, {"group", disk->group}});
+    added.push_back({{"name", Printable(disk->name)}, {"path", shown}, {"group", disk->group}});
   }
   return Json{{"added", std::move(added)}};
 }

@@ -1,10 +1,36 @@
+#include <algorithm>
+
 #include "control/verbs.h"
+#include "monitor/smart_reader.h"
 
 namespace archivefs {
+namespace {
+
+constexpr Duration kSmartCheckInterval = 50ms;
+
+// A disk that was held only for smartctl is not in use.
+Status SleepAfterSmart(Pool& pool, const Task& task) {
+  SpinManager& spin = pool.shelf().spin();
+  const bool any_left = std::ranges::any_of(spin.Disks(), [](const DiskPowerStatus& disk) {
+    return disk.method != PowerMethod::kNone && disk.state == PowerState::kActive;
+  });
+  if (!any_left) return {};
+  const Instant deadline = pool.clock().Now() + SmartReader::kTimeLimit;
+  while (pool.clock().Now() < deadline &&
+         std::ranges::count(pool.activities().Running(), SmartReader::kActivity,
+                            &Activity::reason) > 0) {
+    TRY(task.Proceed());
+    pool.clock().SleepFor(kSmartCheckInterval, task.stop);
+  }
+  return spin.SleepNow(task.stop);
+}
+
+}  // namespace
 
 Result<Json> SleepVerb(const VerbContext& context, const Json& /*arguments*/) {
   SpinManager& spin = context.pool.shelf().spin();
   TRY(spin.SleepNow(context.task.stop));
+  TRY(SleepAfterSmart(context.pool, context.task));
   size_t asleep = 0;
   size_t in_use = 0;
   size_t always_on = 0;

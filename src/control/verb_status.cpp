@@ -1,6 +1,7 @@
 #include "base/text.h"
 #include "control/reports.h"
 #include "control/verbs.h"
+#include "monitor/smart.h"
 #include "pool/status.h"
 
 namespace archivefs {
@@ -21,7 +22,9 @@ const char* DiskHealthName(DiskHealth health) {
 }
 
 Json DiskToJson(const DiskReport& disk) {
-  return {{"name", disk.name},
+  Json domains = Json::array();
+  for (const std::string& domain : disk.domains) domains.push_back(Printable(domain));
+  return {{"name", Printable(disk.name)},
           {"path", Printable(disk.path.string())},
           {"group", disk.group},
           {"health", DiskHealthName(disk.health)},
@@ -32,7 +35,13 @@ Json DiskToJson(const DiskReport& disk) {
           {"spin_ups", disk.spin_ups},
           {"used_bytes", disk.used_bytes},
           {"capacity_bytes", disk.capacity_bytes},
-          {"errors", disk.errors}};
+          {"errors", disk.errors},
+          {"wakes_today", disk.wakes_today},
+          {"standby_seconds", disk.rest.standby_seconds},
+          {"off_seconds", disk.rest.off_seconds},
+          {"domains", std::move(domains)},
+          {"enclosure", disk.enclosure ? Json(Printable(*disk.enclosure)) : Json()},
+          {"smart", SmartOf(disk)}};
 }
 
 Json CacheToJson(const PoolStatus& status) {
@@ -53,10 +62,38 @@ Json SecondsOrNull(const std::optional<Timestamp>& time) {
   return time ? Json(time->seconds) : Json();
 }
 
+Json EnergyToJson(const EnergyEstimate& energy, const ModelConfig& model) {
+  constexpr double kJoulesInKwh = 3.6e6;
+  return {{"saved_kwh", energy.saved_joules / kJoulesInKwh},
+          {"watts", energy.watts},
+          {"always_on_watts", energy.always_on_watts},
+          {"disk_active_watts", model.active_watts},
+          {"disk_standby_watts", model.standby_watts}};
+}
+
+// At the pace so far. Null until that means something.
+Json SecondsLeft(const Activity& work, Instant now) {
+  const std::chrono::duration<double> taken = now - work.step_began;
+  if (taken < 1s || work.done_bytes == 0 || work.total_bytes == 0) return nullptr;
+  const auto left = taken * static_cast<double>(SaturatingSub(work.total_bytes, work.done_bytes)) /
+                    static_cast<double>(work.done_bytes);
+  if (left > std::chrono::years(1)) return nullptr;
+  return std::chrono::ceil<std::chrono::seconds>(left).count();
+}
+
+Json ActivityToJson(const Activity& work, Instant now) {
+  return {{"reason", Printable(work.reason)},
+          {"step", Printable(work.step)},
+          {"done_bytes", work.done_bytes},
+          {"total_bytes", work.total_bytes},
+          {"seconds_left", SecondsLeft(work, now)}};
+}
+
 }  // namespace
 
 Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
-  const PoolStatus status = TRY(GetStatus(context.pool));
+  const PoolStatus status = TRY(Examine(context.pool));
+  const auto config = context.pool.config();
   Json result = {{"pool_id", status.pool_id},
                  {"time", context.pool.clock().WallTime().seconds},
                  {"mount_point", nullptr},
@@ -68,11 +105,24 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
                  {"unprotected_since", SecondsOrNull(status.unprotected_since)},
                  {"oldest_scrub", SecondsOrNull(status.oldest_scrub)},
                  {"cache", CacheToJson(status)},
+                 {"unprotected_after_seconds",
+                  std::chrono::duration<double>(UnprotectedLimit(*config)).count()},
+                 {"low_space", config->monitor.low_space},
+                 {"energy", EnergyToJson(status.energy, config->model)},
+                 {"activities", Json::array()},
+                 {"groups", Json::array()},
                  {"disks", Json::array()}};
   if (context.mount != nullptr) {
     result["mount_point"] = Printable(context.mount->mount_point.string());
   }
   for (const DiskReport& disk : status.disks) result["disks"].push_back(DiskToJson(disk));
+  for (const GroupReport& group : status.groups) {
+    result["groups"].push_back(
+        {{"id", group.id}, {"oldest_scrub", SecondsOrNull(group.oldest_scrub)}});
+  }
+  for (const Activity& work : status.activities) {
+    result["activities"].push_back(ActivityToJson(work, context.pool.clock().Now()));
+  }
   AddHealth(status, result);
   return result;
 }

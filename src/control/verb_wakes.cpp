@@ -1,5 +1,3 @@
-#include <sstream>
-
 #include "base/text.h"
 #include "control/verbs.h"
 
@@ -9,10 +7,10 @@ Result<Json> WakesVerb(const VerbContext& context, const Json& /*arguments*/) {
   Json wakes = Json::array();
   for (const Wake& wake : TRY(context.pool.ledger().Read()->wakes.All())) {
     Json disks = Json::array();
-    std::istringstream names(wake.disks);
-    for (std::string name; std::getline(names, name, '\0');) disks.push_back(Printable(name));
+    for (const std::string& name : wake.DiskNames()) disks.push_back(Printable(name));
     const bool by_process = wake.pid != 0;
     wakes.push_back({{"time", wake.time},
+                     {"ended", wake.ended == 0 ? Json() : Json(wake.ended)},
                      {"disks", std::move(disks)},
                      {"reason", Printable(wake.reason)},
                      {"pid", by_process ? Json(wake.pid) : Json()},

@@ -5,9 +5,26 @@
 #include "base/text.h"
 #include "config/spelling.h"
 #include "control/reports.h"
+#include "monitor/smart.h"
 #include "pool/walk.h"
 
 namespace archivefs {
+namespace {
+
+// `status` shows it from the start, as it may wait long for disks before it has progress to report.
+Result<Json> RunAsActivity(decltype(&StatusVerb) verb, const VerbContext& context,
+                           const Json& arguments) {
+  const Activities::Entry work(context.pool.activities(), {.cause = context.task.cause});
+  work.task().Report("working", 0, 0);
+  Task task = context.task;
+  task.progress = [&](std::string_view step, uint64_t done, uint64_t total) {
+    work.task().Report(step, done, total);
+    context.task.Report(step, done, total);
+  };
+  return verb({context.pool, task, context.mount}, arguments);
+}
+
+}  // namespace
 
 Result<Json> RunVerb(std::string_view name, const VerbContext& context, const Json& arguments) {
 #define VERB_ENTRY(name, function) {name, function},
@@ -20,8 +37,9 @@ Result<Json> RunVerb(std::string_view name, const VerbContext& context, const Js
   }
   if (!arguments.is_object()) return Fail(Code::kInvalid, "the arguments are not a JSON object");
   try {
-    Json result = TRY(verb->second(context, arguments));
-    if (!result.contains("health")) AddHealth(TRY(GetStatus(context.pool)), result);
+    Json result = TRY(name == "status" ? verb->second(context, arguments)
+                                       : RunAsActivity(verb->second, context, arguments));
+    if (!result.contains("health")) AddHealth(TRY(Examine(context.pool)), result);
     return result;
   } catch (const Json::exception& error) {
     return Fail(Code::kInvalid, "wrong arguments for {}: {}", name, error.what());

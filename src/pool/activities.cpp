@@ -10,7 +10,7 @@ Activities::Entry::Entry(Activities& all, Task task) : all_(all), task_(std::mov
                                                               uint64_t total) {
     if (onward) onward(step, done, total);
     const std::lock_guard lock(all_.mutex_);
-    if (place_->step != step) place_->step_began = all_.clock_.Now();
+    if (place_->step != step || done < place_->done_bytes) place_->step_began = all_.clock_.Now();
     place_->step = step;
     place_->done_bytes = done;
     place_->total_bytes = total;

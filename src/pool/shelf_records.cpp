@@ -1,7 +1,10 @@
 // Shelf: what the catalog keeps of each wake-up and each change of power.
 #include <algorithm>
 #include <array>
+#include <set>
+#include <string_view>
 
+#include "pool/energy.h"
 #include "pool/shelf.h"
 
 namespace archivefs {
@@ -10,6 +13,35 @@ namespace {
 // As the catalog stores them.
 constexpr std::array kStoredPower = {PowerState::kUnknown, PowerState::kActive,
                                      PowerState::kStandby, PowerState::kOff};
+
+bool IsAtRest(PowerState state) {
+  return state == PowerState::kStandby || state == PowerState::kOff;
+}
+
+// Changes nothing if the state is the same, so that opening and closing a pool writes no row.
+void EnterPowerState(Disk& disk, PowerState state, Timestamp now) {
+  const auto* stored = std::find(kStoredPower.begin(), kStoredPower.end(), state);
+  const auto power =
+      stored == kStoredPower.end() ? 0 : static_cast<uint32_t>(stored - kStoredPower.begin());
+  if (power == disk.power && (disk.power_since != 0 || !IsAtRest(state))) return;
+  const RestTime rest = RestTimeOf(disk, now);
+  disk.standby_seconds = rest.standby_seconds;
+  disk.off_seconds = rest.off_seconds;
+  disk.power = power;
+  disk.power_since = now.seconds;
+}
+
+// A disk that is away may never be seen to stop, and must not keep a wake-up open for ever.
+Status EndWakes(Catalog& catalog, Timestamp now) {
+  std::set<std::string_view> spinning;
+  for (const Disk& disk : catalog.disks.all()) {
+    if (!IsAtRest(StoredPower(disk)) && !disk.out_of_reach()) spinning.insert(disk.name);
+  }
+  return catalog.wakes.End(now.seconds, [&](const Wake& wake) {
+    return std::ranges::none_of(wake.DiskNames(),
+                                [&](const std::string& name) { return spinning.contains(name); });
+  });
+}
 
 }  // namespace
 
@@ -27,9 +59,9 @@ void Shelf::RecordWake(const std::vector<Slot>& slots, const WakeCause& cause) {
       const std::optional<DiskId> id = DiskAt(slot);
       if (!id) continue;
       wake.disks += catalog->disks[*id].name + '\0';
-      TRY(catalog->disks.Modify(*id, [](Disk& disk) {
+      TRY(catalog->disks.Modify(*id, [&](Disk& disk) {
         ++disk.spin_ups;
-        disk.power = 0;
+        EnterPowerState(disk, PowerState::kUnknown, {wake.time});
       }));
     }
     if (cause.inode != InodeId{}) wake.path = TRY(catalog->names.PathOf(cause.inode)).value_or("");
@@ -40,12 +72,12 @@ void Shelf::RecordWake(const std::vector<Slot>& slots, const WakeCause& cause) {
 void Shelf::RecordPower(Slot slot, PowerState state) {
   const Result<Ledger::Access> catalog = ledger_.Write();
   const std::optional<DiskId> id = DiskAt(slot);
-  const auto* stored = std::find(kStoredPower.begin(), kStoredPower.end(), state);
   if (catalog && id) {
-    static_cast<void>((*catalog)->disks.Modify(*id, [&](Disk& disk) {
-      disk.power =
-          stored == kStoredPower.end() ? 0 : static_cast<uint32_t>(stored - &kStoredPower[0]);
-    }));
+    const Timestamp now = ledger_.Now();
+    const bool stopped = IsAtRest(state) && !IsAtRest(StoredPower((*catalog)->disks[*id]));
+    static_cast<void>(
+        (*catalog)->disks.Modify(*id, [&](Disk& disk) { EnterPowerState(disk, state, now); }));
+    if (stopped) static_cast<void>(EndWakes(**catalog, now));
   }
   on_news_();
 }

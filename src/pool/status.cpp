@@ -1,6 +1,9 @@
 #include "pool/status.h"
 
 #include <algorithm>
+#include <cctype>
+#include <ctime>
+#include <map>
 #include <set>
 
 #include "base/text.h"
@@ -22,7 +25,7 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPow
     problems.push_back({Health::kOk,
                         fmt::format("disk {} is retiring, and still holds {}", disk.name,
                                     FormatBytes(disk.shard_bytes)),
-                        fmt::format("archivectl disk retire {}", disk.name)});
+                        fmt::format("archivectl disk retire {}", ShellWord(disk.name))});
   }
   if (disk.condition != DiskCondition::kOk) {
     problems.push_back(
@@ -32,7 +35,8 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPow
                      FormatTime({disk.troubled_since}), disk.problem),
          fmt::format("bring it back and run `archivectl rebuild`, or run `archivectl disk replace "
                      "{} NEW_PATH`",
-                     disk.name)});
+                     ShellWord(disk.name)),
+         Concern::kDisk, disk.name});
   } else if (!power.problem.empty()) {
     problems.push_back({Health::kOk, fmt::format("disk {}: {}", disk.name, power.problem),
                         "check its power method in the configuration"});
@@ -48,6 +52,9 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPow
 void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPowerStatus>& power,
                  PoolStatus& status) {
   const auto config = pool.config();
+  const EnclosureTree tree = FindEnclosures(*config);
+  const Timestamp now = pool.clock().WallTime();
+  std::vector<DiskUse> use(config->disks.size());
   std::set<std::string> known_paths;
   for (const Disk& disk : catalog.disks.all()) {
     known_paths.insert(disk.path);
@@ -62,17 +69,63 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
       continue;
     }
     const DiskConfig& entry = config->disks[*slot];
-    status.disks.push_back(
-        {disk.name, entry.path, disk.group, HealthOf(disk), power[*slot], disk.spin_ups,
-         disk.used(), std::min(disk.ceiling, entry.capacity.value_or(UINT64_MAX)), disk.errors});
+    DiskReport& report = status.disks.emplace_back(DiskReport{
+        disk.name, entry.path, disk.group, HealthOf(disk), power[*slot], disk.spin_ups, disk.used(),
+        std::min(disk.ceiling, entry.capacity.value_or(UINT64_MAX)), disk.errors});
+    report.rest = RestTimeOf(disk, now);
+    for (const size_t domain : entry.domains)
+      report.domains.push_back(config->domains[domain].name);
+    if (const std::optional<size_t> enclosure = tree.innermost[*slot]) {
+      report.enclosure = config->domains[tree.enclosures[*enclosure].domain].name;
+    }
+    report.smart = disk.smart;
+    report.smart_time = {disk.smart_time};
+    use[*slot] = {report.power.state, report.rest, disk.spin_ups};
     ReportDiskProblems(disk, entry, power[*slot], status.problems);
   }
+  status.energy = EstimateEnergy(*config, tree, use);
   for (const DiskConfig& entry : config->disks) {
     if (known_paths.contains(entry.path.string())) continue;
     status.problems.push_back(
         {Health::kOk,
          fmt::format("disk {} is in the configuration, and not in the pool", entry.name),
-         fmt::format("archivectl disk add {}", entry.path.string())});
+         fmt::format("archivectl disk add {}", ShellWord(entry.path.string()))});
+  }
+}
+
+int64_t LocalMidnightBefore(Timestamp now) {
+  const time_t seconds = now.seconds;
+  tm parts{};
+  if (localtime_r(&seconds, &parts) == nullptr) return now.seconds;
+  parts.tm_hour = parts.tm_min = parts.tm_sec = 0;
+  parts.tm_isdst = -1;
+  return mktime(&parts);
+}
+
+Status CountWakesToday(Catalog& catalog, Timestamp now, std::vector<DiskReport>& disks) {
+  std::map<std::string, uint64_t> counts;
+  for (const Wake& wake : TRY(catalog.wakes.Since(LocalMidnightBefore(now)))) {
+    for (const std::string& name : wake.DiskNames()) ++counts[name];
+  }
+  for (DiskReport& disk : disks) disk.wakes_today = counts[disk.name];
+  return {};
+}
+
+// These are notices: nothing is broken yet.
+void ReportLimits(const Config& config, Timestamp now, PoolStatus& status) {
+  const std::chrono::seconds age(now.seconds - status.unprotected_since.value_or(now).seconds);
+  if (age > std::chrono::ceil<std::chrono::seconds>(UnprotectedLimit(config))) {
+    status.problems.push_back({Health::kOk,
+                               "some changes have not been under parity for " + FormatDuration(age),
+                               "archivectl flush", Concern::kUnprotected});
+  }
+  if (static_cast<double>(status.space.available) <
+      config.monitor.low_space * static_cast<double>(status.space.total)) {
+    status.problems.push_back(
+        {Health::kOk,
+         fmt::format("space is low: {} of {} is free", FormatBytes(status.space.available),
+                     FormatBytes(status.space.total)),
+         "delete files, or run `archivectl disk add NEW_PATH`", Concern::kLowSpace});
   }
 }
 
@@ -96,19 +149,45 @@ Status ReportCatalog(Pool& pool, Catalog& catalog, PoolStatus& status) {
     if (blob.live > 0) keep_earlier(status.unprotected_since, blob.created);
   }
   for (const DiskGroup& group : catalog.disks.groups()) {
+    GroupReport& report = status.groups.emplace_back(GroupReport{group.id});
     for (const Blob& blob : TRY(catalog.blobs.ScrubbedBefore(group.id, INT64_MAX, 1))) {
+      keep_earlier(report.oldest_scrub, blob.scrubbed / 1'000'000);
       keep_earlier(status.oldest_scrub, blob.scrubbed / 1'000'000);
     }
   }
   if (const uint64_t damaged = TRY(catalog.shards.DamagedCount()); damaged > 0) {
     status.problems.push_back({Health::kDegraded,
                                fmt::format("{} shards are damaged, and not yet repaired", damaged),
-                               "archivectl rebuild"});
+                               "archivectl rebuild", Concern::kDamage});
   }
   return {};
 }
 
 }  // namespace
+
+void PoolStatus::Add(Problem problem) {
+  health = std::max(health, problem.severity);
+  const auto milder = std::ranges::find_if(
+      problems, [&](const Problem& other) { return other.severity < problem.severity; });
+  problems.insert(milder, std::move(problem));
+}
+
+Duration UnprotectedLimit(const Config& config) {
+  const Duration flush_after = std::min(config.pool.flush_after, Duration::max() / 4);
+  return config.monitor.unprotected_after.value_or(2 * flush_after);
+}
+
+std::string ShellWord(std::string_view word) {
+  const auto is_plain = [](unsigned char c) {
+    return std::isalnum(c) != 0 || c >= 0x80 ||
+           std::string_view("_-+.,/:@").find(static_cast<char>(c)) != std::string_view::npos;
+  };
+  if (!word.empty() && std::ranges::all_of(word, is_plain)) return std::string(word);
+  std::string quoted = "'";
+  for (const char c : word)
+    quoted += c == '\'' ? std::string_view(R"('\'')") : std::string_view(&c, 1);
+  return quoted + "'";
+}
 
 Result<PoolStatus> GetStatus(Pool& pool) {
   PoolStatus status;
@@ -117,7 +196,8 @@ Result<PoolStatus> GetStatus(Pool& pool) {
   if (!status.lost.files.empty()) {
     status.problems.push_back(
         {Health::kLost, "some files cannot be read in full",
-         "bring back any missing disk; `archivectl check` lists the files to restore or delete"});
+         "bring back any missing disk; `archivectl check` lists the files to restore or delete",
+         Concern::kLoss});
   }
   static_cast<void>(pool.mirror().Probe());  // The last directory's loss shows at the next commit.
   status.cache_directories = pool.mirror().Directories();
@@ -126,7 +206,8 @@ Result<PoolStatus> GetStatus(Pool& pool) {
     status.problems.push_back({Health::kDegraded,
                                fmt::format("cache directory {} is out of use: {}",
                                            directory.path.string(), directory.problem),
-                               "mend or replace its disk, unmount, and run `archivectl recover`"});
+                               "mend or replace its disk, unmount, and run `archivectl recover`",
+                               Concern::kCache, directory.path.string()});
   }
   if (const std::optional<Error> stall = pool.writer().stall()) {
     status.problems.push_back({Health::kDegraded, "the log cannot be destaged: " + stall->message,
@@ -138,6 +219,9 @@ Result<PoolStatus> GetStatus(Pool& pool) {
   const Ledger::Access catalog = pool.ledger().Read();
   ReportDisks(pool, *catalog, power, status);
   TRY(ReportCatalog(pool, *catalog, status));
+  TRY(CountWakesToday(*catalog, pool.clock().WallTime(), status.disks));
+  ReportLimits(*pool.config(), pool.clock().WallTime(), status);
+  status.activities = pool.activities().Running();
   std::stable_sort(status.problems.begin(), status.problems.end(),
                    [](const Problem& a, const Problem& b) { return a.severity > b.severity; });
   if (!status.problems.empty()) status.health = status.problems.front().severity;

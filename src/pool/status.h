@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "pool/energy.h"
 #include "pool/losses.h"
 #include "pool/pool.h"
 
@@ -22,19 +23,35 @@ struct DiskReport {
   uint64_t spin_ups = 0;
   uint64_t used_bytes = 0;
   uint64_t capacity_bytes = 0;
-  uint64_t errors = 0;  // Damaged shards and failed writes, ever.
+  uint64_t errors = 0;       // Damaged shards and failed writes, ever.
+  uint64_t wakes_today = 0;  // Since midnight, local time.
+  RestTime rest;
+  std::vector<std::string> domains;
+  std::optional<std::string> enclosure;  // The innermost.
+  std::string smart;                     // As the catalog has it.
+  Timestamp smart_time;
 };
+
+struct GroupReport {
+  GroupId id{};
+  std::optional<Timestamp> oldest_scrub;  // Empty if it holds no data.
+};
+
+// What a problem is an instance of, for those who must not hear of it twice.
+enum class Concern { kOther, kDisk, kSmart, kCache, kDamage, kLoss, kUnprotected, kLowSpace };
 
 struct Problem {
   Health severity = Health::kDegraded;  // kOk for a mere notice.
   std::string what;
   std::string cure;  // What to do or type.
+  Concern concern = Concern::kOther;
+  std::string subject;  // The disk or directory, if it is about one.
 };
 
 struct PoolStatus {
   Health health = Health::kOk;
-  std::vector<Problem> problems;
-  LostFiles lost;  // The first few.
+  std::vector<Problem> problems;  // The worst first. None names a file of the pool.
+  LostFiles lost;                 // The first few.
   std::string pool_id;
   SpaceTotals space;
   uint64_t files = 0;
@@ -45,8 +62,21 @@ struct PoolStatus {
   CacheUsage cache;
   std::vector<MirrorStatus> cache_directories;
   std::vector<DiskReport> disks;
+  std::vector<GroupReport> groups;
+  EnergyEstimate energy;
+  std::vector<Activity> activities;
+
+  // Keeps the order of `problems`, and `health`.
+  void Add(Problem problem);
 };
 
+// Its cost does not grow with the number of files.
 Result<PoolStatus> GetStatus(Pool& pool);
+
+// How long data may go without parity before that is a problem.
+Duration UnprotectedLimit(const Config& config);
+
+// `word` as it must be typed in a shell.
+std::string ShellWord(std::string_view word);
 
 }  // namespace archivefs

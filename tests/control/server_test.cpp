@@ -110,9 +110,17 @@ class ServerTest : public testing::Test {
 };
 
 TEST_F(ServerTest, AVerbGivesTheSameResultMountedOrNot) {
-  const Json alone = Must(Call({"status"}));
+  const auto status = [&] {
+    Json result = Must(Call({"status"}));
+    for (Json& disk : result["disks"]) {
+      for (const char* moves_with_time : {"standby_seconds", "wakes_today"})
+        disk.erase(moves_with_time);
+    }
+    return result;
+  };
+  const Json alone = status();
   Mount();
-  const Json served = Must(Call({"status"}));
+  const Json served = status();
   EXPECT_EQ(alone["mount_point"], nullptr);
   EXPECT_EQ(served["mount_point"], "/archive");
   EXPECT_EQ(served["health"], "ok");

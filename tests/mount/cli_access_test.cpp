@@ -102,13 +102,19 @@ TEST_F(CliAccessTest, AllThatIsStoredIsForTheOwnerOnly) {
 TEST_F(CliAccessTest, AnotherUserLearnsNothingEvenIfTheSocketIsOpenedUp) {
   Start();
   WriteWholeFile(mount() / "secret", "text");
+  MustShell("mkdir -m 777 open");
   for (const char* change : {"true", "chmod 755 cache1", "chmod 666 cache1/control.sock"}) {
     MustShell(change);
-    const Exit exit = Shell(AsUser(54321) + "where mnt");
-    EXPECT_EQ(exit.code, 1) << change;
-    EXPECT_EQ(exit.out, "");
-    EXPECT_THAT(exit.err, HasSubstr("owner or root"));
+    for (const char* verb :
+         {"where mnt", "wakes", "status --watch", "metrics", "report open/r.html", "flush"}) {
+      const Exit exit = Shell(AsUser(54321) + verb);
+      EXPECT_EQ(exit.code, 1) << change << "; " << verb;
+      EXPECT_EQ(exit.out, "");
+      EXPECT_THAT(exit.err, HasSubstr("owner or root"));
+    }
   }
+  EXPECT_EQ(MustShell("ls -A open"), "");
+  EXPECT_EQ(CtlJson({"status"})["unprotected_bytes"], 4);
 }
 
 TEST_F(CliAccessTest, RootLeavesNoFilesOfItsOwnInAUsersPool) {

@@ -1,4 +1,6 @@
 // What each verb prints, and its exit code, on pools that are well and unwell.
+#include <fmt/core.h>
+
 #include <algorithm>
 
 #include "fixture.h"
@@ -93,15 +95,22 @@ TEST_F(CliVerbsTest, PathsAreUnderTheMountOrFromThePoolsRoot) {
 }
 
 TEST_F(CliVerbsTest, StatusFitsAScreen) {
-  MustShell("mount -t tmpfs -o size=4G none .");  // Labelling so many disks takes many syncs.
-  for (const int disks : {12, 60, 300}) {
+  MustShell("mount -t tmpfs -o size=16G none .");  // Labelling so many disks takes many syncs.
+  for (const int disks : {12, 72, 1152}) {
     MustShell("rm -rf cache1 d[0-9]*");
-    Init({.disks = disks, .group_size = 6});
+    Init({.disks = disks, .group_size = disks > 100 ? 24 : 6});
     const std::string text = MustCtl({"status"});
     EXPECT_THAT(text, StartsWith("OK"));
     EXPECT_LE(std::ranges::count(text, '\n'), 23) << text;
-    EXPECT_THAT(text, HasSubstr(disks == 12 ? "d12" : "Spinning"));
+    EXPECT_THAT(text, HasSubstr(disks == 12 ? "\nd12 " : disks == 72 ? "\n11 " : "\n37 others "));
+    EXPECT_THAT(text, HasSubstr("Wakes today"));
+    EXPECT_THAT(text, HasSubstr(fmt::format("against {:.0f} W always on", disks * 9.42)));
   }
+  // Left to `auto`, each plain directory has a note of its own.
+  MustShell("rm -rf cache1 d[0-9]* pool.toml; mkdir d{1..12}; archivectl init --cache cache1 d*");
+  const std::string text = MustCtl({"status"});
+  EXPECT_LE(std::ranges::count(text, '\n'), 23) << text;
+  EXPECT_THAT(text, HasSubstr("notes on 11 more"));
 }
 
 TEST_F(CliVerbsTest, ColourAndProgressAreForTerminalsOnly) {

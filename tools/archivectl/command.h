@@ -19,6 +19,8 @@
   COMMAND(UnpinCommand)              \
   COMMAND(WakesCommand)              \
   COMMAND(WhereCommand)              \
+  COMMAND(MetricsCommand)            \
+  COMMAND(ReportCommand)             \
   COMMAND(ScrubCommand)              \
   COMMAND(CheckCommand)              \
   COMMAND(DoctorCommand)             \

@@ -5,12 +5,11 @@
 namespace archivefs {
 namespace {
 
-void PrintProblems(const Json& problems) {
-  constexpr size_t kMostProblems = 20;
+void PrintProblems(const Json& problems, size_t most) {
   size_t shown = 0;
   for (const Json& problem : problems) {
-    if (++shown > kMostProblems) {
-      Say("  ... and {} more; --json lists them all", problems.size() - kMostProblems);
+    if (++shown > most) {
+      Say("  ... and {} more; --json lists them all", problems.size() - most);
       return;
     }
     Say("  - {}", TextAt(problem, "what"));
@@ -35,7 +34,15 @@ ExitCode JudgeHealth(const Json& result) {
   return health == "lost" ? ExitCode::kDataLost : ExitCode::kNeedsAttention;
 }
 
-void PrintHealth(const Json& result) {
+Json HealthFields(const Json& result) {
+  Json fields;
+  for (const char* key : {"health", "problems", "lost_files", "more_lost_files"}) {
+    fields[key] = result.at(key);
+  }
+  return fields;
+}
+
+void PrintHealth(const Json& result, size_t most_problems) {
   const ExitCode verdict = JudgeHealth(result);
   if (verdict == ExitCode::kHealthy) {
     PrintLine("OK: the pool is healthy.", Tone::kGood);
@@ -44,7 +51,7 @@ void PrintHealth(const Json& result) {
   } else {
     PrintLine("LOST: some data cannot be read.", Tone::kBad);
   }
-  PrintProblems(result.at("problems"));
+  PrintProblems(result.at("problems"), most_problems);
   PrintLostFiles(result);
 }
 

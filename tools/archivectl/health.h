@@ -9,7 +9,10 @@ namespace archivefs {
 // kHealthy for a result that says nothing about it.
 ExitCode JudgeHealth(const Json& result);
 
-// The verdict, each problem with its cure, and the lost files.
-void PrintHealth(const Json& result);
+// Only the fields that say it.
+Json HealthFields(const Json& result);
+
+// The verdict, the worst problems with their cures, and the lost files.
+void PrintHealth(const Json& result, size_t most_problems = 20);
 
 }  // namespace archivefs

@@ -13,9 +13,7 @@ namespace {
 
 bool UsesColour() {
   const char* refusal = std::getenv("NO_COLOR");
-  const char* terminal = std::getenv("TERM");
-  return OutputIsTerminal() && (refusal == nullptr || *refusal == 0) &&
-         (terminal == nullptr || std::string_view(terminal) != "dumb");
+  return OutputIsSmartTerminal() && (refusal == nullptr || *refusal == 0);
 }
 
 // In characters, not in bytes of UTF-8.
@@ -27,6 +25,11 @@ size_t CellWidth(std::string_view text) {
 }  // namespace
 
 bool OutputIsTerminal() { return isatty(STDOUT_FILENO) != 0; }
+
+bool OutputIsSmartTerminal() {
+  const char* terminal = std::getenv("TERM");
+  return OutputIsTerminal() && (terminal == nullptr || std::string_view(terminal) != "dumb");
+}
 
 void PrintLine(std::string_view text, Tone tone) {
   std::string line = EscapeControls(text);

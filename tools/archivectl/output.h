@@ -16,6 +16,7 @@ namespace archivefs {
 enum class Tone { kPlain, kGood, kWarning, kBad };
 
 bool OutputIsTerminal();
+bool OutputIsSmartTerminal();  // One that takes escape sequences.
 
 // Control characters are escaped, so `text` may come from anywhere. There is colour only on a
 // terminal, and not if NO_COLOR is set.

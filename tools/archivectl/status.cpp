@@ -1,152 +1,105 @@
 #include <algorithm>
-#include <map>
+#include <cmath>
 
 #include "archivectl/command.h"
 #include "archivectl/health.h"
 #include "archivectl/output.h"
+#include "archivectl/status_disks.h"
+#include "archivectl/watch.h"
 #include "base/text.h"
+#include "monitor/html.h"
 
 namespace archivefs {
 namespace {
 
-// Past these, the table sums up by group, and then lists only the groups with something to show.
-constexpr size_t kMostDiskRows = 24;
-constexpr size_t kMostGroupRows = 24;
-constexpr size_t kMostPowerNotes = 3;
+constexpr size_t kMostProblemsInStatus = 4;
+constexpr size_t kMostWorkRows = 3;
 
-std::string AgeAt(const Json& result, const char* key) {
-  const int64_t seconds = result.at("time").get<int64_t>() - result.at(key).get<int64_t>();
-  return FormatDuration(std::chrono::seconds(std::max<int64_t>(seconds, 0)));
+std::string DescribeSpace(const Json& result) {
+  std::string text =
+      fmt::format("{} free of {}; {}", SizeAt(result, "available_bytes"),
+                  SizeAt(result, "total_bytes"), Counted(NumberAt(result, "files"), "inode"));
+  if (NumberAt(result, "reclaimable_bytes") > 0) {
+    text += "; " + SizeAt(result, "reclaimable_bytes") + " to compact";
+  }
+  return text;
 }
 
 std::string DescribeUnprotected(const Json& result) {
+  const Json& since = result.at("unprotected_since");
   const bool has_data = NumberAt(result, "unprotected_bytes") > 0;
-  if (result.at("unprotected_since").is_null() && !has_data) return "everything is under parity";
+  if (since.is_null() && !has_data) return "everything is under parity";
   std::string text = has_data ? SizeAt(result, "unprotected_bytes") : "names and attributes";
   text += " not yet under parity";
-  if (!result.at("unprotected_since").is_null())
-    text += ", for " + AgeAt(result, "unprotected_since");
+  if (!since.is_null()) text += ", for " + AgeIn(result, since);
   return text;
+}
+
+std::string DescribeEnergy(const Json& energy) {
+  const double saved = energy.at("saved_kwh").get<double>();
+  const std::string amount = FormatEnergy(std::abs(saved));
+  return fmt::format("about {:.0f} W now, against {:.0f} W always on; {} {} so far",
+                     energy.at("watts").get<double>(), energy.at("always_on_watts").get<double>(),
+                     amount,
+                     saved >= 0 || amount == FormatEnergy(0) ? "saved" : "lost to spin-ups");
+}
+
+std::string DescribeWork(const Json& work) {
+  std::string text = fmt::format("{} ({})", TextAt(work, "step"), TextAt(work, "reason"));
+  if (const uint64_t total = NumberAt(work, "total_bytes"); total > 0) {
+    const double percent =
+        PercentOf(work.at("done_bytes").get<double>(), static_cast<double>(total));
+    text += fmt::format(": {}% of {}", static_cast<int>(percent), FormatBytes(total));
+  }
+  if (work.at("seconds_left").is_null()) return text;
+  const std::chrono::seconds left(work.at("seconds_left").get<int64_t>());
+  return fmt::format("{}, {} left", text, FormatDuration(left));
 }
 
 void PrintPoolFigures(const Json& result) {
   const Json& cache = result.at("cache");
-  std::string space =
-      fmt::format("{} free of {}; {}", SizeAt(result, "available_bytes"),
-                  SizeAt(result, "total_bytes"), Counted(NumberAt(result, "files"), "inode"));
-  if (NumberAt(result, "reclaimable_bytes") > 0) {
-    space += "; " + SizeAt(result, "reclaimable_bytes") + " to compact";
-  }
+  const Json& scrub = result.at("oldest_scrub");
   TextTable table;
   table.Add({"Mount",
              result.at("mount_point").is_null() ? "not mounted" : TextAt(result, "mount_point")});
-  table.Add({"Space", space});
+  table.Add({"Space", DescribeSpace(result)});
   table.Add({"Parity", DescribeUnprotected(result)});
   table.Add({"Cache", fmt::format("{} logged and {} cached, of {}", SizeAt(cache, "log_bytes"),
                                   SizeAt(cache, "cached_bytes"), SizeAt(cache, "capacity_bytes"))});
-  table.Add(
-      {"Scrub", result.at("oldest_scrub").is_null()
-                    ? "nothing is on the data disks yet"
-                    : "all was verified or written in the last " + AgeAt(result, "oldest_scrub")});
-  table.Print();
-}
-
-void PrintEachDisk(const Json& disks) {
-  TextTable table;
-  table.Add({"Disk", "Group", "Health", "Power", "Wakes", "Errors", "Used", "Size", "Path"});
-  for (const Json& disk : disks) {
-    table.Add({TextAt(disk, "name"), std::to_string(NumberAt(disk, "group")),
-               TextAt(disk, "health"), TextAt(disk, "power"),
-               std::to_string(NumberAt(disk, "spin_ups")), std::to_string(NumberAt(disk, "errors")),
-               SizeAt(disk, "used_bytes"), SizeAt(disk, "capacity_bytes"), TextAt(disk, "path")},
-              disk.at("health") == "ok" ? Tone::kPlain : Tone::kWarning);
+  table.Add({"Scrub", scrub.is_null()
+                          ? "nothing is on the data disks yet"
+                          : "all was verified or written in the last " + AgeIn(result, scrub)});
+  table.Add({"Energy", DescribeEnergy(result.at("energy"))});
+  const Json& running = result.at("activities");
+  for (size_t i = 0; i < std::min(running.size(), kMostWorkRows); ++i) {
+    table.Add({i == 0 ? "Work" : "", DescribeWork(running[i])});
+  }
+  if (running.size() > kMostWorkRows) {
+    table.Add({"", fmt::format("and {} more", running.size() - kMostWorkRows)});
   }
   table.Print();
-}
-
-struct DiskTotals {
-  uint64_t disks = 0;
-  uint64_t spinning = 0;
-  uint64_t spin_ups = 0;
-  uint64_t used = 0;
-  uint64_t capacity = 0;
-  Json unwell = Json::array();
-
-  void Add(const Json& disk) {
-    ++disks;
-    spinning += disk.at("power") == "active" || disk.at("power") == "starting" ? 1 : 0;
-    spin_ups += NumberAt(disk, "spin_ups");
-    used += NumberAt(disk, "used_bytes");
-    capacity += NumberAt(disk, "capacity_bytes");
-    if (disk.at("health") != "ok") {
-      unwell.push_back(fmt::format("{} ({})", TextAt(disk, "name"), TextAt(disk, "health")));
-    }
-  }
-
-  void AddRow(std::string title, TextTable& table) const {
-    table.Add({std::move(title), std::to_string(disks), std::to_string(spinning),
-               std::to_string(spin_ups), FormatBytes(used), FormatBytes(capacity),
-               unwell.empty() ? "ok" : NameList(unwell)},
-              unwell.empty() ? Tone::kPlain : Tone::kWarning);
-  }
-};
-
-void PrintEachGroup(const Json& disks) {
-  std::map<uint64_t, DiskTotals> groups;
-  for (const Json& disk : disks) groups[NumberAt(disk, "group")].Add(disk);
-  const auto is_quiet = [&](const DiskTotals& group) {
-    return groups.size() > kMostGroupRows && group.spinning == 0 && group.unwell.empty();
-  };
-  TextTable table;
-  table.Add({"Group", "Disks", "Spinning", "Wakes", "Used", "Size", "Health"});
-  size_t quiet_groups = groups.size();
-  for (const auto& [id, group] : groups) {
-    if (is_quiet(group)) continue;
-    group.AddRow(std::to_string(id), table);
-    --quiet_groups;
-  }
-  DiskTotals quiet;
-  for (const Json& disk : disks) {
-    if (is_quiet(groups[NumberAt(disk, "group")])) quiet.Add(disk);
-  }
-  if (quiet_groups > 0) quiet.AddRow(fmt::format("{} at rest", quiet_groups), table);
-  table.Print();
-}
-
-// Disks with the same note share a line.
-void PrintPowerNotes(const Json& disks) {
-  std::map<std::string, Json> names_by_note;
-  for (const Json& disk : disks) {
-    const std::string note = TextAt(disk, "power_note");
-    if (note.empty()) continue;
-    names_by_note[TextAt(disk, "power_method") + ": " + note].push_back(disk.at("name"));
-  }
-  size_t shown = 0;
-  for (const auto& [note, names] : names_by_note) {
-    if (++shown > kMostPowerNotes) return Say("--json has the notes on the other disks' power.");
-    Say("Power for {} is {}", names.size() == disks.size() ? "all disks" : NameList(names), note);
-  }
 }
 
 void PrintStatus(const Json& result) {
-  PrintHealth(result);
-  Say("");
+  PrintHealth(result, kMostProblemsInStatus);
+  if (!result.at("problems").empty()) Say("");
   PrintPoolFigures(result);
   Say("");
-  const Json& disks = result.at("disks");
-  if (disks.size() <= kMostDiskRows) {
-    PrintEachDisk(disks);
-  } else {
-    PrintEachGroup(disks);
-  }
-  PrintPowerNotes(disks);
+  PrintDisks(result);
+}
+
+Result<Json> RunStatus(const Invocation& invocation) {
+  if (invocation.options.Has("--watch")) return Watch(invocation, {"status"}, PrintStatus);
+  return invocation.Call({"status"});
 }
 
 }  // namespace
 
 Command StatusCommand() {
-  return {.syntax = {"status", "Show health, space, what is not yet under parity, and the disks"},
-          .run = [](const Invocation& invocation) { return invocation.Call({"status"}); },
+  return {.syntax = {"status",
+                     "Show health, space, what is not yet under parity, and the disks",
+                     {{"--watch", "", "Show it anew every 2 s, until Ctrl-C"}}},
+          .run = RunStatus,
           .print = PrintStatus,
           .prints_health = true};
 }

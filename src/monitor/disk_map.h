@@ -1,0 +1,11 @@
+#pragma once
+
+#include "monitor/html.h"
+
+namespace archivefs {
+
+// The disks of `status` with their fill, health and power state, each in its enclosure; failing
+// that in its first domain, or its group.
+Html DiskMap(const Json& status);
+
+}  // namespace archivefs
