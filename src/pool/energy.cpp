@@ -25,12 +25,12 @@ RestTime RestTimeOf(const Disk& disk, Timestamp now) {
 }
 
 EnergyEstimate EstimateEnergy(const Config& config, const EnclosureTree& tree,
-                              const std::vector<DiskUse>& disks) {
+                              const std::vector<DiskPowerUse>& disks) {
   const ModelConfig& model = config.model;
   const double spin_up_joules = (model.spin_up_watts - model.active_watts) *
                                 std::chrono::duration<double>(config.power.spin_up_time).count();
   EnergyEstimate estimate;
-  for (const DiskUse& disk : disks) {
+  for (const DiskPowerUse& disk : disks) {
     estimate.watts += WattsIn(disk.state, model);
     estimate.always_on_watts += model.active_watts;
     estimate.saved_joules += static_cast<double>(disk.rest.standby_seconds) *

@@ -19,7 +19,7 @@ struct RestTime {
 
 RestTime RestTimeOf(const Disk& disk, Timestamp now);
 
-struct DiskUse {
+struct DiskPowerUse {
   PowerState state = PowerState::kUnknown;
   RestTime rest;
   uint64_t spin_ups = 0;
@@ -33,6 +33,6 @@ struct EnergyEstimate {
 
 // `disks` is by slot. A disk in an unknown state is taken to spin.
 EnergyEstimate EstimateEnergy(const Config& config, const EnclosureTree& tree,
-                              const std::vector<DiskUse>& disks);
+                              const std::vector<DiskPowerUse>& disks);
 
 }  // namespace archivefs

@@ -54,7 +54,7 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
   const auto config = pool.config();
   const EnclosureTree tree = FindEnclosures(*config);
   const Timestamp now = pool.clock().WallTime();
-  std::vector<DiskUse> use(config->disks.size());
+  std::vector<DiskPowerUse> use(config->disks.size());
   std::set<std::string> known_paths;
   for (const Disk& disk : catalog.disks.all()) {
     known_paths.insert(disk.path);

@@ -46,7 +46,7 @@ TEST(StatusTest, AnEnclosureSavesItsOwnPowerWhileAllItsDisksAreOff) {
                   .disk_keys = [](size_t) { return "domains = ['box']"; }});
   const Config config = *rig.pool().config();
   const auto estimate = [&](PowerState last, uint64_t seconds) {
-    const DiskUse off{PowerState::kOff, {.off_seconds = 100}};
+    const DiskPowerUse off{PowerState::kOff, {.off_seconds = 100}};
     return EstimateEnergy(config, FindEnclosures(config), {off, off, {last, {0, seconds}}});
   };
   EXPECT_EQ(estimate(PowerState::kOff, 100).watts, 0);
