@@ -1,7 +1,9 @@
 #include "fuse/background.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include <array>
@@ -22,6 +24,14 @@ void LeaveTerminal() {
   for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) dup2(null.get(), fd);
 }
 
+// The variable alone does not tell: it is inherited past a redirection.
+bool StandardErrorIsTheJournal() {
+  const char* stream = secure_getenv("JOURNAL_STREAM");
+  struct stat info {};
+  return stream != nullptr && fstat(STDERR_FILENO, &info) == 0 &&
+         fmt::format("{}:{}", info.st_dev, info.st_ino) == stream;
+}
+
 int AwaitChild(pid_t child, const Descriptor& from_child) {
   char ready = 0;
   if (TEMP_FAILURE_RETRY(read(from_child.get(), &ready, 1)) == 1) return EXIT_SUCCESS;
@@ -34,7 +44,7 @@ int AwaitChild(pid_t child, const Descriptor& from_child) {
 
 }  // namespace
 
-int RunInBackground(const std::function<int(const std::function<void()>& ready)>& daemon) {
+int RunInBackground(const DaemonMain& daemon) {
   std::array<int, 2> ends = {-1, -1};
   const pid_t child = pipe2(ends.data(), O_CLOEXEC) == 0 ? fork() : -1;
   if (child < 0) {
@@ -52,6 +62,16 @@ int RunInBackground(const std::function<int(const std::function<void()>& ready)>
     LeaveTerminal();
     if (write(to_parent.get(), "", 1) != 1) LogWarning("the command that mounted the pool is gone");
     to_parent = {};
+  });
+}
+
+int RunInForeground(const DaemonMain& daemon) {
+  // Through syslog, the journal learns each message's priority.
+  if (StandardErrorIsTheJournal()) LogToSyslog();
+  return daemon([] {
+    if (const int sent = sd_notify(0, "READY=1"); sent < 0) {
+      LogWarning("cannot send the readiness notice: {}", std::generic_category().message(-sent));
+    }
   });
 }
 

@@ -1,9 +1,12 @@
-// Going into the background without losing the errors of start-up.
+// Telling whoever started the daemon that the mount answers, without losing the errors of start-up.
 #pragma once
 
 #include <functional>
 
 namespace archivefs {
+
+// Calls `ready` once it serves, and returns an exit code.
+using DaemonMain = std::function<int(const std::function<void()>& ready)>;
 
 // Runs `daemon` in a child process, which shares the caller's standard error until it calls
 // `ready`. From then on it has a session of its own and logs to syslog. In the parent this returns
@@ -11,6 +14,9 @@ namespace archivefs {
 // does.
 //
 // Call it before any thread exists.
-int RunInBackground(const std::function<int(const std::function<void()>& ready)>& daemon);
+int RunInBackground(const DaemonMain& daemon);
+
+// Runs `daemon` in this process. Under systemd, `ready` sends the readiness notice.
+int RunInForeground(const DaemonMain& daemon);
 
 }  // namespace archivefs

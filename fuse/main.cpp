@@ -9,6 +9,7 @@
 #include <functional>
 
 #include "base/coding.h"
+#include "base/text.h"
 #include "config/config.h"
 #include "fuse/background.h"
 #include "fuse/daemon.h"
@@ -50,13 +51,23 @@ Result<int> MountPool(Options options) {
   const auto daemon = [&](const std::function<void()>& ready) {
     return RunDaemon(config, options, ready);
   };
-  return options.foreground ? daemon([] {}) : RunInBackground(daemon);
+  return options.foreground ? RunInForeground(daemon) : RunInBackground(daemon);
+}
+
+Status ListPaths(const Path& config_file) {
+  const Config config = TRY(LoadConfig(Env::Posix(), config_file));
+  for (const Path& path : config.pool.cache) fmt::print("{}\n", EscapeControls(path.string()));
+  for (const DiskConfig& disk : config.disks)
+    fmt::print("{}\n", EscapeControls(disk.path.string()));
+  return {};
 }
 
 Result<int> Run(int argc, char** argv) {
   const Options options = TRY(ParseOptions(argc, argv));
   if (options.action == Options::Action::kMount) return MountPool(options);
-  if (options.action == Options::Action::kHelp) {
+  if (options.action == Options::Action::kListPaths) {
+    TRY(ListPaths(options.config));
+  } else if (options.action == Options::Action::kHelp) {
     fmt::print("{}", Usage());
   } else {
     fmt::print("archivefs {} (format {})\n", ARCHIVEFS_VERSION, kFormatVersion);

@@ -51,6 +51,9 @@ std::vector<std::string> SplitMountOptions(std::string_view list) {
 Status AddMountOptions(std::string_view list, std::vector<std::string>& out) {
   for (std::string& option : SplitMountOptions(list)) {
     if (option.empty() || IsAmong(option, kOptionsWithoutEffect)) continue;
+    if (option == "remount") {
+      return Fail(Code::kInvalid, "a pool cannot be remounted; unmount it, and mount it again");
+    }
     if (!IsAmong(option, kOptionsForFuse)) {
       return Fail(Code::kInvalid, "unknown mount option '{}'; see archivefs --help",
                   Printable(option));
@@ -75,7 +78,8 @@ void AddDefaultOptions(Options& options) {
 }  // namespace
 
 Result<Options> ParseOptions(int argc, char** argv) {
-  constexpr std::array<option, 4> kLongOptions = {{{"foreground", no_argument, nullptr, 'f'},
+  constexpr std::array<option, 5> kLongOptions = {{{"foreground", no_argument, nullptr, 'f'},
+                                                   {"paths", no_argument, nullptr, 'p'},
                                                    {"help", no_argument, nullptr, 'h'},
                                                    {"version", no_argument, nullptr, 'V'},
                                                    {}}};
@@ -92,31 +96,36 @@ Result<Options> ParseOptions(int argc, char** argv) {
       return Fail(Code::kInvalid, "unknown option '{}'; see archivefs --help", Printable(argv[at]));
     }
     if (flag == 'f') options.foreground = true;
+    if (flag == 'p') options.action = Options::Action::kListPaths;
     if (flag == 'o') TRY(AddMountOptions(optarg, options.fuse_options));
     if (flag == 1) paths.emplace_back(optarg);
   }
   paths.insert(paths.end(), argv + optind, argv + argc);
-  if (paths.size() != 2 || paths[0].empty() || paths[1].empty()) {
+  const bool mounts = options.action == Options::Action::kMount;
+  if (paths.size() != (mounts ? 2 : 1) || paths.front().empty() || paths.back().empty()) {
     return Fail(Code::kInvalid,
-                "give a configuration file and a mount point; see archivefs --help");
+                "give a configuration file and {} mount point; see archivefs --help",
+                mounts ? "a" : "no");
   }
 
   boost::system::error_code error;
   options.config = boost::filesystem::absolute(paths[0], error);
   if (error) return Fail(Code::kInvalid, "{}: {}", Printable(paths[0]), error.message());
-  options.mount_point = paths[1];
+  if (mounts) options.mount_point = paths[1];
   AddDefaultOptions(options);
   return options;
 }
 
 std::string_view Usage() {
   return R"(Usage: archivefs CONFIG MOUNTPOINT [-f] [-o OPTIONS]
+       archivefs --paths CONFIG
 
 Mounts the pool that the file CONFIG describes, and returns once the mount
 answers. umount or SIGTERM ends it. archivectl makes and manages pools.
 
   -f, --foreground  Stay in the foreground, and log to standard error
   -o OPTIONS        Mount options, separated by commas
+  --paths           List the cache directories and the disks, and mount nothing
   -h, --help        Show this help
   -V, --version     Show the version of the program and of its stored format
 

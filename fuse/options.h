@@ -11,11 +11,11 @@
 namespace archivefs {
 
 struct Options {
-  enum class Action { kMount, kHelp, kVersion };
+  enum class Action { kMount, kListPaths, kHelp, kVersion };
 
   Action action = Action::kMount;
-  Path config;  // Absolute.
-  Path mount_point;
+  Path config;       // Absolute.
+  Path mount_point;  // Only for kMount.
   bool foreground = false;
   std::vector<std::string> fuse_options;  // Defaults first, so that the user's override them.
 };
