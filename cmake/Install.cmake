@@ -1,4 +1,40 @@
-# What `cmake --install` brings besides the two programs.
+# What `cmake --install` brings besides the two programs. Nothing goes under /etc, so removing it
+# all cannot touch a pool's configuration.
 
-install(DIRECTORY docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(FILES README.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(FILES packaging/pool.toml packaging/archivefs.cron packaging/alerts.yml
+  DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples OPTIONAL)
+
+foreach(program archivefs archivectl)
+  install(FILES packaging/completion.bash RENAME ${program}
+    DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+endforeach()
+
+set(ARCHIVEFS_SYSTEMD_DIR lib/systemd CACHE STRING "Where systemd's units and generators go")
+install(DIRECTORY packaging/systemd/ DESTINATION ${ARCHIVEFS_SYSTEMD_DIR}/system
+  FILES_MATCHING PATTERN *.service PATTERN *.timer)
+install(PROGRAMS packaging/systemd/archivefs-generator
+  DESTINATION ${ARCHIVEFS_SYSTEMD_DIR}/system-generators)
+
+# add_man_page(NAME SECTION PAGE SUMMARY [HEADING]); packaging/make-man-page explains them.
+function(add_man_page name section page summary)
+  set(script ${PROJECT_SOURCE_DIR}/packaging/make-man-page)
+  set(source ${PROJECT_SOURCE_DIR}/docs/${page})
+  set(output ${PROJECT_BINARY_DIR}/man/${name}.${section})
+  file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/man)
+  add_custom_command(OUTPUT ${output} DEPENDS ${script} ${source} VERBATIM
+    COMMAND ${script} ${source} ${output} ${PROJECT_VERSION} ${summary} ${ARGN})
+  target_sources(man_pages PRIVATE ${output})
+  install(FILES ${output} DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section})
+endfunction()
+
+add_custom_target(man_pages ALL)
+find_program(LOWDOWN lowdown)
+if(LOWDOWN)
+  add_man_page(archivefs 8 install.md "mount a pool of sleeping disks" "The daemon")
+  add_man_page(archivectl 1 commands.md "make and look after an archivefs pool")
+  add_man_page(archivefs.toml 5 configuration.md "the configuration of an archivefs pool")
+else()
+  message(WARNING "There will be no man pages. For those, install lowdown and run cmake again.")
+endif()

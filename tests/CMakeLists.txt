@@ -48,7 +48,7 @@ target_link_options(simulation_test PRIVATE LINKER:--wrap=getentropy)
 
 # These run the two programs, on real mounts.
 add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json)
-add_dependencies(mount_test archivefs archivectl)
+add_dependencies(mount_test archivefs archivectl man_pages)
 target_compile_definitions(mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
 if(ARCHIVEFS_SANITIZE)
   target_compile_definitions(mount_test PRIVATE SANITIZED)

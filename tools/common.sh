@@ -51,3 +51,8 @@ build() {
   cmake -S "$source_dir" -B "$directory" --log-level=WARNING "$@"
   cmake --build "$directory" --parallel "$(nproc)"
 }
+
+# copy_source DIRECTORY: the tree as it is now, without its history and its builds.
+copy_source() {
+  tar -C "$source_dir" --exclude=./.git --exclude='./build*' -c . | tar -C "$1" -x
+}
