@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "base/log.h"
+#include "base/remove_flat.h"
 #include "cache/file_copy.h"
 #include "cache/label.h"
 #include "cache/membership.h"
@@ -192,16 +193,6 @@ Status Reconcile(Membership& members, const Mirror::Options& options) {
     if (!models) models = std::move(files);
     return {};
   });
-}
-
-// Removes a file, or a directory of files.
-Status RemoveFlat(Env& env, const Path& path) {
-  const Result<FileInfo> info = env.Stat(path);
-  if (!info) return info.Is(Code::kNotFound) ? Status() : Fail(info.error());
-  if (!info->is_directory) return env.Remove(path);
-  const std::vector<std::string> names = TRY(env.List(path));
-  for (const std::string& name : names) TRY(env.Remove(path / name));
-  return env.Remove(path);
 }
 
 // Copies a file, or a directory of files, from the healthy members.

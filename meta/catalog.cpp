@@ -25,15 +25,12 @@ constexpr uint64_t kMaxWalBytes = 32 * kMiB;
 // Below this size the journal is kept even when it outweighs the catalog.
 constexpr uint64_t kMinJournalBytes = kMiB;
 
-// An old copy in one mirror has sound checksums, and checkpoints would mix new pages into it. The
-// second page has the table `state`, which every commit changes.
+// An old copy in one mirror has sound checksums, and checkpoints would mix new pages into it.
 Status CheckMirrorsAgree(Env& env) {
   const auto file = TRY(env.Open(kCatalogFile, OpenMode::kRead));
   std::set<std::string> versions;
   for (size_t copy = 0; copy < file->copies(); ++copy) {
-    std::string page(kPageSize, '\0');
-    const bool read = file->ReadCopy(copy, kPageSize, AsMutableBytes(page)).has_value();
-    if (read && PageIsSound(kPageSize, AsBytes(page))) versions.insert(std::move(page));
+    if (const std::optional<std::string> page = ReadStatePage(*file, copy)) versions.insert(*page);
   }
   if (versions.size() <= 1) return {};
   return Fail(Code::kCorrupt, "one cache directory has an old copy of {}", kCatalogFile);

@@ -25,6 +25,13 @@ bool PageIsSound(uint64_t offset, Bytes page) {
   return Decoder(page.last(kPageChecksumSize)).Get<uint32_t>() == PageChecksum(offset, page);
 }
 
+std::optional<std::string> ReadStatePage(File& file, size_t copy) {
+  std::string page(kPageSize, '\0');
+  const bool read = file.ReadCopy(copy, kPageSize, AsMutableBytes(page)).has_value();
+  if (!read || !PageIsSound(kPageSize, AsBytes(page))) return std::nullopt;
+  return page;
+}
+
 bool PageIsBlank(Bytes page) {
   return std::all_of(page.begin(), page.end(), [](uint8_t byte) { return byte == 0; });
 }

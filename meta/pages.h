@@ -3,6 +3,8 @@
 
 #include <cstdint>
 #include <functional>
+#include <optional>
+#include <string>
 
 #include "base/env.h"
 
@@ -14,6 +16,10 @@ inline constexpr size_t kPageChecksumSize = 4;  // At the end of each page; SQLi
 // `offset` is the page's place in the main file.
 void StampPage(uint64_t offset, MutableBytes page);
 bool PageIsSound(uint64_t offset, Bytes page);
+
+// The second page has the table `state`, which every commit changes. So it tells apart two main
+// files that have no WAL. Empty unless it is sound.
+std::optional<std::string> ReadStatePage(File& file, size_t copy = 0);
 
 // A page that SQLite has allotted and never written.
 bool PageIsBlank(Bytes page);

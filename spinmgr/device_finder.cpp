@@ -97,7 +97,8 @@ Result<DeviceFinder> DeviceFinder::Load(SystemRoots roots) {
                               .number = row[2],
                               .options = row[5] + "," + dash[3],
                               .type = dash[1],
-                              .source = dash[2]};
+                              .source = dash[2],
+                              .root = row[3]};
   }
   if (finder.mounts_.empty()) {
     return Fail(Code::kIo, "cannot read {}; mount /proc", Printable(table.string()));
@@ -241,6 +242,13 @@ std::map<std::string, std::string> DeviceFinder::VitalDisks(std::span<const Path
 }
 
 // Only attributes that the kernel answers from memory.
+std::string DeviceFinder::DiskWithFileSystem(const std::string& uuid) const {
+  const std::string device = uuid.empty() ? "" : DeviceAt("/dev/disk/by-uuid/" + uuid);
+  std::set<std::string> disks;
+  if (!device.empty()) AddDisksUnder(device, 0, disks);
+  return disks.size() == 1 ? *disks.begin() : "";
+}
+
 std::string DeviceFinder::DiskWithIdentity(const std::string& identity) const {
   if (identity.empty()) return "";
   std::vector<std::string> disks =

@@ -27,6 +27,7 @@ struct MountEntry {
   std::string options;  // Those of the mount, then those of the file system: "rw,noatime,...".
   std::string type;
   std::string source;
+  Path root;  // Within its file system: "/", except for a bind mount or a subvolume.
 };
 
 // Devices go by their kernel names.
@@ -73,7 +74,8 @@ class DeviceFinder {
 
   DiskTraits TraitsOf(const std::string& disk) const;
 
-  // Empty unless exactly one disk has it.
+  // Empty unless there is exactly one. The first goes by udev's links.
+  std::string DiskWithFileSystem(const std::string& uuid) const;
   std::string DiskWithIdentity(const std::string& identity) const;
 
   Path Node(const std::string& device) const { return roots_.dev / device; }

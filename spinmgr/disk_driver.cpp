@@ -13,6 +13,7 @@ DiskDriver::DiskDriver(const Config& config, Slot slot, const SpinManager::Power
     : power_(make_power ? make_power(config, slot) : MakeDiskPower(config, slot, clock)),
       name_(Printable(config.disks[slot].name)),
       path_(config.disks[slot].path),
+      domains_(config.disks[slot].domains),
       configured_(config.disks[slot].method.value_or(config.power.method)),
       method_(power_->method()),
       note_(power_->note()) {}
@@ -67,7 +68,7 @@ DiskSetup DiskDriver::Setup(PowerState last_known) const {
 
 bool DiskDriver::Matches(const Config& config, Slot slot) const {
   const DiskConfig& disk = config.disks[slot];
-  return Printable(disk.name) == name_ && disk.path == path_ &&
+  return Printable(disk.name) == name_ && disk.path == path_ && disk.domains == domains_ &&
          disk.method.value_or(config.power.method) == configured_;
 }
 
@@ -80,31 +81,6 @@ void DiskDriver::UpdateNote() {
 std::string DiskDriver::note() const {
   const std::lock_guard lock(mutex_);
   return note_;
-}
-
-SwitchOutcome SwitchEnclosure(const Config& config, Decisions::Switch command,
-                              std::span<const std::shared_ptr<DiskDriver>> disks,
-                              const EnclosureSwitch& flip, const std::stop_token& stop) {
-  SwitchOutcome outcome;
-  for (Slot slot = 0; !command.on && slot < disks.size(); ++slot) {
-    if (std::ranges::count(config.disks[slot].domains, command.domain) == 0) continue;
-    if (const Status free = disks[slot]->CheckUnmounted(); !free) {
-      outcome.status = free;
-      outcome.mounted.push_back(slot);
-    }
-  }
-  if (stop.stop_requested()) outcome.status = Fail(Code::kCancelled, "the pool is closing");
-  if (outcome.status) {
-    outcome.status = (flip ? flip : RunEnclosureHook)(config, command.domain, command.on, stop);
-  }
-  const std::string& name = config.domains[command.domain].name;
-  if (outcome.status) {
-    LogInfo("enclosure {} is {}", name, command.on ? "on" : "off");
-  } else if (!outcome.status.Is(Code::kCancelled)) {
-    LogWarning("enclosure {} did not {}: {}", name, command.on ? "come on" : "go off",
-               outcome.status.error().message);
-  }
-  return outcome;
 }
 
 }  // namespace archivefs

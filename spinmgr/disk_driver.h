@@ -1,6 +1,7 @@
 // One disk's back end as the manager uses it: stops are verified, and failures are logged.
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <mutex>
 #include <stop_token>
@@ -28,6 +29,9 @@ class DiskDriver {
 
   Status CheckUnmounted() const { return power_->CheckUnmounted(); }
 
+  bool HasAppeared(const std::stop_token& stop) const { return power_->HasAppeared(stop); }
+  bool IsIn(size_t domain) const { return std::ranges::count(domains_, domain) > 0; }
+
   DiskSetup Setup(PowerState last_known) const;
 
   // Whether `config` has the same disk in this slot.
@@ -37,6 +41,7 @@ class DiskDriver {
   bool fell_back() const { return method_ == PowerMethod::kNone && configured_ != method_; }
 
   const std::string& name() const { return name_; }  // Printable.
+  const Path& path() const { return path_; }
   PowerMethod method() const { return method_; }
   std::string note() const;
 
@@ -47,6 +52,7 @@ class DiskDriver {
   const std::unique_ptr<DiskPower> power_;
   const std::string name_;
   const Path path_;
+  const std::vector<size_t> domains_;
   const PowerMethod configured_;
   const PowerMethod method_;
   std::string last_failure_;
@@ -54,10 +60,5 @@ class DiskDriver {
   mutable std::mutex mutex_;
   std::string note_;
 };
-
-// Switches an enclosure, but never off while one of its disks is mounted. `disks` is by slot.
-SwitchOutcome SwitchEnclosure(const Config& config, Decisions::Switch command,
-                              std::span<const std::shared_ptr<DiskDriver>> disks,
-                              const EnclosureSwitch& flip, const std::stop_token& stop);
 
 }  // namespace archivefs

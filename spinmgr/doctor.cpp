@@ -14,6 +14,7 @@
 #include "base/text.h"
 #include "spinmgr/device_power.h"
 #include "spinmgr/disk_locator.h"
+#include "spinmgr/enclosed_power.h"
 #include "spinmgr/smartd_conf.h"
 
 namespace archivefs {
@@ -66,13 +67,19 @@ class Doctor {
         programs_(RunningPrograms(roots.proc)),
         smartd_(LoadSmartdConf(roots.etc)) {
     for (const Path& path : config.pool.cache) caches_.push_back(finder_.FindAwake(path));
-    for (const DiskConfig& disk : config.disks) disks_.push_back(finder_.Find(disk.path));
+    for (Slot slot = 0; slot < config.disks.size(); ++slot) {
+      // The path of a disk that sleeps in an enclosure is a bare mount point, and tells nothing.
+      const bool unmounted = UnmountedSize(config, slot).has_value();
+      disks_.push_back(unmounted ? Backing{{.number = config.disks[slot].name}}
+                                 : finder_.Find(config.disks[slot].path));
+      if (!unmounted) mounted_.push_back(slot);
+    }
   }
 
   Result<std::vector<Diagnosis>> Examine() && {
     CheckCaches();
-    for (Slot slot = 0; slot < disks_.size(); ++slot) CheckSharing(slot);
-    for (Slot slot = 0; slot < disks_.size(); ++slot) {
+    for (const Slot slot : mounted_) CheckSharing(slot);
+    for (const Slot slot : mounted_) {
       const DiskLocation location =
           TRY(DiskLocator(roots_, config_.disks[slot].path, config_.pool.cache).Locate());
       CheckMethod(slot, location);
@@ -106,6 +113,7 @@ class Doctor {
   const std::vector<SmartdEntry> smartd_;
   std::vector<Backing> caches_;
   std::vector<Backing> disks_;
+  std::vector<Slot> mounted_;
   std::vector<Diagnosis> found_;
 };
 

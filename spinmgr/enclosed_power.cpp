@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <boost/algorithm/string/trim.hpp>
 #include <cerrno>
-#include <mutex>
 #include <utility>
 
 #include "base/descriptor.h"
@@ -17,14 +16,13 @@
 namespace archivefs {
 namespace {
 
-constexpr Duration kAppearPollInterval = 500ms;
+// Else the path is a plain directory, or a bare mount point.
+bool HasOwnMount(const DiskLocation& location, const Path& path) {
+  return !location.unmounted && (!location.plain_directory || location.mount.point == path);
+}
 
-// Whether the disk's path is on a mounted device that is the disk's own. A bare mount point may be
-// on a file system of its own as well, such as /srv, but then that is mounted above the recorded
-// place.
-bool HasOwnMount(const DiskLocation& location, const Result<MountRecord>& record) {
-  if (location.vital || !location.on_device) return false;
-  return !record || location.mount.point.size() >= record->point.size();
+bool IsReadOnly(const std::string& options) {
+  return ("," + options + ",").find(",ro,") != std::string::npos;
 }
 
 // The kernel refuses this while any part of the device is mounted, in whatever namespace, or has
@@ -37,35 +35,29 @@ bool IsHeld(const Path& node) {
 class EnclosedPower final : public DiskPower {
  public:
   EnclosedPower(std::unique_ptr<DiskPower> power, const Config& config, Slot slot,
-                DiskLocator locator, Clock& clock, Host& host)
+                DiskLocator locator, Host& host)
       : power_(std::move(power)),
         disk_(config.disks[slot]),
         cache_(config.pool.cache),
         mount_(config.power.mount),
         unmount_(config.power.unmount),
         limit_(CommandLimit(config.power)),
-        clock_(clock),
         roots_(host.Roots()),
         locator_(std::move(locator)) {
-    for (const size_t domain : disk_.domains) {
-      if (config.domains[domain].is_enclosure()) patience_ += config.domains[domain].start_time;
-    }
     for (const DiskConfig& other : config.disks) {
       if (other.path != disk_.path) others_.push_back(other.path);
     }
   }
 
   Status Start(const std::stop_token& stop) override {
-    // A disk that failed to appear last time must not hold up its group again.
-    const Instant deadline = clock_.Now() + (absent_ ? Duration() : patience_);
-    Status started;
-    do {
-      started = power_->Start(stop);
-      if (started) started = Mount(stop);
-    } while (!started && clock_.Now() < deadline && clock_.SleepFor(kAppearPollInterval, stop));
-    absent_ = !started;
-    started_ = !absent_;
-    return started;
+    TRY(power_->Start(stop));
+    if (NeedsMount()) {
+      TRY(Mount(stop));
+    } else {
+      static_cast<void>(Remember(stop));  // The system may go down before it is ever unmounted.
+    }
+    started_ = true;
+    return {};
   }
 
   Status Stop(const std::stop_token& stop) override { return StopUnlessWanted(stop, {}); }
@@ -82,15 +74,22 @@ class EnclosedPower final : public DiskPower {
     return power_->StopUnlessWanted(stop, wanted);
   }
 
-  // A disk that spins and is not mounted still needs a start.
   PowerState Query(const std::stop_token& stop) override {
     const PowerState state = power_->Query(stop);
-    return state == PowerState::kActive && NeedsMount() ? PowerState::kStarting : state;
+    if (state == PowerState::kActive) {
+      if (NeedsMount()) return PowerState::kStarting;  // It still needs a start.
+      static_cast<void>(Remember(stop));
+    }
+    if (state != PowerState::kUnknown) return state;
+    const Result<DiskLocation> location = locator_.Locate();
+    const bool has_identity = !Record().value_or(MountRecord()).identity.empty();
+    return location && location->unmounted && !location->device && has_identity ? PowerState::kOff
+                                                                                : state;
   }
 
   Status CheckUnmounted() const override {
-    const DiskLocation location = TRY(Locate());
-    if (HasOwnMount(location, Record())) {
+    const DiskLocation location = TRY(locator_.Locate());
+    if (HasOwnMount(location, disk_.path)) {
       return Fail(Code::kBusy, "{} is mounted", Printable(location.mount.point.string()));
     }
     if (location.device && IsHeld(location.device->node)) {
@@ -99,32 +98,31 @@ class EnclosedPower final : public DiskPower {
     return {};
   }
 
+  bool HasAppeared(const std::stop_token& stop) const override {
+    if (!NeedsMount()) return true;
+    const MountRecord record = Record().value_or(MountRecord());
+    if (!record.uuid.empty()) return FindFileSystem(record.uuid, stop).has_value();
+    return locator_.Locate().value_or(DiskLocation()).device.has_value();
+  }
+
   PowerMethod method() const override { return power_->method(); }
   std::string note() const override { return trouble_.empty() ? power_->note() : trouble_; }
 
  private:
-  // Beside other calls, too.
-  Result<DiskLocation> Locate() const {
-    const std::lock_guard lock(mutex_);
-    return locator_.Locate();
-  }
-
   Result<MountRecord> Record() const { return LoadMountRecord(Env::Posix(), cache_, disk_.path); }
 
   bool NeedsMount() const {
-    const Result<DiskLocation> location = Locate();
-    const Result<MountRecord> record = Record();
-    if (!location || HasOwnMount(*location, record)) return false;
-    return !record.Is(Code::kNotFound) || !mount_.empty();
+    const Result<DiskLocation> location = locator_.Locate();
+    if (!location || HasOwnMount(*location, disk_.path)) return false;
+    return !Record().Is(Code::kNotFound) || !mount_.empty();
   }
 
   Status Run(const CommandLine& command, const std::stop_token& stop) const {
-    const Result<DiskLocation> location = Locate();
-    const std::string device = location && location->device ? location->device->node.string() : "";
-    TRY(RunCommand(
-        FillPlaceholders(command,
-                         {{"name", disk_.name}, {"path", disk_.path.string()}, {"device", device}}),
-        limit_, stop));
+    const std::optional<OwnDevice> device = locator_.Locate().value_or(DiskLocation()).device;
+    TRY(RunCommand(FillPlaceholders(command, {{"name", disk_.name},
+                                              {"path", disk_.path.string()},
+                                              {"device", device ? device->node.string() : ""}}),
+                   limit_, stop));
     return {};
   }
 
@@ -140,7 +138,6 @@ class EnclosedPower final : public DiskPower {
   }
 
   Status Mount(const std::stop_token& stop) {
-    if (!NeedsMount()) return {};
     if (!mount_.empty()) return Run(mount_, stop);
     const MountRecord record = TRY(Record());
     const std::string device = TRY(FindFileSystem(record.uuid, stop));
@@ -150,23 +147,40 @@ class EnclosedPower final : public DiskPower {
     return {};
   }
 
-  Status Unmount(const std::stop_token& stop) {
-    const DiskLocation location = TRY(Locate());
-    if (!HasOwnMount(location, Record())) return {};
-    // Else it may be the bare mount point of a disk that is absent.
-    TRY(Env::Posix().Stat(disk_.path / "archivefs"));
+  // Fails unless the file system is this disk's alone, and could be mounted again as it is.
+  Status CheckOursToUnmount(const DiskLocation& location, const DeviceFinder& finder,
+                            const MountRecord& earlier) const {
     const MountEntry& mount = location.mount;
-    const DeviceFinder finder = TRY(DeviceFinder::Load(roots_));
+    const std::string point = Printable(mount.point.string());
+    if (location.vital || (!location.device && unmount_.empty())) {
+      return Fail(Code::kInvalid, "{}", location.why_none);
+    }
+    // Else it may be the bare mount point of a disk that is absent.
+    if (mount.point != disk_.path && mount.point != earlier.point)
+      TRY(Env::Posix().Stat(disk_.path / "archivefs"));
     const auto shares_it = [&](const Path& path) {
       return finder.MountOf(path).value_or(MountEntry()).number == mount.number;
     };
     if (std::ranges::any_of(others_, shares_it)) {
       return Fail(Code::kInvalid,
-                  "another disk of the pool is on {}; give each a file system of its own",
-                  Printable(mount.point.string()));
+                  "another disk of the pool is on {}; give each a file system of its own", point);
     }
+    if (unmount_.empty() && mount.root != "/" && mount.type != "btrfs") {
+      return Fail(Code::kInvalid, "{} is a bind mount; set power.mount and power.unmount", point);
+    }
+    return {};
+  }
+
+  // Saves how the disk is mounted, and gives the mount point. Empty if it has no mount of its own.
+  // The disk must spin.
+  Result<std::optional<Path>> Remember(const std::stop_token& stop) {
+    const DiskLocation location = TRY(locator_.Locate());
+    if (!HasOwnMount(location, disk_.path)) return std::nullopt;
+    const DeviceFinder finder = TRY(DeviceFinder::Load(roots_));
+    const MountRecord earlier = Record().value_or(MountRecord());
+    TRY(CheckOursToUnmount(location, finder, earlier));
+    const MountEntry& mount = location.mount;
     MountRecord record{disk_.path, mount.point, mount.type, mount.options};
-    if (location.device) record.identity = location.device->traits.identity;
     record.method = method();
     record.size = TRY(Env::Posix().Space(disk_.path)).total;
     if (unmount_.empty()) {
@@ -176,9 +190,31 @@ class EnclosedPower final : public DiskPower {
       if (record.uuid.empty())
         return Fail(Code::kInvalid, "it has no UUID; set power.mount and power.unmount");
     }
+    // An error may have turned it read-only, which must not outlast the cure.
+    if (IsReadOnly(record.options) && earlier.uuid == record.uuid && !earlier.options.empty())
+      record.options = earlier.options;
+
+    const OwnDevice device = location.device.value_or(OwnDevice());
+    if (finder.DiskWithIdentity(device.traits.identity) == device.name)
+      record.identity = device.traits.identity;
+    const bool needs_device =
+        method() != PowerMethod::kCommand && method() != PowerMethod::kEmulated;
+    if (needs_device && record.identity.empty() &&
+        finder.DiskWithFileSystem(record.uuid) != device.name) {
+      return Fail(Code::kInvalid,
+                  R"({} could not be told from other disks while unmounted; use method "command")",
+                  device.name);
+    }
     TRY(SaveMountRecord(Env::Posix(), cache_, record));
+    locator_.Expect({record.uuid, record.identity, record.point});
+    return mount.point;
+  }
+
+  Status Unmount(const std::stop_token& stop) {
+    const std::optional<Path> point = TRY(Remember(stop));
+    if (!point) return {};
     if (!unmount_.empty()) return Run(unmount_, stop);
-    TRY(RunCommand({"umount", mount.point.string()}, limit_, stop));
+    TRY(RunCommand({"umount", point->string()}, limit_, stop));
     return {};
   }
 
@@ -188,16 +224,11 @@ class EnclosedPower final : public DiskPower {
   const CommandLine mount_;
   const CommandLine unmount_;
   const Duration limit_;
-  Duration patience_{};
-  std::vector<Path> others_;
-  Clock& clock_;
   const SystemRoots roots_;
+  std::vector<Path> others_;
+  DiskLocator locator_;
   bool started_ = false;
-  bool absent_ = false;
   std::string trouble_;
-
-  mutable std::mutex mutex_;
-  mutable DiskLocator locator_;
 };
 
 }  // namespace
@@ -212,16 +243,15 @@ std::optional<uint64_t> UnmountedSize(const Config& config, Slot slot) {
   const Path& path = config.disks[slot].path;
   const Result<MountRecord> record = LoadMountRecord(Env::Posix(), config.pool.cache, path);
   if (!record) return std::nullopt;
-  const Result<DiskLocation> location = DiskLocator({}, path, config.pool.cache).Locate();
-  if (location && HasOwnMount(*location, record)) return std::nullopt;
+  const Result<DeviceFinder> finder = DeviceFinder::Load();
+  if (!finder || finder->MountOf(path).value_or(MountEntry()).point.size() >= record->point.size())
+    return std::nullopt;
   return record->size;
 }
 
 std::unique_ptr<DiskPower> MakeEnclosedPower(std::unique_ptr<DiskPower> power, const Config& config,
-                                             Slot slot, DiskLocator locator, Clock& clock,
-                                             Host& host) {
-  return std::make_unique<EnclosedPower>(std::move(power), config, slot, std::move(locator), clock,
-                                         host);
+                                             Slot slot, DiskLocator locator, Host& host) {
+  return std::make_unique<EnclosedPower>(std::move(power), config, slot, std::move(locator), host);
 }
 
 }  // namespace archivefs

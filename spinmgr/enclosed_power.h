@@ -16,11 +16,10 @@ bool IsEnclosed(const Config& config, Slot slot);
 // The size of the disk's file system if we have unmounted it, so that its path says nothing.
 std::optional<uint64_t> UnmountedSize(const Config& config, Slot slot);
 
-// Start mounts the disk after `power` has started it, and waits for it to appear. Stop unmounts it
+// Start mounts the disk after `power` has started it. Stop unmounts it
 // first if it can; a disk that stays mounted still goes to standby. Plain directories are left
 // alone.
 std::unique_ptr<DiskPower> MakeEnclosedPower(std::unique_ptr<DiskPower> power, const Config& config,
-                                             Slot slot, DiskLocator locator, Clock& clock,
-                                             Host& host);
+                                             Slot slot, DiskLocator locator, Host& host);
 
 }  // namespace archivefs

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/crc32c.h"
 #include "spinmgr/subprocess.h"
 
 namespace archivefs {
@@ -15,9 +16,18 @@ Duration HookLimit(const Config& config, const DomainConfig& domain) {
 
 Status RunEnclosureHook(const Config& config, size_t domain, bool on, const std::stop_token& stop) {
   const DomainConfig& entry = config.domains[domain];
-  const CommandLine command =
+  CommandLine command =
       FillPlaceholders(on ? entry.power_on : entry.power_off, {{"name", entry.name}});
-  TRY(RunCommand(command, HookLimit(config, entry), stop));
+  // A `power_off` that has outlived a killed daemon must end before the next one's `power_on`.
+  for (const Path& cache : config.pool.cache) {
+    if (!Env::Posix().Stat(cache / "mounts")) continue;
+    const Path lock = cache / "mounts" / fmt::format("{:08x}.lock", Crc32c(AsBytes(entry.name)));
+    if (!Env::Posix().Open(lock, OpenMode::kCreate)) continue;
+    command.insert(command.begin(), {"flock", "--close", lock.string()});
+    break;
+  }
+  const Result<std::string> ran = RunCommand(command, HookLimit(config, entry), stop);
+  if (!ran) return Fail(on ? "power_on" : "power_off", ran.error());
   return {};
 }
 
@@ -27,9 +37,9 @@ Duration LongestSwitchOn(const Config& config) {
   for (const DiskConfig& disk : config.disks) {
     Duration time{};
     for (const size_t domain : disk.domains) {
-      // One that is going off has to finish that first.
+      // It may have to finish going off, then come on, and then show its disks.
       if (config.domains[domain].is_enclosure())
-        time += 2 * HookLimit(config, config.domains[domain]);
+        time += 3 * HookLimit(config, config.domains[domain]);
     }
     longest = std::max(longest, time);
   }

@@ -67,13 +67,16 @@ std::span<const Slot> Enclosures::Switched(Decisions::Switch done, const Status&
   State& state = states_.at(done.domain);
   CHECK(state.phase == (done.on ? Phase::kGoingOn : Phase::kGoingOff));
   changed_ = true;
-  state.problem.clear();
+  state.switched = true;
+  if (done.on) state.failed_on = !result;
+  // That it could be switched off does not make up for a failure to come on.
+  if (!state.failed_on) state.problem.clear();
   if (result) {
     state.phase = done.on ? Phase::kOn : Phase::kOff;
     state.retry_pause = {};
   } else {
     state.phase = done.on ? Phase::kFailedOn : Phase::kUnsure;
-    state.problem = fmt::format("is in enclosure {}, which did not {}: {}", state.name,
+    state.problem = fmt::format("enclosure {} did not {}: {}", state.name,
                                 done.on ? "come on" : "go off", result.error().message);
     state.retry_pause = std::clamp(2 * state.retry_pause, kFirstSwitchPause, kLongestSwitchPause);
   }
@@ -117,8 +120,7 @@ Instant Enclosures::SwitchOffIfDue(size_t index, Instant now, Decisions& out) {
   // Disks that are off say nothing of the enclosures further out.
   const auto is_innermost = [&](Slot slot) { return tree_.innermost[slot] == index; };
   const bool found_off = state.phase == Phase::kUnsure && state.off == enclosure.slots.size() &&
-                         state.problem.empty() &&
-                         std::ranges::any_of(enclosure.slots, is_innermost);
+                         !state.switched && std::ranges::any_of(enclosure.slots, is_innermost);
   if (found_off) state.phase = Phase::kOff;
   if (state.phase != Phase::kOn && state.phase != Phase::kUnsure) return kNever;
   const Instant due = std::max(state.resting_since + enclosure.off_after, state.retry_at);
@@ -146,6 +148,12 @@ bool Enclosures::IsGoingOff(Slot slot) const {
   bool going = false;
   ForEachAround(slot, [&](size_t domain) { going |= states_[domain].phase == Phase::kGoingOff; });
   return going;
+}
+
+bool Enclosures::FailedToComeOn(Slot slot) const {
+  bool failed = false;
+  ForEachAround(slot, [&](size_t domain) { failed |= states_[domain].failed_on; });
+  return failed;
 }
 
 const std::string* Enclosures::Problem(Slot slot) const {

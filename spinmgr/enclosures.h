@@ -43,6 +43,7 @@ class Enclosures {
   bool MayStart(Slot slot) const;
   bool IsOff(Slot slot) const;
   bool IsGoingOff(Slot slot) const;
+  bool FailedToComeOn(Slot slot) const;
 
   // Why the last command to one of the disk's enclosures failed. Null if none did.
   const std::string* Problem(Slot slot) const;
@@ -55,6 +56,8 @@ class Enclosures {
     size_t resting = 0;  // These three count its disks.
     size_t wanted = 0;
     size_t off = 0;
+    bool switched = false;  // Ever, by this process.
+    bool failed_on = false;
     Instant resting_since = kNever;
     Duration retry_pause{};
     Instant retry_at{};

@@ -48,11 +48,9 @@ std::unique_ptr<DiskPower> MakeDiskPower(const Config& config, Slot slot, Clock&
   std::optional<PowerMethod> recorded;
   if (enclosed) {
     if (const auto record = LoadMountRecord(Env::Posix(), config.pool.cache, disk.path)) {
-      locator.Expect(record->identity, record->point);
+      locator.Expect({record->uuid, record->identity, record->point});
       recorded = record->method;
     }
-    // Each part gets a copy of the locator, which has to have seen the disk before it is unmounted.
-    static_cast<void>(locator.Locate());
   }
   std::unique_ptr<DiskPower> power;
   if (method == PowerMethod::kEmulated) {
@@ -65,7 +63,7 @@ std::unique_ptr<DiskPower> MakeDiskPower(const Config& config, Slot slot, Clock&
     power = MakeQuietPower(std::move(power), locator, clock, host);
   }
   if (!enclosed) return power;
-  return MakeEnclosedPower(std::move(power), config, slot, std::move(locator), clock, host);
+  return MakeEnclosedPower(std::move(power), config, slot, std::move(locator), host);
 }
 
 }  // namespace archivefs

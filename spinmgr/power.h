@@ -41,6 +41,10 @@ class DiskPower {
   // be called beside the others.
   virtual Status CheckUnmounted() const { return {}; }
 
+  // Whether a disk whose enclosure has come on is there yet; false if there is no telling. May be
+  // called beside the others.
+  virtual bool HasAppeared(const std::stop_token& /*stop*/) const { return true; }
+
   // The method in use; never kAuto. A disk with kNone always spins.
   virtual PowerMethod method() const = 0;
 

@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "spinmgr/disk_driver.h"
+#include "spinmgr/enclosure_driver.h"
 #include "spinmgr/scheduler.h"
 
 namespace archivefs {
@@ -83,6 +84,7 @@ class Manager final : public SpinManager {
   std::optional<Scheduler> scheduler_;
   std::shared_ptr<const Config> config_;
   std::vector<std::shared_ptr<DiskDriver>> drivers_;
+  std::vector<std::shared_ptr<DiskDriver>> former_drivers_;
   std::map<Slot, std::stop_source> reprieves_;  // For each disk's latest command.
   std::unordered_map<JobId, std::shared_ptr<Waiter>> waiters_;
   std::deque<Task> tasks_;                     // Decided on, and not yet posted.
@@ -282,11 +284,10 @@ void Manager::Execute(Decisions::Command command, DiskDriver& disk, const std::s
 
 void Manager::Execute(Decisions::Switch command) {
   Lock lock(mutex_);
-  const std::shared_ptr<const Config> config = config_;
-  const std::vector<std::shared_ptr<DiskDriver>> disks = drivers_;
+  const EnclosureDriver driver{config_, drivers_, former_drivers_};
   lock.unlock();
   const SwitchOutcome outcome =
-      SwitchEnclosure(*config, command, disks, options_.switch_enclosure, shutdown_.get_token());
+      driver.Switch(command, options_.switch_enclosure, clock_, shutdown_.get_token());
   lock.lock();
   if (shut_down_ && !outcome.status) return;  // It was cut short.
   scheduler_->Switched(command, outcome, clock_.Now());
@@ -409,7 +410,8 @@ std::vector<DiskPowerStatus> Manager::Disks() {
   std::vector<DiskPowerStatus> result;
   for (Slot slot = 0; slot < drivers_.size(); ++slot) {
     result.push_back({scheduler_->disks().State(slot), drivers_[slot]->method(),
-                      drivers_[slot]->note(), scheduler_->disks().Problem(slot)});
+                      drivers_[slot]->note(), scheduler_->disks().Problem(slot),
+                      scheduler_->disks().MayLackPower(slot)});
   }
   return result;
 }
@@ -437,6 +439,13 @@ void Manager::Reconfigure(const Config& config) {
   lock.lock();
   one_at_a_time.unlock();
   drivers_.swap(drivers);
+  for (Slot slot = 0; slot < drivers.size(); ++slot) {
+    if (drivers[slot]->path() != drivers_[slot]->path()) former_drivers_.push_back(drivers[slot]);
+  }
+  // A path that is in use again is its new driver's to look after.
+  std::erase_if(former_drivers_, [&](const auto& disk) {
+    return std::ranges::count(config.disks, disk->path(), &DiskConfig::path) > 0;
+  });
   config_ = std::make_shared<const Config>(config);
   scheduler_->Reconfigure(config, fresh, clock_.Now());
   Dispatch(lock);

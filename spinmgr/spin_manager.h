@@ -63,6 +63,7 @@ struct DiskPowerStatus {
   std::string note;  // From the back end.
   std::string
       problem;  // Why its last start or stop failed, or its enclosure's switch; empty if it worked.
+  bool unpowered = false;  // Its enclosure's last `power_on` failed.
 };
 
 // Thread-safe. Callbacks run with no lock of the manager's held, and may call it.

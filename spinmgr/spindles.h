@@ -82,6 +82,7 @@ class Spindles {
   bool IsReady(Slot slot) const { return disks_[slot].phase == Phase::kActive; }
   bool IsAlwaysOn(Slot slot) const { return disks_[slot].always_on; }
   bool IsOnDuty(Slot slot) const { return disks_[slot].on_duty; }
+  bool MayLackPower(Slot slot) const { return enclosures_.FailedToComeOn(slot); }
   bool IsEvicted(Slot slot) const { return disks_[slot].evicted; }
   bool RefusesToStop(Slot slot) const { return disks_[slot].refusing; }
   bool IsWorthWaitingFor(Slot slot) const;

@@ -107,11 +107,11 @@ void Spindles::Queried(Slot slot, PowerState state, Instant now) {
 void Spindles::Switched(Decisions::Switch done, const SwitchOutcome& outcome, Instant now) {
   for (const Slot slot : enclosures_.Switched(done, outcome.status, now)) {
     Disk& disk = disks_[slot];
-    if (!outcome.status || disk.phase != Phase::kStandby) continue;
+    if (disk.phase != Phase::kStandby) continue;
     const bool powered = !enclosures_.IsOff(slot);
-    Believe(slot, powered ? PowerState::kStandby : PowerState::kOff);
+    if (outcome.status) Believe(slot, powered ? PowerState::kStandby : PowerState::kOff);
     // Most disks spin up as soon as they have power.
-    if (powered && !disk.wanted_for && !disk.busy) RequestQuery(slot);
+    if (done.on && powered && !disk.wanted_for && !disk.busy) RequestQuery(slot);
     Reconcile(slot);
   }
   for (const Slot slot : outcome.mounted) Cycle(slot, now);

@@ -141,6 +141,17 @@ Result<bool> AttemptBackup(Pool& pool, const Visit& visit, std::set<DiskId>& exc
   return true;
 }
 
+// How many shards of one backup can be on the group's other disks.
+size_t MostShardsBeyond(Pool& pool, GroupId group, const std::set<DiskId>& present) {
+  const Ledger::Access catalog = pool.ledger().Read();
+  std::set<uint32_t> places;
+  for (const Disk& disk : catalog->disks.all()) {
+    if (disk.group != group || present.contains(disk.id) || !pool.shelf().SlotOf(disk.id)) continue;
+    places.insert(pool.config()->pool.tiered() ? disk.tier : Raw(disk.id));
+  }
+  return places.size();
+}
+
 }  // namespace
 
 Status BackUp(Pool& pool, const Visit& visit, const Task& task) {
@@ -180,15 +191,16 @@ Result<ChainDamage> VerifyChain(Pool& pool, const Visit& visit, const Task& task
   const DiskGroup group = pool.ledger().Read()->disks[visit.group()];
   ChainDamage damage;
   std::set<BackupName> chain;
-  size_t away = pool.shelf().SlotsOf(*pool.ledger().Read(), group.id).size();
+  std::set<DiskId> listed;
   for (const auto& disk : visit.disks()) {
     const Result<std::vector<BackupName>> names = ListBackups(pool.env(), disk.second);
     if (!names) continue;
-    --away;
+    listed.insert(disk.first);
     for (const BackupName& name : *names) {
       if (name.first == group.backup_first && name.number <= group.backup_last) chain.insert(name);
     }
   }
+  const size_t away = MostShardsBeyond(pool, group.id, listed);
   if (away > pool.config()->pool.parity) return damage;  // There is no telling, and no mending.
   // From the newest back: a backup that a crash left unrecorded is then passed over.
   uint64_t needed = group.backup_sequence;

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "base/directory_env.h"
 #include "meta/pages.h"
-#include "pool/directory_env.h"
 
 namespace archivefs {
 namespace {

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <functional>
 
+#include "base/directory_env.h"
 #include "meta/restore.h"
-#include "pool/directory_env.h"
 #include "pool/shard_cursor.h"
 
 namespace archivefs {

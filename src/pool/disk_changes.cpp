@@ -10,6 +10,7 @@
 #include "pool/garbage.h"
 #include "pool/placing.h"
 #include "pool/rebalance.h"
+#include "spinmgr/enclosed_power.h"
 
 namespace archivefs {
 namespace {
@@ -293,8 +294,10 @@ Result<RebuildReport> ReplaceDisk(Pool& pool, std::string_view name, const Path&
   }
   TRY(CheckLayout(running, pool.shelf().LayoutOf(*pool.ledger().Read())));
   // A disk that leaves its slot is out of the scheduler's sight, so it must not be left spinning.
+  // In an enclosure, that also unmounts it; or else records how its successor there is mounted.
+  Gate::Pass excused = TRY(pool.shifter().Excuse(slot, task.stop));
   const auto switch_to = [&](const Config& config) {
-    if (running.disks[slot].path != before.disks[slot].path) {
+    if (running.disks[slot].path != before.disks[slot].path || IsEnclosed(before, slot)) {
       static_cast<void>(pool.shelf().spin().SleepNow({}));
     }
     pool.shelf().Reconfigure(config);
@@ -305,6 +308,7 @@ Result<RebuildReport> ReplaceDisk(Pool& pool, std::string_view name, const Path&
              file.text, task);
   if (!enlisted) switch_to(before);
   TRY(enlisted);
+  excused.reset();
   changing.reset();
   RebuildReport report = TRY(Rebuild(pool, before.pool.rebuild_after, task, old.group));
   TRY(WakeAndSettle(pool, old.group, task));  // Even a disk without data had backups on it.
@@ -322,7 +326,14 @@ Result<RebuildReport> RetireDisk(Pool& pool, std::string_view name, const Task& 
     }));
   }
   RebuildReport report = TRY(Rebuild(pool, pool.config()->pool.rebuild_after, task, disk.group));
-  if (pool.ledger().Read()->disks[disk.id].shard_bytes == 0) TRY(Dismiss(pool, disk, task));
+  if (pool.ledger().Read()->disks[disk.id].shard_bytes > 0) return report;
+  const std::optional<Slot> slot = pool.shelf().SlotOf(disk.id);
+  TRY(Dismiss(pool, disk, task));
+  if (slot && IsEnclosed(*pool.config(), *slot)) {
+    // The next process will not know of it, and so could cut its power while it is mounted.
+    const Gate::Pass excused = TRY(pool.shifter().Excuse(*slot, task.stop));
+    static_cast<void>(pool.shelf().spin().SleepNow(task.stop));
+  }
   return report;
 }
 

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "base/coding.h"
+#include "base/remove_flat.h"
 #include "config/config.h"
 
 namespace archivefs {
@@ -16,13 +17,6 @@ constexpr uint64_t kMaxLabelSize = 64 * kKiB;
 
 Result<DiskLabel> ReadLabelFile(Env& env, const Path& path) {
   return DecodeDiskLabel(AsBytes(TRY(ReadFile(env, path, kMaxLabelSize))));
-}
-
-Status RemoveFlatDirectory(Env& env, const Path& directory) {
-  const Result<std::vector<std::string>> names = env.List(directory);
-  if (names.Is(Code::kNotFound)) return {};
-  for (const std::string& name : TRY(names)) TRY(env.Remove(directory / name));
-  return env.Remove(directory);
 }
 
 }  // namespace
@@ -96,7 +90,7 @@ Status ClaimDisk(Env& env, const Path& disk, const DiskLabel& label) {
 
 Status ReleaseDisk(Env& env, const Path& disk) {
   TRY(RemoveIfPresent(env, ShardDirectory(disk)));
-  TRY(RemoveFlatDirectory(env, BackupDirectory(disk)));
+  TRY(RemoveFlat(env, BackupDirectory(disk)));
   for (const char* file : {kConfigFile, kLabelFiles[0], kLabelFiles[1]}) {
     TRY(RemoveIfPresent(env, TemporaryFor(HomeOn(disk) / file)));
     TRY(RemoveIfPresent(env, HomeOn(disk) / file));

@@ -208,8 +208,9 @@ Result<std::unique_ptr<Lease>> DiskSurvey::LeaseSlots(GroupId group,
   TRY(task_.Proceed());
   woke_disks_ = true;
   // At worst the disks start one after another.
-  const Duration patience =
-      config_.pool.max_wait + static_cast<int64_t>(slots.size()) * config_.power.start_timeout;
+  const Duration patience = config_.pool.max_wait +
+                            static_cast<int64_t>(slots.size()) * config_.power.start_timeout +
+                            LongestSwitchOn(config_);
   auto lease = spin_->Acquire({.group = group,
                                .slots = slots,
                                .deadline = seams_.clock->Now() + patience,

@@ -131,7 +131,12 @@ std::optional<Visit> Recaller::VisitPart(GroupId group, BlobId blob) {
   const auto enough_spin = [&]() -> Result<bool> {
     const Ledger::Access catalog = ledger_.Read();
     const std::optional<Blob> row = TRY(catalog->blobs.Find(blob));
-    if (!row || shelf_.IsAwake(*catalog, group, power)) return false;
+    // A whole visit looks for the disks that are away, which in a gear is the shifter's job.
+    const auto is_away = [&](const Disk& disk) {
+      return disk.group == group && disk.out_of_reach();
+    };
+    const bool in_gear = shelf_.has_duty() && std::ranges::any_of(catalog->disks.all(), is_away);
+    if (!row || (!in_gear && shelf_.IsAwake(*catalog, group, power))) return false;
     uint32_t spinning = 0;
     for (const Shard& shard : TRY(catalog->shards.Of(blob))) {
       const std::optional<Slot> slot = shelf_.SlotOf(shard.disk);

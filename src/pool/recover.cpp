@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <tuple>
 
+#include "base/directory_env.h"
 #include "meta/pages.h"
 #include "pool/backup.h"
 #include "pool/cache_directories.h"
-#include "pool/directory_env.h"
 #include "pool/era.h"
 #include "pool/found_config.h"
 #include "pool/log_salvage.h"
@@ -20,17 +20,14 @@ namespace {
 constexpr size_t kMaxLostFilesListed = 1'000'000;
 constexpr const char* kRestoreDirectory = "restoring";
 
-// Two catalogs may reach the same commit only because the journal has brought one forward. The
-// second page has the table `state`, and differs only during a checkpoint, which needs a WAL.
+// Two catalogs may reach the same commit only because the journal has brought one forward.
 bool MainFilesDiffer(Env& env, const Path& first, const Path& second) {
-  const auto state_page = [&](const Path& directory) -> Result<std::string> {
-    std::string page(kPageSize, '\0');
-    TRY(TRY(env.Open(directory / kCatalogFile, OpenMode::kRead))
-            ->ReadExactly(kPageSize, AsMutableBytes(page)));
-    return page;
+  const auto state_page = [&](const Path& directory) {
+    const auto file = env.Open(directory / kCatalogFile, OpenMode::kRead);
+    return file ? ReadStatePage(**file) : std::nullopt;
   };
   if (env.Stat(first / kCatalogWalFile) || env.Stat(second / kCatalogWalFile)) return false;
-  return state_page(first).value_or("") != state_page(second).value_or("");
+  return state_page(first) != state_page(second);
 }
 
 class Recovery {
@@ -369,7 +366,10 @@ Result<RecoverReport> RecoverWithoutConfig(const PoolRemains& remains, const Tas
   const auto locks = TRY(KeepPoolClosed(env, former));
   std::vector<SeenCache> caches = TRY(LockCaches(env, remains.cache, report.warnings));
   for (const SeenCache& cache : caches) TRY(CheckOwner(cache.path, cache.owner, found.pool));
-  DiskSurvey survey(found.config, std::move(seams), task);
+  Config surveyed = found.config;
+  surveyed.pool.cache =
+      remains.cache;  // Where it is to keep the records of disks that it unmounts.
+  DiskSurvey survey(surveyed, std::move(seams), task);
   TRY(SurveyFoundDisks(found, DiskPathsOf(found.config), survey));
   return FinishRecovery(std::move(caches), survey, &remains, task, std::move(report));
 }

@@ -1,6 +1,7 @@
 // The data disks: which is where, in what condition, and the only way to reach them.
 #pragma once
 
+#include <atomic>
 #include <deque>
 #include <map>
 #include <memory>
@@ -62,6 +63,13 @@ class Shelf {
 
   // Wake, for reads that have been waiting since then.
   Result<Visit> WakeForReads(GroupId group, Instant since, const Task& task);
+
+  // Keeps these disks from stopping, in place of the last such list. Hold no lock.
+  void SetDuty(const std::vector<Slot>& slots) {
+    has_duty_ = !slots.empty();
+    spin_->SetDuty(slots);
+  }
+  bool has_duty() const { return has_duty_; }
 
   // Wakes only these of a group's disks, if they sleep, and checks their labels.
   Status Muster(GroupId group, const std::vector<Slot>& slots, const Task& task);
@@ -141,6 +149,7 @@ class Shelf {
   const Seams seams_;
   const std::function<void()> on_news_;
   std::deque<Gate> gates_;
+  std::atomic<bool> has_duty_ = false;
 
   mutable std::mutex mutex_;
   std::shared_ptr<const Config> config_;

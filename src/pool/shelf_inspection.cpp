@@ -24,6 +24,7 @@ struct Shelf::Sighting {
   Result<DiskLabel> label = Fail(Code::kNotFound, "it did not start");
   std::optional<uint64_t> newest_backup;  // Set if its backups were listed.
   bool took_a_write = false;              // Set if it had failed one, and was tried again.
+  bool unpowered = false;
 };
 
 Shelf::Sighting Shelf::Look(Slot slot, const Path& path) {
@@ -61,11 +62,16 @@ Visit Shelf::Inspect(GroupId group, std::unique_ptr<Lease> lease,
   visit.lease_ = std::move(lease);
   const auto current = config();
   const std::vector<Slot>& ready = visit.lease_->ready();
+  const std::vector<DiskPowerStatus> power =
+      ready.size() < expected.size() ? spin_->Disks() : std::vector<DiskPowerStatus>();
   std::vector<Sighting> sightings;
   for (const Slot slot : expected) {
     const Path& path = current->disks[slot].path;
     const bool started = std::find(ready.begin(), ready.end(), slot) != ready.end();
     sightings.push_back(started ? Look(slot, path) : Sighting{slot, path});
+    if (started || slot >= power.size() || !power[slot].unpowered) continue;
+    sightings.back().label = Fail(Code::kNotFound, "{}", power[slot].problem);
+    sightings.back().unpowered = true;
   }
 
   // Not Write: a read-only pool still has to find its disks.
@@ -89,6 +95,10 @@ Visit Shelf::Inspect(GroupId group, std::unique_ptr<Lease> lease,
     const bool absent = sighting.label.Is(Code::kNotFound);
     SetCondition(*catalog, *id, absent ? DiskCondition::kMissing : DiskCondition::kUnreadable,
                  sighting.label.error().message);
+    // Nothing is known against the disk itself, so its time towards a rebuild starts over.
+    if (!sighting.unpowered) continue;
+    static_cast<void>(
+        catalog->disks.Modify(*id, [&](Disk& row) { row.troubled_since = ledger_.Now().seconds; }));
   }
   return visit;
 }

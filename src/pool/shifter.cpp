@@ -19,6 +19,15 @@ Duration MusterInterval(const PowerConfig& power) {
   return std::clamp<Duration>(power.idle, 1s, 1min);
 }
 
+// And those that are away this often, since no read in a gear would look for them.
+constexpr Duration kSearchInterval = 1h;
+
+std::vector<Slot> AllOf(const Duty& duty) {
+  std::vector<Slot> all;
+  for (const std::vector<Slot>& slots : duty) all.insert(all.end(), slots.begin(), slots.end());
+  return all;
+}
+
 }  // namespace
 
 Shifter::Shifter(Pool& pool, Clock& clock)
@@ -97,7 +106,8 @@ Status Shifter::SetManual(std::optional<ManualGear> manual) {
   }
   {
     Ledger::Access catalog = TRY(pool_.ledger().Write());
-    if (manual) TRY(CheckGearFits(*config, pool_.shelf().LayoutOf(*catalog), manual->gear));
+    const Layout layout = pool_.shelf().LayoutOf(*catalog);
+    if (manual) TRY(CheckGearFits(*pool_.config(), layout, manual->gear));
     TRY(catalog->NoteSetting(kManualGearSetting,
                              manual ? fmt::format("{} {}", manual->gear, manual->until) : ""));
     TRY(pool_.ledger().Commit(catalog));
@@ -115,10 +125,11 @@ Result<GearReport> Shifter::Report(bool look_ahead) {
   {
     const Ledger::Access catalog = pool_.ledger().Read();
     layout = pool_.shelf().LayoutOf(*catalog);
+    report.away.resize(layout.groups.size());
     for (const Disk& disk : catalog->disks.all()) {
       if (!disk.out_of_reach()) continue;
       const std::optional<Slot> slot = pool_.shelf().SlotOf(disk.id);
-      if (slot) std::erase(layout.groups[Raw(disk.group)].slots, *slot);
+      if (slot) report.away[Raw(disk.group)].push_back(*slot);
       if (disk.shard_bytes > 0) report.gaps.insert({disk.group, disk.tier});
     }
   }
@@ -134,7 +145,11 @@ Result<GearReport> Shifter::Report(bool look_ahead) {
   }
   report.utc_offset = now.utc_offset;
   report.tiers = TiersOnDuty(config->pool, report.choice.gear, now.day());
+  // Disks that are away still count against the limits, since a group that wakes tries them too.
   report.duty = ChooseDuty(*config, layout, report.choice.gear, now.day(), report.gaps);
+  for (size_t group = 0; group < report.duty.size(); ++group) {
+    for (const Slot slot : report.away[group]) std::erase(report.duty[group], slot);
+  }
   return report;
 }
 
@@ -143,6 +158,14 @@ Instant Shifter::Step(const std::stop_token& stop) {
   const Instant next_minute = clock_.Now() + 1min - std::chrono::seconds(Now().seconds % 60);
   if (!Shift(stop)) return kNever;
   return std::min(next_minute, next_muster_.load());
+}
+
+Result<Gate::Pass> Shifter::Excuse(Slot slot, const std::stop_token& stop) {
+  Gate::Pass pass = TRY(shifting_.Enter(stop));
+  for (std::vector<Slot>& slots : mustered_) std::erase(slots, slot);
+  pool_.shelf().SetDuty(AllOf(mustered_));
+  Poke();
+  return pass;
 }
 
 Status Shifter::Shift(const std::stop_token& stop) {
@@ -154,19 +177,21 @@ Status Shifter::Shift(const std::stop_token& stop) {
   const Duty& duty = report.duty;
   if (duty == mustered_ && clock_.Now() < next_muster_.load()) return {};
 
-  std::vector<Slot> all;
-  for (const std::vector<Slot>& slots : duty) all.insert(all.end(), slots.begin(), slots.end());
-  pool_.shelf().spin().SetDuty(all);
+  const std::vector<Slot> all = AllOf(duty);
+  pool_.shelf().SetDuty(all);
+  mustered_ = duty;
+  const bool search = clock_.Now() >= next_search_;
+  if (search || AllOf(report.away).empty()) next_search_ = clock_.Now() + kSearchInterval;
   const Task task{stop,
                   {report.gaps.empty() ? fmt::format("gear {}", choice.gear) : "failed disk"}};
   // A disk that does not answer is on record afterwards, which brings another step.
-  pool_.executor().ParallelFor(all.empty() ? 0 : duty.size(), [&](size_t group) {
-    if (duty[group].empty()) return;
-    static_cast<void>(
-        pool_.shelf().Muster(GroupId{static_cast<uint32_t>(group)}, duty[group], task));
+  pool_.executor().ParallelFor(choice.gear == 0 ? 0 : duty.size(), [&](size_t index) {
+    const GroupId group{static_cast<uint32_t>(index)};
+    if (!duty[index].empty()) static_cast<void>(pool_.shelf().Muster(group, duty[index], task));
+    if (search && !report.away[index].empty())
+      static_cast<void>(pool_.shelf().Muster(group, report.away[index], task));
   });
-  mustered_ = duty;
-  next_muster_ = all.empty() ? kNever : clock_.Now() + MusterInterval(pool_.config()->power);
+  next_muster_ = choice.gear == 0 ? kNever : clock_.Now() + MusterInterval(pool_.config()->power);
   return task.Proceed();
 }
 

@@ -26,6 +26,7 @@ struct GearReport {
   std::vector<uint32_t> tiers;  // Those whose turn it is.
   Gaps gaps;
   Duty duty;
+  Duty away;  // Not on duty, as they are missing or unreadable.
   Gears::Outlook outlook;
   int64_t utc_offset = 0;
 };
@@ -51,6 +52,9 @@ class Shifter {
   // Returns when the disks on duty spin, or have been given up on. The worker does this by itself.
   Status Shift(const std::stop_token& stop);
 
+  // Takes a disk off duty, and holds back every shift while the pass lives.
+  Result<Gate::Pass> Excuse(Slot slot, const std::stop_token& stop);
+
   // Without the outlook, which takes a few milliseconds, unless `look_ahead`. kInvalid in the
   // capacity layout.
   Result<GearReport> Report(bool look_ahead);
@@ -69,9 +73,10 @@ class Shifter {
   std::optional<Gears> gears_;
   std::optional<ManualGear> manual_;
   std::vector<int64_t> unsaved_hours_;
-  Gate shifting_;  // Guards the next three. It comes before a lease.
+  Gate shifting_;  // Guards the next four. It comes after the drain gate, and before a lease.
   uint32_t logged_gear_ = 0;
   Duty mustered_;
+  Instant next_search_;
   std::atomic<Instant> next_muster_;
   Worker worker_;
 };

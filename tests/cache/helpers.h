@@ -10,6 +10,7 @@
 
 #include "cache/mirror.h"
 #include "support/fake_env.h"
+#include "support/faults.h"
 #include "support/result_matchers.h"
 
 namespace archivefs {
@@ -27,21 +28,6 @@ inline Status PutFile(Env& env, const Path& path, std::string_view contents) {
 inline std::string Contents(Env& env, const Path& path) { return Must(ReadFile(env, path, kGiB)); }
 
 inline bool Exists(Env& env, const Path& path) { return env.Stat(path).has_value(); }
-
-// Takes all the free space of the device that holds `path`, except `spare` bytes.
-inline void FillDisk(Env& env, const Path& path, uint64_t spare = 0) {
-  const auto file = Must(env.Open(path, OpenMode::kCreate));
-  Must(file->Allocate(Must(file->Size()) + Must(env.Space(path)).available - spare));
-}
-
-// Fails calls on paths that start with `prefix`: all of them, or one kind.
-inline FakeEnv::Fault FailUnder(const std::string& prefix, std::optional<FakeEnv::Op> only = {},
-                                int posix = EIO) {
-  return [=](FakeEnv::Op op, const Path& path) -> std::optional<Error> {
-    if (op != only.value_or(op) || !path.string().starts_with(prefix)) return std::nullopt;
-    return SystemError(path.string(), posix).value();
-  };
-}
 
 // Records the calls that change what is stored.
 inline FakeEnv::Fault RecordWrites(std::vector<Path>& written) {

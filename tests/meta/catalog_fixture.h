@@ -5,42 +5,16 @@
 
 #include <memory>
 
+#include "base/directory_env.h"
 #include "meta/catalog.h"
 #include "support/result_matchers.h"
 #include "support/scratch.h"
 
 namespace archivefs {
 
-// The catalog's paths are relative to its Env, as they are to the cache directories.
-class DirectoryEnv final : public Env {
- public:
-  explicit DirectoryEnv(Path root) : root_(std::move(root)) {}
-
-  Result<std::unique_ptr<File>> Open(const Path& path, OpenMode mode) override {
-    return Posix().Open(root_ / path, mode);
-  }
-  Status Remove(const Path& path) override { return Posix().Remove(root_ / path); }
-  Status Rename(const Path& from, const Path& to) override {
-    return Posix().Rename(root_ / from, root_ / to);
-  }
-  Status MakeDirectory(const Path& path) override { return Posix().MakeDirectory(root_ / path); }
-  Status SyncDirectory(const Path& path) override { return Posix().SyncDirectory(root_ / path); }
-  Result<std::vector<std::string>> List(const Path& path) override {
-    return Posix().List(root_ / path);
-  }
-  Result<FileInfo> Stat(const Path& path) override { return Posix().Stat(root_ / path); }
-  Result<SpaceInfo> Space(const Path& path) override { return Posix().Space(root_ / path); }
-  Result<std::unique_ptr<FileLock>> Lock(const Path& path) override {
-    return Posix().Lock(root_ / path);
-  }
-
- private:
-  const Path root_;
-};
-
 class CatalogTest : public testing::Test {
  protected:
-  CatalogTest() : env(scratch.path()), catalog(Must(Catalog::Create(env))) {
+  CatalogTest() : catalog(Must(Catalog::Create(env))) {
     Must(catalog->inodes.Insert({.id = kRootInode, .mode = S_IFDIR | 0755, .links = 2}));
     Commit();
   }
@@ -71,7 +45,9 @@ class CatalogTest : public testing::Test {
   std::string Contents(const char* file) { return Must(ReadFile(env, file, kGiB)); }
 
   ScratchDirectory scratch;
-  DirectoryEnv env;
+  // The catalog's paths are relative to its Env, as they are to the cache directories.
+  const std::unique_ptr<Env> directory = MakeDirectoryEnv(Env::Posix(), scratch.path());
+  Env& env = *directory;
   std::unique_ptr<Catalog> catalog;
 };
 

@@ -10,9 +10,11 @@ images=(*.img)
 if [[ $2 == on ]]; then
   [[ -e off ]] || exit 0
   turn=$(grep -c on switches || true)
+  # As with a PDU, the disks appear only after the command has returned.
   for i in "${!images[@]}"; do
+    sleep 0.2
     losetup --find "${images[(i + turn + 1) % ${#images[@]}]}"
-  done
+  done > /dev/null 2>&1 &
   rm off
 else
   for image in "${images[@]}"; do

@@ -13,8 +13,8 @@ class EnclosureTest : public LoopTest {
     if (IsSkipped()) return;
     std::string text = fmt::format(
         "[pool]\ncache = 'cache1'\ncache_size = '8MiB'\n"
-        "[power]\nmethod = 'emulated'\nidle = '200ms'\nspin_up_time = '1ms'\nstart_timeout = '4s'\n"
-        "[[domain]]\nname = 'shelf'\nstart_time = '1s'\noff_after = '200ms'\n"
+        "[power]\nmethod = 'emulated'\nidle = '200ms'\nspin_up_time = '1ms'\nstart_timeout = '3s'\n"
+        "[[domain]]\nname = 'shelf'\nstart_time = '4s'\noff_after = '200ms'\n"
         "power_on = ['{0}', '{1}', 'on']\npower_off = ['{0}', '{1}', 'off']\n",
         kHook, root().string());
     for (int i = 1; i <= 3; ++i)
@@ -65,13 +65,28 @@ TEST_F(EnclosureTest, GoesOffAndAReadBringsItBackAlsoAfterARestart) {
     EXPECT_THAT(Switches(), testing::StartsWith(before + "on\n"));
   }
   MustCtl({"scrub", "--all"});
+  ASSERT_TRUE(GoesOff());
+  EXPECT_THAT(Ctl({"doctor"}).out, testing::Not(HasSubstr("replace")));
+}
+
+TEST_F(EnclosureTest, AReplacedDiskIsUnmountedBeforeThePowerGoes) {
+  ASSERT_TRUE(GoesOff());
+  Unmount();
+  MustShell(fmt::format(R"(
+    {} . on; until [[ $(losetup -a | grep -c $PWD/d) == 3 ]]; do sleep 0.1; done
+    mkdir d4; truncate -s 32M d4.img; mkfs.ext4 -q d4.img; mount "$(losetup --find --show d4.img)" d4
+    archivectl disk replace d1 d4)", kHook));
+  Mount();
+  ASSERT_TRUE(GoesOff());
+  MustShell("archivectl evict; diff -r tree $MNT/tree; archivectl scrub --all");
 }
 
 TEST_F(EnclosureTest, PowerIsNeverCutUnderAMountedDisk) {
   ASSERT_TRUE(GoesOff());
   Unmount();
   // By hand, and one of them twice.
-  MustShell(fmt::format("{} . on", kHook));
+  MustShell(fmt::format(
+      "{} . on; until [[ $(losetup -a | grep -c $PWD/d) == 3 ]]; do sleep 0.1; done", kHook));
   MustShell(
       "for d in d1 d2 d3; do mount $(losetup -nO NAME -j $d.img) $d; done; mkdir again; mount "
       "--bind d2 again");

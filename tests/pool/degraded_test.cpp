@@ -8,17 +8,11 @@
 #include "pool/losses.h"
 #include "pool/rebuild.h"
 #include "pool/scrub.h"
+#include "support/faults.h"
 #include "test_pool.h"
 
 namespace archivefs {
 namespace {
-
-FakeEnv::Fault FailUnder(const Path& top, std::set<FakeEnv::Op> ops) {
-  return [top, ops = std::move(ops)](FakeEnv::Op op, const Path& path) -> std::optional<Error> {
-    if (!ops.contains(op) || !path.string().starts_with(top.string() + "/")) return {};
-    return Error{Code::kIo, "injected", EIO};
-  };
-}
 
 Blob BlobOfFile(TestPool& pool, const std::string& path) {
   const InodeId file = pool.Find(path);
@@ -84,7 +78,7 @@ TEST(Degraded, AFailedWriteGoesAroundTheDiskAndLeavesNoShards) {
   for (const auto op : {FakeEnv::Op::kWrite, FakeEnv::Op::kSync, FakeEnv::Op::kSyncDirectory}) {
     TestPool pool;
     pool.Put("file", RandomBytes(kMiB, 1));
-    pool.SetFault(FailUnder(HomeOn(TestPool::DiskPath(3)), {op}));
+    pool.SetFault(FailUnder(HomeOn(TestPool::DiskPath(3)) / "", op));
     pool.MakeCold();
     EXPECT_EQ(pool.Report().disks[2].health, DiskHealth::kFailed);
     EXPECT_EQ(pool.Shards(1).size(), 1);
@@ -190,8 +184,11 @@ TEST(Degraded, WhenAMirrorFailsServiceGoesOnAndTheLogIsDestagedAtOnce) {
     TestPool pool({.caches = 2});
     pool.Put("before", "one");
     Must(pool.ledger().Commit());
-    pool.SetFault(
-        FailUnder(failing, {FakeEnv::Op::kRead, FakeEnv::Op::kWrite, FakeEnv::Op::kSync}));
+    pool.SetFault([&](FakeEnv::Op op, const Path& path) {
+      const bool on_a_file =
+          op == FakeEnv::Op::kRead || op == FakeEnv::Op::kWrite || op == FakeEnv::Op::kSync;
+      return on_a_file ? FailUnder(failing)(op, path) : std::nullopt;
+    });
     pool.Put("after", "two");
     Must(pool.ledger().Commit());
     pool.Pass(2s);

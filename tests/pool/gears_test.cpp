@@ -78,6 +78,8 @@ TEST(LowGear, ServesEveryReadWithNoWakeAndStillDoesAfterAFailure) {
     pool.Pass(62s);
     EXPECT_EQ(OnDuty(pool).size(), disks - 1);
     EXPECT_EQ(ReadBlobs(pool, 12), 0);
+    pool.Pass(20min, 20s);  // The lost disk has stopped by then, and no read may wait for it.
+    EXPECT_EQ(ReadBlobs(pool, 12), 0);
   }
 }
 
@@ -89,6 +91,44 @@ TEST(LowGear, AReadThatFindsTheFailureIsServedAllTheSame) {
   EXPECT_EQ(ReadBlobs(pool, 12), 6);
 }
 
+TEST(LowGear, FindsADiskThatIsBackWithNoReadToPromptIt) {
+  TestPool pool(Tiered(3, 1, 2, "min_gear = 1\npredict = false"));
+  pool.Pass(1s);
+  PutBlobs(pool, 1);
+  const size_t disk = OnDuty(pool)[0] + 1;
+  pool.Unplug(disk);
+  pool.Pass(20min, 20s);
+  pool.Replug(disk);
+  pool.Pass(1h, 20s);
+  EXPECT_EQ(pool.Report().health, Health::kOk);
+  EXPECT_EQ(pool.spinning(), 1);
+}
+
+TEST(LowGear, FailuresInTwoGroupsLeaveRoomToWakeEither) {
+  TestShape shape = Tiered(12, 1, 2, "min_gear = 1\npredict = false\nmax_spinning = 10");
+  shape.group_size = 6;
+  TestPool pool(shape);
+  pool.Pass(1s);
+  for (size_t tree = 0; tree < 2; ++tree) PutBlobs(pool, 15 - 5 * tree);
+  const Duty duty = Must(pool->shifter().Report(false)).duty;
+  for (const std::vector<Slot>& slots : duty) pool.Unplug(slots[0] + 1);
+  pool.Pass(2min, 10s);
+  ReadBlobs(pool, 15);
+  EXPECT_EQ(Must(Rebuild(*pool, 0s, {})).problems, std::vector<std::string>());
+  EXPECT_LE(pool.most_spinning(), 10);
+}
+
+TEST(LowGear, ReplacingADiskOnDutyStopsItFirst) {
+  TestPool pool(Tiered(3, 1, 2, "min_gear = 3\nmax_spinning = 3"));
+  pool.Pass(1s);
+  PutBlobs(pool, 2);
+  pool.env.AddDevice(TestPool::DiskPath(4), 64 * kMiB);
+  Must(ReplaceDisk(*pool, "d1", TestPool::DiskPath(4), {}));
+  pool.Pass(1h, 1min);
+  EXPECT_EQ(pool.most_spinning(), 3);
+  EXPECT_EQ(pool.spinning(), 3);
+}
+
 TEST(LowGear, ComesBackOnceTheRebuildHasSpreadOverTheTier) {
   TestPool pool(Tiered(8, 1, 1, "min_gear = 1\npredict = false"));
   pool.Pass(1s);
@@ -96,6 +136,7 @@ TEST(LowGear, ComesBackOnceTheRebuildHasSpreadOverTheTier) {
   const ShardHomes before = HomesOf(pool);
   const DiskId lost{static_cast<uint32_t>(OnDuty(pool)[0])};
   pool.Unplug(Raw(lost) + 1);
+  Must(pool->shelf().Wake(GroupId{0}, Priority::kForeground, {}));
   Must(Rebuild(*pool, 0s, {}));
   std::set<DiskId> takers;
   for (const auto& [shard, disk] : HomesOf(pool)) {

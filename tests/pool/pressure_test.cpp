@@ -9,6 +9,7 @@
 #include "pool/create.h"
 #include "pool/flush.h"
 #include "pool/rebuild.h"
+#include "support/faults.h"
 #include "test_pool.h"
 
 namespace archivefs {
@@ -29,14 +30,9 @@ uint64_t FillPool(TestPool& pool, const std::string& directory, size_t size) {
   }
 }
 
-void FillDevice(FakeEnv& env, const Path& path) {
-  const auto file = Must(env.Open(path, OpenMode::kCreate));
-  Must(file->Allocate(Must(file->Size()) + Must(env.Space(path)).available));
-}
-
 // Somebody else fills a disk, the pool sees that, and the space comes back while the disks sleep.
 void CrowdOutAndLeave(TestPool& pool) {
-  pool.Look([&] { FillDevice(pool.env, "/disks/d1/other"); });
+  pool.Look([&] { FillDisk(pool.env, "/disks/d1/other"); });
   ASSERT_TRUE(FailsWith(Flush(*pool, {}), Code::kNoSpace));
   Must(pool->shelf().spin().SleepNow({}));
   pool.env.RemoveTree("/disks/d1/other");
@@ -62,7 +58,7 @@ TEST(Pressure, RepairNoticesSpaceThatOthersHaveGivenBack) {
   TestPool pool({.disks = 3, .data = 1, .parity = 1, .group_size = 3});
   pool.Put("file", "contents");
   pool.Flush();
-  for (size_t disk = 1; disk <= 3; ++disk) FillDevice(pool.env, TestPool::DiskPath(disk) / "other");
+  for (size_t disk = 1; disk <= 3; ++disk) FillDisk(pool.env, TestPool::DiskPath(disk) / "other");
   Must(pool->shelf().Measure(Must(pool->shelf().Wake(GroupId{}, Priority::kForeground, {}))));
   for (size_t disk = 1; disk <= 3; ++disk) pool.env.RemoveTree(TestPool::DiskPath(disk) / "other");
   pool.Unplug(pool.Shards(1).empty() ? 2 : 1);
@@ -145,13 +141,13 @@ TEST(Pressure, WhenOthersFillTheCacheDiskThePoolWorksFromItsReserve) {
   pool.Put("doomed", RandomBytes(kMiB, 2));
   pool.MakeCold();
   pool.Put("logged", RandomBytes(100'000, 3));
-  FillDevice(pool.env, "/cache1/intruder");
+  FillDisk(pool.env, "/cache1/intruder");
 
   EXPECT_TRUE(Must(pool.Get("cold")) == RandomBytes(kMiB, 1));
   pool.Delete("doomed");
   pool.MakeCold();
   pool.Close();
-  FillDevice(pool.env, "/cache1/intruder");
+  FillDisk(pool.env, "/cache1/intruder");
   Must(pool.Open());
   EXPECT_TRUE(Must(pool.Get("logged")) == RandomBytes(100'000, 3));
   EXPECT_EQ(ErrnoOf(pool.Write(pool.Find("cold"), 0, RandomBytes(kMiB, 4))), ENOSPC);

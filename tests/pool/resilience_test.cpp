@@ -15,17 +15,11 @@
 #include "pool/recover.h"
 #include "pool/scrub.h"
 #include "pool/xattrs.h"
+#include "support/faults.h"
 #include "test_pool.h"
 
 namespace archivefs {
 namespace {
-
-FakeEnv::Fault FailCall(FakeEnv::Op failing, const Path& prefix) {
-  return [=](FakeEnv::Op op, const Path& path) -> std::optional<Error> {
-    if (op != failing || !path.string().starts_with(prefix.string())) return {};
-    return Error{Code::kIo, "injected", EIO};
-  };
-}
 
 TEST(Resilience, ALogFileThatCannotBeOpenedHoldsUpNoOther) {
   TestPool pool;
@@ -33,7 +27,7 @@ TEST(Resilience, ALogFileThatCannotBeOpenedHoldsUpNoOther) {
   pool.Reopen();
   pool.Put("second", "two");
   pool.Close();
-  pool.SetFault(FailCall(FakeEnv::Op::kOpen, pool.env.Files("/cache1/blobs").at(0)));
+  pool.SetFault(FailUnder(pool.env.Files("/cache1/blobs").at(0), FakeEnv::Op::kOpen));
   Must(pool.Open());
   EXPECT_FALSE(Flush(*pool, {}));
   EXPECT_EQ(pool.Report().unprotected_bytes, 3);
@@ -78,7 +72,7 @@ TEST(Resilience, ARepairThatAlwaysFailsLetsTheGroupSleep) {
   pool.Put("file", RandomBytes(kMiB, 1));
   pool.MakeCold();
   pool.env.FlipBit(pool.Shards(1).at(0), 10'000);
-  pool.SetFault(FailCall(FakeEnv::Op::kRename, ShardDirectory(TestPool::DiskPath(1))));
+  pool.SetFault(FailUnder(ShardDirectory(TestPool::DiskPath(1)), FakeEnv::Op::kRename));
   EXPECT_FALSE(Must(Scrub(*pool, {100}, {})).all_well());
   pool.Pass(1h, 5s);
   EXPECT_EQ(pool.spinning(), 0);
@@ -202,7 +196,7 @@ TEST(Resilience, AShardThatCannotBeUnlinkedHoldsUpNoOther) {
   TestPool pool;
   pool.Put("file", RandomBytes(6 * kMiB, 1));
   pool.Flush();
-  pool.SetFault(FailCall(FakeEnv::Op::kRemove, pool.Shards(1).at(0)));
+  pool.SetFault(FailUnder(pool.Shards(1).at(0), FakeEnv::Op::kRemove));
   pool.Delete("file");
   pool.Flush();
   EXPECT_EQ(pool.Shards(1).size(), 1);

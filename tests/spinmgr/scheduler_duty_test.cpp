@@ -79,8 +79,7 @@ TEST(SchedulerEnclosures, AFailedSwitchIsReportedAndTriedAgain) {
   const JobId failed = rig.SubmitFor(ForGroup(0, 2), 1s);
   rig.Run(30s);
   EXPECT_THAT(rig.job(failed).ready, ElementsAre());
-  EXPECT_THAT(rig.scheduler().disks().Problem(0),
-              HasSubstr("shelf, which did not come on: no answer"));
+  EXPECT_THAT(rig.scheduler().disks().Problem(0), HasSubstr("shelf did not come on: no answer"));
   rig.switches.clear();
   rig.Run(10h);
   EXPECT_LT(rig.switches.size(), 25);  // Each try waits twice as long as the last, up to an hour.

@@ -1,4 +1,4 @@
-#include "pool/directory_env.h"
+#include "base/directory_env.h"
 
 #include <algorithm>
 #include <map>
