@@ -10,8 +10,9 @@ namespace {
 constexpr Duration kMonitorPokeDelay = 100ms;
 
 // With disks away, a look goes through their shards under the ledger's lock. It may take one part
-// in this many of the time.
-constexpr int kRestsForEachLook = 50;
+// in this many of the time. A healthy pool's look is slow only from waiting, and earns no rest.
+constexpr int kRestsForEachLook = 20;
+constexpr Duration kLongestRest = 1min;
 
 }  // namespace
 
@@ -71,7 +72,9 @@ Instant Monitor::Watch(const std::stop_token& stop) {
   seen_ = counters;
   look_due_ = began + kPatrol;
   const Result<PoolStatus> status = Examine(pool_);
-  rested_ = clock.Now() + std::min((clock.Now() - began) * kRestsForEachLook, kPatrol);
+  if (status && status->health != Health::kOk) {
+    rested_ = clock.Now() + std::min((clock.Now() - began) * kRestsForEachLook, kLongestRest);
+  }
   PoolStatus unreadable;
   if (!status) {
     unreadable.Add({Health::kDegraded, "the catalog cannot be read: " + status.error().message,
