@@ -34,6 +34,7 @@ add_program(archivefs fuse USES control PRIVATE PkgConfig::fuse3 PkgConfig::syst
 add_program(archivectl tools/archivectl USES control simulator PRIVATE CLI11::CLI11)
 
 include(cmake/Install.cmake)
+add_subdirectory(tools/benchmark)
 
 if(BUILD_TESTING)
   enable_testing()

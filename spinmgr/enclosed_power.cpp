@@ -21,6 +21,13 @@ bool HasOwnMount(const DiskLocation& location, const Path& path) {
   return !location.unmounted && (!location.plain_directory || location.mount.point == path);
 }
 
+// `mount` starts the daemon with no /sbin in its search path.
+Result<std::string> RunSystemProgram(CommandLine command, Duration limit,
+                                     const std::stop_token& stop) {
+  command[0] = FindProgram(command[0]).value_or(command[0]);
+  return boost::trim_copy(TRY(RunCommand(command, limit, stop)));
+}
+
 bool IsReadOnly(const std::string& options) {
   return ("," + options + ",").find(",ro,") != std::string::npos;
 }
@@ -131,8 +138,8 @@ class EnclosedPower final : public DiskPower {
     if (Env::Posix().Stat("/run/udev/control")) {
       const Path link = roots_.dev / "disk/by-uuid" / uuid;
       if (Env::Posix().Stat(link)) return link.string();
-    } else if (const auto found = RunCommand({"findfs", "UUID=" + uuid}, limit_, stop)) {
-      return boost::trim_copy(*found);
+    } else if (auto found = RunSystemProgram({"findfs", "UUID=" + uuid}, limit_, stop)) {
+      return found;
     }
     return Fail(Code::kNotFound, "no device has its file system, with UUID {}", Printable(uuid));
   }
@@ -141,9 +148,9 @@ class EnclosedPower final : public DiskPower {
     if (!mount_.empty()) return Run(mount_, stop);
     const MountRecord record = TRY(Record());
     const std::string device = TRY(FindFileSystem(record.uuid, stop));
-    TRY(RunCommand({"mount", "-t", record.type, "-o", record.options, "--source", device,
-                    "--target", record.point.string()},
-                   limit_, stop));
+    TRY(RunSystemProgram({"mount", "-t", record.type, "-o", record.options, "--source", device,
+                          "--target", record.point.string()},
+                         limit_, stop));
     return {};
   }
 
@@ -185,8 +192,8 @@ class EnclosedPower final : public DiskPower {
     record.size = TRY(Env::Posix().Space(disk_.path)).total;
     if (unmount_.empty()) {
       const Path node = finder.Node(finder.Find(disk_.path).device);
-      record.uuid = boost::trim_copy(TRY(
-          RunCommand({"blkid", "-p", "-s", "UUID", "-o", "value", node.string()}, limit_, stop)));
+      record.uuid = TRY(RunSystemProgram(
+          {"blkid", "-p", "-s", "UUID", "-o", "value", node.string()}, limit_, stop));
       if (record.uuid.empty())
         return Fail(Code::kInvalid, "it has no UUID; set power.mount and power.unmount");
     }
@@ -214,7 +221,7 @@ class EnclosedPower final : public DiskPower {
     const std::optional<Path> point = TRY(Remember(stop));
     if (!point) return {};
     if (!unmount_.empty()) return Run(unmount_, stop);
-    TRY(RunCommand({"umount", point->string()}, limit_, stop));
+    TRY(RunSystemProgram({"umount", point->string()}, limit_, stop));
     return {};
   }
 

@@ -13,6 +13,8 @@
 #include <cerrno>
 #include <chrono>
 #include <csignal>
+#include <cstdlib>
+#include <sstream>
 #include <string_view>
 #include <thread>
 #include <vector>
@@ -32,6 +34,7 @@ constexpr int kLongestPollMs = 60'000;
 struct Capture {
   Descriptor ours;
   Descriptor theirs;
+  size_t limit = kMaxCommandOutput;
   std::string text;
 
   Status Open() {
@@ -46,12 +49,11 @@ struct Capture {
   // What is past the bound is read too, so that the child never blocks.
   void ReadSome() {
     if (!ours.valid()) return;
-    std::array<char, 4 * kMaxCommandOutput> buffer;
+    std::array<char, 65536> buffer;  // All that a pipe holds.
     const ssize_t size = read(ours.get(), buffer.data(), buffer.size());
     if (size == 0) ours = Descriptor();
     if (size <= 0) return;
-    text.append(buffer.data(),
-                std::min(static_cast<size_t>(size), kMaxCommandOutput - text.size()));
+    text.append(buffer.data(), std::min(static_cast<size_t>(size), limit - text.size()));
   }
 };
 
@@ -109,6 +111,20 @@ Status CheckExit(const std::string& program, int status, std::string_view errors
 
 }  // namespace
 
+std::optional<std::string> FindProgram(const std::string& program) {
+  if (program.find('/') != std::string::npos) {
+    return access(program.c_str(), X_OK) == 0 ? std::optional(program) : std::nullopt;
+  }
+  const char* search = std::getenv("PATH");
+  std::istringstream directories(
+      fmt::format("{}:/usr/local/sbin:/usr/sbin:/usr/bin", search != nullptr ? search : ""));
+  for (std::string directory; std::getline(directories, directory, ':');) {
+    const Path file = Path(directory) / program;
+    if (file.is_absolute() && access(file.c_str(), X_OK) == 0) return file.string();
+  }
+  return std::nullopt;
+}
+
 CommandLine FillPlaceholders(const CommandLine& command,
                              const std::map<std::string, std::string>& values) {
   CommandLine filled;
@@ -127,11 +143,11 @@ CommandLine FillPlaceholders(const CommandLine& command,
 }
 
 Result<std::string> RunCommand(const CommandLine& command, Duration limit,
-                               const std::stop_token& stop) {
+                               const std::stop_token& stop, RunOptions options) {
   if (command.empty()) return Fail(Code::kInvalid, "no command is set; add one under [power]");
   const std::string program = Printable(command[0]);
   if (stop.stop_requested()) return Fail(Code::kCancelled, "{} was cancelled", program);
-  Capture output;
+  Capture output{.limit = options.max_output};
   Capture errors;
   TRY(output.Open());
   TRY(errors.Open());
@@ -153,7 +169,7 @@ Result<std::string> RunCommand(const CommandLine& command, Duration limit,
     output.ReadSome();
     errors.ReadSome();
     if (ended == pid) {
-      TRY(CheckExit(program, status, errors.text));
+      if (!options.any_exit) TRY(CheckExit(program, status, errors.text));
       return std::move(output.text);
     }
     const Duration left = deadline - Clock::System().Now();

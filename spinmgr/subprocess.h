@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <map>
+#include <optional>
 #include <stop_token>
 #include <string>
 
@@ -14,15 +15,24 @@ namespace archivefs {
 
 inline constexpr size_t kMaxCommandOutput = 4096;
 
+struct RunOptions {
+  size_t max_output = kMaxCommandOutput;
+  bool any_exit = false;  // For a program whose exit code is no verdict, such as smartctl.
+};
+
+// The executable file that `program` names. A bare name is looked for on $PATH, and then where
+// administrators' programs are, since `mount` and cron leave those directories out.
+std::optional<std::string> FindProgram(const std::string& program);
+
 // Replaces each {key} that `values` has. What is filled in is not looked at again.
 CommandLine FillPlaceholders(const CommandLine& command,
                              const std::map<std::string, std::string>& values);
 
-// Runs a program, without a shell, and returns the first kMaxCommandOutput bytes that it prints. It
+// Runs a program, without a shell, and returns the first `max_output` bytes that it prints. It
 // gets its own process group, default signal handling, /dev/null as input and none of our
 // descriptors. Fails with kIo, quoting its error output, unless it exits with 0. Its process group
 // is killed after `limit` of real time (kTimedOut) or on a stop request (kCancelled).
 Result<std::string> RunCommand(const CommandLine& command, Duration limit,
-                               const std::stop_token& stop);
+                               const std::stop_token& stop, RunOptions options = {});
 
 }  // namespace archivefs

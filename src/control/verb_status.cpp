@@ -115,6 +115,10 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
   if (context.mount != nullptr) {
     result["mount_point"] = Printable(context.mount->mount_point.string());
   }
+  if (const Result<GearReport> gears = context.pool.shifter().Report(false)) {
+    result["gear"] = gears->choice.gear;
+    result["gear_reason"] = ToString(gears->choice.reason);
+  }
   for (const DiskReport& disk : status.disks) result["disks"].push_back(DiskToJson(disk));
   for (const GroupReport& group : status.groups) {
     result["groups"].push_back(

@@ -19,6 +19,7 @@
   VERB("disk retire", DiskRetireVerb)   \
   VERB("evict", EvictVerb)              \
   VERB("flush", FlushVerb)              \
+  VERB("gears", GearsVerb)              \
   VERB("pin", PinVerb)                  \
   VERB("rebuild", RebuildVerb)          \
   VERB("recall", RecallVerb)            \

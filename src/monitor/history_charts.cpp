@@ -25,10 +25,11 @@ struct WakeKind {
 
 // The last takes every other reason.
 constexpr std::array<WakeKind, 6> kWakeKinds = {{
-    {"read", "Reading", ",read,read-ahead,recall,pin,"},
+    {"read", "Reading", ",read,read-ahead,recall,pin,gear,"},
     {"write", "Writing", ",flush,flush_after,log filling up,lost mirror,retry,second backup,"},
     {"scrub", "Scrubbing", ",scrub,"},
-    {"repair", "Upkeep", ",rebuild,compact,restripe,disk add,disk replace,disk retire,"},
+    {"repair", "Upkeep",
+     ",rebuild,compact,restripe,disk add,disk replace,disk retire,failed disk,unmount,"},
     {"outside", "Not by archivefs", ",external,"},
     {"other", "Other", ""},
 }};

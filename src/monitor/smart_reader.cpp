@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "base/log.h"
-#include "monitor/capture.h"
 #include "monitor/smart.h"
 #include "spinmgr/disk_locator.h"
 #include "spinmgr/subprocess.h"
@@ -81,7 +80,8 @@ Instant SmartReader::Read(const Candidate& disk, const std::string& program,
   // The lease keeps the disk from being stopped under smartctl, which would start it again.
   std::unique_ptr<Lease> lease = pool_.shelf().spin().TryAcquire({&disk.slot, 1}, false);
   if (!lease) return disk.due;
-  const Result<std::string> output = CaptureOutput(command, kTimeLimit, stop);
+  const Result<std::string> output =
+      RunCommand(command, kTimeLimit, stop, {.max_output = 256 * kKiB, .any_exit = true});
   lease.reset();
   if (output.Is(Code::kCancelled)) return disk.due;
 

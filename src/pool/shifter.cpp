@@ -182,8 +182,7 @@ Status Shifter::Shift(const std::stop_token& stop) {
   mustered_ = duty;
   const bool search = clock_.Now() >= next_search_;
   if (search || AllOf(report.away).empty()) next_search_ = clock_.Now() + kSearchInterval;
-  const Task task{stop,
-                  {report.gaps.empty() ? fmt::format("gear {}", choice.gear) : "failed disk"}};
+  const Task task{stop, {report.gaps.empty() ? "gear" : "failed disk"}};
   // A disk that does not answer is on record afterwards, which brings another step.
   pool_.executor().ParallelFor(choice.gear == 0 ? 0 : duty.size(), [&](size_t index) {
     const GroupId group{static_cast<uint32_t>(index)};

@@ -27,7 +27,12 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPow
                                     FormatBytes(disk.shard_bytes)),
                         fmt::format("archivectl disk retire {}", ShellWord(disk.name))});
   }
-  if (disk.condition != DiskCondition::kOk) {
+  if (disk.condition != DiskCondition::kOk && power.unpowered) {
+    problems.push_back({Health::kDegraded,
+                        fmt::format("disk {} is out of reach: {}", disk.name, disk.problem),
+                        "mend the enclosure or its power_on, and run `archivectl rebuild`",
+                        Concern::kDisk, disk.name});
+  } else if (disk.condition != DiskCondition::kOk) {
     problems.push_back(
         {Health::kDegraded,
          fmt::format("disk {} {} since {}: {}", disk.name,
@@ -39,7 +44,9 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPow
          Concern::kDisk, disk.name});
   } else if (!power.problem.empty()) {
     problems.push_back({Health::kOk, fmt::format("disk {}: {}", disk.name, power.problem),
-                        "check its power method in the configuration"});
+                        power.problem.starts_with("enclosure")
+                            ? "unmount what is named, or mend its command"
+                            : "check its power method in the configuration"});
   }
   if (entry.name != disk.name) {
     problems.push_back({Health::kOk,

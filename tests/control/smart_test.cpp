@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <boost/filesystem/operations.hpp>
 
-#include "monitor/capture.h"
 #include "monitor_rig.h"
+#include "spinmgr/subprocess.h"
 #include "support/scratch.h"
 
 namespace archivefs {
@@ -157,16 +157,6 @@ TEST_F(SmartTest, ReadsAtaAndScsiAnswersAndOutlivesAnyOther) {
     EXPECT_TRUE(FailsWith(ParseSmartctl(text), Code::kUnavailable));
   }
   EXPECT_EQ(SmartOf({.smart = "{\"passed\": 1"}), nullptr);
-}
-
-TEST_F(SmartTest, AProgramThatHangsOrNeverStopsPrintingIsBounded) {
-  EXPECT_TRUE(FailsWith(CaptureOutput({"sleep", "600"}, 50ms, {}), Code::kTimedOut));
-  const std::stop_source stop;
-  stop.request_stop();
-  EXPECT_TRUE(FailsWith(CaptureOutput({"sleep", "600"}, 1h, stop.get_token()), Code::kCancelled));
-  EXPECT_THAT(Must(CaptureOutput({"yes"}, 1min, {})).size(),
-              testing::AllOf(testing::Gt(kMaxCapturedBytes / 2), testing::Le(kMaxCapturedBytes)));
-  EXPECT_TRUE(FailsWith(CaptureOutput({In("absent").string()}, 1min, {}), Code::kNotFound));
 }
 
 }  // namespace

@@ -39,6 +39,8 @@ TEST(Subprocess, FailuresSayWhatHappened) {
 
 TEST(Subprocess, OutputAndTimeAreBounded) {
   EXPECT_EQ(Must(RunScript("head -c 1000000 /dev/zero")).size(), kMaxCommandOutput);
+  const CommandLine fails = {"sh", "-c", "head -c 100000 /dev/zero; exit 4"};
+  EXPECT_EQ(Must(RunCommand(fails, 1min, {}, {kMiB, true})).size(), 100000);
   EXPECT_TRUE(FailsWith(RunCommand({"yes"}, 50ms, {}), Code::kTimedOut));
 }
 

@@ -21,6 +21,7 @@
   COMMAND(WhereCommand)              \
   COMMAND(MetricsCommand)            \
   COMMAND(ReportCommand)             \
+  COMMAND(GearsCommand)              \
   COMMAND(ScrubCommand)              \
   COMMAND(CheckCommand)              \
   COMMAND(DoctorCommand)             \
@@ -41,6 +42,7 @@ struct Invocation {
   Path config_file;
   OptionValues options;
   Task task;
+  bool as_json = false;
 
   Result<Config> ReadConfig() const { return LoadConfig(Env::Posix(), config_file); }
 

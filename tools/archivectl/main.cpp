@@ -15,7 +15,7 @@
 namespace archivefs {
 namespace {
 
-Result<Json> RunWithProgress(const Command& command, const Arguments& arguments) {
+Result<Json> RunWithProgress(const Command& command, const Arguments& arguments, bool as_json) {
   const Interrupt interrupt;
   ProgressBar bar;
   return command.run(
@@ -26,7 +26,8 @@ Result<Json> RunWithProgress(const Command& command, const Arguments& arguments)
                           .pid = static_cast<uint32_t>(getpid()),
                           .uid = geteuid(),
                           .program = "archivectl"},
-                .progress = std::bind_front(&ProgressBar::Report, &bar)}});
+                .progress = std::bind_front(&ProgressBar::Report, &bar)},
+       .as_json = as_json});
 }
 
 ExitCode ShowResult(const Command& command, const Json& result, bool as_json) {
@@ -63,7 +64,8 @@ Result<ExitCode> Dispatch(const std::vector<std::string>& words) {
   }
   const Command& command = commands[*arguments.verb];
   try {
-    return ShowResult(command, TRY(RunWithProgress(command, arguments)), WantsJson(words));
+    const bool as_json = WantsJson(words);
+    return ShowResult(command, TRY(RunWithProgress(command, arguments, as_json)), as_json);
   } catch (const Json::exception& error) {
     return Fail(Code::kUnavailable,
                 "the daemon's answer lacks something ({}); after an upgrade, mount the pool again",

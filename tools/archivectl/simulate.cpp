@@ -5,7 +5,9 @@
 #include <functional>
 #include <memory>
 
+#include "archivectl/output_file.h"
 #include "base/text.h"
+#include "monitor/comparison_page.h"
 #include "simulator/timeline.h"
 #include "simulator/trace.h"
 
@@ -82,6 +84,16 @@ Json NotesOn(const OptionValues& options, const Config& config, const sim::Scena
   return notes;
 }
 
+// The page compares policies, so units pass for those.
+Status DrawIfAsked(const OptionValues& options, Json result) {
+  if (!options.Has("--report")) return {};
+  for (Json run : result.value("units", Json::array())) {
+    run["policy"] = run.at("unit");
+    result["policies"].push_back(std::move(run));
+  }
+  return WriteOutputFile(options.One("--report"), ComparisonPage(result), Readers::kAnybody);
+}
+
 Result<Json> RunSimulate(const Invocation& invocation) {
   const OptionValues& options = invocation.options;
   TRY(CheckSimulateOptions(options));
@@ -97,6 +109,7 @@ Result<Json> RunSimulate(const Invocation& invocation) {
   if (options.Has("--units")) {
     Json result = UnitsToJson(scenario, TRY(sim::CompareUnits(scenario, source, proceed)));
     result["notes"] = NotesOn(options, config, scenario);
+    TRY(DrawIfAsked(options, result));
     return result;
   }
   Json runs = Json::array();
@@ -112,6 +125,7 @@ Result<Json> RunSimulate(const Invocation& invocation) {
   }
   Json result = runs.size() == 1 ? runs[0] : Json{{"policies", runs}};
   result["notes"] = NotesOn(options, config, scenario);
+  TRY(DrawIfAsked(options, result));
   return result;
 }
 
@@ -139,7 +153,8 @@ Command SimulateCommand() {
                       {"--idle", "TIME", "In place of the configuration's idle"},
                       {"--used", "PERCENT", "How full the pool is; by default 50"},
                       {"--fail", "DISK", "Fail this disk, and rebuild it"},
-                      {"--fail-at", "TIME", "When it fails; by default at the start"}}},
+                      {"--fail-at", "TIME", "When it fails; by default at the start"},
+                      {"--report", "FILE", "Also draw the result as a web page"}}},
           .run = RunSimulate,
           .print = PrintSimulation};
 }

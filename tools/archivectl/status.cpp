@@ -70,6 +70,10 @@ void PrintPoolFigures(const Json& result) {
                           ? "nothing is on the data disks yet"
                           : "all was verified or written in the last " + AgeIn(result, scrub)});
   table.Add({"Energy", DescribeEnergy(result.at("energy"))});
+  if (result.contains("gear")) {
+    table.Add(
+        {"Gear", fmt::format("{} ({})", NumberAt(result, "gear"), TextAt(result, "gear_reason"))});
+  }
   const Json& running = result.at("activities");
   for (size_t i = 0; i < std::min(running.size(), kMostWorkRows); ++i) {
     table.Add({i == 0 ? "Work" : "", DescribeWork(running[i])});

@@ -2,7 +2,6 @@
 
 #include <array>
 #include <cstdio>
-#include <fstream>
 
 #include "archivectl/output.h"
 
@@ -16,20 +15,12 @@ constexpr const char* kEnterScreen = "\x1b[?1049h";
 constexpr const char* kLeaveScreen = "\x1b[?1049l";
 constexpr const char* kClearScreen = "\x1b[H\x1b[J";
 
-// No other verb prints while it runs, so an Invocation does not say.
-bool ProcessWantsJson() {
-  std::vector<std::string> words;
-  std::ifstream command_line("/proc/self/cmdline");
-  for (std::string word; std::getline(command_line, word, '\0');) words.push_back(word);
-  return WantsJson(words);
-}
-
 }  // namespace
 
 Result<Json> Watch(const Invocation& invocation, const Request& request,
                    void (*print)(const Json&)) {
   Json last = TRY(invocation.Call(request));
-  const bool as_json = ProcessWantsJson();
+  const bool as_json = invocation.as_json;
   const bool redraws = !as_json && OutputIsSmartTerminal();
   // A frame goes out in one write, so that it does not flicker.
   static std::array<char, 16 * kKiB> buffer;

@@ -1,0 +1,74 @@
+"""Destage, recall, scrub and rebuild at 4+2, on ext4 on emulated hard disks of 100 MB/s."""
+
+import argparse
+from pathlib import Path
+
+from common import MIB, Pool, drop_caches, in_parallel, print_row, print_titles, scratch, sh, timed
+
+# Of file data. Each of the four disks that hold a stripe's data gives its whole speed.
+STRIPE_BYTES_A_SECOND = 4 * 100e6
+
+
+def attach_disks(count: int, mib: int) -> None:
+    """Each loop device goes away when it is unmounted."""
+    sh(f'mkdir slow; slowdisks "$PWD/slow" {count} {mib}')
+    one = """
+        device=$(losetup --find --show --direct-io=on slow/{0})
+        echo mq-deadline >/sys/block/"${{device#/dev/}}"/queue/scheduler
+        mkfs.ext4 -q -T largefile -E lazy_itable_init=0,nodiscard "$device"
+        mkdir d{1}; mount -o noatime "$device" d{1}; losetup --detach "$device"
+    """
+    sh(in_parallel(one.format(i, i + 1) for i in range(count)))
+
+
+def shard_mib_in_page_cache() -> float:
+    sizes = sh("find d? -path '*/shards/*' -exec fincore --bytes --noheadings --output RES {} +")
+    return sum(map(int, sizes.split())) / MIB
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mib", type=int, default=4096)
+    mib = parser.parse_args().mib
+
+    def measure(title: str, script: str) -> None:
+        speed = mib * MIB / timed(script)
+        share = f"{100 * speed / STRIPE_BYTES_A_SECOND:.0f}%"
+        print_row([title, f"{speed / 1e6:.0f}", share, f"{shard_mib_in_page_cache():.0f}"])
+
+    def make_cold() -> None:
+        sh(f"{pool.ctl} evict")
+        drop_caches()
+
+    with scratch():
+        attach_disks(7, 32768)
+        pool = Pool()
+        pool.mount()
+        sh(f"head -c {mib // 4}M /dev/urandom >source")
+        write = [f"dd if=source of=m/{i} bs=1M status=none" for i in range(4)]
+        read = [f"dd if=m/{i} of=/dev/null bs=1M status=none" for i in range(4)]
+        print_titles(["Work", "MB/s", "Of 400 MB/s", "MiB of shards left in the page cache"])
+        sh("; ".join(write) + "; sync m/3")
+        measure("Destage", f"{pool.ctl} flush")
+        make_cold()
+        measure("Recall", f"{pool.ctl} recall m")
+        make_cold()
+        measure("One cold reader", "; ".join(read))
+        make_cold()
+        measure("Four cold readers", in_parallel(read))
+        make_cold()
+        measure("Scrub", f"{pool.ctl} scrub --all")
+        measure("Rebuild", f"{pool.ctl} disk replace d1 d7")
+        sh(f"cmp source m/0; cmp source m/3; rm m/?; {pool.ctl} compact")
+
+        # With a log of half their data, so that they wait for the disks.
+        pool.unmount()
+        config = Path("pool.toml")
+        config.write_text(config.read_text().replace("16GiB", f"{max(mib // 2, 8)}MiB"))
+        pool.mount()
+        measure("Four writers, until all is destaged", f"{in_parallel(write)}; {pool.ctl} flush")
+        pool.unmount()
+
+
+if __name__ == "__main__":
+    main()
