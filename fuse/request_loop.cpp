@@ -9,6 +9,7 @@
 #include <cerrno>
 #include <chrono>
 #include <cstdlib>
+#include <utility>
 
 namespace archivefs {
 namespace {
@@ -18,14 +19,12 @@ constexpr size_t kMaxRequestThreads = 32;
 
 constexpr std::chrono::microseconds kPollBeforeSleep{100};
 
-// On a busy machine a yield gives away a whole time slice, while a sleeper is woken at once. So a
-// slow yield ends the polling for a time, long enough that such yields cost little in all.
-constexpr std::chrono::microseconds kContendedYield{500};
-constexpr int kRestPerYield = 50;
-constexpr std::chrono::seconds kLongestRest{1};
+// Polling in vain wastes a processor that the client may be waiting for. After this many misses in
+// a row, only every so many requests are followed by polling, until that finds one again.
+constexpr unsigned kMissesBeforeRest = 16;
 
-// The longest that a slow handler keeps other requests waiting.
-constexpr std::chrono::milliseconds kTakeOverAfter{1};
+// A slow handler keeps other requests waiting for twice this at most.
+constexpr std::chrono::milliseconds kLookInterval{2};
 
 bool CarriesData(const fuse_buf& request) {
   const uint32_t opcode = static_cast<const fuse_in_header*>(request.mem)->opcode;
@@ -73,11 +72,15 @@ bool RequestLoop::BecomeListener() {
   standby_needed_.wait(lock, [&] { return !has_listener_ || !has_standby_ || stopping_; });
   if (has_listener_) {
     has_standby_ = true;
-    while (has_listener_ && !stopping_) {
-      if (listener_sleeps_) {
-        listener_needed_.wait(lock, [&] { return !listener_sleeps_ || stopping_; });
-      }
-      if (!stopping_) listener_needed_.wait_for(lock, kTakeOverAfter);
+    // Most handlers end long before another thread could have taken over.
+    for (bool needed = false; !needed && !stopping_;) {
+      const uint64_t seen = requests_;
+      listener_needed_.wait_for(lock, kLookInterval);
+      needed = !has_listener_ && (std::exchange(wants_help_, false) || requests_ == seen);
+      if (!listener_sleeps_ || requests_ != seen) continue;
+      standby_sleeps_ = true;
+      listener_needed_.wait(lock, [&] { return !listener_sleeps_ || stopping_; });
+      standby_sleeps_ = false;
     }
     has_standby_ = false;
   }
@@ -96,24 +99,24 @@ bool RequestLoop::BecomeListener() {
 void RequestLoop::StopListening(bool call_for_help) {
   const std::lock_guard lock(mutex_);
   has_listener_ = false;
+  wants_help_ = call_for_help;
+  ++requests_;
   if (call_for_help) listener_needed_.notify_one();
 }
 
 bool RequestLoop::Receive(fuse_buf& buffer) {
   using Time = std::chrono::steady_clock;
-  const Time::time_point sleep_at = Time::now() + kPollBeforeSleep;
-  while (!stopping_) {
+  const bool polls = misses_ < kMissesBeforeRest || misses_ % kMissesBeforeRest == 0;
+  const Time::time_point sleep_at = polls ? Time::now() + kPollBeforeSleep : Time::time_point();
+  for (bool slept = false; !stopping_;) {
     const int size = fuse_session_receive_buf(session_, &buffer);
-    if (size != -EAGAIN && size != -EINTR) return size > 0;
-    const Time::time_point now = Time::now();
-    if (now >= sleep_at || now < poll_again_at_) {
-      SleepUntilRequest();
-      continue;
+    if (size != -EAGAIN && size != -EINTR) {
+      misses_ = slept ? misses_ + 1 : 0;
+      return size > 0;
     }
-    std::this_thread::yield();  // The next request may come from a process on this processor.
-    if (const Time::duration away = Time::now() - now; away > kContendedYield) {
-      poll_again_at_ = now + std::min<Time::duration>(kRestPerYield * away, kLongestRest);
-    }
+    if (Time::now() < sleep_at) continue;
+    SleepUntilRequest();
+    slept = true;
   }
   return false;
 }
@@ -126,7 +129,7 @@ void RequestLoop::SleepUntilRequest() {
   poll(sources.data(), sources.size(), -1);
   lock.lock();
   listener_sleeps_ = false;
-  listener_needed_.notify_one();
+  if (standby_sleeps_) listener_needed_.notify_one();
 }
 
 bool RequestLoop::HasBacklog() const {

@@ -2,9 +2,9 @@
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <condition_variable>
 #include <cstddef>
+#include <cstdint>
 #include <mutex>
 #include <thread>
 #include <vector>
@@ -16,7 +16,7 @@ namespace archivefs {
 
 // Waking a thread costs more than most requests do. So one thread at a time listens, handles what
 // it reads, and listens again, polling briefly before it sleeps. Another stands by, and takes over
-// if it finds nobody listening. While no requests come, all of them sleep.
+// from one whose handler is slow. While no requests come, all of them sleep.
 class RequestLoop {
  public:
   // Raises `ended` when the kernel closes the connection.
@@ -48,7 +48,10 @@ class RequestLoop {
   std::condition_variable listener_needed_;
   bool has_listener_ = false;
   bool listener_sleeps_ = false;
-  std::chrono::steady_clock::time_point poll_again_at_;  // The listener's alone.
+  bool standby_sleeps_ = false;
+  bool wants_help_ = false;  // The last request carries data, and others are waiting.
+  uint64_t requests_ = 0;
+  unsigned misses_ = 0;  // Sleeps since a request was last found without one. The listener's alone.
   bool has_standby_ = false;
   size_t free_threads_ = 0;  // Neither listening nor in a handler.
   std::vector<std::thread> threads_;

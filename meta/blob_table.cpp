@@ -14,17 +14,26 @@ Status BlobTable::LoadTotals() {
   return {};
 }
 
+RowCache<Blob>::Entry* BlobTable::Cached(BlobId id) {
+  if (db_.rolled_back()) open_.Clear();
+  return open_.Find(id);
+}
+
 Result<std::optional<Blob>> BlobTable::Find(BlobId id) {
+  if (const auto* entry = Cached(id)) return entry->row;
   return db_.Find<Blob>("SELECT * FROM blobs WHERE id = ?", id);
 }
 
 Result<Blob> BlobTable::Get(BlobId id) {
+  if (const auto* entry = Cached(id)) return entry->row;
   return db_.One<Blob>("SELECT * FROM blobs WHERE id = ?", id);
 }
 
 Status BlobTable::Insert(const Blob& blob) {
   Count(blob, true);
-  return db_.Change("INSERT INTO blobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", blob);
+  TRY(db_.Change("INSERT INTO blobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", blob));
+  if (blob.state == BlobState::kOpen) open_.Keep(blob);
+  return {};
 }
 
 Status BlobTable::Modify(BlobId id, const std::function<void(Blob&)>& change) {
@@ -34,16 +43,32 @@ Status BlobTable::Modify(BlobId id, const std::function<void(Blob&)>& change) {
   if (Blob::Columns(before) == Blob::Columns(after)) return {};
   Count(before, false);
   Count(after, true);
+  if (auto* const entry = Cached(id); entry != nullptr && after.state == BlobState::kOpen) {
+    TRY(db_.Defer());
+    open_.Change(*entry, after);
+    return {};
+  }
+  TRY(Store(after));
+  open_.Drop(id);
+  return {};
+}
+
+Status BlobTable::Flush() {
+  return open_.Flush([this](const Blob& blob) { return Store(blob); });
+}
+
+Status BlobTable::Store(const Blob& blob) {
   return db_.Change(
       "UPDATE blobs SET state = ?2, length = ?3, tail_checksum = ?4, live = ?5, shared = ?6,"
       " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12"
       " WHERE id = ?1",
-      after);
+      blob);
 }
 
 Status BlobTable::Remove(const Blob& blob) {
   TRY(ClearLosses(blob.id));
   Count(blob, false);
+  open_.Drop(blob.id);
   return db_.Change("DELETE FROM blobs WHERE id = ?", blob.id);
 }
 
@@ -52,7 +77,12 @@ Status BlobTable::SetScrubbed(BlobId id, int64_t time) {
 }
 
 Result<std::vector<Blob>> BlobTable::Logged() {
-  return db_.All<Blob>("SELECT * FROM blobs INDEXED BY logged_blobs WHERE state < 2 ORDER BY id");
+  std::vector<Blob> blobs =
+      TRY(db_.All<Blob>("SELECT * FROM blobs INDEXED BY logged_blobs WHERE state < 2 ORDER BY id"));
+  for (Blob& blob : blobs) {
+    if (const auto* entry = Cached(blob.id)) blob = entry->row;
+  }
+  return blobs;
 }
 
 Result<std::vector<Blob>> BlobTable::Dead() {

@@ -10,6 +10,7 @@
 #include "base/bytes.h"
 #include "base/ids.h"
 #include "base/result.h"
+#include "meta/row_cache.h"
 #include "meta/state.h"
 
 namespace archivefs {
@@ -66,6 +67,10 @@ class BlobTable {
   Status Remove(const Blob& blob);  // Its shards must be gone.
   Status SetScrubbed(BlobId id, int64_t time);
 
+  // Stores the changes to open blobs, which are held in memory. The catalog does this before it
+  // commits.
+  Status Flush();
+
   // Oldest first.
   Result<std::vector<Blob>> Logged();
 
@@ -85,11 +90,14 @@ class BlobTable {
   Status ClearLosses(BlobId blob);
 
  private:
+  RowCache<Blob>::Entry* Cached(BlobId id);
+  Status Store(const Blob& blob);
   void Count(const Blob& blob, bool add);
   Status SetHasLosses(BlobId id, bool has_losses);
 
   Database& db_;
   CatalogState& state_;
+  RowCache<Blob> open_;  // No query but Logged looks at an open blob.
   uint64_t logged_bytes_ = 0;
   uint64_t dead_bytes_ = 0;
   std::set<BlobId> with_losses_;  // These cannot be rewritten whole, so nothing in them is freed.

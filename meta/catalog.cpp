@@ -52,7 +52,7 @@ Status JournalSlice::Verify() const {
 Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
     : db_(std::move(db)),
       inodes(*db_, state_),
-      names(*db_, state_),
+      names(*db_, state_, inodes),
       blobs(*db_, state_),
       extents(*db_, blobs),
       disks(*db_),
@@ -160,6 +160,8 @@ Status Catalog::Commit(int64_t now) {
   if (failure()) return Fail(*failure());
   if (pending_changes() == 0) return {};
   TRY(extents.Recount());
+  TRY(inodes.Flush());
+  TRY(blobs.Flush());
   ++state_.sequence;
   state_.committed = now;
   state_.journal_offset = journal_.end();

@@ -21,7 +21,11 @@ constexpr const char* kWriterSettings = R"(
 
 }  // namespace
 
-Database::Database(Env& env) : vfs_(std::make_unique<Vfs>(env)) {}
+Database::Database(Env& env) {
+  // Its statistics take a lock at each allocation. This does nothing once SQLite is in use.
+  [[maybe_unused]] static const int configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+  vfs_ = std::make_unique<Vfs>(env);
+}
 
 Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mode mode) {
   std::unique_ptr<Database> db(new Database(env));
@@ -31,6 +35,8 @@ Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mod
   const std::string name =
       mode == Mode::kFrozen ? fmt::format("file:{}?immutable=1", path.string()) : path.string();
   TRY(db->Outcome(sqlite3_open_v2(name.c_str(), &db->handle_, flags, db->vfs_->name())));
+  sqlite3_rollback_hook(
+      db->handle_, [](void* flag) { *static_cast<bool*>(flag) = true; }, &db->rolled_back_);
   if (mode == Mode::kCreate) {
     TRY(db->Execute(fmt::format("PRAGMA page_size = {}", kPageSize).c_str()));
     int reserved = kPageChecksumSize;

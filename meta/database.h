@@ -60,6 +60,17 @@ class Database {
     return Finish(TRY(Start(sql, args...)));
   }
 
+  // Counts a Change that a table is holding in memory, and will make before the commit.
+  Status Defer() {
+    if (failure_) return Fail(*failure_);
+    important_ = true;
+    ++changes_;
+    return {};
+  }
+
+  // Whether an error has undone the transaction. What tables hold in memory is then void.
+  bool rolled_back() const { return rolled_back_; }
+
   template <typename T, typename... Args>
   Result<std::vector<T>> All(const char* sql, const Args&... args) {
     sqlite3_stmt* statement = TRY(Start(sql, args...));
@@ -154,6 +165,7 @@ class Database {
   std::optional<Error> failure_;
   uint64_t changes_ = 0;
   bool important_ = false;
+  bool rolled_back_ = false;
 };
 
 }  // namespace archivefs

@@ -6,8 +6,20 @@
 
 namespace archivefs {
 
+RowCache<Inode>::Entry* InodeTable::Cached(InodeId id) {
+  if (db_.rolled_back()) cache_.Clear();
+  return cache_.Find(id);
+}
+
+void InodeTable::Refresh(Inode& inode) {
+  if (const auto* entry = Cached(inode.id)) inode = entry->row;
+}
+
 Result<std::optional<Inode>> InodeTable::Find(InodeId id) {
-  return db_.Find<Inode>("SELECT * FROM inodes WHERE id = ?", id);
+  if (const auto* entry = Cached(id)) return entry->row;
+  const std::optional<Inode> inode = TRY(db_.Find<Inode>("SELECT * FROM inodes WHERE id = ?", id));
+  if (inode) cache_.Keep(*inode);
+  return inode;
 }
 
 Result<Inode> InodeTable::Get(InodeId id) {
@@ -18,11 +30,24 @@ Result<Inode> InodeTable::Get(InodeId id) {
 
 Status InodeTable::Insert(const Inode& inode) {
   ++state_.inodes;
-  return db_.Change("INSERT INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    inode);
+  TRY(db_.Change("INSERT INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", inode));
+  cache_.Keep(inode);
+  return {};
 }
 
 Status InodeTable::Update(const Inode& inode) {
+  auto* const entry = Cached(inode.id);
+  if (entry == nullptr) return Store(inode);
+  TRY(db_.Defer());
+  cache_.Change(*entry, inode);
+  return cache_.is_crowded() ? Flush() : Status();
+}
+
+Status InodeTable::Flush() {
+  return cache_.Flush([this](const Inode& inode) { return Store(inode); });
+}
+
+Status InodeTable::Store(const Inode& inode) {
   return db_.Change(
       "UPDATE inodes SET generation = ?2, mode = ?3, links = ?4, uid = ?5, gid = ?6, device = ?7,"
       " size = ?8, stored = ?9, atime = ?10, atime_ns = ?11, mtime = ?12, mtime_ns = ?13,"
@@ -35,10 +60,13 @@ Status InodeTable::Remove(InodeId id) {
   TRY(db_.Change("DELETE FROM symlinks WHERE inode = ?", id));
   TRY(db_.Change("DELETE FROM xattrs WHERE inode = ?", id));
   TRY(SetPinned(id, false));
-  return db_.Change("DELETE FROM inodes WHERE id = ?", id);
+  TRY(db_.Change("DELETE FROM inodes WHERE id = ?", id));
+  cache_.Drop(id);
+  return {};
 }
 
 Result<std::vector<InodeId>> InodeTable::Orphans() {
+  TRY(Flush());
   return db_.All<InodeId>("SELECT id FROM inodes INDEXED BY orphans WHERE links = 0");
 }
 
@@ -51,6 +79,12 @@ Status InodeTable::SetTarget(InodeId symlink, std::string_view target) {
 }
 
 Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) {
+  // Most files have none, and are asked for one at every write.
+  if (auto* const entry = Cached(id)) {
+    entry->plain =
+        entry->plain || !TRY(db_.Find<InodeId>("SELECT inode FROM xattrs WHERE inode = ?", id));
+    if (entry->plain) return std::nullopt;
+  }
   return db_.Find<std::string>("SELECT value FROM xattrs WHERE inode = ? AND name = ?", id, name);
 }
 
@@ -59,6 +93,7 @@ Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) {
 }
 
 Status InodeTable::SetXattr(InodeId id, std::string_view name, std::string_view value) {
+  if (auto* const entry = Cached(id)) entry->plain = false;
   return db_.Change("INSERT INTO xattrs VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?3",
                     id, name, value);
 }

@@ -10,6 +10,7 @@
 #include "base/clock.h"
 #include "base/ids.h"
 #include "base/result.h"
+#include "meta/row_cache.h"
 #include "meta/state.h"
 
 namespace archivefs {
@@ -46,6 +47,12 @@ class InodeTable {
   Status Insert(const Inode& inode);
   Status Update(const Inode& inode);
 
+  // Stores the updates that are held in memory. The catalog does this before it commits.
+  Status Flush();
+
+  // Brings an inode that a query of another table has read up to date with those.
+  void Refresh(Inode& inode);
+
   // Also its target, attributes and pin. Its extents and names must be gone.
   Status Remove(InodeId id);
 
@@ -64,8 +71,12 @@ class InodeTable {
   Status SetPinned(InodeId id, bool pinned);
 
  private:
+  RowCache<Inode>::Entry* Cached(InodeId id);
+  Status Store(const Inode& inode);
+
   Database& db_;
   CatalogState& state_;
+  RowCache<Inode> cache_;  // `plain` is that it has no extended attribute.
 };
 
 }  // namespace archivefs

@@ -20,10 +20,12 @@ Result<std::vector<InodeId>> NameTable::ParentsOf(InodeId inode) {
 }
 
 Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t after, size_t limit) {
-  return db_.All<DirectoryEntry>(
+  std::vector<DirectoryEntry> entries = TRY(db_.All<DirectoryEntry>(
       "SELECT cookie, name, inodes.* FROM names CROSS JOIN inodes ON id = inode"
       " WHERE parent = ? AND cookie > ? ORDER BY cookie LIMIT ?",
-      parent, after, limit);
+      parent, after, limit));
+  for (DirectoryEntry& entry : entries) inodes_.Refresh(entry.inode);
+  return entries;
 }
 
 Status NameTable::Insert(InodeId parent, std::string_view name, InodeId inode) {

@@ -37,7 +37,8 @@ struct DirectoryEntry {
 
 class NameTable {
  public:
-  NameTable(Database& db, CatalogState& state) : db_(db), state_(state) {}
+  NameTable(Database& db, CatalogState& state, InodeTable& inodes)
+      : db_(db), state_(state), inodes_(inodes) {}
 
   Result<std::optional<Name>> Find(InodeId parent, std::string_view name);
 
@@ -64,6 +65,7 @@ class NameTable {
  private:
   Database& db_;
   CatalogState& state_;
+  InodeTable& inodes_;
 };
 
 }  // namespace archivefs

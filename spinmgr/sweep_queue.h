@@ -20,14 +20,14 @@ inline uint64_t RoundBytes(const Config& config) {
   return static_cast<uint64_t>(std::min(time.count() * speed, 0x1p50));
 }
 
-// How many reads a group serves at once. Where stripes lie on different disks, those of two reads
-// mostly overlap, so it takes twice as many as would fit to keep all the disks at work.
+// How many reads a group serves at once. A read leaves its parity disks and the spare ones idle.
+// Those of two reads mostly overlap, so it takes twice as many as would fit to keep all the disks
+// at work.
 inline size_t ReadLanes(const Config& config, size_t spinning_disks) {
   constexpr size_t kMaxLanes = 8;
   const size_t data = std::max(config.pool.data, 1U);
-  const bool wide = spinning_disks > data + config.pool.parity;
-  return std::clamp<size_t>(wide ? DivideUp(2 * spinning_disks, data) : spinning_disks / data, 1,
-                            kMaxLanes);
+  return spinning_disks > data ? std::min<size_t>(DivideUp(2 * spinning_disks, data), kMaxLanes)
+                               : 1;
 }
 
 // Reads form rounds in order of arrival. Each round is swept upwards, as a disk's arm goes, so a

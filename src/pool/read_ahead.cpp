@@ -42,21 +42,22 @@ bool NoteStay(Stream& stream, GroupId group, uint64_t spin_ups) {
 // Waits for a group like a read, to leave an errand there.
 class ReadAhead::Refill final : public Recaller::Waiter {
  public:
-  Refill(ReadAhead& owner, Order order, WakeCause cause)
-      : owner_(owner), order_(std::move(order)), cause_(std::move(cause)) {}
+  Refill(ReadAhead& owner, const ColdRange& at, Order order, WakeCause cause)
+      : owner_(owner), at_(at), order_(std::move(order)), cause_(std::move(cause)) {}
 
   bool abandoned() const override { return false; }
   bool may_wake() const override { return true; }
   WakeCause cause() const override { return cause_; }
   void Fail(const Error& /*error*/) override {}
 
-  std::optional<ColdRange> Serve(Recaller::Fetcher& fetcher) override {
-    owner_.Start(fetcher.group(), order_);
+  std::optional<ColdRange> Serve(Recaller::Fetcher& /*fetcher*/) override {
+    owner_.Start(at_, order_);
     return std::nullopt;
   }
 
  private:
   ReadAhead& owner_;
+  const ColdRange at_;
   const Order order_;
   const WakeCause cause_;
 };
@@ -70,7 +71,7 @@ void ReadAhead::NoteMiss(const FileUse& use, uint32_t process) {
 
 void ReadAhead::NoteServed(const FileUse& use, const ColdRange& source) {
   std::optional<Order> order = Choose(use, source).value_or(std::nullopt);
-  if (order) Start(source.group, std::move(*order));
+  if (order) Start(source, std::move(*order));
 }
 
 void ReadAhead::NoteHit(const FileUse& use) {
@@ -140,7 +141,8 @@ ReadAhead::Order ReadAhead::RestOfFile(const FileUse& use, std::shared_ptr<Strea
           .refills = true};
 }
 
-void ReadAhead::Start(GroupId group, Order order) {
+void ReadAhead::Start(const ColdRange& from, Order order) {
+  const GroupId group = from.group;
   std::unique_lock lock(mutex_);
   Stream& stream = *order.stream;
   Stream::Stay& stay = stream.stays[group];
@@ -157,7 +159,7 @@ void ReadAhead::Start(GroupId group, Order order) {
   const auto errand = std::make_shared<Errand>(*this, group, std::move(order));
   stay.errand = errand;
   lock.unlock();
-  recaller_.Leave(group, errand);
+  recaller_.Leave(from, errand);
 }
 
 Status ReadAhead::StartRefill(const FileUse& use, std::shared_ptr<Stream> stream) {
@@ -170,8 +172,9 @@ Status ReadAhead::StartRefill(const FileUse& use, std::shared_ptr<Stream> stream
     const std::optional<Blob> blob = TRY(ledger_.Read()->blobs.Find(extent.blob));
     if (!blob || !blob->cold()) continue;
     const WakeCause cause{"read-ahead", process.pid, use.uid, process.program, use.file};
-    recaller_.Wait({blob->group, blob->id, gaps.front()},
-                   std::make_shared<Refill>(*this, RestOfFile(use, std::move(stream)), cause));
+    const ColdRange at{blob->group, blob->id, gaps.front()};
+    recaller_.Wait(at,
+                   std::make_shared<Refill>(*this, at, RestOfFile(use, std::move(stream)), cause));
     break;
   }
   return {};

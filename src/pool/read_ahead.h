@@ -44,7 +44,7 @@ class ReadAhead {
   Result<std::optional<Order>> Choose(const FileUse& use, const ColdRange& source);
   Result<std::optional<Order>> ChooseScan(const FileUse& use, std::shared_ptr<Stream> scan);
   static Order RestOfFile(const FileUse& use, std::shared_ptr<Stream> stream);
-  void Start(GroupId group, Order order);
+  void Start(const ColdRange& from, Order order);
   Status StartRefill(const FileUse& use, std::shared_ptr<Stream> stream);
 
   // How much may be recalled and unread for a stream. Hold the lock.

@@ -1,6 +1,8 @@
 #include "pool/recall.h"
 
 #include <algorithm>
+#include <mutex>
+#include <utility>
 
 #include "base/text.h"
 #include "pool/survey.h"
@@ -38,44 +40,70 @@ Duration TimeToStart(Pool& pool, GroupId group) {
 // Goes through one group's part of a recall, over as many visits as that takes.
 class GroupRecall {
  public:
+  using Advance = std::function<void(uint64_t)>;
+
   GroupRecall(Pool& pool, const BlobRanges& wanted, GroupId group) : pool_(pool) {
     for (const auto& [blob, part] : wanted.parts()) {
       if (!part.cold || part.group != group) continue;
-      for (const Range& gap : wanted.Missing(pool.store(), blob)) gaps_.emplace_back(blob, gap);
+      const std::vector<Range> gaps = wanted.Missing(pool.store(), blob);
+      if (!gaps.empty()) blobs_[blob].assign(gaps.begin(), gaps.end());
     }
   }
 
-  bool done() const { return gaps_.empty(); }
+  bool done() const { return blobs_.empty(); }
   const std::optional<Error>& problem() const { return problem_; }
 
-  // Until it is done or should yield. `advance` gets the bytes that each request has dealt with.
-  // kBusy if it needs disks that the visit has left asleep.
-  Status Run(const Visit& visit, const Task& task, const std::function<void(uint64_t)>& advance) {
-    Recaller::Fetcher fetcher(pool_.recaller(), visit);
-    do {
-      TRY(task.Proceed());
-      auto& [blob, gap] = gaps_.front();
-      const Range before = gap;
-      const Result<uint64_t> kept = fetcher.Keep(blob, gap);
-      if (kept.Is(Code::kBusy)) {
-        gap = before;
-        return Fail(kept.error());
-      }
-      if (kept.Is(Code::kNoSpace)) {
-        return Fail(Code::kNoSpace,
-                    "the cache ran out of room; run `archivectl flush` or free space on its disk, "
-                    "and try again");
-      }
-      if (!kept && !problem_) problem_ = kept.error();
-      advance(before.length - gap.length);
-      if (gap.length == 0) gaps_.pop_front();
-    } while (!done() && !visit.ShouldYield());
-    return {};
+  // Until it is done or should yield. `advance` gets the bytes that each request has dealt with,
+  // one call at a time. kBusy if it needs disks that the visit has left asleep.
+  Status Run(const Visit& visit, const Task& task, const Advance& advance) {
+    outcome_ = {};
+    const size_t lanes = std::min(ReadLanes(*pool_.config(), visit.disks().size()), blobs_.size());
+    pool_.executor().ParallelFor(lanes, [&](size_t /*lane*/) { RunLane(visit, task, advance); });
+    return outcome_;
   }
 
  private:
+  void RunLane(const Visit& visit, const Task& task, const Advance& advance) {
+    Recaller::Fetcher fetcher(pool_.recaller(), visit);
+    std::unique_lock lock(mutex_);
+    for (bool yield = false; !yield && outcome_ && !blobs_.empty();) {
+      auto blob = blobs_.extract(blobs_.begin());
+      std::deque<Range>& gaps = blob.mapped();
+      while (!yield && outcome_ && !gaps.empty()) {
+        lock.unlock();
+        Range rest = gaps.front();
+        const Status go_on = task.Proceed();
+        const Result<uint64_t> kept = go_on ? fetcher.Keep(blob.key(), rest) : Fail(go_on.error());
+        yield = visit.ShouldYield();
+        lock.lock();
+        if (!Accept(kept)) break;
+        advance(std::exchange(gaps.front(), rest).length - rest.length);
+        if (rest.length == 0) gaps.pop_front();
+      }
+      if (!gaps.empty()) blobs_.insert(std::move(blob));
+    }
+  }
+
+  // False if the request has to be made again, and that ends the run.
+  bool Accept(const Result<uint64_t>& kept) {
+    if (kept.Is(Code::kNoSpace)) {
+      outcome_ =
+          Fail(Code::kNoSpace,
+               "the cache ran out of room; run `archivectl flush` or free space on its disk, "
+               "and try again");
+    } else if (kept.Is(Code::kBusy) || kept.Is(Code::kCancelled)) {
+      outcome_ = Fail(kept.error());
+    } else {
+      if (!kept && !problem_) problem_ = kept.error();
+      return true;
+    }
+    return false;
+  }
+
   Pool& pool_;
-  std::deque<std::pair<BlobId, Range>> gaps_;
+  std::mutex mutex_;  // Guards the rest while lanes run.
+  std::map<BlobId, std::deque<Range>> blobs_;
+  Status outcome_;
   std::optional<Error> problem_;
 };
 

@@ -26,6 +26,13 @@ struct Recaller::Sweep {
   std::vector<Unfinished> unfinished;
   Instant leave_by = kNever;
   bool over = false;
+
+  // A blob's reads and errands stay in one lane. There the first brings the others into the cache,
+  // and what the disks have read ahead for one is not thrown away by another.
+  bool IsTaken(BlobId blob, const Fetcher* asker) const {
+    const auto has_it = [&](const Fetcher* other) { return other != asker && other->at_ == blob; };
+    return std::any_of(fetchers.begin(), fetchers.end(), has_it);
+  }
 };
 
 Recaller::Recaller(Ledger& ledger, BlobStore& store, Shelf& shelf, const Seams& seams,
@@ -168,7 +175,12 @@ void Recaller::AddLane(Queue& queue, std::unique_lock<std::mutex>& lock) {
   Sweep* const sweep = queue.sweep;
   if (sweep == nullptr || sweep->over || sweep->lanes == 0 || sweep->lanes >= sweep->max_lanes)
     return;
-  if (queue.waiting.empty() && queue.errands.empty()) return;
+  const auto is_free = [&](BlobId blob) { return !sweep->IsTaken(blob, nullptr); };
+  const auto& waiting = queue.waiting.entries();
+  if (std::ranges::none_of(waiting, is_free, [](const auto& entry) { return entry.first.blob; }) &&
+      std::ranges::none_of(queue.errands, is_free, &Running::at)) {
+    return;
+  }
   ++sweep->lanes;
   lock.unlock();
   seams_.executor->Post([this, &queue, sweep] { RunLane(queue, *sweep); });
@@ -187,8 +199,7 @@ void Recaller::RunLane(Queue& queue, Sweep& sweep) {
       // An errand may keep no waiter from its turn, nor from the disks that it needs.
       const bool held_up =
           queue.needs_whole || (!sweep.unfinished.empty() && !queue.waiting.empty());
-      if (queue.errands.empty() || held_up) break;
-      RunErrand(queue, *fetcher, lock);
+      if (held_up || !RunErrand(queue, *fetcher, lock)) break;
     }
     lock.unlock();
     const bool yield = sweep.visit.ShouldYield();
@@ -207,16 +218,11 @@ void Recaller::RunLane(Queue& queue, Sweep& sweep) {
   task_ended_.notify_all();
 }
 
-// False if no waiter is this lane's to serve. A blob's reads stay in one lane, where the first may
-// bring the others into the cache.
+// False if no waiter is this lane's to serve.
 bool Recaller::ServeNext(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock) {
   Sweep& sweep = *queue.sweep;
   if (!sweep.unfinished.empty()) return false;
-  const auto next = queue.waiting.Pop([&](BlobId blob) {
-    return std::any_of(sweep.fetchers.begin(), sweep.fetchers.end(), [&](const Fetcher* other) {
-      return other != &fetcher && other->at_ == blob;
-    });
-  });
+  const auto next = queue.waiting.Pop([&](BlobId blob) { return sweep.IsTaken(blob, &fetcher); });
   if (!next) return false;
   const std::shared_ptr<Waiter>& waiter = next->second;
   fetcher.at_ = next->first;
@@ -235,23 +241,32 @@ bool Recaller::ServeNext(Queue& queue, Fetcher& fetcher, std::unique_lock<std::m
   return true;
 }
 
-void Recaller::RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock) {
-  std::shared_ptr<Errand> errand = std::move(queue.errands.front());
-  queue.errands.pop_front();
-  if (!queue.errands.empty()) AddLane(queue, lock);
+// Likewise.
+bool Recaller::RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock) {
+  std::deque<Running>& errands = queue.errands;
+  const auto is_free = [&](const Running& some) {
+    return !queue.sweep->IsTaken(some.at, &fetcher);
+  };
+  const auto next = std::find_if(errands.begin(), errands.end(), is_free);
+  if (next == errands.end()) return false;
+  Running running = std::move(*next);
+  errands.erase(next);
+  fetcher.at_ = running.at;
+  AddLane(queue, lock);
   lock.unlock();
-  const bool more = errand->Step(fetcher);
+  const bool more = running.errand->Step(fetcher);
   lock.lock();
-  if (!more) return;
-  const bool turn_is_over = ++queue.errand_steps % kErrandTurn == 0;
-  queue.errands.insert(turn_is_over ? queue.errands.end() : queue.errands.begin(),
-                       std::move(errand));
+  if (!more) return true;
+  running.at = fetcher.at_;
+  const bool turn_is_over = ++running.steps % kErrandTurn == 0;
+  errands.insert(turn_is_over ? errands.end() : errands.begin(), std::move(running));
+  return true;
 }
 
-void Recaller::Leave(GroupId group, std::shared_ptr<Errand> errand) {
+void Recaller::Leave(const ColdRange& from, std::shared_ptr<Errand> errand) {
   const std::lock_guard lock(mutex_);
-  Queue& queue = queues_[group];
-  if (queue.errands.size() < kMaxErrands) queue.errands.push_back(std::move(errand));
+  Queue& queue = queues_[from.group];
+  if (queue.errands.size() < kMaxErrands) queue.errands.push_back({std::move(errand), from.blob});
 }
 
 Instant Recaller::Queue::deadline() const {

@@ -93,9 +93,9 @@ class Recaller {
   // Queues `waiter`, whose first need is `at`, and wakes the group for it.
   void Wait(const ColdRange& at, std::shared_ptr<Waiter> waiter);
 
-  // From a waiter's Serve. The errand runs in that visit, whenever nobody waits. It is dropped when
-  // another group has waited long enough.
-  void Leave(GroupId group, std::shared_ptr<Errand> errand);
+  // From the Serve of a waiter at `from`. The errand runs in that visit, whenever nobody waits. It
+  // is dropped when another group has waited long enough.
+  void Leave(const ColdRange& from, std::shared_ptr<Errand> errand);
 
   // Fails all waiters, now and from now on.
   void Shutdown();
@@ -106,11 +106,16 @@ class Recaller {
   using Unfinished = std::pair<ColdRange, std::shared_ptr<Waiter>>;
   struct Sweep;
 
+  struct Running {
+    std::shared_ptr<Errand> errand;
+    BlobId at{};
+    size_t steps = 0;
+  };
+
   struct Queue {
     SweepQueue<std::shared_ptr<Waiter>> waiting;
     std::set<std::shared_ptr<Waiter>> serving;
-    std::deque<std::shared_ptr<Errand>> errands;
-    size_t errand_steps = 0;
+    std::deque<Running> errands;
     bool has_server = false;   // A task on the executor is working through it.
     bool needs_whole = false;  // The disks that happen to spin have proved too few.
     Sweep* sweep = nullptr;
@@ -132,7 +137,7 @@ class Recaller {
   // These release the lock meanwhile.
   void AddLane(Queue& queue, std::unique_lock<std::mutex>& lock);
   bool ServeNext(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
-  void RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
+  bool RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
 
   void SetDeadline(Queue& queue, const Fetcher* lane, Duration wait);
   void FailAll(GroupId group, const Error& error);

@@ -9,13 +9,13 @@ from common import MIB, Pool, drop_caches, in_parallel, print_row, print_titles,
 STRIPE_BYTES_A_SECOND = 4 * 100e6
 
 
-def attach_disks(count: int, mib: int) -> None:
+def attach_disks(count: int, memory_mib: int) -> None:
     """Each loop device goes away when it is unmounted."""
-    sh(f'mkdir slow; slowdisks "$PWD/slow" {count} {mib}')
+    sh(f'mkdir slow; slowdisks "$PWD/slow" {count} 16384 {memory_mib}')
     one = """
         device=$(losetup --find --show --direct-io=on slow/{0})
         echo mq-deadline >/sys/block/"${{device#/dev/}}"/queue/scheduler
-        mkfs.ext4 -q -T largefile -E lazy_itable_init=0,nodiscard "$device"
+        mkfs.ext4 -q -T largefile -J size=16 -E lazy_itable_init=0,nodiscard "$device"
         mkdir d{1}; mount -o noatime "$device" d{1}; losetup --detach "$device"
     """
     sh(in_parallel(one.format(i, i + 1) for i in range(count)))
@@ -28,7 +28,7 @@ def shard_mib_in_page_cache() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mib", type=int, default=4096)
+    parser.add_argument("--mib", type=int, default=2048)
     mib = parser.parse_args().mib
 
     def measure(title: str, script: str) -> None:
@@ -41,7 +41,7 @@ def main() -> None:
         drop_caches()
 
     with scratch():
-        attach_disks(7, 32768)
+        attach_disks(7, 7 * mib // 2 + 1024)
         pool = Pool()
         pool.mount()
         sh(f"head -c {mib // 4}M /dev/urandom >source")

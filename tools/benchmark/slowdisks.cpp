@@ -2,13 +2,16 @@
 // each flush. Under a loop device they put a real file system and the real page cache on a slow
 // disk.
 //
-//   slowdisks MOUNTPOINT COUNT MEBIBYTES     The files are named 0, 1, 2...
+//   slowdisks MOUNTPOINT COUNT SIZE MEMORY
+//
+// The files are named 0, 1, 2... and have SIZE MiB each. Up to MEMORY MiB can be written in all.
 #define FUSE_USE_VERSION 312
 #include <fuse_lowlevel.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
+#include <cerrno>
 #include <chrono>
 #include <condition_variable>
 #include <cstring>
@@ -16,6 +19,8 @@
 #include <mutex>
 #include <string>
 #include <thread>
+#include <utility>
+#include <vector>
 
 namespace {
 
@@ -35,16 +40,31 @@ struct Transfer {
   Clock::time_point arrived = Clock::now();
 };
 
+// All memory is touched beforehand, since page faults would take longer than the disks do.
+constexpr size_t kChunk = 1 << 20;
+std::vector<char> memory;
+size_t memory_used = kChunk;  // The first chunk stays zero, and stands for what was never written.
+
 class Disk {
  public:
-  explicit Disk(size_t size)
-      : bytes_(static_cast<char*>(mmap(nullptr, size, PROT_READ | PROT_WRITE,
-                                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0))) {
-    madvise(bytes_, size, MADV_HUGEPAGE);
+  explicit Disk(size_t size) : chunks_(size / kChunk) {
     std::thread([this] { Serve(); }).detach();
   }
 
-  char* At(off_t offset) const { return bytes_ + offset; }
+  // False if there is no memory left.
+  bool Store(const Transfer& transfer, const char* data) {
+    auto offset = static_cast<size_t>(transfer.offset);
+    for (size_t chunk = offset / kChunk; chunk * kChunk < offset + transfer.size; ++chunk) {
+      if (chunks_[chunk] != 0) continue;
+      if (memory_used == memory.size()) return false;
+      chunks_[chunk] = std::exchange(memory_used, memory_used + kChunk);
+    }
+    for (const iovec& piece : PiecesOf(transfer)) {
+      std::memcpy(piece.iov_base, data, piece.iov_len);
+      data += piece.iov_len;
+    }
+    return true;
+  }
 
   void Submit(const Transfer& transfer) {
     const std::lock_guard lock(mutex_);
@@ -53,6 +73,16 @@ class Disk {
   }
 
  private:
+  std::vector<iovec> PiecesOf(const Transfer& transfer) const {
+    std::vector<iovec> pieces;
+    const size_t end = static_cast<size_t>(transfer.offset) + transfer.size;
+    for (size_t at = end - transfer.size; at < end; at += pieces.back().iov_len) {
+      pieces.push_back(
+          {&memory[chunks_[at / kChunk] + at % kChunk], std::min(end - at, kChunk - at % kChunk)});
+    }
+    return pieces;
+  }
+
   Transfer Next() {
     std::unique_lock lock(mutex_);
     arrived_.wait(lock, [&] { return !queue_.empty(); });
@@ -82,7 +112,8 @@ class Disk {
       if (size > 0) head_ = transfer.offset + size;
       std::this_thread::sleep_until(free_at);
       if (transfer.kind == Transfer::Kind::kRead) {
-        fuse_reply_buf(transfer.request, At(transfer.offset), transfer.size);
+        const std::vector<iovec> pieces = PiecesOf(transfer);
+        fuse_reply_iov(transfer.request, pieces.data(), static_cast<int>(pieces.size()));
       } else if (transfer.kind == Transfer::Kind::kWrite) {
         fuse_reply_write(transfer.request, transfer.size);
       } else {
@@ -91,7 +122,7 @@ class Disk {
     }
   }
 
-  char* const bytes_;
+  std::vector<std::atomic<size_t>> chunks_;  // Where each is in `memory`.
   off_t head_ = 0;
   std::mutex mutex_;
   std::condition_variable arrived_;
@@ -135,8 +166,10 @@ fuse_lowlevel_ops Operations() {
   };
   ops.write = [](fuse_req_t request, fuse_ino_t inode, const char* data, size_t size, off_t at,
                  fuse_file_info*) {
-    std::memcpy(disks[inode - kFirstDisk].At(at), data, size);
-    disks[inode - kFirstDisk].Submit({Transfer::Kind::kWrite, request, at, size});
+    const Transfer transfer{Transfer::Kind::kWrite, request, at, size};
+    Disk& disk = disks[inode - kFirstDisk];
+    if (disk.Store(transfer, data)) return disk.Submit(transfer);
+    fuse_reply_err(request, ENOSPC);
   };
   ops.fsync = [](fuse_req_t request, fuse_ino_t inode, int, fuse_file_info*) {
     disks[inode - kFirstDisk].Submit({Transfer::Kind::kFlush, request});
@@ -147,12 +180,13 @@ fuse_lowlevel_ops Operations() {
 }  // namespace
 
 int main(int argc, char** argv) {
-  if (argc != 4) return 2;
+  if (argc != 5) return 2;
   fuse_args arguments = FUSE_ARGS_INIT(1, argv);
   const fuse_lowlevel_ops ops = Operations();
   fuse_session* session = fuse_session_new(&arguments, &ops, sizeof ops, nullptr);
   if (session == nullptr || fuse_session_mount(session, argv[1]) != 0) return 1;
   fuse_daemonize(0);
+  memory.resize((std::stoul(argv[4]) + 1) * kChunk);
   disk_size = std::stol(argv[3]) << 20;
   while (disks.size() < std::stoul(argv[2])) disks.emplace_back(static_cast<size_t>(disk_size));
   fuse_session_loop(session);
