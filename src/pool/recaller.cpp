@@ -193,13 +193,20 @@ void Recaller::RunLane(Queue& queue, Sweep& sweep) {
   const Fetcher* const lane = &*fetcher;
   std::unique_lock lock(mutex_);
   sweep.fetchers.insert(lane);
+  size_t turn = 0;  // Steps that the errand of the blob just read may take before the next waiter.
   while (!sweep.over && !stop_.stop_requested()) {
     SetDeadline(queue, lane, max_wait);
-    if (!ServeNext(queue, *fetcher, lock)) {
-      // An errand may keep no waiter from its turn, nor from the disks that it needs.
-      const bool held_up =
-          queue.needs_whole || (!sweep.unfinished.empty() && !queue.waiting.empty());
-      if (held_up || !RunErrand(queue, *fetcher, lock)) break;
+    // An errand may keep no waiter from the disks that it needs.
+    const bool held_up = queue.needs_whole || (!sweep.unfinished.empty() && !queue.waiting.empty());
+    if (turn > 0 && !held_up && RunErrand(queue, *fetcher, fetcher->at_.load(), lock)) {
+      --turn;
+    } else if (ServeNext(queue, *fetcher, lock)) {
+      // Several readers that keep up with the disks always have a read waiting. If their errands
+      // got no turn, the disks would seek for each of those short reads.
+      const auto elsewhere = [&](const auto& entry) { return entry.first.blob != fetcher->at_; };
+      turn = std::ranges::any_of(queue.waiting.entries(), elsewhere) ? kErrandTurn : 0;
+    } else if (held_up || !RunErrand(queue, *fetcher, std::nullopt, lock)) {
+      break;
     }
     lock.unlock();
     const bool yield = sweep.visit.ShouldYield();
@@ -242,10 +249,11 @@ bool Recaller::ServeNext(Queue& queue, Fetcher& fetcher, std::unique_lock<std::m
 }
 
 // Likewise.
-bool Recaller::RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock) {
+bool Recaller::RunErrand(Queue& queue, Fetcher& fetcher, std::optional<BlobId> only_at,
+                         std::unique_lock<std::mutex>& lock) {
   std::deque<Running>& errands = queue.errands;
   const auto is_free = [&](const Running& some) {
-    return !queue.sweep->IsTaken(some.at, &fetcher);
+    return some.at == only_at.value_or(some.at) && !queue.sweep->IsTaken(some.at, &fetcher);
   };
   const auto next = std::find_if(errands.begin(), errands.end(), is_free);
   if (next == errands.end()) return false;

@@ -93,8 +93,9 @@ class Recaller {
   // Queues `waiter`, whose first need is `at`, and wakes the group for it.
   void Wait(const ColdRange& at, std::shared_ptr<Waiter> waiter);
 
-  // From the Serve of a waiter at `from`. The errand runs in that visit, whenever nobody waits. It
-  // is dropped when another group has waited long enough.
+  // From the Serve of a waiter at `from`. The errand runs in that visit: whenever nobody waits,
+  // and for a turn after each read of its blob. It is dropped when another group has waited long
+  // enough.
   void Leave(const ColdRange& from, std::shared_ptr<Errand> errand);
 
   // Fails all waiters, now and from now on.
@@ -137,7 +138,8 @@ class Recaller {
   // These release the lock meanwhile.
   void AddLane(Queue& queue, std::unique_lock<std::mutex>& lock);
   bool ServeNext(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
-  bool RunErrand(Queue& queue, Fetcher& fetcher, std::unique_lock<std::mutex>& lock);
+  bool RunErrand(Queue& queue, Fetcher& fetcher, std::optional<BlobId> only_at,
+                 std::unique_lock<std::mutex>& lock);
 
   void SetDeadline(Queue& queue, const Fetcher* lane, Duration wait);
   void FailAll(GroupId group, const Error& error);

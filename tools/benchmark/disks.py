@@ -31,8 +31,8 @@ def main() -> None:
     parser.add_argument("--mib", type=int, default=2048)
     mib = parser.parse_args().mib
 
-    def measure(title: str, script: str) -> None:
-        speed = mib * MIB / timed(script)
+    def measure(title: str, script: str, times: int = 1) -> None:
+        speed = times * mib * MIB / timed(script)
         share = f"{100 * speed / STRIPE_BYTES_A_SECOND:.0f}%"
         print_row([title, f"{speed / 1e6:.0f}", share, f"{shard_mib_in_page_cache():.0f}"])
 
@@ -41,11 +41,11 @@ def main() -> None:
         drop_caches()
 
     with scratch():
-        attach_disks(7, 7 * mib // 2 + 1024)
+        attach_disks(7, 13 * mib // 2 + 1024)
         pool = Pool()
         pool.mount()
         sh(f"head -c {mib // 4}M /dev/urandom >source")
-        write = [f"dd if=source of=m/{i} bs=1M status=none" for i in range(4)]
+        write = [f"dd if=source bs=1M status=none of=m/{i}" for i in range(4)]
         read = [f"dd if=m/{i} of=/dev/null bs=1M status=none" for i in range(4)]
         print_titles(["Work", "MB/s", "Of 400 MB/s", "MiB of shards left in the page cache"])
         sh("; ".join(write) + "; sync m/3")
@@ -61,12 +61,13 @@ def main() -> None:
         measure("Rebuild", f"{pool.ctl} disk replace d1 d7")
         sh(f"cmp source m/0; cmp source m/3; rm m/?; {pool.ctl} compact")
 
-        # With a log of half their data, so that they wait for the disks.
+        # They write three times what the cache holds, and so wait for the disks.
         pool.unmount()
         config = Path("pool.toml")
-        config.write_text(config.read_text().replace("16GiB", f"{max(mib // 2, 8)}MiB"))
+        config.write_text(config.read_text().replace("16GiB", f"{mib}MiB"))
         pool.mount()
-        measure("Four writers, until all is destaged", f"{in_parallel(write)}; {pool.ctl} flush")
+        thrice = in_parallel("; ".join(f"{one}.{n}" for n in range(3)) for one in write)
+        measure("Four writers, until all is destaged", f"{thrice}; {pool.ctl} flush", 3)
         pool.unmount()
 
 

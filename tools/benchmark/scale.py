@@ -129,6 +129,7 @@ def rack() -> None:
     sh(f"{pool.ctl} sleep")
     time.sleep(35)  # And the keeper's last look is after thirty.
     before = processor_milliseconds(pool)
+    assert before > 0, "this kernel does not count processor time in schedstat"
     time.sleep(10)
     print_row(["1,152 emulated disks",
                f"Mount {1000 * mount:.0f} ms, `status` {status:.0f} ms; {busy} threads with "
