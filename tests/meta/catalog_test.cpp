@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "base/directory_env.h"
 #include "catalog_fixture.h"
 #include "meta/database.h"
 #include "meta/pages.h"
@@ -201,14 +202,14 @@ TEST_F(CatalogTest, ASnapshotAndTheChangesSinceRestoreIt) {
   const JournalSlice changes = catalog->ChangesSince(sequence, offset).value();
 
   const ScratchDirectory elsewhere;
-  DirectoryEnv other(elsewhere.path());
+  const auto other = MakeDirectoryEnv(Env::Posix(), elsewhere.path());
   const auto copy = [&](uint64_t at, MutableBytes out) { return snapshot->Read(at, out); };
-  auto restorer = Must(CatalogRestorer::Begin(other, copy, snapshot->size()));
+  auto restorer = Must(CatalogRestorer::Begin(*other, copy, snapshot->size()));
   EXPECT_EQ(restorer->sequence(), sequence);
   Must(restorer->Replay(changes.source, changes.size));
   Must(restorer->Replay(changes.source, changes.size));  // Twice does no harm.
   Must(CatalogRestorer::Install(std::move(restorer), ".old"));
-  const auto restored = Must(Catalog::Open(other));
+  const auto restored = Must(Catalog::Open(*other));
   EXPECT_EQ(restored->state().sequence, catalog->state().sequence);
   EXPECT_EQ(Must(restored->names.Find(kRootInode, "b"))->inode, a.inode);
   EXPECT_TRUE(Must(restored->names.Find(kRootInode, "c")));

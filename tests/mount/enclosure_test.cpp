@@ -24,7 +24,7 @@ class EnclosureTest : public LoopTest {
       touch switches
       for d in d1 d2 d3; do
         mkdir $d; truncate -s 32M $d.img; mkfs.ext4 -q $d.img
-        mount -o noatime "$(losetup --find --show $d.img)" $d
+        mount -o noatime $(losetup --find --show $d.img) $d
       done
       mkdir tree; for i in 1 2 3; do head -c 900K /dev/urandom >tree/$i; done)");
     MustCtl({"init"});
@@ -74,8 +74,9 @@ TEST_F(EnclosureTest, AReplacedDiskIsUnmountedBeforeThePowerGoes) {
   Unmount();
   MustShell(fmt::format(R"(
     {} . on; until [[ $(losetup -a | grep -c $PWD/d) == 3 ]]; do sleep 0.1; done
-    mkdir d4; truncate -s 32M d4.img; mkfs.ext4 -q d4.img; mount "$(losetup --find --show d4.img)" d4
-    archivectl disk replace d1 d4)", kHook));
+    mkdir d4; truncate -s 32M d4.img; mkfs.ext4 -q d4.img; mount $(losetup --find --show d4.img) d4
+    archivectl disk replace d1 d4)",
+                        kHook));
   Mount();
   ASSERT_TRUE(GoesOff());
   MustShell("archivectl evict; diff -r tree $MNT/tree; archivectl scrub --all");

@@ -61,7 +61,7 @@ TEST(Tiers, ANewDiskTakesItsShareOfOneTierAndNothingElseMoves) {
     for (uint64_t blob = 0; blob < 2000; ++blob) {
       std::set<Slot> old_disks = DisksFor(config, before, blob);
       for (const Slot slot : DisksFor(config, after, blob)) {
-        if (old_disks.erase(slot) == 0) ASSERT_EQ(slot, added);
+        ASSERT_TRUE(old_disks.erase(slot) == 1 || slot == added);
       }
       for (const Slot left : old_disks) ASSERT_EQ(before[left].tier, 1);
       moved += static_cast<double>(old_disks.size());

@@ -11,7 +11,7 @@ using testing::ElementsAre;
 using testing::HasSubstr;
 
 // Two groups of two, each in a shelf (domains 1 and 2), in a rack (domain 0). Switching takes 5 s.
-Config RackConfig() {
+Config NestedConfig() {
   Config config = ShelfConfig(4, std::nullopt);
   config.power.idle = 1min;
   config.domains.assign(3, {.name = "shelf",
@@ -46,7 +46,7 @@ TEST(SchedulerDuty, DisksOnDutyOutlastIdleSleepAndOtherGroups) {
 }
 
 TEST(SchedulerEnclosures, GoOffFromTheInsideAndComeOnFromTheOutside) {
-  Rig rig(RackConfig());
+  Rig rig(NestedConfig());
   rig.Run(2min - 1s);
   EXPECT_THAT(rig.switches, ElementsAre());
   rig.Run(10min);
@@ -64,7 +64,7 @@ TEST(SchedulerEnclosures, GoOffFromTheInsideAndComeOnFromTheOutside) {
 }
 
 TEST(SchedulerEnclosures, AJobThatComesWhileOneGoesOffWaitsAndBringsItBack) {
-  Rig rig(RackConfig());
+  Rig rig(NestedConfig());
   rig.Run(2min + 1s);
   const JobId job = rig.SubmitFor(ForGroup(0, 2), 1s);
   rig.Run(1min);
@@ -73,7 +73,7 @@ TEST(SchedulerEnclosures, AJobThatComesWhileOneGoesOffWaitsAndBringsItBack) {
 }
 
 TEST(SchedulerEnclosures, AFailedSwitchIsReportedAndTriedAgain) {
-  Rig rig(RackConfig());
+  Rig rig(NestedConfig());
   rig.Run(1h);
   rig.enclosures[1].fails = true;
   const JobId failed = rig.SubmitFor(ForGroup(0, 2), 1s);
@@ -92,7 +92,7 @@ TEST(SchedulerEnclosures, AFailedSwitchIsReportedAndTriedAgain) {
 }
 
 TEST(SchedulerEnclosures, ADiskFoundMountedAndAsleepSpinsOnceToBeUnmounted) {
-  Rig rig(RackConfig(), {{.mounted = true}});
+  Rig rig(NestedConfig(), {{.mounted = true}});
   rig.Run(1h);
   EXPECT_EQ(rig.disks[0].starts, 1);
   EXPECT_EQ(rig.disks[1].starts, 0);
