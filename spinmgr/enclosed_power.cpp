@@ -138,8 +138,15 @@ class EnclosedPower final : public DiskPower {
     if (Env::Posix().Stat("/run/udev/control")) {
       const Path link = roots_.dev / "disk/by-uuid" / uuid;
       if (Env::Posix().Stat(link)) return link.string();
-    } else if (auto found = RunSystemProgram({"findfs", "UUID=" + uuid}, limit_, stop)) {
-      return found;
+    } else {
+      // Its cache would give the name that the device had a moment ago.
+      const CommandLine search = {"blkid", "-c", "/dev/null", "-o", "device", "-t", "UUID=" + uuid};
+      Result<std::string> found = RunSystemProgram(search, limit_, stop);
+      if (found && found->find('\n') != std::string::npos) {
+        return Fail(Code::kInvalid, "several devices have its UUID, {}; detach the copies",
+                    Printable(uuid));
+      }
+      if (found) return found;
     }
     return Fail(Code::kNotFound, "no device has its file system, with UUID {}", Printable(uuid));
   }

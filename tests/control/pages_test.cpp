@@ -141,7 +141,7 @@ TEST(ReportPageTest, AWakeIsDrawnWhereAndWhyItHappened) {
                 {"disks", disks}, {"process", nullptr}, {"path", nullptr}};
   };
   const Json wakes = {wake(0, 900, "read"), wake(500, 4600, "flush"), wake(4000, 8200, "scrub"),
-                      wake(33400, nullptr, "gear"), wake(99999, nullptr, "read")};
+                      wake(33400, nullptr, "a new reason"), wake(99999, nullptr, "read")};
   const TimeWindow window{1000, 37000};
   const std::string timeline = WakeTimeline(status, wakes, window).source;
   EXPECT_THAT(timeline, HasSubstr("class='write' x='0.00%' y='26' width='10.00%'"));

@@ -17,6 +17,18 @@ std::vector<Request> Burst(uint64_t count) {
   return reads;
 }
 
+// Each read takes all of its group's disks, so the group is a single server.
+Scenario PoolWithoutParity(size_t groups) {
+  Scenario scenario = SmallPool(groups);
+  Config& config = scenario.config;
+  config.pool.parity = 0;
+  config.pool.group_size = 2;
+  config.disks.resize(2 * groups);
+  scenario.capacities.assign(2 * groups, 1000 * kGiB);
+  scenario.layout = Must(PlanLayout(config, scenario.capacities));
+  return scenario;
+}
+
 TEST(SimulatedReads, OneReadCostsAStartATransferAndTheIdleTime) {
   Scenario scenario = SmallPool(2);
   scenario.duration = 100s;
@@ -87,7 +99,7 @@ TEST(SimulatedReads, AFullQueueRejects) {
 }
 
 TEST(SimulatedReads, TheSlowerOfTheDisksAndTheLinkSetsThePace) {
-  Scenario scenario = SmallPool(2);
+  Scenario scenario = PoolWithoutParity(2);
   const auto seconds = [&] {
     return std::chrono::duration<double>(Play(scenario, "always-on", Burst(20)).duration).count();
   };
@@ -125,8 +137,7 @@ TEST(SimulatedReads, ARecordedReadGoesToTheGroupOfItsDisk) {
 
 // With one server, Poisson arrivals and a fixed service time s, the mean wait is known exactly.
 TEST(SimulatedReads, AnAwakeGroupQueuesAsTheoryPredicts) {
-  Scenario scenario = SmallPool(1);
-  scenario.capacities.assign(3, 1000 * kGiB);
+  Scenario scenario = PoolWithoutParity(1);
   scenario.duration = 6h;
   const double service = 1 + kSeekSeconds;
   const double load = 0.5 * service;
