@@ -92,7 +92,7 @@ class GroupRecall {
                "the cache ran out of room; run `archivectl flush` or free space on its disk, "
                "and try again");
     } else if (kept.Is(Code::kBusy) || kept.Is(Code::kCancelled)) {
-      outcome_ = Fail(kept.error());
+      if (outcome_) outcome_ = Fail(kept.error());  // Another lane may have met worse.
     } else {
       if (!kept && !problem_) problem_ = kept.error();
       return true;

@@ -193,6 +193,7 @@ void Recaller::RunLane(Queue& queue, Sweep& sweep) {
   const Fetcher* const lane = &*fetcher;
   std::unique_lock lock(mutex_);
   sweep.fetchers.insert(lane);
+  BlobId last_served{};
   size_t turn = 0;  // Steps that the errand of the blob just read may take before the next waiter.
   while (!sweep.over && !stop_.stop_requested()) {
     SetDeadline(queue, lane, max_wait);
@@ -204,7 +205,9 @@ void Recaller::RunLane(Queue& queue, Sweep& sweep) {
       // Several readers that keep up with the disks always have a read waiting. If their errands
       // got no turn, the disks would seek for each of those short reads.
       const auto elsewhere = [&](const auto& entry) { return entry.first.blob != fetcher->at_; };
-      turn = std::ranges::any_of(queue.waiting.entries(), elsewhere) ? kErrandTurn : 0;
+      const bool has_switched = std::exchange(last_served, fetcher->at_.load()) != fetcher->at_;
+      turn =
+          has_switched && std::ranges::any_of(queue.waiting.entries(), elsewhere) ? kErrandTurn : 0;
     } else if (held_up || !RunErrand(queue, *fetcher, std::nullopt, lock)) {
       break;
     }

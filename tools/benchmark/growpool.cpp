@@ -126,11 +126,21 @@ class Grower {
   uint64_t largest_wal_ = 0;
 };
 
+// Else the times would depend on how much of it the kernel happens to have kept.
+Status BringIntoPageCache(const Path& path) {
+  const auto file = TRY(Env::Posix().Open(path, OpenMode::kRead));
+  const Buffer buffer(kMiB);
+  for (uint64_t offset = 0; TRY(file->Read(offset, buffer.span())) > 0;) offset += kMiB;
+  return {};
+}
+
 Status GrowAndTime(const Path& config, uint64_t from, uint64_t to) {
   const auto pool = TRY(Pool::Open(TRY(LoadConfig(Env::Posix(), config)), Pool::Mode::kCommand));
   Grower grower(*pool);
   TRY(grower.Grow(from, to));
   const uint64_t catalog_bytes = pool->ledger().Read()->size();
+  const Path cache = pool->config()->pool.cache[0];
+  TRY(BringIntoPageCache(cache / kCatalogFile));
   TRY(grower.TimeOperations());
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);

@@ -150,7 +150,8 @@ def main() -> None:
         with scratch():
             library(args.files, args.library_files)
         print()
-    print_titles(["Through a mount", "Result"])
+    if args.only != ["library"]:
+        print_titles(["Through a mount", "Result"])
     if "mount" in args.only:
         with scratch():
             pool = Pool()
