@@ -53,8 +53,10 @@ class Grower {
     return ledger_.Commit();
   }
 
-  // Each goes to a file chosen at random, which is the worst case for the catalog's cache.
-  Status TimeOperations() {
+  // They go to runs of that many neighbours, each at a random place. Runs of one are the worst case
+  // for the catalog's cache.
+  Status TimeOperations(uint64_t run) {
+    run_ = run;
     const auto find = [&](uint64_t file) -> Result<Inode> {
       const std::optional<Inode> inode = TRY(Lookup(ledger_, DirectoryOf(file), NameOf(file)));
       if (!inode) return Fail(Code::kNotFound, "file {} is missing", file);
@@ -106,13 +108,14 @@ class Grower {
     for (uint64_t done = 0; rounds.size() < kRounds;) {
       const Instant start = pool_.clock().Now();
       for (const uint64_t end = done + kOperationsInRound; done < end; ++done) {
-        TRY(operation(Scramble(done) % files_, std::to_string(done)));
+        TRY(operation((Scramble(done / run_) % files_ + done % run_) % files_,
+                      std::to_string(done)));
       }
       TRY(ledger_.Commit());
       rounds.push_back(pool_.clock().Now() - start);
     }
     std::sort(rounds.begin(), rounds.end());
-    fmt::print("{} {:.2f}\n", name,
+    fmt::print("{}_{} {:.2f}\n", name, run_,
                std::chrono::duration<double, std::micro>(rounds[kRounds / 2]).count() /
                    kOperationsInRound);
     return {};
@@ -123,6 +126,7 @@ class Grower {
   const std::string contents_ = std::string(kFileSize, 'x');
   std::vector<InodeId> directories_;
   uint64_t files_ = 0;
+  uint64_t run_ = 1;
   uint64_t largest_wal_ = 0;
 };
 
@@ -141,7 +145,8 @@ Status GrowAndTime(const Path& config, uint64_t from, uint64_t to) {
   const uint64_t catalog_bytes = pool->ledger().Read()->size();
   const Path cache = pool->config()->pool.cache[0];
   TRY(BringIntoPageCache(cache / kCatalogFile));
-  TRY(grower.TimeOperations());
+  TRY(grower.TimeOperations(50));
+  TRY(grower.TimeOperations(1));
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
   fmt::print("catalog_bytes {}\nwal_bytes {}\npeak_kib {}\n", catalog_bytes, grower.largest_wal(),

@@ -26,7 +26,9 @@ def milliseconds(script: str, before: str = "true") -> float:
 def measure_grown_pool(pool: Pool, had: int, files: int) -> dict[str, float]:
     lines = sh(f"growpool pool.toml {had} {files}").splitlines()
     grown = {name: float(value) for name, value in map(str.split, lines)}
-    figures = {f"{name}, µs": grown[name] for name in OPERATIONS}
+    figures = {f"{name}, {where}, µs": grown[f"{name}_{run}"]
+               for run, where in [(50, "50 neighbours at a time"), (1, "scattered")]
+               for name in OPERATIONS}
     figures["Catalog, bytes a file"] = grown["catalog_bytes"] / files
     figures["Largest WAL, MiB"] = grown["wal_bytes"] / MIB
     figures["Peak memory, MiB"] = grown["peak_kib"] / 1024
