@@ -48,6 +48,8 @@ target_link_options(simulation_test PRIVATE LINKER:--wrap=getentropy)
 
 # These run the two programs, on real mounts.
 add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json)
+# It takes longest, so it starts first.
+set_tests_properties(mount PROPERTIES COST 1000 TIMEOUT 1800)
 add_dependencies(mount_test archivefs archivectl man_pages)
 target_compile_definitions(mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
 if(ARCHIVEFS_SANITIZE)
