@@ -100,13 +100,16 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
   }
 }
 
+// Not by mktime, which looks at the zone's file at each call.
 int64_t LocalMidnightBefore(Timestamp now) {
-  const time_t seconds = now.seconds;
-  tm parts{};
-  if (localtime_r(&seconds, &parts) == nullptr) return now.seconds;
-  parts.tm_hour = parts.tm_min = parts.tm_sec = 0;
-  parts.tm_isdst = -1;
-  return mktime(&parts);
+  constexpr int64_t kDay = 86400;
+  const auto offset_at = [](time_t seconds) -> int64_t {
+    tm parts{};
+    return localtime_r(&seconds, &parts) == nullptr ? 0 : parts.tm_gmtoff;
+  };
+  const int64_t offset = offset_at(now.seconds);
+  const int64_t on_the_clock = (now.seconds + offset) / kDay * kDay;
+  return on_the_clock - offset_at(on_the_clock - offset);  // Summer time may have begun since.
 }
 
 Status CountWakesToday(Catalog& catalog, Timestamp now, std::vector<DiskReport>& disks) {
