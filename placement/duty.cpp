@@ -23,7 +23,7 @@ std::optional<std::string> ObstacleTo(const Config& config, const Layout& layout
                                       const Duty& duty) {
   SpinLoad load(config);
   for (const std::vector<Slot>& slots : duty) load.Add(slots);
-  if (const std::optional<std::string> limit = load.BrokenLimit()) return limit;
+  if (std::optional<std::string> limit = load.BrokenLimit()) return limit;
   for (const Group& group : layout.groups) {
     load.Remove(duty[Raw(group.id)]);
     load.Add(group.slots);
