@@ -43,6 +43,10 @@ class File {
   // A length of 0 means up to the end of the file.
   virtual void Advise(Hint /*hint*/, Range /*range*/) {}
 
+  // Waits for what kWriteBack has started in the range. This makes nothing durable. An error that
+  // it reports is not reported again by Sync.
+  virtual Status AwaitWriteBack(Range /*range*/) { return {}; }
+
   // A mirrored file has several copies, and Read uses any one. A reader that finds a wrong checksum
   // tries each of them.
   virtual size_t copies() const { return 1; }

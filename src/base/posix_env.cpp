@@ -84,6 +84,14 @@ class PosixFile final : public File {
     }
   }
 
+  Status AwaitWriteBack(Range range) override {
+    const int result =
+        sync_file_range(fd_.get(), static_cast<off_t>(range.offset),
+                        static_cast<off_t>(range.length), SYNC_FILE_RANGE_WAIT_BEFORE);
+    if (result != 0 && errno == ENOSYS) return {};
+    return Outcome(result, "write", path_);
+  }
+
  private:
   const Descriptor fd_;
   const Path path_;

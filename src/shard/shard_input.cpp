@@ -16,6 +16,13 @@ constexpr uint64_t kLargestFolio = 2 * kMiB;
 
 }  // namespace
 
+void PrefetchShard(File& file, const ShardSet& set) {
+  file.Advise(File::Hint::kWillRead, {0, set.HeaderSize()});
+  for (uint64_t stripe = 0; stripe < std::min(set.stripes(), 2 * kReadAheadStripes); ++stripe) {
+    file.Advise(File::Hint::kWillRead, set.FragmentInFile(stripe));
+  }
+}
+
 ShardInput::ShardInput(const ShardSet& set, uint32_t index, std::optional<uint32_t> checksum,
                        const ShardReader::Opener& open)
     : set_(set), index_(index), checksum_(checksum), open_(open) {}

@@ -12,6 +12,10 @@
 
 namespace archivefs {
 
+// Has the disk read the start of a shard into the page cache, for a ShardInput that is yet to open
+// it.
+void PrefetchShard(File& file, const ShardSet& set);
+
 // Hands out only checked fragments, and remembers what went wrong. For one thread at a time.
 class ShardInput {
  public:

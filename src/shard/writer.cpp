@@ -14,6 +14,10 @@
 namespace archivefs {
 namespace {
 
+// How far a shard's disk may be behind. What it has written leaves the page cache while it works on
+// the rest; dropping a whole shard at the end would keep it waiting.
+constexpr uint64_t kWriteBehind = 12 * kMiB;
+
 // Consecutive stripes with their parity. The data stays where the source put it.
 class CodedStripes {
  public:
@@ -96,7 +100,10 @@ class ShardOutput {
     const uint64_t start = set.FragmentInFile(batch.first()).offset;
     const uint64_t end = set.FragmentInFile(batch.end()).offset;
     file_->Advise(File::Hint::kWriteBack, {start, end - start});
-    file_->Advise(File::Hint::kDone, {0, start});
+    if (end <= kWriteBehind) return {};
+    const Range written{0, end - kWriteBehind};
+    TRY(file_->AwaitWriteBack(written));
+    file_->Advise(File::Hint::kDone, written);
     return {};
   }
 

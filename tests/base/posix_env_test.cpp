@@ -38,6 +38,7 @@ TEST(PosixEnv, HintsChangeNoBytes) {
   Must(file->Write(0, AsBytes(bytes)));
   for (const File::Hint hint : {File::Hint::kDone, File::Hint::kWriteBack, File::Hint::kWillRead}) {
     file->Advise(hint, {});
+    Must(file->AwaitWriteBack({}));
   }
   EXPECT_TRUE(Must(ReadFile(Env::Posix(), scratch.path() / "f", kMiB)) == bytes);
 }
