@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "pool/disk_files.h"
+#include "shard/shard_input.h"
 
 namespace archivefs {
 
@@ -22,22 +23,33 @@ Result<std::unique_ptr<ColdBlob>> ColdBlob::Open(Ledger& ledger, const PoolId& p
     cold->blob_ = *blob;
     cold->shards_ = TRY(catalog->shards.Of(id));
   }
-  const ShardSet set = ShardSetOf(pool, cold->blob_);
+  const ShardSet& set = cold->set_ = ShardSetOf(pool, cold->blob_);
   if (!set.IsValid() || cold->shards_.size() != set.shards()) {
     return Fail(Code::kCorrupt, "the catalog's record of blob {} is damaged", Raw(id));
   }
   std::vector<uint32_t> checksums;
   for (const Shard& shard : cold->shards_) checksums.push_back(shard.checksum);
-  const auto open = [self = cold.get(),
-                     env = seams.env](uint32_t index) -> Result<std::unique_ptr<File>> {
-    const DiskId disk = self->shards_[index].disk;
-    if (!self->visit_.Has(disk)) return Fail(Code::kUnavailable, "its disk is away");
-    const Blob& blob = self->blob_;
-    return env->Open(ShardPath(self->visit_.disks().at(disk), blob.id, blob.attempt, index),
-                     OpenMode::kRead);
-  };
+  const auto open = [self = cold.get()](uint32_t index) { return self->OpenShard(index); };
   cold->reader_ = std::make_unique<ShardReader>(set, std::move(checksums), open, *seams.executor);
   return cold;
+}
+
+Result<std::unique_ptr<File>> ColdBlob::OpenShard(uint32_t index) const {
+  const DiskId disk = shards_[index].disk;
+  if (!visit_.Has(disk)) return Fail(Code::kUnavailable, "its disk is away");
+  return env_.Open(ShardPath(visit_.disks().at(disk), blob_.id, blob_.attempt, index),
+                   OpenMode::kRead);
+}
+
+// A failure is left for the read to meet.
+void ColdBlob::Prefetch(Executor& executor) const {
+  std::vector<uint32_t> sources;
+  for (const Shard& shard : shards_) {
+    if (IsHere(shard.disk) && sources.size() < blob_.data) sources.push_back(shard.index);
+  }
+  executor.ParallelFor(sources.size(), [&](size_t i) {
+    if (const auto file = OpenShard(sources[i])) PrefetchShard(**file, set_);
+  });
 }
 
 Status ColdBlob::Read(uint64_t offset, MutableBytes out) {

@@ -28,6 +28,9 @@ class ColdBlob {
   // kNotFound if it failed because the blob has been freed or its shards moved meanwhile.
   Status Read(uint64_t offset, MutableBytes out);
 
+  // Starts the disks on its first stripes, which a later ColdBlob then finds in the page cache.
+  void Prefetch(Executor& executor) const;
+
   // Whether the visit has as many of its disks as decoding needs.
   bool HasEnoughDisks() const;
 
@@ -44,6 +47,7 @@ class ColdBlob {
   ColdBlob(Ledger& ledger, Env& env, const Visit& visit, std::function<void()> on_damage)
       : ledger_(ledger), env_(env), visit_(visit), on_damage_(std::move(on_damage)) {}
 
+  Result<std::unique_ptr<File>> OpenShard(uint32_t index) const;
   std::vector<ShardFault> Faults();
   bool IsHere(DiskId disk) const { return visit_.Has(disk) && !vanished_.contains(disk); }
 
@@ -55,6 +59,7 @@ class ColdBlob {
   const Visit& visit_;
   const std::function<void()> on_damage_;
   Blob blob_;
+  ShardSet set_;
   std::vector<Shard> shards_;
   std::set<DiskId> vanished_;
   std::unique_ptr<ShardReader> reader_;

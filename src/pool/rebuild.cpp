@@ -46,7 +46,9 @@ class Rebuilder {
       const Gate::Pass pass = TRY(pool_.shelf().gate(group).Enter(task_.stop));
       TRY(StartNewChain(pool_, group));
     }
-    for (const Endangered& blob : work) {
+    for (size_t i = 0; i < work.size(); ++i) {
+      const Endangered& blob = work[i];
+      options_.next = i + 1 < work.size() ? std::optional(work[i + 1].blob) : std::nullopt;
       task_.Report("rebuilding", std::min(done_, total_), total_);
       TRY(pool_.shelf().Renew(visit, group, Priority::kBackground, task_));
       TRY(RunOne(*visit, blob));

@@ -103,9 +103,14 @@ Status RecordMove(Catalog& catalog, const Blob& blob, const ShardMove& move, uin
   return catalog.shards.Adopt(moved, blob.attempt);
 }
 
+void Prefetch(Pool& pool, const Visit& visit, BlobId id) {
+  if (pool.store().Missing(id, {0, 1}).empty()) return;
+  if (const auto cold = OpenColdBlob(pool, visit, id)) (*cold)->Prefetch(pool.executor());
+}
+
 // Adds the disks that could not be written to `failed`. Fails if the blob cannot be read whole.
 Status WriteMoves(Pool& pool, const Visit& visit, const RepairPlan& plan, BlobCursor& cursor,
-                  std::set<DiskId>& failed, const Task& task) {
+                  std::optional<BlobId> next, std::set<DiskId>& failed, const Task& task) {
   const Blob& blob = *plan.blob;
   std::vector<ShardTarget> targets;
   for (const ShardMove& move : plan.moves) {
@@ -114,7 +119,11 @@ Status WriteMoves(Pool& pool, const Visit& visit, const RepairPlan& plan, BlobCu
         {index, move.to, ShardPath(visit.disks().at(move.to), blob.id, blob.attempt, index), true});
   }
   TRY(pool.ledger().Commit());  // The announcements.
-  const auto source = [&](uint64_t offset, MutableBytes out) { return cursor.Read(offset, out); };
+  const auto source = [&](uint64_t offset, MutableBytes out) -> Status {
+    TRY(cursor.Read(offset, out));
+    if (next && offset + out.size() == blob.length) Prefetch(pool, visit, *next);
+    return {};
+  };
   const auto checksums = TRY(
       WriteShardFiles(pool, visit, ShardSetOf(pool.shelf().pool(), blob), targets, source, task));
   {
@@ -162,7 +171,7 @@ Status RepairBlob(Pool& pool, const Visit& visit, BlobId id, const RepairOptions
     if (plan.moves.empty()) break;
     plan.verified = verified != nullptr;
     BlobCursor cursor(pool, visit, *plan.blob, std::exchange(verified, nullptr));
-    Status written = WriteMoves(pool, visit, plan, cursor, failed, task);
+    Status written = WriteMoves(pool, visit, plan, cursor, options.next, failed, task);
     if (written || written.Is(Code::kNotFound)) continue;
     if (!written.Is(Code::kCorrupt)) return written;
     TRY(cursor.RecordLosses(task));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <set>
 
 #include "pool/pool.h"
@@ -12,6 +13,8 @@ struct RepairOptions {
   bool may_narrow = false;
   // In the tiered layout: a sound shard moves to one of these if that is where it hashes to.
   std::set<DiskId> attract;
+  // The blob to be repaired after this one. The disks start on it while this one is being synced.
+  std::optional<BlobId> next;
 };
 
 // Whether RepairBlob would move a sound shard of the blob to one of `attract`. Wakes nothing.
