@@ -218,6 +218,64 @@ TEST_F(RecallerTest, ReadsFollowBytesThatCompactionMovesUnderThem) {
   EXPECT_TRUE(Must(behind.answer.get()) == Contents(kFiles - 1));
 }
 
+class ScriptedWaiter final : public Recaller::Waiter {
+ public:
+  explicit ScriptedWaiter(std::function<void()> serve) : serve_(std::move(serve)) {}
+
+  bool abandoned() const override { return false; }
+  bool may_wake() const override { return false; }
+  WakeCause cause() const override { return {}; }
+  void Fail(const Error& error) override { ADD_FAILURE() << error.message; }
+
+  std::optional<ColdRange> Serve(Recaller::Fetcher& /*fetcher*/) override {
+    serve_();
+    return std::nullopt;
+  }
+
+ private:
+  const std::function<void()> serve_;
+};
+
+class ScriptedErrand final : public Recaller::Errand {
+ public:
+  explicit ScriptedErrand(std::function<bool()> step) : step_(std::move(step)) {}
+
+  bool Step(Recaller::Fetcher& /*fetcher*/) override { return step_(); }
+
+ private:
+  const std::function<bool()> step_;
+};
+
+TEST_F(RecallerTest, AnErrandGetsOneTurnWhileAnotherBlobIsWaitedFor) {
+  for (const Slot slot : {0U, 1U, 2U, 3U}) disks_.spins.at(slot) = true;  // Enough for one lane.
+  Open();
+  std::string order;
+  std::promise<void> ended;
+  const auto at = [](uint64_t blob, uint64_t mib) {
+    return ColdRange{GroupId{0}, BlobId{blob}, {mib * kMiB, kMiB}};
+  };
+  const auto noting = [&](char name) {
+    return std::make_shared<ScriptedWaiter>([&order, name] { order += name; });
+  };
+  const auto errand = std::make_shared<ScriptedErrand>([&, steps = 0]() mutable {
+    order += '.';
+    if (++steps < 20) return true;
+    ended.set_value();
+    return false;
+  });
+  Recaller& recaller = pool_->recaller();
+  const auto first = std::make_shared<ScriptedWaiter>([&] {
+    order += 'a';
+    recaller.Leave(at(1, 0), errand);
+    recaller.Wait(at(1, 1), noting('a'));
+    recaller.Wait(at(2, 0), noting('b'));
+  });
+  recaller.Wait(at(1, 0), first);
+  ended.get_future().wait();
+  pool_.reset();
+  EXPECT_EQ(order, "a........ab............");
+}
+
 // Six disks at 1+1 serve six reads at once.
 class RecallerLanesTest : public RecallerTest {
  protected:
