@@ -46,7 +46,9 @@ def main() -> None:
         pool.mount()
         sh(f"head -c {mib // 4}M /dev/urandom >source")
         write = [f"dd if=source bs=1M status=none of=m/{i}" for i in range(4)]
-        read = [f"dd if=m/{i} of=/dev/null bs=1M status=none" for i in range(4)]
+        # They keep nothing in the page cache: a virtual machine can be slower to touch new memory
+        # than the disks are to fill it.
+        read = [f"dd if=m/{i} of=/dev/null bs=1M iflag=nocache status=none" for i in range(4)]
         print_titles(["Work", "MB/s", "Of 400 MB/s", "MiB of shards left in the page cache"])
         sh("; ".join(write) + "; sync m/3")
         measure("Destage", f"{pool.ctl} flush")
