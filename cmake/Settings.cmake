@@ -24,4 +24,6 @@ if(ARCHIVEFS_SANITIZE)
   add_compile_options(-fsanitize=${ARCHIVEFS_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer -g1)
   add_link_options(-fsanitize=${ARCHIVEFS_SANITIZE})
+  # The sanitizers' own code makes GCC give this falsely, for std::stop_source.
+  add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
 endif()
