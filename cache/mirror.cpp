@@ -4,6 +4,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include <tuple>
 #include <utility>
 #include <vector>
 
@@ -14,6 +15,7 @@
 #include "cache/membership.h"
 #include "cache/mirror.h"
 #include "cache/mirror_env.h"
+#include "cache/reserve.h"
 
 namespace archivefs {
 namespace {
@@ -144,6 +146,22 @@ Status Conform(Env& env, File* model, const Path& path) {
   return ReplaceWithCopy(*model, env, path);
 }
 
+// The same in one member. A copy needs room beside the file that it replaces, so a full directory
+// lends its ballast, and takes back what is free afterwards.
+Status ConformMember(Membership& members, size_t member, File* model, const Path& name,
+                     const Path& ballast_name) {
+  const Path path = members.Resolve(member, name);
+  Status status = Conform(members.env(), model, path);
+  if (!status.Is(Code::kNoSpace) || ballast_name.empty()) return status;
+  const Path ballast = members.Resolve(member, ballast_name);
+  const Result<FileInfo> held = members.env().Stat(ballast);
+  if (!held) return status;
+  const std::unique_ptr<Reserve> reserve = Reserve::Create(members.env(), ballast, held->size);
+  status = Conform(*reserve, model, path);
+  std::ignore = reserve->Refill();
+  return status;
+}
+
 // Syncs a file that the others are to follow: after a killed process, the page cache may hold a
 // commit that the disk does not. Null if the file is absent.
 Result<std::unique_ptr<File>> OpenModel(Env& env, const Path& path, bool read_through) {
@@ -183,10 +201,12 @@ Status Reconcile(Membership& members, const Mirror::Options& options) {
   return members.ForEach(Membership::Excuse::kNone, [&](size_t member) -> Status {
     std::vector<std::unique_ptr<File>> files;
     for (size_t i = 0; i < names.size(); ++i) {
-      const Path path = members.Resolve(member, names[i]);
-      if (models) TRY(Conform(env, (*models)[i].get(), path));
-      if (!models && better[i]) TRY(Conform(env, better[i].get(), path));
-      if (!models) files.push_back(TRY(OpenModel(env, path, members.size() > 1)));
+      File* const model = models ? (*models)[i].get() : better[i].get();
+      if (models || model != nullptr) {
+        TRY(ConformMember(members, member, model, names[i], options.ballast));
+      }
+      if (models) continue;
+      files.push_back(TRY(OpenModel(env, members.Resolve(member, names[i]), members.size() > 1)));
     }
     HoldSpaceForCacheLabel(env, members.Resolve(member, "."));
     TRY(env.SyncDirectory(members.Resolve(member, ".")));  // This covers the label too.

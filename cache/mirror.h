@@ -53,6 +53,8 @@ class Mirror : public Env {
     std::function<void()> on_failure;
     // The files, and the directories of files, that a refill copies. It touches nothing else.
     std::vector<Path> contents;
+    // A Reserve's file. A directory that is too full to be reconciled borrows space from its own.
+    Path ballast;
   };
 
   // Locks the directories (kBusy if another process has them) and refills stale ones from a current

@@ -13,6 +13,7 @@ Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool 
   options.reconcile = {kCatalogWalFile};
   options.score = CommittedWalFrames;
   options.contents = {kCatalogFile, kCatalogWalFile, kJournalFile, kBlobDirectory};
+  options.ballast = kReserveFile;
   options.adopt_unlabelled = adopt_unlabelled;
   options.on_failure = std::move(on_failure);
   return Mirror::Load(env, config.pool.cache, std::move(options));

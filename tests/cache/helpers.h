@@ -41,7 +41,10 @@ inline FakeEnv::Fault RecordWrites(std::vector<Path>& written) {
 }
 
 inline Mirror::Options PoolLikeOptions(bool adopt = false) {
-  return {.reconcile = {"wal"}, .adopt_unlabelled = adopt, .contents = {"db", "wal", "blobs"}};
+  return {.reconcile = {"wal"},
+          .adopt_unlabelled = adopt,
+          .contents = {"db", "wal", "blobs"},
+          .ballast = "ballast"};
 }
 
 inline Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const std::vector<Path>& directories,

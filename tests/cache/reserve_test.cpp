@@ -68,5 +68,34 @@ TEST_F(MirrorTest, ARefilledDirectoryGetsItsOwnBallast) {
   EXPECT_EQ(Health(*mirror_), "++");
 }
 
+TEST_F(MirrorTest, AFullDirectoryIsReconciledFromItsBallastAndTakesItBack) {
+  const std::string wal = RandomBytes(2 * kMiB, 1);
+  Reserve::Create(*mirror_, "ballast", 4 * kMiB);
+  Must(PutFile(env_, "/a/wal", wal));
+  Must(PutFile(env_, "/b/wal", RandomBytes(wal.size(), 2)));
+  FillDisk(env_, "/b/other");
+  Reload(both_);
+  EXPECT_EQ(Health(*mirror_), "++");
+  EXPECT_TRUE(Contents(env_, "/b/wal") == wal);
+
+  FillDisk(env_, "/b/more");
+  Must(PutFile(*Reserve::Create(*mirror_, "ballast", 4 * kMiB), "db", RandomBytes(3 * kMiB, 3)));
+  EXPECT_EQ(Health(*mirror_), "++");
+}
+
+TEST_F(MirrorTest, ADirectoryWhoseBallastIsTooSmallIsLeftOutUntilItHasRoom) {
+  const std::string wal = RandomBytes(2 * kMiB, 1);
+  Reserve::Create(*mirror_, "ballast", kMiB);
+  Must(PutFile(env_, "/a/wal", wal));
+  FillDisk(env_, "/b/other");
+  Reload(both_);
+  EXPECT_EQ(Health(*mirror_), "+-");
+
+  Must(env_.Remove("/b/other"));
+  Reload(both_);
+  EXPECT_EQ(Health(*mirror_), "++");
+  EXPECT_TRUE(Contents(env_, "/b/wal") == wal);
+}
+
 }  // namespace
 }  // namespace archivefs
