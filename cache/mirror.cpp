@@ -137,29 +137,28 @@ Result<Survey> SurveyDirectories(Env& env, std::span<const Path> directories,
   return survey;
 }
 
+// A copy needs room beside the file that it replaces, so a full directory lends its ballast and
+// takes back what is free afterwards. As much again must remain, for replaying the copy: a
+// directory that stayed without that would fail the mount.
+Status ReplaceOrBorrow(File& model, Env& env, const Path& path, const Path& ballast) {
+  Status status = ReplaceWithCopy(model, env, path);
+  if (!status.Is(Code::kNoSpace)) return status;
+  const Result<FileInfo> held = env.Stat(ballast);
+  if (!held || held->is_directory || held->allocated / 2 < TRY(model.Size())) return status;
+  const std::unique_ptr<Reserve> reserve = Reserve::Create(env, ballast, held->size);
+  status = ReplaceWithCopy(model, *reserve, path);
+  std::ignore = reserve->Refill();
+  return status;
+}
+
 // Makes `path` durably the same as `model`, or absent if that is null.
-Status Conform(Env& env, File* model, const Path& path) {
-  const auto file = env.Open(path, OpenMode::kReadWrite);
+Status Conform(Env& env, File* model, const Path& path, const Path& ballast) {
+  auto file = env.Open(path, OpenMode::kReadWrite);
   if (!file && !file.Is(Code::kNotFound)) return Fail(file.error());
   if (model == nullptr) return file ? env.Remove(path) : Status();
   if (file && TRY(SameContents(*model, **file))) return (*file)->Sync();
-  return ReplaceWithCopy(*model, env, path);
-}
-
-// The same in one member. A copy needs room beside the file that it replaces, so a full directory
-// lends its ballast, and takes back what is free afterwards.
-Status ConformMember(Membership& members, size_t member, File* model, const Path& name,
-                     const Path& ballast_name) {
-  const Path path = members.Resolve(member, name);
-  Status status = Conform(members.env(), model, path);
-  if (!status.Is(Code::kNoSpace) || ballast_name.empty()) return status;
-  const Path ballast = members.Resolve(member, ballast_name);
-  const Result<FileInfo> held = members.env().Stat(ballast);
-  if (!held) return status;
-  const std::unique_ptr<Reserve> reserve = Reserve::Create(members.env(), ballast, held->size);
-  status = Conform(*reserve, model, path);
-  std::ignore = reserve->Refill();
-  return status;
+  if (file) file->reset();  // Or its space would not be free once it is replaced.
+  return ReplaceOrBorrow(*model, env, path, ballast);
 }
 
 // Syncs a file that the others are to follow: after a killed process, the page cache may hold a
@@ -199,14 +198,13 @@ Status Reconcile(Membership& members, const Mirror::Options& options) {
     better.push_back(TRY(FindBetterCopy(members, name, options.score)));
   std::optional<std::vector<std::unique_ptr<File>>> models;
   return members.ForEach(Membership::Excuse::kNone, [&](size_t member) -> Status {
+    const Path ballast = members.Resolve(member, options.ballast);
     std::vector<std::unique_ptr<File>> files;
     for (size_t i = 0; i < names.size(); ++i) {
-      File* const model = models ? (*models)[i].get() : better[i].get();
-      if (models || model != nullptr) {
-        TRY(ConformMember(members, member, model, names[i], options.ballast));
-      }
-      if (models) continue;
-      files.push_back(TRY(OpenModel(env, members.Resolve(member, names[i]), members.size() > 1)));
+      const Path path = members.Resolve(member, names[i]);
+      if (models) TRY(Conform(env, (*models)[i].get(), path, ballast));
+      if (!models && better[i]) TRY(Conform(env, better[i].get(), path, ballast));
+      if (!models) files.push_back(TRY(OpenModel(env, path, members.size() > 1)));
     }
     HoldSpaceForCacheLabel(env, members.Resolve(member, "."));
     TRY(env.SyncDirectory(members.Resolve(member, ".")));  // This covers the label too.

@@ -53,7 +53,8 @@ class Ballast {
     auto file = TRY(env_.Open(path_, OpenMode::kCreate));
     const FileInfo info = TRY(env_.Stat(path_));
     if (info.size > size_) TRY(file->Truncate(size_));
-    bool whole = info.allocated >= size_;
+    // A larger one may have holes in a mirror that was full.
+    bool whole = info.size == size_ && info.allocated >= size_;
     // A mirror that was just refilled has no ballast yet.
     for (size_t copy = 0; copy < file->copies() && whole && size_ > 0; ++copy) {
       std::array<uint8_t, 1> last{};

@@ -83,9 +83,33 @@ TEST_F(MirrorTest, AFullDirectoryIsReconciledFromItsBallastAndTakesItBack) {
   EXPECT_EQ(Health(*mirror_), "++");
 }
 
+TEST_F(MirrorTest, AFailedSyncOfAMatchingCopyIsNotTriedAgain) {
+  Reserve::Create(*mirror_, "ballast", kMiB);
+  Must(PutFile(*mirror_, "wal", "same"));
+  bool failed = false;
+  env_.SetFault([&](Op op, const Path& path) {
+    auto error = failed ? std::nullopt : FailUnder("/b/wal", Op::kSync, ENOSPC)(op, path);
+    failed = failed || error;
+    return error;
+  });
+  Reload(both_);
+  env_.SetFault(nullptr);
+  EXPECT_EQ(Health(*mirror_), "+-");
+}
+
+TEST_F(MirrorTest, AShortBallastIsNotTakenForAWholeSmallerOne) {
+  Reserve::Create(*mirror_, "ballast", 4 * kMiB);
+  Must(Must(env_.Open("/b/ballast", OpenMode::kReadWrite))->Truncate(kMiB));
+  FillDisk(env_, "/b/other");
+  for (const uint64_t size : {4 * kMiB, 2 * kMiB}) {
+    EXPECT_TRUE(FailsWith(Reserve::Create(*mirror_, "ballast", size)->Refill(), Code::kNoSpace));
+  }
+}
+
+// The copy would fit, but a checkpoint of it would not, and that would fail the whole mount.
 TEST_F(MirrorTest, ADirectoryWhoseBallastIsTooSmallIsLeftOutUntilItHasRoom) {
   const std::string wal = RandomBytes(2 * kMiB, 1);
-  Reserve::Create(*mirror_, "ballast", kMiB);
+  Reserve::Create(*mirror_, "ballast", 3 * kMiB);
   Must(PutFile(env_, "/a/wal", wal));
   FillDisk(env_, "/b/other");
   Reload(both_);
