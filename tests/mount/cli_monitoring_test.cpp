@@ -147,11 +147,12 @@ TEST_F(CliMonitoringTest, NoDiskIsStoppedUnderSmartctlAndSleepWaitsForIt) {
 TEST_F(CliMonitoringTest, SmartIsReadFromSpinningDisksAndShownWithItsAge) {
   const std::string smartctl = Script("fake-smartctl", R"(
     test -e "power/spinning/$1" || touch woke
+    until test -e flushed; do sleep 0.02; done
     test "$1" = d3 && passed=false || passed=true
     echo "{\"smart_status\": {\"passed\": $passed}}")");
   Start({.witness = true,
          .extra_toml = fmt::format("[monitor]\nsmartctl = ['{}', '{{name}}']", smartctl)});
-  MustShell("echo text > mnt/file; archivectl flush");
+  MustShell("echo text > mnt/file; archivectl flush; touch flushed");
   ASSERT_TRUE(ComesToSay("archivectl status | grep -c ' ago '", "6"));
   const std::string text = MustCtl({"status"}, 3);
   EXPECT_THAT(text, HasSubstr("archivectl disk replace d3 NEW_PATH"));
