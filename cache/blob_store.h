@@ -61,10 +61,10 @@ class BlobStore {
   // --- The log ---
 
   // Appends to a logged blob, which the first call makes. One call at a time for a blob. Evicts to
-  // make room, also when the disk itself is full. Fails with kBusy if the log would pass its limit,
-  // which is the capacity less what is pinned and an eighth kept for reading, and with kNoSpace if
-  // the disk is full. After any failure the blob is as it was. The limit always admits 1 MiB; if
-  // pins leave no room even for that, pinned blobs are evicted.
+  // make room, also when the disk itself is full. Fails with kLogFull if the log would pass its
+  // limit, which is the capacity less what is pinned and an eighth kept for reading, and with
+  // kNoSpace if the disk is full. After any failure the blob is as it was. The limit always admits
+  // 1 MiB; if pins leave no room even for that, pinned blobs are evicted.
   virtual Result<LogTail> Append(BlobId blob, Bytes data) = 0;
 
   // No more will be appended.

@@ -14,7 +14,7 @@ namespace {
 constexpr uint64_t ReadingShare(uint64_t capacity) { return capacity / 8; }
 
 Failure LogFull(uint64_t size) {
-  return Fail(Code::kBusy, "the write log is full, at {}", FormatBytes(size));
+  return Fail(Code::kLogFull, "the write log is full, at {}", FormatBytes(size));
 }
 
 }  // namespace

@@ -39,7 +39,7 @@ class IncomingWrite {
     return {};
   }
 
-  // Goes on from where the last attempt ended. kBusy if it should be tried again with waiting.
+  // Goes on from where the last attempt ended. kLogFull if it should be tried again with waiting.
   Result<size_t> Attempt(Bytes data, bool may_wait, const std::stop_token& stop) {
     if (is_direct_) fs_.open_files.BeginDirectWrite(file_, offset_, data);
     Status status;
@@ -53,7 +53,7 @@ class IncomingWrite {
     }
     if (is_direct_) left_stale_pages_ = !fs_.open_files.TryEndDirectWrite(file_, done_);
     // The kernel would take a short write-back for a whole one.
-    const bool fails = done_ == 0 || is_write_back_ || status.Is(Code::kBusy);
+    const bool fails = done_ == 0 || is_write_back_ || status.Is(Code::kLogFull);
     if (!status && fails) return Fail(status.error());
     return done_;
   }
@@ -114,7 +114,7 @@ void OnWrite(fuse_req_t request, fuse_ino_t file, const char* bytes, size_t size
   if (const Status prepared = write.Prepare(); !prepared) return ReplyStatus(request, prepared);
   const Bytes data = AsBytes({bytes, size});
   const Result<size_t> written = write.Attempt(data, /*may_wait=*/false, {});
-  if (!written.Is(Code::kBusy)) return write.Answer(written);
+  if (!written.Is(Code::kLogFull)) return write.Answer(written);
   const auto waiting = std::make_shared<IncomingWrite>(write);
   FileSystem::Of(request).waiting_room.Enter(
       request, data,

@@ -1,11 +1,11 @@
-// Snapshot::Audit: the invariants that hold between the catalog's tables.
+// CatalogImage::Audit: the invariants that hold between the catalog's tables.
 #include <sqlite3.h>
 
 #include <array>
 
 #include "meta/catalog.h"
+#include "meta/catalog_image.h"
 #include "meta/database.h"
-#include "meta/snapshot.h"
 
 namespace archivefs {
 namespace {
@@ -67,8 +67,8 @@ constexpr std::array<Invariant, 13> kInvariants = {{
 
 }  // namespace
 
-Result<std::vector<std::string>> Snapshot::Audit(const std::stop_token& stop) {
-  const auto db = TRY(Database::Open(env_, kCatalogFile, Database::Mode::kFrozen));
+Result<std::vector<std::string>> CatalogImage::Audit(const std::stop_token& stop) {
+  const auto db = TRY(Database::Open(env_, kCatalogFile, Database::Mode::kImage));
   std::stop_token token = stop;
   sqlite3_progress_handler(
       db->handle(), 10000,

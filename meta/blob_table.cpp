@@ -14,17 +14,17 @@ Status BlobTable::LoadTotals() {
   return {};
 }
 
-RowCache<Blob>::Entry* BlobTable::Cached(BlobId id) {
+RowCache<Blob>::Entry* BlobTable::Cached(BlobId id) const {
   if (db_.rolled_back()) open_.Clear();
   return open_.Find(id);
 }
 
-Result<std::optional<Blob>> BlobTable::Find(BlobId id) {
+Result<std::optional<Blob>> BlobTable::Find(BlobId id) const {
   if (const auto* entry = Cached(id)) return entry->row;
   return db_.Find<Blob>("SELECT * FROM blobs WHERE id = ?", id);
 }
 
-Result<Blob> BlobTable::Get(BlobId id) {
+Result<Blob> BlobTable::Get(BlobId id) const {
   if (const auto* entry = Cached(id)) return entry->row;
   return db_.One<Blob>("SELECT * FROM blobs WHERE id = ?", id);
 }
@@ -76,7 +76,7 @@ Status BlobTable::SetScrubbed(BlobId id, int64_t time) {
   return db_.Note("UPDATE blobs SET scrubbed = ? WHERE id = ?", time, id);
 }
 
-Result<std::vector<Blob>> BlobTable::Logged() {
+Result<std::vector<Blob>> BlobTable::Logged() const {
   std::vector<Blob> blobs =
       TRY(db_.All<Blob>("SELECT * FROM blobs INDEXED BY logged_blobs WHERE state < 2 ORDER BY id"));
   for (Blob& blob : blobs) {
@@ -85,11 +85,12 @@ Result<std::vector<Blob>> BlobTable::Logged() {
   return blobs;
 }
 
-Result<std::vector<Blob>> BlobTable::Dead() {
+Result<std::vector<Blob>> BlobTable::Dead() const {
   return db_.All<Blob>("SELECT * FROM blobs INDEXED BY dead_blobs WHERE live = 0 AND state > 0");
 }
 
-Result<std::vector<Blob>> BlobTable::Sparse(GroupId group, uint32_t dead_percent, size_t limit) {
+Result<std::vector<Blob>> BlobTable::Sparse(GroupId group, uint32_t dead_percent,
+                                            size_t limit) const {
   return db_.All<Blob>(
       "SELECT * FROM blobs INDEXED BY sparse_blobs WHERE state = 2 AND live < length"
       " AND group_id = ? AND (length - live) * 100 >= length * ?"
@@ -97,38 +98,39 @@ Result<std::vector<Blob>> BlobTable::Sparse(GroupId group, uint32_t dead_percent
       group, dead_percent, limit);
 }
 
-Result<std::vector<Blob>> BlobTable::Shorter(GroupId group, uint64_t length, size_t limit) {
+Result<std::vector<Blob>> BlobTable::Shorter(GroupId group, uint64_t length, size_t limit) const {
   return db_.All<Blob>(
       "SELECT * FROM blobs INDEXED BY blobs_by_length WHERE state = 2 AND group_id = ?"
       " AND length < ? AND id NOT IN (SELECT blob FROM losses) ORDER BY id LIMIT ?",
       group, length, limit);
 }
 
-Result<std::vector<Blob>> BlobTable::ScrubbedBefore(GroupId group, int64_t time, size_t limit) {
+Result<std::vector<Blob>> BlobTable::ScrubbedBefore(GroupId group, int64_t time,
+                                                    size_t limit) const {
   return db_.All<Blob>(
       "SELECT * FROM blobs INDEXED BY blobs_by_scrub WHERE state = 2 AND group_id = ?"
       " AND scrubbed < ? ORDER BY scrubbed, id LIMIT ?",
       group, time, limit);
 }
 
-Result<std::vector<Blob>> BlobTable::After(GroupId group, BlobId after, size_t limit) {
+Result<std::vector<Blob>> BlobTable::After(GroupId group, BlobId after, size_t limit) const {
   return db_.All<Blob>(
       "SELECT * FROM blobs NOT INDEXED WHERE id > ? AND state = 2 AND group_id = ?"
       " ORDER BY id LIMIT ?",
       after, group, limit);
 }
 
-Result<uint64_t> BlobTable::ColdBytes(GroupId group) {
+Result<uint64_t> BlobTable::ColdBytes(GroupId group) const {
   return db_.One<uint64_t>(
       "SELECT sum(length) FROM blobs INDEXED BY blobs_by_length WHERE state = 2 AND group_id = ?",
       group);
 }
 
-Result<std::vector<Loss>> BlobTable::Losses() {
+Result<std::vector<Loss>> BlobTable::Losses() const {
   return db_.All<Loss>("SELECT * FROM losses ORDER BY blob, start");
 }
 
-Result<std::vector<Loss>> BlobTable::LossesOf(BlobId blob) {
+Result<std::vector<Loss>> BlobTable::LossesOf(BlobId blob) const {
   return db_.All<Loss>("SELECT * FROM losses WHERE blob = ? ORDER BY start", blob);
 }
 

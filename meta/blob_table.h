@@ -60,8 +60,8 @@ class BlobTable {
 
   BlobId NewId() { return BlobId{state_.next_blob++}; }
 
-  Result<std::optional<Blob>> Find(BlobId id);
-  Result<Blob> Get(BlobId id);
+  Result<std::optional<Blob>> Find(BlobId id) const;
+  Result<Blob> Get(BlobId id) const;
   Status Insert(const Blob& blob);
   Status Modify(BlobId id, const std::function<void(Blob&)>& change);
   Status Remove(const Blob& blob);  // Its shards must be gone.
@@ -72,32 +72,32 @@ class BlobTable {
   Status Flush();
 
   // Oldest first.
-  Result<std::vector<Blob>> Logged();
+  Result<std::vector<Blob>> Logged() const;
 
   // Closed blobs that no extent points to.
-  Result<std::vector<Blob>> Dead();
+  Result<std::vector<Blob>> Dead() const;
 
   // Cold blobs of a group. Sparse gives those with at least `dead_percent` dead, emptiest first.
-  Result<std::vector<Blob>> Sparse(GroupId group, uint32_t dead_percent, size_t limit);
-  Result<std::vector<Blob>> Shorter(GroupId group, uint64_t length, size_t limit);
-  Result<std::vector<Blob>> ScrubbedBefore(GroupId group, int64_t time, size_t limit);
-  Result<std::vector<Blob>> After(GroupId group, BlobId after, size_t limit);
-  Result<uint64_t> ColdBytes(GroupId group);
+  Result<std::vector<Blob>> Sparse(GroupId group, uint32_t dead_percent, size_t limit) const;
+  Result<std::vector<Blob>> Shorter(GroupId group, uint64_t length, size_t limit) const;
+  Result<std::vector<Blob>> ScrubbedBefore(GroupId group, int64_t time, size_t limit) const;
+  Result<std::vector<Blob>> After(GroupId group, BlobId after, size_t limit) const;
+  Result<uint64_t> ColdBytes(GroupId group) const;
 
-  Result<std::vector<Loss>> Losses();
-  Result<std::vector<Loss>> LossesOf(BlobId blob);
+  Result<std::vector<Loss>> Losses() const;
+  Result<std::vector<Loss>> LossesOf(BlobId blob) const;
   Status AddLoss(const Loss& loss);
   Status ClearLosses(BlobId blob);
 
  private:
-  RowCache<Blob>::Entry* Cached(BlobId id);
+  RowCache<Blob>::Entry* Cached(BlobId id) const;
   Status Store(const Blob& blob);
   void Count(const Blob& blob, bool add);
   Status SetHasLosses(BlobId id, bool has_losses);
 
   Database& db_;
   CatalogState& state_;
-  RowCache<Blob> open_;  // No query but Logged looks at an open blob.
+  mutable RowCache<Blob> open_;  // No query but Logged looks at an open blob.
   uint64_t logged_bytes_ = 0;
   uint64_t dead_bytes_ = 0;
   std::set<BlobId> with_losses_;  // These cannot be rewritten whole, so nothing in them is freed.

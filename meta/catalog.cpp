@@ -179,7 +179,7 @@ Status Catalog::Commit(int64_t now) {
   journal_.Append(state_.sequence, changeset);
   if (!JournalIsWorthKeeping()) journal_.Restart(state_.sequence);
   const uint64_t wal_bytes = static_cast<uint64_t>(wal_pages_) * kPageSize;
-  if (wal_bytes > std::clamp(size_, kMinWalBytes, kMaxWalBytes) && frozen_.expired()) {
+  if (wal_bytes > std::clamp(size_, kMinWalBytes, kMaxWalBytes) && image_token_.expired()) {
     TRY(Checkpoint());
   }
   TRY(recorder_->Restart());
@@ -188,8 +188,8 @@ Status Catalog::Commit(int64_t now) {
 
 bool Catalog::JournalIsWorthKeeping() const {
   if (!journal_.usable()) return false;
-  // Restarting it would strand the backup that is being made from a snapshot.
-  return journal_.end() < std::max(size_, kMinJournalBytes) || !frozen_.expired();
+  // Restarting it would strand the backup that is being made from an image.
+  return journal_.end() < std::max(size_, kMinJournalBytes) || !image_token_.expired();
 }
 
 Status Catalog::StoreState() {
@@ -239,7 +239,7 @@ Status Catalog::SkipAhead(uint64_t sequence, uint64_t next_blob, uint32_t genera
   return StoreState();
 }
 
-Result<std::optional<std::string>> Catalog::Setting(std::string_view key) {
+Result<std::optional<std::string>> Catalog::Setting(std::string_view key) const {
   return db_->Find<std::string>("SELECT value FROM settings WHERE key = ?", key);
 }
 
@@ -254,16 +254,16 @@ Status Catalog::NoteSetting(std::string_view key, std::string_view value) {
   return db_->Note("REPLACE INTO settings VALUES (?, ?)", key, value);
 }
 
-Result<std::unique_ptr<Snapshot>> Catalog::Freeze() {
+Result<std::unique_ptr<CatalogImage>> Catalog::CreateImage() {
   if (failure()) return Fail(*failure());
-  CHECK(pending_changes() == 0 && frozen_.expired());
+  CHECK(pending_changes() == 0 && image_token_.expired());
   TRY(db_->Execute("COMMIT"));
   TRY(Checkpoint());
   TRY(db_->Execute("BEGIN"));
   const auto token = std::make_shared<int>();
-  frozen_ = token;
-  return std::make_unique<Snapshot>(env_, TRY(env_.Open(kCatalogFile, OpenMode::kReadWrite)), size_,
-                                    token);
+  image_token_ = token;
+  return std::make_unique<CatalogImage>(env_, TRY(env_.Open(kCatalogFile, OpenMode::kReadWrite)),
+                                        size_, token);
 }
 
 std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t offset) const {

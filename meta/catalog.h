@@ -8,6 +8,7 @@
 
 #include "base/env.h"
 #include "meta/blob_table.h"
+#include "meta/catalog_image.h"
 #include "meta/disk_table.h"
 #include "meta/extent_table.h"
 #include "meta/inode_table.h"
@@ -15,7 +16,6 @@
 #include "meta/load_table.h"
 #include "meta/name_table.h"
 #include "meta/shard_table.h"
-#include "meta/snapshot.h"
 #include "meta/state.h"
 #include "meta/wake_table.h"
 
@@ -78,14 +78,14 @@ class Catalog {
   // For a catalog restored from a backup: keeps clear of the ids that later commits gave out.
   Status SkipAhead(uint64_t sequence, uint64_t next_blob, uint32_t generation);
 
-  Result<std::optional<std::string>> Setting(std::string_view key);
+  Result<std::optional<std::string>> Setting(std::string_view key) const;
   Status SetSetting(std::string_view key, std::string_view value);
   // For a value that is not worth waking a disk to back up. An empty one is no setting.
   Status NoteSetting(std::string_view key, std::string_view value);
 
-  // The committed state, as a file that stays as it is until the snapshot is destroyed. Nothing may
-  // be pending, and only one snapshot may exist at a time.
-  Result<std::unique_ptr<Snapshot>> Freeze();
+  // The committed state, as a file that stays as it is until the image is destroyed. Nothing may
+  // be pending, and only one image may exist at a time.
+  Result<std::unique_ptr<CatalogImage>> CreateImage();
 
   // The commits after `sequence`, which start at `offset`. Empty if the journal has lost them.
   std::optional<JournalSlice> ChangesSince(uint64_t sequence, uint64_t offset) const;
@@ -126,7 +126,7 @@ class Catalog {
   Env& env_;
   Journal journal_;
   const std::unique_ptr<ChangeRecorder> recorder_;
-  std::weak_ptr<void> frozen_;  // Alive while a snapshot is.
+  std::weak_ptr<void> image_token_;  // Alive while an image is.
   uint64_t next_inode_ = 0;
   uint64_t durable_inode_limit_ = 0;
   uint64_t size_ = 0;

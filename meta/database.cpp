@@ -30,10 +30,10 @@ Database::Database(Env& env) {
 Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mode mode) {
   std::unique_ptr<Database> db(new Database(env));
   int flags = SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_URI;
-  flags |= mode == Mode::kFrozen ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
+  flags |= mode == Mode::kImage ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
   if (mode == Mode::kCreate) flags |= SQLITE_OPEN_CREATE;
   const std::string name =
-      mode == Mode::kFrozen ? fmt::format("file:{}?immutable=1", path.string()) : path.string();
+      mode == Mode::kImage ? fmt::format("file:{}?immutable=1", path.string()) : path.string();
   TRY(db->Outcome(sqlite3_open_v2(name.c_str(), &db->handle_, flags, db->vfs_->name())));
   sqlite3_rollback_hook(
       db->handle_, [](void* flag) { *static_cast<bool*>(flag) = true; }, &db->rolled_back_);
@@ -44,7 +44,7 @@ Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mod
         sqlite3_file_control(db->handle_, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved)));
   }
   TRY(db->Execute("PRAGMA temp_store = MEMORY"));
-  if (mode != Mode::kFrozen) TRY(db->Execute(kWriterSettings));
+  if (mode != Mode::kImage) TRY(db->Execute(kWriterSettings));
   return db;
 }
 

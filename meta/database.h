@@ -36,7 +36,7 @@ class Database {
   enum class Mode {
     kCreate,
     kReadWrite,
-    kFrozen,  // Reads the main file as it stands. It must not change meanwhile.
+    kImage,  // Reads the main file as it stands. It must not change meanwhile.
   };
 
   static Result<std::unique_ptr<Database>> Open(Env& env, const Path& path, Mode mode);

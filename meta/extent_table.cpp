@@ -24,7 +24,7 @@ Extent Extent::Clip(Range range) const {
   return {inode, from, to - from, blob, blob_start + (from - start)};
 }
 
-Result<std::vector<Extent>> ExtentTable::Within(InodeId inode, Range range, size_t limit) {
+Result<std::vector<Extent>> ExtentTable::Within(InodeId inode, Range range, size_t limit) const {
   if (range.length == 0) return {};
   std::vector<Extent> extents = TRY(db_.All<Extent>(
       "SELECT * FROM extents WHERE inode = ?1 AND start < ?3 AND start + length > ?2 AND start >="
@@ -35,7 +35,7 @@ Result<std::vector<Extent>> ExtentTable::Within(InodeId inode, Range range, size
   return extents;
 }
 
-Result<Range> ExtentTable::LastPart(InodeId inode, Range range, size_t count) {
+Result<Range> ExtentTable::LastPart(InodeId inode, Range range, size_t count) const {
   const std::optional<uint64_t> start =
       TRY(db_.Find<uint64_t>("SELECT start FROM extents WHERE inode = ? AND start > ? AND start < ?"
                              " ORDER BY start DESC LIMIT 1 OFFSET ?",
@@ -80,14 +80,14 @@ Status ExtentTable::Share(const Extent& extent) {
   return Add(extent);
 }
 
-Result<std::vector<Extent>> ExtentTable::InBlob(BlobId blob, Range range) {
+Result<std::vector<Extent>> ExtentTable::InBlob(BlobId blob, Range range) const {
   return db_.All<Extent>(
       "SELECT * FROM extents WHERE blob = ? AND blob_start < ? AND blob_start + length > ?"
       " ORDER BY blob_start",
       blob, range.end(), range.offset);
 }
 
-Result<std::vector<Range>> ExtentTable::LiveRanges(BlobId blob) {
+Result<std::vector<Range>> ExtentTable::LiveRanges(BlobId blob) const {
   std::vector<Range> live;
   StoredRange after;
   while (true) {
@@ -136,7 +136,8 @@ Status ExtentTable::Recount() {
   return {};
 }
 
-Result<std::optional<Extent>> ExtentTable::LastStartingBefore(InodeId inode, uint64_t offset) {
+Result<std::optional<Extent>> ExtentTable::LastStartingBefore(InodeId inode,
+                                                              uint64_t offset) const {
   return db_.Find<Extent>(
       "SELECT * FROM extents WHERE inode = ? AND start < ? ORDER BY start DESC LIMIT 1", inode,
       offset);

@@ -42,10 +42,10 @@ class ExtentTable {
   ExtentTable(Database& db, BlobTable& blobs) : db_(db), blobs_(blobs) {}
 
   // The first `limit` extents that overlap a range of a file, in order and clipped to it.
-  Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX);
+  Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX) const;
 
   // The shortest end of `range` that overlaps `count` extents; all of it if it has no more.
-  Result<Range> LastPart(InodeId inode, Range range, size_t count);
+  Result<Range> LastPart(InodeId inode, Range range, size_t count) const;
 
   // Makes a hole. Returns how many stored bytes that dropped.
   Result<uint64_t> Punch(InodeId inode, Range range);
@@ -57,10 +57,10 @@ class ExtentTable {
   Status Share(const Extent& extent);
 
   // The extents that overlap a range of a blob, in the blob's order.
-  Result<std::vector<Extent>> InBlob(BlobId blob, Range range);
+  Result<std::vector<Extent>> InBlob(BlobId blob, Range range) const;
 
   // The parts of a blob that any extent points to, in order, with neighbours joined.
-  Result<std::vector<Range>> LiveRanges(BlobId blob);
+  Result<std::vector<Range>> LiveRanges(BlobId blob) const;
 
   // Cuts in two each extent that reaches across an offset of a blob.
   Status SplitAt(BlobId blob, uint64_t offset);
@@ -73,7 +73,7 @@ class ExtentTable {
   Status Recount();
 
  private:
-  Result<std::optional<Extent>> LastStartingBefore(InodeId inode, uint64_t offset);
+  Result<std::optional<Extent>> LastStartingBefore(InodeId inode, uint64_t offset) const;
   Status Insert(const Extent& extent);
   Status SetLength(const Extent& extent, uint64_t length);
   Status Release(BlobId blob, uint64_t bytes);

@@ -6,23 +6,23 @@
 
 namespace archivefs {
 
-RowCache<Inode>::Entry* InodeTable::Cached(InodeId id) {
+RowCache<Inode>::Entry* InodeTable::Cached(InodeId id) const {
   if (db_.rolled_back()) cache_.Clear();
   return cache_.Find(id);
 }
 
-void InodeTable::Refresh(Inode& inode) {
+void InodeTable::Refresh(Inode& inode) const {
   if (const auto* entry = Cached(inode.id)) inode = entry->row;
 }
 
-Result<std::optional<Inode>> InodeTable::Find(InodeId id) {
+Result<std::optional<Inode>> InodeTable::Find(InodeId id) const {
   if (const auto* entry = Cached(id)) return entry->row;
   const std::optional<Inode> inode = TRY(db_.Find<Inode>("SELECT * FROM inodes WHERE id = ?", id));
   if (inode) cache_.Keep(*inode);
   return inode;
 }
 
-Result<Inode> InodeTable::Get(InodeId id) {
+Result<Inode> InodeTable::Get(InodeId id) const {
   const std::optional<Inode> inode = TRY(Find(id));
   if (!inode) return Refuse(ESTALE);
   return *inode;
@@ -70,7 +70,7 @@ Result<std::vector<InodeId>> InodeTable::Orphans() {
   return db_.All<InodeId>("SELECT id FROM inodes INDEXED BY orphans WHERE links = 0");
 }
 
-Result<std::string> InodeTable::Target(InodeId symlink) {
+Result<std::string> InodeTable::Target(InodeId symlink) const {
   return db_.One<std::string>("SELECT target FROM symlinks WHERE inode = ?", symlink);
 }
 
@@ -78,7 +78,7 @@ Status InodeTable::SetTarget(InodeId symlink, std::string_view target) {
   return db_.Change("INSERT INTO symlinks VALUES (?, ?)", symlink, target);
 }
 
-Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) {
+Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) const {
   // Most files have none, and are asked for one at every write.
   if (auto* const entry = Cached(id)) {
     entry->plain =
@@ -88,7 +88,7 @@ Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string
   return db_.Find<std::string>("SELECT value FROM xattrs WHERE inode = ? AND name = ?", id, name);
 }
 
-Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) {
+Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) const {
   return db_.All<std::string>("SELECT name FROM xattrs WHERE inode = ? ORDER BY name", id);
 }
 
@@ -102,11 +102,11 @@ Status InodeTable::RemoveXattr(InodeId id, std::string_view name) {
   return db_.Change("DELETE FROM xattrs WHERE inode = ? AND name = ?", id, name);
 }
 
-Result<std::vector<InodeId>> InodeTable::Pins() {
+Result<std::vector<InodeId>> InodeTable::Pins() const {
   return db_.All<InodeId>("SELECT inode FROM pins ORDER BY inode");
 }
 
-Result<bool> InodeTable::IsPinned(InodeId id) {
+Result<bool> InodeTable::IsPinned(InodeId id) const {
   return TRY(db_.Find<InodeId>("SELECT inode FROM pins WHERE inode = ?", id)).has_value();
 }
 

@@ -42,8 +42,8 @@ class InodeTable {
  public:
   InodeTable(Database& db, CatalogState& state) : db_(db), state_(state) {}
 
-  Result<std::optional<Inode>> Find(InodeId id);
-  Result<Inode> Get(InodeId id);  // ESTALE if it is gone.
+  Result<std::optional<Inode>> Find(InodeId id) const;
+  Result<Inode> Get(InodeId id) const;  // ESTALE if it is gone.
   Status Insert(const Inode& inode);
   Status Update(const Inode& inode);
 
@@ -51,32 +51,32 @@ class InodeTable {
   Status Flush();
 
   // Brings an inode that a query of another table has read up to date with those.
-  void Refresh(Inode& inode);
+  void Refresh(Inode& inode) const;
 
   // Also its target, attributes and pin. Its extents and names must be gone.
   Status Remove(InodeId id);
 
   Result<std::vector<InodeId>> Orphans();
 
-  Result<std::string> Target(InodeId symlink);
+  Result<std::string> Target(InodeId symlink) const;
   Status SetTarget(InodeId symlink, std::string_view target);
 
-  Result<std::optional<std::string>> FindXattr(InodeId id, std::string_view name);
-  Result<std::vector<std::string>> XattrNames(InodeId id);
+  Result<std::optional<std::string>> FindXattr(InodeId id, std::string_view name) const;
+  Result<std::vector<std::string>> XattrNames(InodeId id) const;
   Status SetXattr(InodeId id, std::string_view name, std::string_view value);
   Status RemoveXattr(InodeId id, std::string_view name);
 
-  Result<std::vector<InodeId>> Pins();
-  Result<bool> IsPinned(InodeId id);
+  Result<std::vector<InodeId>> Pins() const;
+  Result<bool> IsPinned(InodeId id) const;
   Status SetPinned(InodeId id, bool pinned);
 
  private:
-  RowCache<Inode>::Entry* Cached(InodeId id);
+  RowCache<Inode>::Entry* Cached(InodeId id) const;
   Status Store(const Inode& inode);
 
   Database& db_;
   CatalogState& state_;
-  RowCache<Inode> cache_;  // `plain` is that it has no extended attribute.
+  mutable RowCache<Inode> cache_;  // `plain` is that it has no extended attribute.
 };
 
 }  // namespace archivefs

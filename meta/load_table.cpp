@@ -9,7 +9,7 @@ Status LoadTable::Put(const LoadRecord& record, int64_t keep_hours) {
   return db_.Note("DELETE FROM loads WHERE hour <= ?", record.hour - keep_hours);
 }
 
-Result<std::vector<LoadRecord>> LoadTable::All() {
+Result<std::vector<LoadRecord>> LoadTable::All() const {
   return db_.All<LoadRecord>("SELECT * FROM loads ORDER BY hour");
 }
 

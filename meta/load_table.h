@@ -28,7 +28,7 @@ class LoadTable {
   Status Put(const LoadRecord& record, int64_t keep_hours);
 
   // Oldest first.
-  Result<std::vector<LoadRecord>> All();
+  Result<std::vector<LoadRecord>> All() const;
 
  private:
   Database& db_;

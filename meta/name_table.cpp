@@ -6,20 +6,21 @@
 
 namespace archivefs {
 
-Result<std::optional<Name>> NameTable::Find(InodeId parent, std::string_view name) {
+Result<std::optional<Name>> NameTable::Find(InodeId parent, std::string_view name) const {
   return db_.Find<Name>(
       "SELECT * FROM names INDEXED BY names_by_name WHERE parent = ? AND name = ?", parent, name);
 }
 
-Result<std::optional<Name>> NameTable::FindByInode(InodeId inode) {
+Result<std::optional<Name>> NameTable::FindByInode(InodeId inode) const {
   return db_.Find<Name>("SELECT * FROM names WHERE inode = ?", inode);
 }
 
-Result<std::vector<InodeId>> NameTable::ParentsOf(InodeId inode) {
+Result<std::vector<InodeId>> NameTable::ParentsOf(InodeId inode) const {
   return db_.All<InodeId>("SELECT parent FROM names WHERE inode = ?", inode);
 }
 
-Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t after, size_t limit) {
+Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t after,
+                                                    size_t limit) const {
   std::vector<DirectoryEntry> entries = TRY(db_.All<DirectoryEntry>(
       "SELECT cookie, name, inodes.* FROM names CROSS JOIN inodes ON id = inode"
       " WHERE parent = ? AND cookie > ? ORDER BY cookie LIMIT ?",
@@ -43,7 +44,7 @@ Status NameTable::Remove(const Name& entry) {
                     entry.cookie);
 }
 
-Result<std::optional<std::string>> NameTable::PathOf(InodeId inode) {
+Result<std::optional<std::string>> NameTable::PathOf(InodeId inode) const {
   std::vector<std::string> parts;
   while (inode != kRootInode) {
     std::optional<Name> entry = TRY(FindByInode(inode));

@@ -40,16 +40,16 @@ class NameTable {
   NameTable(Database& db, CatalogState& state, InodeTable& inodes)
       : db_(db), state_(state), inodes_(inodes) {}
 
-  Result<std::optional<Name>> Find(InodeId parent, std::string_view name);
+  Result<std::optional<Name>> Find(InodeId parent, std::string_view name) const;
 
   // One of an inode's names. The root and orphans have none.
-  Result<std::optional<Name>> FindByInode(InodeId inode);
+  Result<std::optional<Name>> FindByInode(InodeId inode) const;
 
   // The directory of each of its names.
-  Result<std::vector<InodeId>> ParentsOf(InodeId inode);
+  Result<std::vector<InodeId>> ParentsOf(InodeId inode) const;
 
   // Up to `limit` entries with a cookie above `after`, in order.
-  Result<std::vector<DirectoryEntry>> List(InodeId parent, uint64_t after, size_t limit);
+  Result<std::vector<DirectoryEntry>> List(InodeId parent, uint64_t after, size_t limit) const;
 
   // The directory must not have that name.
   Status Insert(InodeId parent, std::string_view name, InodeId inode);
@@ -60,7 +60,7 @@ class NameTable {
   Status Remove(const Name& entry);
 
   // One of an inode's paths, from "/". Empty for an orphan.
-  Result<std::optional<std::string>> PathOf(InodeId inode);
+  Result<std::optional<std::string>> PathOf(InodeId inode) const;
 
  private:
   Database& db_;

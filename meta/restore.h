@@ -13,7 +13,7 @@ class Database;
 // Works in a file of its own, so a catalog that is there stays untouched until Install.
 class CatalogRestorer {
  public:
-  // From a full copy: the `size` bytes of a Snapshot.
+  // From a full copy: the `size` bytes of a CatalogImage.
   static Result<std::unique_ptr<CatalogRestorer>> Begin(Env& env, const ByteSource& copy,
                                                         uint64_t size);
   ~CatalogRestorer();

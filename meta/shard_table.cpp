@@ -13,7 +13,7 @@ Garbage AsGarbage(const Shard& shard, uint64_t attempt, uint64_t sequence) {
 
 }  // namespace
 
-Result<std::vector<Shard>> ShardTable::Of(BlobId blob) {
+Result<std::vector<Shard>> ShardTable::Of(BlobId blob) const {
   return db_.All<Shard>("SELECT * FROM shards WHERE blob = ? ORDER BY position", blob);
 }
 
@@ -38,18 +38,18 @@ Status ShardTable::SetDamaged(const Shard& shard, bool damaged) {
                   damaged, shard.blob, shard.index, shard.disk);
 }
 
-Result<uint64_t> ShardTable::DamagedCount() {
+Result<uint64_t> ShardTable::DamagedCount() const {
   return db_.One<uint64_t>("SELECT count(*) FROM shards INDEXED BY damaged_shards WHERE damaged");
 }
 
-Result<std::vector<GroupId>> ShardTable::DamagedGroups() {
+Result<std::vector<GroupId>> ShardTable::DamagedGroups() const {
   return db_.All<GroupId>(
       "SELECT DISTINCT group_id FROM shards INDEXED BY damaged_shards CROSS JOIN disks ON id = disk"
       " WHERE damaged");
 }
 
 Result<std::vector<Endangered>> ShardTable::FindEndangered(std::span<const DiskId> disks,
-                                                           bool count_damage) {
+                                                           bool count_damage) const {
   std::vector<uint32_t> ids;
   for (const DiskId disk : disks) ids.push_back(Raw(disk));
   return db_.All<Endangered>(
@@ -63,7 +63,8 @@ Result<std::vector<Endangered>> ShardTable::FindEndangered(std::span<const DiskI
       fmt::format("[{}]", fmt::join(ids, ",")), count_damage);
 }
 
-Result<std::vector<Garbage>> ShardTable::GarbageOn(DiskId disk, uint64_t sequence, size_t limit) {
+Result<std::vector<Garbage>> ShardTable::GarbageOn(DiskId disk, uint64_t sequence,
+                                                   size_t limit) const {
   return db_.All<Garbage>("SELECT * FROM garbage WHERE disk = ? AND sequence <= ? LIMIT ?", disk,
                           sequence, limit);
 }

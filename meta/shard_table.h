@@ -59,7 +59,7 @@ class ShardTable {
   ShardTable(Database& db, CatalogState& state, DiskTable& disks)
       : db_(db), state_(state), disks_(disks) {}
 
-  Result<std::vector<Shard>> Of(BlobId blob);  // By index.
+  Result<std::vector<Shard>> Of(BlobId blob) const;  // By index.
 
   // Lists a shard that is about to be written as garbage.
   Status Announce(const Shard& shard, uint64_t attempt);
@@ -71,16 +71,17 @@ class ShardTable {
   Status Discard(const Shard& shard, uint64_t attempt);
 
   Status SetDamaged(const Shard& shard, bool damaged);
-  Result<uint64_t> DamagedCount();
-  Result<std::vector<GroupId>> DamagedGroups();
+  Result<uint64_t> DamagedCount() const;
+  Result<std::vector<GroupId>> DamagedGroups() const;
 
   // Blobs with a shard that is damaged or on one of `disks`, the most endangered first. Only shards
   // on `disks` count against the margin unless `count_damage`, as damage is seldom to a whole
   // shard.
-  Result<std::vector<Endangered>> FindEndangered(std::span<const DiskId> disks, bool count_damage);
+  Result<std::vector<Endangered>> FindEndangered(std::span<const DiskId> disks,
+                                                 bool count_damage) const;
 
   // Garbage on a disk that no commit after `sequence` made.
-  Result<std::vector<Garbage>> GarbageOn(DiskId disk, uint64_t sequence, size_t limit);
+  Result<std::vector<Garbage>> GarbageOn(DiskId disk, uint64_t sequence, size_t limit) const;
   Status Forget(const Garbage& garbage);
 
   // For a catalog that has gone back in time: its attempts may have succeeded since.

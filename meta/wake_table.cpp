@@ -29,9 +29,9 @@ Status WakeTable::Add(const Wake& wake) {
   return db_.Note("DELETE FROM wakes WHERE id <= (SELECT max(id) FROM wakes) - ?", kMaxWakes);
 }
 
-Result<std::vector<Wake>> WakeTable::All() { return Since(INT64_MIN); }
+Result<std::vector<Wake>> WakeTable::All() const { return Since(INT64_MIN); }
 
-Result<std::vector<Wake>> WakeTable::Since(int64_t time) {
+Result<std::vector<Wake>> WakeTable::Since(int64_t time) const {
   return db_.All<Wake>(
       "SELECT time, disks, reason, pid, uid, program, path, ended FROM wakes WHERE time >= ?"
       " ORDER BY id",

@@ -39,8 +39,8 @@ class WakeTable {
   Status Add(const Wake& wake);
 
   // Oldest first.
-  Result<std::vector<Wake>> All();
-  Result<std::vector<Wake>> Since(int64_t time);
+  Result<std::vector<Wake>> All() const;
+  Result<std::vector<Wake>> Since(int64_t time) const;
 
   // Ends, at `time`, those that have not ended and of which `is_over` holds.
   Status End(int64_t time, const std::function<bool(const Wake&)>& is_over);

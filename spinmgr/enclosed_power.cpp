@@ -97,10 +97,11 @@ class EnclosedPower final : public DiskPower {
   Status CheckUnmounted() const override {
     const DiskLocation location = TRY(locator_.Locate());
     if (HasOwnMount(location, disk_.path)) {
-      return Fail(Code::kBusy, "{} is mounted", Printable(location.mount.point.string()));
+      return Fail(Code::kDeviceInUse, "{} is mounted", Printable(location.mount.point.string()));
     }
     if (location.device && IsHeld(location.device->node)) {
-      return Fail(Code::kBusy, "something else has {} mounted or open", location.device->name);
+      return Fail(Code::kDeviceInUse, "something else has {} mounted or open",
+                  location.device->name);
     }
     return {};
   }

@@ -91,7 +91,7 @@ class QuietPower final : public DiskPower {
     if (location->counters.empty()) return {};
     quiet = Settle(*location, stop, wanted);
     // Late I/O merely wakes a disk in standby, but a stopped one fails it.
-    if (quiet.Is(Code::kBusy) && method() != PowerMethod::kScsiStop) return {};
+    if (quiet.Is(Code::kDeviceInUse) && method() != PowerMethod::kScsiStop) return {};
     return quiet;
   }
 
@@ -107,7 +107,8 @@ class QuietPower final : public DiskPower {
     const Duration quiet = only_read ? kCounterPollInterval : times.quiet;
     while (clock_.Now() - moved < (moved == began ? quiet : times.quiet)) {
       if (clock_.Now() - began >= times.most) {
-        return Fail(Code::kBusy, "something keeps using {}; `archivectl doctor` looks for causes",
+        return Fail(Code::kDeviceInUse,
+                    "something keeps using {}; `archivectl doctor` looks for causes",
                     Printable(location.mount.point.string()));
       }
       if (!clock_.SleepFor(kCounterPollInterval, stop) || wanted.stop_requested()) {

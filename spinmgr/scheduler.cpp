@@ -87,7 +87,7 @@ Status Scheduler::Check(const QueuedJob& job) {
         job.disks.size(), Raw(job.request.group), *limit);
   }
   if (QueuedOf(job.request.priority) >= options_.max_queued) {
-    return Fail(Code::kBusy, "{} jobs are waiting for disks already; try again later",
+    return Fail(Code::kQueueFull, "{} jobs are waiting for disks already; try again later",
                 options_.max_queued);
   }
   return {};

@@ -98,8 +98,8 @@ class SpinManager {
   virtual ~SpinManager() = default;
 
   // Queues a job. `granted` runs once, on the executor, when each of its disks is ready or given up
-  // on. It may get kTimedOut, kBusy for a full queue, kInvalid if the limits can never allow the
-  // job, or kCancelled after Shutdown or a request on `stop`.
+  // on. It may get kTimedOut, kQueueFull for a full queue, kInvalid if the limits can never allow
+  // the job, or kCancelled after Shutdown or a request on `stop`.
   virtual void Submit(JobRequest request, std::stop_token stop, Granted granted) = 0;
 
   // Submit, and wait.

@@ -20,9 +20,19 @@ enum class Code {
   kInvalid,      // Wrong usage or configuration.
   kTooNew,       // Written by a later version of archivefs.
   kUnavailable,  // Not possible in the pool's present state.
-  kBusy,         // Possible after a wait that the caller did not allow.
+  kBusy,         // Another process has the pool or its lock, or the daemon cannot serve yet.
   kTimedOut,
   kCancelled,
+
+  // Each of these drives one kind of retry.
+  kLogFull,        // The write log has no room. Wait for destaging.
+  kCacheMiss,      // The read cache lacks the bytes. Read them from the data disks.
+  kBlobMoved,      // The blob was freed or rewritten after the caller looked it up. Look again.
+  kSourceChanged,  // A blob that was being repacked was freed or found damaged. Plan again.
+  kNeedMoreDisks,  // The disks that happened to spin are too few. Wake the whole group.
+  kGroupAsleep,    // The work may not wake its group. Try when the group is next awake.
+  kDeviceInUse,    // Something else is using the disk. Try to stop it later.
+  kQueueFull,      // Too many jobs are waiting for disks. Submit the job later.
 };
 
 struct Error {

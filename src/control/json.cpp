@@ -9,18 +9,19 @@
 namespace archivefs {
 namespace {
 
-constexpr std::array<std::pair<Code, std::string_view>, 11> kCodeNames = {{
-    {Code::kPosix, "refused"},
-    {Code::kNotFound, "not_found"},
-    {Code::kCorrupt, "corrupt"},
-    {Code::kIo, "io"},
-    {Code::kNoSpace, "no_space"},
-    {Code::kInvalid, "invalid"},
-    {Code::kTooNew, "too_new"},
-    {Code::kUnavailable, "unavailable"},
-    {Code::kBusy, "busy"},
-    {Code::kTimedOut, "timed_out"},
-    {Code::kCancelled, "cancelled"},
+// Scripts see these names, so the codes that drive retries share the names of their general kinds.
+// A name is read back as the first code that has it.
+constexpr std::array<std::pair<Code, std::string_view>, 19> kCodeNames = {{
+    {Code::kPosix, "refused"},       {Code::kNotFound, "not_found"},
+    {Code::kCorrupt, "corrupt"},     {Code::kIo, "io"},
+    {Code::kNoSpace, "no_space"},    {Code::kInvalid, "invalid"},
+    {Code::kTooNew, "too_new"},      {Code::kUnavailable, "unavailable"},
+    {Code::kBusy, "busy"},           {Code::kTimedOut, "timed_out"},
+    {Code::kCancelled, "cancelled"}, {Code::kLogFull, "busy"},
+    {Code::kCacheMiss, "not_found"}, {Code::kBlobMoved, "not_found"},
+    {Code::kSourceChanged, "busy"},  {Code::kNeedMoreDisks, "busy"},
+    {Code::kGroupAsleep, "busy"},    {Code::kDeviceInUse, "busy"},
+    {Code::kQueueFull, "busy"},
 }};
 
 std::string TextField(const Json& object, const char* key) {
@@ -53,7 +54,9 @@ Json ErrorToJson(const Error& error) {
 Error ErrorFromJson(const Json& json) {
   Error error{.message = TextField(json, "message")};
   for (const auto& [code, name] : kCodeNames) {
-    if (name == TextField(json, "code")) error.code = code;
+    if (name != TextField(json, "code")) continue;
+    error.code = code;
+    break;
   }
   return error;
 }

@@ -44,11 +44,11 @@ Result<BackupContents> PrepareBackup(Pool& pool, GroupId id, bool short_of_room,
     contents.source = slice->source;
     return contents;
   }
-  contents.frozen = std::make_shared<Ledger::Frozen>(TRY(pool.ledger().Freeze(task.stop)));
-  Snapshot* snapshot = contents.frozen->snapshot.get();
+  contents.frozen = std::make_shared<Ledger::Frozen>(TRY(pool.ledger().CreateImage(task.stop)));
+  CatalogImage* image = contents.frozen->image.get();
   contents.name = {group.next_backup, group.next_backup, 0, contents.frozen->sequence};
-  contents.length = snapshot->size();
-  contents.source = [snapshot](uint64_t at, MutableBytes out) { return snapshot->Read(at, out); };
+  contents.length = image->size();
+  contents.source = [image](uint64_t at, MutableBytes out) { return image->Read(at, out); };
   contents.journal_end = contents.frozen->journal_end;
   return contents;
 }

@@ -44,11 +44,11 @@ Result<std::unique_ptr<Catalog>> OpenSoundCatalog(Env& draft, const Task& task) 
     return Fail(Code::kCorrupt, "its first page is damaged");
   }
   std::unique_ptr<Catalog> catalog = TRY(std::move(opened));
-  const std::unique_ptr<Snapshot> snapshot = TRY(catalog->Freeze());
-  if (const uint64_t lost = TRY(snapshot->Scrub(task.stop)).lost; lost > 0) {
+  const std::unique_ptr<CatalogImage> image = TRY(catalog->CreateImage());
+  if (const uint64_t lost = TRY(image->Scrub(task.stop)).lost; lost > 0) {
     return Fail(Code::kCorrupt, "{} of its pages cannot be read", lost);
   }
-  const std::vector<std::string> faults = TRY(snapshot->Audit(task.stop));
+  const std::vector<std::string> faults = TRY(image->Audit(task.stop));
   if (!faults.empty()) return Fail(Code::kCorrupt, "{}", faults.front());
   return catalog;
 }

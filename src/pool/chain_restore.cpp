@@ -124,10 +124,9 @@ Result<RestoredCatalog> RestoreCopyOf(Catalog& catalog, Env& env, const Path& sc
   TRY(RemoveScratch(env, scratch));
   TRY(env.MakeDirectory(scratch));
   RestoredCatalog copy{.env = MakeDirectoryEnv(env, scratch)};
-  const std::unique_ptr<Snapshot> snapshot = TRY(catalog.Freeze());
-  const ByteSource source = std::bind_front(&Snapshot::Read, snapshot.get());
-  TRY(CatalogRestorer::Install(TRY(CatalogRestorer::Begin(*copy.env, source, snapshot->size())),
-                               ""));
+  const std::unique_ptr<CatalogImage> image = TRY(catalog.CreateImage());
+  const ByteSource source = std::bind_front(&CatalogImage::Read, image.get());
+  TRY(CatalogRestorer::Install(TRY(CatalogRestorer::Begin(*copy.env, source, image->size())), ""));
   copy.catalog = TRY(Catalog::Open(*copy.env));
   return copy;
 }

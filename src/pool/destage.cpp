@@ -196,7 +196,8 @@ Result<uint64_t> Destage(Pool& pool, DestageScope scope, const Task& task,
   Destager destager(pool, task);
   if (only) {
     const std::optional<Visit> visit = pool.shelf().VisitIfAwake(*only, false);
-    if (!visit || !visit->whole()) return Fail(Code::kBusy, "group {} is not awake", Raw(*only));
+    if (!visit || !visit->whole())
+      return Fail(Code::kGroupAsleep, "group {} is not awake", Raw(*only));
     TRY(destager.Gather(scope));
     TRY(destager.RunOn(*visit, Space::Dip::kNone));
     TRY(destager.unreadable());

@@ -159,7 +159,8 @@ Instant Keeper::UseAwakeGroups(const Backlog& backlog, const std::stop_token& st
     const Activities::Entry work(pool_.activities(), {stop, {"tidying"}});
     const Result<bool> tended = Tend(group, quiet, backlog, work.task());
     if (tended.value_or(false)) return clock_.Now();
-    if (!tended && !tended.Is(Code::kBusy)) next_tending_[group] = clock_.Now() + kTendingRetry;
+    if (!tended && !tended.Is(Code::kGroupAsleep))
+      next_tending_[group] = clock_.Now() + kTendingRetry;
   }
   return next;
 }

@@ -117,12 +117,12 @@ Result<std::vector<BlobId>> Ledger::DropDeadBlobs() {
   return dropped;
 }
 
-Result<Ledger::Frozen> Ledger::Freeze(const std::stop_token& stop) {
-  Gate::Pass pass = TRY(snapshot_gate_.Enter(stop));
+Result<Ledger::Frozen> Ledger::CreateImage(const std::stop_token& stop) {
+  Gate::Pass pass = TRY(image_gate_.Enter(stop));
   TRY(Commit());
   Access access = TRY(Write());
   TRY(Commit(access));
-  return Frozen{std::move(pass), TRY(catalog_->Freeze()), catalog_->state().sequence,
+  return Frozen{std::move(pass), TRY(catalog_->CreateImage()), catalog_->state().sequence,
                 catalog_->journal_end()};
 }
 

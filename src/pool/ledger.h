@@ -69,14 +69,14 @@ class Ledger {
   // the commit has next to nothing left to sync once it has the lock that everybody needs.
   void PassTurnstile() { const std::lock_guard pass(turnstile_); }
 
-  // The catalog as of now. Waits for any other snapshot to end.
+  // The catalog as of now. Waits for any other image to end.
   struct Frozen {
     Gate::Pass pass;
-    std::unique_ptr<Snapshot> snapshot;
+    std::unique_ptr<CatalogImage> image;
     uint64_t sequence = 0;
     uint64_t journal_end = 0;
   };
-  Result<Frozen> Freeze(const std::stop_token& stop);
+  Result<Frozen> CreateImage(const std::stop_token& stop);
 
   Timestamp Now() const { return clock_.WallTime(); }
   Worker& committer() { return committer_; }
@@ -97,7 +97,7 @@ class Ledger {
   std::mutex mutex_;
   bool commit_is_scheduled_ = false;
   bool failure_is_logged_ = false;
-  Gate snapshot_gate_;
+  Gate image_gate_;
   Worker committer_;
 };
 

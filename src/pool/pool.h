@@ -1,6 +1,6 @@
 // An open pool: its parts, put together. Each operation on it has a file of its own.
 //
-// Lock order: Keeper's drain gate, a disk lease, the group's gate, the snapshot gate, a Writer
+// Lock order: Keeper's drain gate, a disk lease, the group's gate, the image gate, a Writer
 // lane, the Ledger, then the short locks inside Shelf, Recaller, Shifter, Worker and the layers
 // below. Nobody waits for a lease while holding one.
 #pragma once

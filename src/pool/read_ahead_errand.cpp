@@ -53,7 +53,7 @@ bool ReadAhead::Errand::FetchSome(Recaller::Fetcher& fetcher) {
     return true;
   }
   const Result<uint64_t> fetched = fetcher.Keep(blob_, gaps_.front());
-  if (fetched.Is(Code::kNoSpace) || fetched.Is(Code::kBusy)) return false;
+  if (fetched.Is(Code::kNoSpace) || fetched.Is(Code::kNeedMoreDisks)) return false;
   if (!fetched) gaps_.clear();
   if (!gaps_.empty() && gaps_.front().length == 0) gaps_.pop_front();
 

@@ -60,7 +60,7 @@ class Reader::ParkedRead final : public Recaller::Waiter {
       gathered_.reset();
       fetched = Fetch(fetcher);
     }
-    if (!fetched && !fetched.Is(Code::kBusy)) {
+    if (!fetched && !fetched.Is(Code::kNeedMoreDisks)) {
       Fail(fetched.error());
       return std::nullopt;
     }

@@ -54,7 +54,7 @@ class GroupRecall {
   const std::optional<Error>& problem() const { return problem_; }
 
   // Until it is done or should yield. `advance` gets the bytes that each request has dealt with,
-  // one call at a time. kBusy if it needs disks that the visit has left asleep.
+  // one call at a time. kNeedMoreDisks if it needs disks that the visit has left asleep.
   Status Run(const Visit& visit, const Task& task, const Advance& advance) {
     outcome_ = {};
     const size_t lanes = std::min(ReadLanes(*pool_.config(), visit.disks().size()), blobs_.size());
@@ -91,7 +91,7 @@ class GroupRecall {
           Fail(Code::kNoSpace,
                "the cache ran out of room; run `archivectl flush` or free space on its disk, "
                "and try again");
-    } else if (kept.Is(Code::kBusy) || kept.Is(Code::kCancelled)) {
+    } else if (kept.Is(Code::kNeedMoreDisks) || kept.Is(Code::kCancelled)) {
       if (outcome_) outcome_ = Fail(kept.error());  // Another lane may have met worse.
     } else {
       if (!kept && !problem_) problem_ = kept.error();
@@ -113,7 +113,7 @@ Status RecallGroup(Pool& pool, const BlobRanges& wanted, GroupId group, const Ta
   if (pool.config()->pool.tiered() && !recall.done() && !AwakeAmong(pool, {{group, 0}}).empty()) {
     const std::optional<Visit> visit = pool.shelf().VisitIfAwake(group, true);
     const Status ran = visit ? recall.Run(*visit, task, advance) : Status();
-    if (!ran.Is(Code::kBusy)) TRY(ran);
+    if (!ran.Is(Code::kNeedMoreDisks)) TRY(ran);
   }
   while (!recall.done()) {
     const Visit visit = TRY(pool.shelf().Wake(group, Priority::kForeground, task));
@@ -226,7 +226,7 @@ void RecallFromAwakeGroups(Pool& pool, const BlobRanges& wanted, const Task& tas
     if (recall.done()) continue;
     const std::optional<Visit> visit = pool.shelf().VisitIfAwake(group, false);
     const Status ran = visit ? recall.Run(*visit, task, [](uint64_t) {}) : Status();
-    if (!ran && !ran.Is(Code::kBusy)) return;
+    if (!ran && !ran.Is(Code::kNeedMoreDisks)) return;
   }
 }
 

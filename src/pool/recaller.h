@@ -43,8 +43,8 @@ class Recaller {
 
     GroupId group() const { return visit_.group(); }
 
-    // kNotFound if the blob has been freed or rewritten since the caller looked. kBusy if disks
-    // that were left asleep are needed after all; wait again.
+    // kNotFound if the blob has been freed or rewritten since the caller looked. kNeedMoreDisks if
+    // disks that were left asleep are needed after all; wait again.
     Status Read(BlobId blob, uint64_t offset, MutableBytes out);
 
     // Brings the start of `range` into the cache with one long request, and takes that off `range`

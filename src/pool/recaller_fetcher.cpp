@@ -38,7 +38,7 @@ MutableBytes Recaller::Fetcher::Memory(size_t size) {
 Failure Recaller::Fetcher::GiveUp(const Error& error) {
   open_.reset();
   if (error.code == Code::kNotFound || visit_.whole()) return Fail(error);
-  return Fail(Code::kBusy, "more disks are needed");
+  return Fail(Code::kNeedMoreDisks, "more disks are needed");
 }
 
 Status Recaller::Fetcher::Read(BlobId blob, uint64_t offset, MutableBytes out) {
@@ -59,7 +59,7 @@ Status Recaller::Fetcher::Read(BlobId blob, uint64_t offset, MutableBytes out) {
 
   read = GiveUp(read.error());
   const std::lock_guard lock(recaller_.mutex_);
-  if (read.Is(Code::kBusy)) recaller_.queues_[group()].needs_whole = true;
+  if (read.Is(Code::kNeedMoreDisks)) recaller_.queues_[group()].needs_whole = true;
   return read;
 }
 

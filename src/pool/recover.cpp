@@ -237,7 +237,7 @@ Status Recovery::UseRestored(RestoredCatalog restored) {
   TRY(NotePower(catalog, survey_, survey_.Sleep()));
   TRY(catalog.SetSetting(kConfigSetting, config_.text));
   TRY(catalog.Commit(now_.seconds));
-  TRY(catalog.Freeze());  // All of it is then durably in the main file.
+  TRY(catalog.CreateImage());  // All of it is then durably in the main file.
 
   SeenCache& home = caches_.front();
   TRY(Vacate(all, home, log));

@@ -18,7 +18,7 @@ class Repacker {
   Repacker(Pool& pool, const Visit& visit, const Task& task)
       : pool_(pool), visit_(visit), task_(task) {}
 
-  // kBusy if the sources have changed, and a new Repacker should try.
+  // kSourceChanged if the sources have changed, and a new Repacker should try.
   Result<uint64_t> Run(std::span<const BlobId> sources, Space::Dip deepest) {
     TRY(Plan(sources));
     if (length_ == 0) return 0;
@@ -40,7 +40,7 @@ class Repacker {
       TRY(task_.Proceed());
       if (!recorded) return Fail(Code::kCorrupt, "{}", recorded.error().message);
     }
-    return Fail(Code::kBusy, "{}", stored.error().message);
+    return Fail(Code::kSourceChanged, "{}", stored.error().message);
   }
 
  private:
@@ -189,7 +189,7 @@ Result<uint64_t> Repack(Pool& pool, const Visit& visit, std::span<const BlobId> 
                         Space::Dip deepest, const Task& task) {
   for (size_t tries_left = sources.size() + kSpareRepackTries;; --tries_left) {
     Result<uint64_t> stored = Repacker(pool, visit, task).Run(sources, deepest);
-    if (!stored.Is(Code::kBusy)) return stored;
+    if (!stored.Is(Code::kSourceChanged)) return stored;
     if (tries_left == 0) return Fail(Code::kCorrupt, "{}", stored.error().message);
   }
 }

@@ -43,8 +43,8 @@ class Scrubber {
   }
 
   Status CheckCatalog(bool audit) {
-    const Ledger::Frozen frozen = TRY(pool_.ledger().Freeze(task_.stop));
-    const PageDamage pages = TRY(frozen.snapshot->Scrub(task_.stop));
+    const Ledger::Frozen frozen = TRY(pool_.ledger().CreateImage(task_.stop));
+    const PageDamage pages = TRY(frozen.image->Scrub(task_.stop));
     report_.damaged += pages.repaired + pages.lost;
     report_.repaired += pages.repaired;
     if (pages.lost > 0) {
@@ -52,7 +52,7 @@ class Scrubber {
                        pages.lost));
     }
     if (!audit || pages.lost > 0) return {};
-    for (const std::string& fault : TRY(frozen.snapshot->Audit(task_.stop))) {
+    for (const std::string& fault : TRY(frozen.image->Audit(task_.stop))) {
       Note("the catalog: " + fault);
     }
     return {};

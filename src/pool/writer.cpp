@@ -36,7 +36,7 @@ Result<size_t> Writer::Write(const WriteRequest& request) {
   while (!rest.data.empty()) {
     Result<size_t> written = WriteOnce(rest);
     const bool begun = rest.offset > request.offset;
-    if (written.Is(Code::kBusy) && request.may_wait) written = WriteWhenRoom(rest);
+    if (written.Is(Code::kLogFull) && request.may_wait) written = WriteWhenRoom(rest);
     if (!written && !begun) return written;
     if (!written) break;
     rest.offset += *written;
@@ -78,7 +78,7 @@ Result<size_t> Writer::WriteToLane(const WriteRequest& request, Lane& lane) {
     if (lane.length == 0) store_.Remove(*std::exchange(lane.blob, std::nullopt));
     // When others have filled the cache disk, draining the log makes room too.
     const bool can_drain = tail.Is(Code::kNoSpace) && ledger_.Read()->blobs.logged_bytes() > 0;
-    return can_drain ? Fail(Code::kBusy, "{}", tail.error().message) : Fail(tail.error());
+    return can_drain ? Fail(Code::kLogFull, "{}", tail.error().message) : Fail(tail.error());
   }
   TRY(Record(part, lane, *tail));
   if (lane.length == space_.blob_size()) {
@@ -91,7 +91,7 @@ Result<size_t> Writer::WriteToLane(const WriteRequest& request, Lane& lane) {
 Status Writer::Admit(const WriteRequest& request, Lane& lane, uint64_t size) {
   Result<Ledger::Access> access = ledger_.Grow();
   if (access.Is(Code::kNoSpace) && ledger_.Read()->blobs.logged_bytes() > 0) {
-    return Fail(Code::kBusy, "{}", access.error().message);
+    return Fail(Code::kLogFull, "{}", access.error().message);
   }
   Ledger::Access catalog = TRY(std::move(access));
   const auto fits = [&] {
@@ -138,11 +138,11 @@ Status Writer::Record(const WriteRequest& request, Lane& lane, const LogTail& ta
 
 Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
   ++waiters_;
-  Result<size_t> written = Fail(Code::kBusy, "the log is full");
+  Result<size_t> written = Fail(Code::kLogFull, "the log is full");
   const Instant start = clock_.Now();
   Instant last_progress = start;
   std::unique_lock lock(drain_mutex_);
-  while (written.Is(Code::kBusy)) {
+  while (written.Is(Code::kLogFull)) {
     const uint64_t seen = progress_;
     lock.unlock();
     keeper_.Hurry();
@@ -159,7 +159,7 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
       written = closed ? Fail(Code::kUnavailable, "the pool is closing") : WriteOnce(request);
     }
     lock.lock();
-    if (!written.Is(Code::kBusy)) break;
+    if (!written.Is(Code::kLogFull)) break;
     if (stall_ && clock_.Now() >= stalled_since_ + stall_patience_) {
       written = Fail(stall_->code == Code::kNoSpace ? Code::kNoSpace : Code::kIo,
                      "the log is full: {}", stall_->message);

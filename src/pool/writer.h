@@ -18,7 +18,7 @@ struct WriteRequest {
   uint64_t offset = 0;
   Bytes data;
   bool keep_mtime = false;  // For a late write-back of mapped pages.
-  bool may_wait = true;     // If not, a full log gives kBusy, or a short count.
+  bool may_wait = true;     // If not, a full log gives kLogFull, or a short count.
   std::stop_token stop;
 };
 

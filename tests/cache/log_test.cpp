@@ -52,11 +52,11 @@ TEST_F(StoreTest, TheLogStopsAtSevenEighthsUnlessABlobIsAbandoned) {
   for (int i = 0; i < 6; ++i) Must(Append(kOne, kMiB));
   Must(Append(kOne, kMiB - kCachePageSize));
   EXPECT_EQ(store->usage().log, 7 * kMiB);
-  EXPECT_TRUE(FailsWith(Append(kOne, 1), Code::kBusy));
-  EXPECT_TRUE(FailsWith(Append(kTwo, 1), Code::kBusy));
+  EXPECT_TRUE(FailsWith(Append(kOne, 1), Code::kLogFull));
+  EXPECT_TRUE(FailsWith(Append(kTwo, 1), Code::kLogFull));
   store->Abandon(kOne);
   Must(Append(kTwo, kMiB - kCachePageSize));
-  EXPECT_TRUE(FailsWith(Append(kTwo, 1), Code::kBusy));
+  EXPECT_TRUE(FailsWith(Append(kTwo, 1), Code::kLogFull));
   EXPECT_EQ(OnDisk(), kTestCapacity);
   Must(Read(kOne, 0, kMiB));
 }
@@ -70,7 +70,7 @@ TEST_F(StoreTest, AnEmptyLogAdmitsAMebibyteWhateverIsPinned) {
   store->SetPinned(pins);
   ASSERT_EQ(store->usage().pinned, kTestCapacity);
   Must(Append(kOne, kMiB));
-  EXPECT_TRUE(FailsWith(Append(kOne, 1), Code::kBusy));
+  EXPECT_TRUE(FailsWith(Append(kOne, 1), Code::kLogFull));
   EXPECT_LE(OnDisk(), kTestCapacity);
 }
 

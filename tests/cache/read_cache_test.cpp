@@ -126,7 +126,7 @@ TEST_F(StoreTest, NeitherTheLogNorPinsAreEvicted) {
   EXPECT_EQ(store->Evict(kOne) + store->Evict(kThree), 0U);
   EXPECT_EQ(store->EvictAll(), 5 * kMiB);
   for (int i = 0; i < 4; ++i) Must(Append(kThree, kMiB));
-  EXPECT_TRUE(FailsWith(Append(kThree, 1), Code::kBusy));
+  EXPECT_TRUE(FailsWith(Append(kThree, 1), Code::kLogFull));
   store->SetPinned({kTwo});
   Must(Append(kThree, 1));
   EXPECT_EQ(store->Evict(kOne), kMiB);

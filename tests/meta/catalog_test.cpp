@@ -140,7 +140,7 @@ TEST_F(CatalogTest, AFlippedBitInAPageIsAnErrorAndNeverAWrongName) {
   for (size_t at = 0; (at = file.find("to damage", at)) != std::string::npos;) file[at] ^= 1;
   Must(ReplaceFile(env, kCatalogFile, file));
   catalog = Must(Catalog::Open(env));
-  EXPECT_EQ(Must(Must(catalog->Freeze())->Scrub({})).lost, 2);
+  EXPECT_EQ(Must(Must(catalog->CreateImage())->Scrub({})).lost, 2);
   EXPECT_TRUE(FailsWith(catalog->names.List(kRootInode, 0, 10), Code::kCorrupt));
 }
 
@@ -185,7 +185,7 @@ TEST_F(CatalogTest, ASnapshotAndTheChangesSinceRestoreIt) {
   AddFile("a");
   AddFile("b");
   Commit();
-  std::unique_ptr<Snapshot> snapshot = Must(catalog->Freeze());
+  std::unique_ptr<CatalogImage> image = Must(catalog->CreateImage());
   const uint64_t sequence = catalog->state().sequence;
   const uint64_t offset = catalog->journal_end();
 
@@ -203,8 +203,8 @@ TEST_F(CatalogTest, ASnapshotAndTheChangesSinceRestoreIt) {
 
   const ScratchDirectory elsewhere;
   const auto other = MakeDirectoryEnv(Env::Posix(), elsewhere.path());
-  const auto copy = [&](uint64_t at, MutableBytes out) { return snapshot->Read(at, out); };
-  auto restorer = Must(CatalogRestorer::Begin(*other, copy, snapshot->size()));
+  const auto copy = [&](uint64_t at, MutableBytes out) { return image->Read(at, out); };
+  auto restorer = Must(CatalogRestorer::Begin(*other, copy, image->size()));
   EXPECT_EQ(restorer->sequence(), sequence);
   Must(restorer->Replay(changes.source, changes.size));
   Must(restorer->Replay(changes.source, changes.size));  // Twice does no harm.
@@ -218,11 +218,11 @@ TEST_F(CatalogTest, ASnapshotAndTheChangesSinceRestoreIt) {
 TEST_F(CatalogTest, TheAuditFindsTablesThatDisagree) {
   const InodeId file = AddFile("file");
   Commit();
-  EXPECT_THAT(Must(Must(catalog->Freeze())->Audit({})), IsEmpty());
+  EXPECT_THAT(Must(Must(catalog->CreateImage())->Audit({})), IsEmpty());
   Must(catalog->names.Insert(kRootInode, "file", file));
   Must(catalog->extents.Add({file, 0, 10, BlobId{9}, 0}));
   Commit();
-  EXPECT_THAT(Must(Must(catalog->Freeze())->Audit({})),
+  EXPECT_THAT(Must(Must(catalog->CreateImage())->Audit({})),
               ElementsAre(HasSubstr("twice"), HasSubstr("link count"), HasSubstr("outside"),
                           HasSubstr("stored bytes")));
 }

@@ -73,7 +73,7 @@ TEST_P(FrozenPool, OpensReadsAndGoesOn) {
   ExpectFlushedFiles(*pool);
   EXPECT_EQ(Get(*pool, "logged"), CountTo(1000));
   EXPECT_GT(Must(Flush(*pool, {})), 0);
-  EXPECT_THAT(Must(Must(pool->ledger().Freeze({})).snapshot->Audit({})), testing::IsEmpty());
+  EXPECT_THAT(Must(Must(pool->ledger().CreateImage({})).image->Audit({})), testing::IsEmpty());
   EXPECT_EQ(Must(GetStatus(*pool)).health, Health::kOk);
   Must(pool->Close());
 }

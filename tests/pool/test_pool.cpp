@@ -205,8 +205,8 @@ void TestPool::MakeCold() const {
 PoolStatus TestPool::Report() const { return Must(GetStatus(*pool_)); }
 
 void TestPool::ExpectSoundCatalog() const {
-  const Ledger::Frozen frozen = Must(ledger().Freeze({}));
-  EXPECT_THAT(Must(frozen.snapshot->Audit({})), testing::IsEmpty());
+  const Ledger::Frozen frozen = Must(ledger().CreateImage({}));
+  EXPECT_THAT(Must(frozen.image->Audit({})), testing::IsEmpty());
 }
 
 void TestPool::Unplug(size_t disk) {

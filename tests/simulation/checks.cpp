@@ -79,8 +79,8 @@ void CheckLimit(World& world) {
 }
 
 void CheckCatalog(World& world) {
-  const Ledger::Frozen frozen = Must(world.pool.ledger().Freeze({}));
-  const std::vector<std::string> faults = Must(frozen.snapshot->Audit({}));
+  const Ledger::Frozen frozen = Must(world.pool.ledger().CreateImage({}));
+  const std::vector<std::string> faults = Must(frozen.image->Audit({}));
   Require(faults.empty(), "the catalog: {}", faults.empty() ? "" : faults.front());
 }
 

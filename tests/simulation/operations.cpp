@@ -96,7 +96,8 @@ class User {
     Writer& writer = world_.pool->writer();
     const Result<size_t> written = writer.Write(
         {.inode = file_, .offset = offset, .data = AsBytes(data), .may_wait = !world_.nested});
-    const bool explained = world_.faults.troubled() || (world_.nested && written.Is(Code::kBusy)) ||
+    const bool explained = world_.faults.troubled() ||
+                           (world_.nested && written.Is(Code::kLogFull)) ||
                            (world_.setting.fills && written.Is(Code::kNoSpace));
     if (!world_.Excuse(written, explained)) return;
     if (random_.Percent(50)) writer.Finish(file_);

@@ -311,7 +311,7 @@ TEST_F(BackEnd, AnAtaInformationPageDoesNotMakeADiskAta) {
 TEST_F(BackEnd, ScsiStopLeavesABusyDiskRunning) {
   const FakeDrive& drive = Attach(Bus::kSas);
   TimeToStop(*Make(PowerMethod::kScsiStop), 1h);
-  EXPECT_TRUE(FailsWith(stopped_, Code::kBusy, "keeps using /mnt/d0"));
+  EXPECT_TRUE(FailsWith(stopped_, Code::kDeviceInUse, "keeps using /mnt/d0"));
   EXPECT_EQ(drive.motor, Motor::kRunning);
 }
 

@@ -136,7 +136,7 @@ TEST(SchedulerOrder, BackgroundWorkGetsAllIdleTimeAndGivesWayAtOnce) {
 TEST(SchedulerOrder, EachQueueIsBounded) {
   Rig rig(ShelfConfig(2, 2), {}, {.max_queued = 3});
   for (int i = 0; i < 3; ++i) EXPECT_FALSE(rig.job(rig.Submit(ForGroup(0, 2))).error);
-  EXPECT_EQ(rig.job(rig.Submit(ForGroup(0, 2))).error.value().code, Code::kBusy);
+  EXPECT_EQ(rig.job(rig.Submit(ForGroup(0, 2))).error.value().code, Code::kQueueFull);
   EXPECT_FALSE(rig.job(rig.Submit(ForGroup(0, 2, Priority::kBackground))).error);
   rig.Run(10s);
   EXPECT_TRUE(rig.job(rig.Submit(ForGroup(0, 2))).granted());

@@ -93,7 +93,7 @@ TEST_F(InlineManager, AFullQueueDrainsWithoutDeepRecursion) {
   for (size_t i = 0; i <= 16'384; ++i) {
     manager_->Submit(ForGroup(1, 2), {}, [&](const LeaseResult& lease) {
       granted += lease ? 1U : 0U;
-      busy += lease.Is(Code::kBusy) ? 1U : 0U;
+      busy += lease.Is(Code::kQueueFull) ? 1U : 0U;
     });
   }
   held.reset();

@@ -15,10 +15,10 @@ struct PageDamage {
 };
 
 // The catalog's main file at one commit. Reading it needs no lock, and holds up nobody.
-class Snapshot {
+class CatalogImage {
  public:
-  Snapshot(Env& env, std::unique_ptr<File> file, uint64_t size, std::shared_ptr<void> freeze)
-      : env_(env), file_(std::move(file)), size_(size), freeze_(std::move(freeze)) {}
+  CatalogImage(Env& env, std::unique_ptr<File> file, uint64_t size, std::shared_ptr<void> token)
+      : env_(env), file_(std::move(file)), size_(size), token_(std::move(token)) {}
 
   uint64_t size() const { return size_; }
 
@@ -37,7 +37,7 @@ class Snapshot {
   Env& env_;
   const std::unique_ptr<File> file_;
   const uint64_t size_;
-  const std::shared_ptr<void> freeze_;
+  const std::shared_ptr<void> token_;
 };
 
 }  // namespace archivefs

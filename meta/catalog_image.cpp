@@ -1,4 +1,4 @@
-#include "meta/snapshot.h"
+#include "meta/catalog_image.h"
 
 #include <algorithm>
 
@@ -7,7 +7,7 @@
 
 namespace archivefs {
 
-Status Snapshot::Read(uint64_t offset, MutableBytes out) {
+Status CatalogImage::Read(uint64_t offset, MutableBytes out) {
   CHECK(offset % kPageSize == 0 && out.size() % kPageSize == 0);
   const bool whole = file_->ReadExactly(offset, out).has_value();
   for (size_t at = 0; at < out.size(); at += kPageSize) {
@@ -17,7 +17,7 @@ Status Snapshot::Read(uint64_t offset, MutableBytes out) {
   return {};
 }
 
-Status Snapshot::ReadPage(uint64_t offset, MutableBytes page) {
+Status CatalogImage::ReadPage(uint64_t offset, MutableBytes page) {
   Status read =
       ReadSoundCopy(*file_, offset, page, [&](Bytes found) { return PageIsSound(offset, found); });
   // SQLite never writes the page that it keeps for file locks.
@@ -25,7 +25,7 @@ Status Snapshot::ReadPage(uint64_t offset, MutableBytes page) {
   return read;
 }
 
-Result<PageDamage> Snapshot::Scrub(const std::stop_token& stop) {
+Result<PageDamage> CatalogImage::Scrub(const std::stop_token& stop) {
   PageDamage damage;
   const Buffer good(kPageSize);
   const Buffer other(kPageSize);
