@@ -6,9 +6,9 @@
 #include <string>
 
 #include "fuse/handlers.h"
-#include "pool/attributes.h"
-#include "pool/names.h"
-#include "pool/xattrs.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/names.h"
+#include "pool/posix/xattrs.h"
 
 namespace archivefs {
 namespace {
@@ -20,7 +20,7 @@ void ReplyAttributes(fuse_req_t request, const Result<Inode>& inode) {
 }
 
 void OnGetattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*handle*/) {
-  ReplyAttributes(request, GetAttributes(FileSystem::Of(request).ledger, InodeId{inode}));
+  ReplyAttributes(request, GetAttributes(FileSystem::Of(request).meta, InodeId{inode}));
 }
 
 AttributeChanges DecodeChanges(const struct stat& to, int fields) {
@@ -46,7 +46,7 @@ void OnSetattr(fuse_req_t request, fuse_ino_t inode, struct stat* to, int fields
   const InodeId id{inode};
   const AttributeChanges changes = DecodeChanges(*to, fields);
   const auto apply = [&fs, request, id, changes] {
-    ReplyAttributes(request, SetAttributes(fs.ledger, id, changes));
+    ReplyAttributes(request, SetAttributes(fs.meta, id, changes));
   };
   // Earlier stores to a mapping must arrive first, or they would replace the time that is set now.
   // During a truncate the kernel holds all write-back, so waiting for it would never end.
@@ -59,7 +59,7 @@ void OnSetattr(fuse_req_t request, fuse_ino_t inode, struct stat* to, int fields
 }
 
 void OnReadlink(fuse_req_t request, fuse_ino_t inode) {
-  const Result<std::string> target = ReadSymlink(FileSystem::Of(request).ledger, InodeId{inode});
+  const Result<std::string> target = ReadSymlink(FileSystem::Of(request).meta, InodeId{inode});
   if (!target) return ReplyError(request, target.error());
   fuse_reply_readlink(request, target->c_str());
 }
@@ -77,12 +77,12 @@ void ReplyXattr(fuse_req_t request, const Result<std::string>& value, size_t roo
 }
 
 void OnGetxattr(fuse_req_t request, fuse_ino_t inode, const char* name, size_t room) {
-  ReplyXattr(request, GetXattr(FileSystem::Of(request).ledger, InodeId{inode}, name), room);
+  ReplyXattr(request, GetXattr(FileSystem::Of(request).meta, InodeId{inode}, name), room);
 }
 
 void OnListxattr(fuse_req_t request, fuse_ino_t inode, size_t room) {
-  Ledger& ledger = FileSystem::Of(request).ledger;
-  ReplyXattr(request, ListXattrs(ledger, CallerOf(request), InodeId{inode}), room);
+  MetaStore& meta = FileSystem::Of(request).meta;
+  ReplyXattr(request, ListXattrs(meta, CallerOf(request), InodeId{inode}), room);
 }
 
 void OnSetxattr(fuse_req_t request, fuse_ino_t inode, const char* name, const char* value,
@@ -90,12 +90,12 @@ void OnSetxattr(fuse_req_t request, fuse_ino_t inode, const char* name, const ch
   XattrMode mode = XattrMode::kAny;
   if ((flags & XATTR_CREATE) != 0) mode = XattrMode::kCreate;
   if ((flags & XATTR_REPLACE) != 0) mode = XattrMode::kReplace;
-  ReplyStatus(request, SetXattr(FileSystem::Of(request).ledger, CallerOf(request), InodeId{inode},
+  ReplyStatus(request, SetXattr(FileSystem::Of(request).meta, CallerOf(request), InodeId{inode},
                                 name, {value, size}, mode));
 }
 
 void OnRemovexattr(fuse_req_t request, fuse_ino_t inode, const char* name) {
-  ReplyStatus(request, RemoveXattr(FileSystem::Of(request).ledger, InodeId{inode}, name));
+  ReplyStatus(request, RemoveXattr(FileSystem::Of(request).meta, InodeId{inode}, name));
 }
 
 void OnStatfs(fuse_req_t request, fuse_ino_t /*inode*/) {
@@ -108,8 +108,8 @@ void OnStatfs(fuse_req_t request, fuse_ino_t /*inode*/) {
   out.f_namemax = kMaxNameLength;
   out.f_files = kInodes;
   {
-    const Ledger::Access catalog = fs.ledger.Read();
-    const SpaceTotals totals = fs.pool.space().Totals(*catalog);
+    const MetaStore::ReadTxn catalog = fs.meta.Lock();
+    const SpaceTotals totals = fs.pool.Space(*catalog);
     out.f_blocks = totals.total / kBlockSize;
     out.f_bfree = out.f_bavail = totals.available / kBlockSize;
     out.f_ffree = out.f_favail = SaturatingSub(kInodes, catalog->state().inodes);

@@ -60,7 +60,7 @@ Status StartService(const Config& config, const Options& options, Service& servi
       TRY(Session::Mount(*service.pool, options.mount_point, options.fuse_options, EndOfService()));
   service.monitor = std::make_unique<Monitor>(*service.pool);
   MountHooks hooks = service.session->hooks();
-  hooks.after_verb = [monitor = service.monitor.get()] { monitor->Poke(); };
+  hooks.after_verb = [monitor = service.monitor.get()] { monitor->ScheduleSoon(); };
   service.server = TRY(ControlServer::Start(*service.pool, std::move(hooks)));
   service.monitor->StartThreads();
   return {};

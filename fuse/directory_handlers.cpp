@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "fuse/handlers.h"
-#include "pool/names.h"
+#include "pool/posix/names.h"
 
 namespace archivefs {
 namespace {
@@ -23,7 +23,7 @@ void OnReaddirplus(fuse_req_t request, fuse_ino_t directory, size_t size, off_t 
                    fuse_file_info* /*handle*/) {
   constexpr size_t kSmallestEntry = FUSE_DIRENT_ALIGN(FUSE_NAME_OFFSET_DIRENTPLUS + 1);
   FileSystem& fs = FileSystem::Of(request);
-  const auto entries = ListDirectory(fs.ledger, InodeId{directory}, static_cast<uint64_t>(after),
+  const auto entries = ListDirectory(fs.meta, InodeId{directory}, static_cast<uint64_t>(after),
                                      size / kSmallestEntry);
   if (!entries) return ReplyError(request, entries.error());
 

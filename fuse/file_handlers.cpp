@@ -6,8 +6,8 @@
 #include <cerrno>
 
 #include "fuse/handlers.h"
-#include "pool/contents.h"
-#include "pool/create.h"
+#include "pool/posix/contents.h"
+#include "pool/posix/create.h"
 
 namespace archivefs {
 namespace {
@@ -36,7 +36,7 @@ void OnOpen(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
 void OnCreate(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
               fuse_file_info* handle) {
   FileSystem& fs = FileSystem::Of(request);
-  const Result<Inode> file = MakeNode(fs.ledger, CallerOf(request), InodeId{parent}, name, mode);
+  const Result<Inode> file = MakeNode(fs.meta, CallerOf(request), InodeId{parent}, name, mode);
   if (!file) return ReplyError(request, file.error());
   const fuse_entry_param entry = ToEntry(*file);
   fs.lookups.Add(file->id);
@@ -53,17 +53,18 @@ void OnRelease(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
 
 void OnFsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/,
              fuse_file_info* /*handle*/) {
-  ReplyStatus(request, FileSystem::Of(request).ledger.Commit());
+  ReplyStatus(request, FileSystem::Of(request).meta.Commit());
 }
 
 Status Fallocate(FileSystem& fs, InodeId file, int mode, Range range) {
   const bool keep_size = (mode & FALLOC_FL_KEEP_SIZE) != 0;
+  const auto free_bytes = [&](const Catalog& catalog) { return fs.pool.Space(catalog).available; };
   switch (mode & ~FALLOC_FL_KEEP_SIZE) {
     case 0:
-      return AllocateRange(fs.ledger, fs.pool.space(), file, range, keep_size);
+      return AllocateRange(fs.meta, free_bytes, file, range, keep_size);
     case FALLOC_FL_PUNCH_HOLE:
     case FALLOC_FL_ZERO_RANGE:
-      return ZeroRange(fs.ledger, file, range, keep_size);
+      return ZeroRange(fs.meta, file, range, keep_size);
     default:
       return Refuse(EOPNOTSUPP);
   }
@@ -78,13 +79,13 @@ void OnFallocate(fuse_req_t request, fuse_ino_t file, int mode, off_t offset, of
 void OnCopyFileRange(fuse_req_t request, fuse_ino_t from, off_t from_offset, fuse_file_info* /*in*/,
                      fuse_ino_t to, off_t to_offset, fuse_file_info* out, size_t length,
                      int /*flags*/) {
-  Ledger& ledger = FileSystem::Of(request).ledger;
+  MetaStore& meta = FileSystem::Of(request).meta;
   const Range range{static_cast<uint64_t>(from_offset), std::min<uint64_t>(length, kMaxCopyLength)};
   const Result<uint64_t> copied =
-      CopyRange(ledger, InodeId{from}, range, InodeId{to}, static_cast<uint64_t>(to_offset));
+      CopyRange(meta, InodeId{from}, range, InodeId{to}, static_cast<uint64_t>(to_offset));
   if (!copied) return ReplyError(request, copied.error());
   if ((out->fh & kSynchronousHandle) != 0) {
-    if (const Status done = ledger.Commit(); !done) return ReplyStatus(request, done);
+    if (const Status done = meta.Commit(); !done) return ReplyStatus(request, done);
   }
   fuse_reply_write(request, *copied);
 }
@@ -96,7 +97,7 @@ void OnLseek(fuse_req_t request, fuse_ino_t inode, off_t from, int whence,
   const InodeId file{inode};
   const auto seek = [&fs, request, file, whence, offset = static_cast<uint64_t>(from)] {
     const Result<uint64_t> found =
-        (whence == SEEK_DATA ? SeekData : SeekHole)(fs.ledger, file, offset);
+        (whence == SEEK_DATA ? SeekData : SeekHole)(fs.meta, file, offset);
     if (!found) return ReplyError(request, found.error());
     fuse_reply_lseek(request, static_cast<off_t>(*found));
   };

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "base/log.h"
-#include "pool/names.h"
+#include "pool/posix/names.h"
 
 namespace archivefs {
 namespace {
@@ -81,7 +81,7 @@ void ReplyEntry(fuse_req_t request, const Result<Inode>& inode) {
 
 void ForgetInode(FileSystem& fs, InodeId id, uint64_t count) {
   if (!fs.lookups.Forget(id, count)) return;
-  if (const Status purged = PurgeIfOrphan(fs.ledger, id); !purged) {
+  if (const Status purged = PurgeIfOrphan(fs.meta, id); !purged) {
     LogWarning("a deleted file keeps its space until the next mount: {}", purged.error().message);
   }
 }

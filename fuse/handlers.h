@@ -1,9 +1,9 @@
 // What the handlers of the kernel's requests share. Each decodes, calls the pool, and replies once.
 //
-// A handler may wait for the ledger, but never for a data disk or for the kernel. Reads that need a
-// disk are parked in the pool, writes to a full log in the WaitingRoom, and whatever waits for the
-// kernel runs in KernelCache. Lock order: KernelCache's, mtime_pinning, the pool's, and then the
-// other locks in this folder, which are held briefly.
+// A handler may wait for the MetaStore, but never for a data disk or for the kernel. Reads that
+// need a disk are parked in the pool, writes to a full log in the WaitingRoom, and whatever waits
+// for the kernel runs in KernelCache. Lock order: KernelCache's, mtime_pinning, the pool's, and
+// then the other locks in this folder, which are held briefly.
 #pragma once
 
 #include <sys/stat.h>
@@ -17,8 +17,8 @@
 #include "fuse/lookup_counts.h"
 #include "fuse/open_files.h"
 #include "fuse/waiting_room.h"
-#include "pool/caller.h"
 #include "pool/pool.h"
+#include "pool/posix/caller.h"
 
 namespace archivefs {
 
@@ -27,14 +27,14 @@ inline constexpr double kCacheSeconds = 365 * 24 * 3600;
 
 struct FileSystem {
   FileSystem(Pool& pool, fuse_session* session)
-      : pool(pool), ledger(pool.ledger()), kernel_cache(session) {}
+      : pool(pool), meta(pool.meta()), kernel_cache(session) {}
 
   static FileSystem& Of(fuse_req_t request) {
     return **static_cast<FileSystem**>(fuse_req_userdata(request));
   }
 
   Pool& pool;
-  Ledger& ledger;
+  MetaStore& meta;
   LookupCounts lookups;
   OpenFiles open_files;
   KernelCache kernel_cache;

@@ -5,15 +5,15 @@
 #include <vector>
 
 #include "fuse/handlers.h"
-#include "pool/create.h"
-#include "pool/names.h"
-#include "pool/rename.h"
+#include "pool/posix/create.h"
+#include "pool/posix/names.h"
+#include "pool/posix/rename.h"
 
 namespace archivefs {
 namespace {
 
 void OnLookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  const auto found = Lookup(FileSystem::Of(request).ledger, InodeId{parent}, name);
+  const auto found = Lookup(FileSystem::Of(request).meta, InodeId{parent}, name);
   if (!found) return ReplyError(request, found.error());
   if (*found) return ReplyEntry(request, **found);
   const fuse_entry_param absent{.ino = 0, .entry_timeout = kCacheSeconds};
@@ -33,7 +33,7 @@ void OnForget(fuse_req_t request, fuse_ino_t inode, uint64_t count) {
 }
 
 void OnMknod(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode, dev_t device) {
-  ReplyEntry(request, MakeNode(FileSystem::Of(request).ledger, CallerOf(request), InodeId{parent},
+  ReplyEntry(request, MakeNode(FileSystem::Of(request).meta, CallerOf(request), InodeId{parent},
                                name, mode, device));
 }
 
@@ -42,20 +42,20 @@ void OnMkdir(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mod
 }
 
 void OnSymlink(fuse_req_t request, const char* target, fuse_ino_t parent, const char* name) {
-  ReplyEntry(request, MakeSymlink(FileSystem::Of(request).ledger, CallerOf(request),
-                                  InodeId{parent}, name, target));
+  ReplyEntry(request, MakeSymlink(FileSystem::Of(request).meta, CallerOf(request), InodeId{parent},
+                                  name, target));
 }
 
 void OnLink(fuse_req_t request, fuse_ino_t file, fuse_ino_t parent, const char* name) {
-  ReplyEntry(request, Link(FileSystem::Of(request).ledger, InodeId{file}, InodeId{parent}, name));
+  ReplyEntry(request, Link(FileSystem::Of(request).meta, InodeId{file}, InodeId{parent}, name));
 }
 
 void OnUnlink(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  ReplyStatus(request, Unlink(FileSystem::Of(request).ledger, InodeId{parent}, name));
+  ReplyStatus(request, Unlink(FileSystem::Of(request).meta, InodeId{parent}, name));
 }
 
 void OnRmdir(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  ReplyStatus(request, RemoveDirectory(FileSystem::Of(request).ledger, InodeId{parent}, name));
+  ReplyStatus(request, RemoveDirectory(FileSystem::Of(request).meta, InodeId{parent}, name));
 }
 
 // The kernel's cached listing of a directory that has moved has the old "..".
@@ -77,7 +77,7 @@ void OnRename(fuse_req_t request, fuse_ino_t from_parent, const char* from_name,
   } else if (flags != 0) {
     return ReplyStatus(request, Refuse(EINVAL));
   }
-  const auto reparented = Rename(FileSystem::Of(request).ledger, InodeId{from_parent}, from_name,
+  const auto reparented = Rename(FileSystem::Of(request).meta, InodeId{from_parent}, from_name,
                                  InodeId{to_parent}, to_name, mode);
   if (!reparented) return ReplyError(request, reparented.error());
   DropListingsAndReply(request, *reparented);

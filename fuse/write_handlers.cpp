@@ -6,7 +6,7 @@
 #include <stop_token>
 
 #include "fuse/handlers.h"
-#include "pool/attributes.h"
+#include "pool/posix/attributes.h"
 
 namespace archivefs {
 namespace {
@@ -29,10 +29,10 @@ class IncomingWrite {
       // The time is set as the pages arrive: if they wait, the user may set another meanwhile.
       const std::lock_guard lock(fs_.mtime_pinning);
       if (fs_.open_files.IsMtimePinned(file_)) return {};
-      TRY(SetAttributes(fs_.ledger, file_, {.mtime = kTimeOfChange}));
+      TRY(SetAttributes(fs_.meta, file_, {.mtime = kTimeOfChange}));
     } else if (!is_direct_) {
       fs_.open_files.NoteCachedPages(file_);
-    } else if (TRY(DropPrivileges(fs_.ledger, CallerOf(request_), file_))) {
+    } else if (TRY(DropPrivileges(fs_.meta, CallerOf(request_), file_))) {
       // The kernel drops them only for writes that go through its cache.
       fs_.kernel_cache.DropAttributes(file_);
     }
@@ -92,7 +92,7 @@ class IncomingWrite {
     if (!written) return ReplyError(request_, written.error());
     // The kernel follows only a cached write with an fsync.
     if (is_direct_ && is_synchronous_) {
-      if (const Status done = fs_.ledger.Commit(); !done) return ReplyStatus(request_, done);
+      if (const Status done = fs_.meta.Commit(); !done) return ReplyStatus(request_, done);
     }
     fuse_reply_write(request_, *written);
   }

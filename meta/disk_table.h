@@ -28,8 +28,9 @@ struct Disk {
   DiskCondition condition = DiskCondition::kOk;
   int64_t troubled_since = 0;
   std::string problem;
-  uint64_t ceiling = 0;  // Our bytes on it plus its file system's free space, when last awake.
-  uint32_t sharers = 1;  // How many of the pool's disks are on that file system.
+  uint64_t capacity_limit =
+      0;                     // Our bytes on it plus its file system's free space, when last awake.
+  uint32_t disks_on_fs = 1;  // How many of the pool's disks are on that file system.
   uint64_t shard_bytes = 0;
   uint64_t garbage_bytes = 0;
   uint64_t backup_bytes = 0;
@@ -53,9 +54,9 @@ struct Disk {
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.name, r.path, r.group, r.role, r.condition, r.troubled_since, r.problem,
-                    r.ceiling, r.sharers, r.shard_bytes, r.garbage_bytes, r.backup_bytes, r.power,
-                    r.spin_ups, r.errors, r.tier, r.weight, r.power_since, r.standby_seconds,
-                    r.off_seconds, r.smart, r.smart_time);
+                    r.capacity_limit, r.disks_on_fs, r.shard_bytes, r.garbage_bytes, r.backup_bytes,
+                    r.power, r.spin_ups, r.errors, r.tier, r.weight, r.power_since,
+                    r.standby_seconds, r.off_seconds, r.smart, r.smart_time);
   }
 };
 

@@ -25,21 +25,21 @@ add_suite(spinmgr USES spinmgr PRIVATE rapidcheck)
 add_suite(shard USES shard)
 add_suite(cache USES cache)
 add_suite(meta USES meta PRIVATE SQLite::SQLite3)
-add_suite(pool USES pool)
+add_suite(pool USES pool pool_recovery)
 add_suite(control USES control)
-add_suite(fuzz USES pool)
+add_suite(fuzz USES pool_ondisk)
 
 # tools/fuzz asks for this one; only Clang can link it. Of the upper layers it builds only the parsers.
 add_executable(parser_fuzzer EXCLUDE_FROM_ALL fuzz/targets.cpp fuzz/libfuzzer/entry.cpp
-  ../meta/journal.cpp ../src/pool/backup_files.cpp ../src/pool/disk_files.cpp)
+  ../meta/journal.cpp ../src/pool/ondisk/backup_files.cpp ../src/pool/ondisk/disk_label.cpp)
 target_include_directories(parser_fuzzer PRIVATE
-  $<TARGET_PROPERTY:archivefs_pool,INTERFACE_INCLUDE_DIRECTORIES>)
+  $<TARGET_PROPERTY:archivefs_pool_ondisk,INTERFACE_INCLUDE_DIRECTORIES>)
 target_link_libraries(parser_fuzzer PRIVATE archivefs_cache archivefs_shard archivefs_support)
 target_link_options(parser_fuzzer PRIVATE -fsanitize=fuzzer)
 add_suite(simulator USES simulator)
 
 # Optimized, since tools/soak runs it for thousands of seeds. Those decide all random numbers.
-add_suite(simulation USES pool PRIVATE SQLite::SQLite3)
+add_suite(simulation USES pool pool_recovery PRIVATE SQLite::SQLite3)
 target_sources(simulation_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 if(NOT ARCHIVEFS_SANITIZE)
   target_compile_options(simulation_test PRIVATE $<$<CONFIG:Release>:-O2>)

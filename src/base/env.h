@@ -65,10 +65,17 @@ enum class OpenMode {
   kReplace,    // Read and write; the file starts empty.
 };
 
+struct Ownership {
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint32_t permissions = 0600;
+};
+
 struct FileInfo {
   bool is_directory = false;
   uint64_t size = 0;
   uint64_t allocated = 0;  // Bytes of disk space; less than `size` for a sparse file.
+  Ownership ownership;
 };
 
 struct SpaceInfo {
@@ -109,6 +116,11 @@ class Env {
 
   // Makes the file if needed and locks it. kBusy if somebody else holds it.
   virtual Result<std::unique_ptr<FileLock>> Lock(const Path& path) = 0;
+
+  // These two are for files that belong to the user, such as the configuration. The defaults suit
+  // an Env that has no symbolic links and no owners.
+  virtual Result<Path> ResolveLinks(const Path& path) { return path; }
+  virtual Status SetOwnership(const Path& /*path*/, const Ownership& /*ownership*/) { return {}; }
 };
 
 // A whole small file. kInvalid if it has more than `limit` bytes.

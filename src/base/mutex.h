@@ -47,4 +47,8 @@ class ARCHIVEFS_ANNOTATE(scoped_lockable) MutexLock : public std::unique_lock<st
   void unlock() ARCHIVEFS_ANNOTATE(release_capability()) { std::unique_lock<std::mutex>::unlock(); }
 };
 
+// Holds a Mutex for an object that can be moved, such as a transaction. The analysis cannot follow
+// it, so such an object must be the only way to the data that the mutex guards.
+using MovableLock = std::unique_lock<std::mutex>;
+
 }  // namespace archivefs

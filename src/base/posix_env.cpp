@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <boost/filesystem/directory.hpp>
+#include <boost/filesystem/operations.hpp>
 #include <cerrno>
 #include <cstdio>
 
@@ -154,7 +155,8 @@ class PosixEnv final : public Env {
     TRY(Outcome(stat(path.c_str(), &info), "examine", path));
     return FileInfo{.is_directory = S_ISDIR(info.st_mode),
                     .size = static_cast<uint64_t>(info.st_size),
-                    .allocated = static_cast<uint64_t>(info.st_blocks) * 512};
+                    .allocated = static_cast<uint64_t>(info.st_blocks) * 512,
+                    .ownership = {info.st_uid, info.st_gid, info.st_mode & ACCESSPERMS}};
   }
 
   Result<SpaceInfo> Space(const Path& path) override {
@@ -175,6 +177,18 @@ class PosixEnv final : public Env {
     }
     TRY(Outcome(result, "lock", path));
     return std::make_unique<PosixLock>(std::move(fd));
+  }
+
+  Result<Path> ResolveLinks(const Path& path) override {
+    boost::system::error_code error;
+    Path target = boost::filesystem::canonical(path, error);
+    if (error) return SystemError("cannot find " + path.string(), error.value());
+    return target;
+  }
+
+  Status SetOwnership(const Path& path, const Ownership& ownership) override {
+    TRY(Outcome(chown(path.c_str(), ownership.uid, ownership.gid), "set the owner of", path));
+    return Outcome(chmod(path.c_str(), ownership.permissions), "set the mode of", path);
   }
 };
 

@@ -36,30 +36,30 @@ void SleepIfWoken(SpinManager& spin, const std::vector<DiskPowerStatus>& before)
   if (const Status slept = spin.SleepNow({}); !slept) LogWarning("{}", slept.error().message);
 }
 
-Result<Json> RunUnmounted(Pool& pool, const Request& request, const Task& task) {
+Result<Json> RunUnmounted(Pool& pool, const Request& request, const OpContext& op) {
   const Json arguments = TRY(ArgumentsWithPaths(request, std::nullopt));
-  SpinManager& spin = pool.shelf().spin();
+  SpinManager& spin = pool.spin();
   spin.AwaitFirstQuery();
   const std::vector<DiskPowerStatus> before = spin.Disks();
-  Result<Json> result = RunVerb(request.verb, {pool, task, nullptr}, arguments);
+  Result<Json> result = RunVerb(request.verb, {pool, op, nullptr}, arguments);
   SleepIfWoken(spin, before);
   return result;
 }
 
 }  // namespace
 
-Result<Json> CallVerb(const Config& config, const Request& request, const Task& task) {
+Result<Json> CallVerb(const Config& config, const Request& request, const OpContext& op) {
   ActingOwner owner;
   const auto open = [&](const Config& current) -> Result<std::unique_ptr<Pool>> {
     TRY(owner.Assume(current));
     return Pool::Open(current, Pool::Mode::kCommand);
   };
-  Turn turn = TRY(AwaitTurn(config, kCommandPatience, task, open));
+  Turn turn = TRY(AwaitTurn(config, kCommandPatience, op, open));
   if (turn.daemon) {
     const Json arguments = TRY(ArgumentsWithPaths(request, turn.daemon->mount_point()));
-    return turn.daemon->Call(request.verb, arguments, task);
+    return turn.daemon->Call(request.verb, arguments, op);
   }
-  Result<Json> result = RunUnmounted(*turn.pool, request, task);
+  Result<Json> result = RunUnmounted(*turn.pool, request, op);
   const Status closed = turn.pool->Close();
   if (result && !closed) return Fail(closed.error());
   return result;

@@ -6,7 +6,7 @@
 
 #include "config/config.h"
 #include "control/json.h"
-#include "pool/task.h"
+#include "pool/runtime/op_context.h"
 
 namespace archivefs {
 
@@ -18,6 +18,6 @@ struct Request {
 
 // Asks the daemon, or opens the pool in this process if it is not mounted. Waits, for a bounded
 // time, while another process has it. Disks that the verb woke in this process go back to sleep.
-Result<Json> CallVerb(const Config& config, const Request& request, const Task& task);
+Result<Json> CallVerb(const Config& config, const Request& request, const OpContext& op);
 
 }  // namespace archivefs

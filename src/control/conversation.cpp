@@ -46,13 +46,13 @@ Result<Json> AnswerRequest(Channel& channel, const Peer& peer, Pool& pool, const
   const auto verb = request["verb"].get<std::string>();
 
   ProgressSender progress(channel);
-  const Task task{.stop = stop,
-                  .cause = {.reason = verb,
-                            .pid = static_cast<uint32_t>(peer.pid),
-                            .uid = peer.uid,
-                            .program = ProgramOf(peer.pid)},
-                  .progress = std::bind_front(&ProgressSender::Report, &progress)};
-  return RunVerb(verb, {pool, task, &hooks}, request["arguments"]);
+  const OpContext op{.stop = stop,
+                     .cause = {.reason = verb,
+                               .pid = static_cast<uint32_t>(peer.pid),
+                               .uid = peer.uid,
+                               .program = ProgramOf(peer.pid)},
+                     .progress = std::bind_front(&ProgressSender::Report, &progress)};
+  return RunVerb(verb, {pool, op, &hooks}, request["arguments"]);
 }
 
 }  // namespace

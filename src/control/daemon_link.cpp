@@ -8,10 +8,10 @@
 namespace archivefs {
 namespace {
 
-void PassOnProgress(Json& progress, const Task& task) {
+void PassOnProgress(Json& progress, const OpContext& op) {
   if (!progress.is_object() || !progress["step"].is_string()) return;
   if (!progress["done"].is_number_unsigned() || !progress["total"].is_number_unsigned()) return;
-  task.Report(progress["step"].get<std::string>(), progress["done"], progress["total"]);
+  op.ReportProgress(progress["step"].get<std::string>(), progress["done"], progress["total"]);
 }
 
 }  // namespace
@@ -51,12 +51,12 @@ Status DaemonLink::ReadGreeting(const std::stop_token& stop) {
   return {};
 }
 
-Result<Json> DaemonLink::Call(std::string_view verb, const Json& arguments, const Task& task) {
+Result<Json> DaemonLink::Call(std::string_view verb, const Json& arguments, const OpContext& op) {
   const Json request = {{"protocol", kProtocolVersion}, {"verb", verb}, {"arguments", arguments}};
   if (Serialize(request).size() > kMaxRequestBytes) {
     return Fail(Code::kInvalid, "there are too many arguments; give fewer at a time");
   }
-  const std::stop_callback cancel(task.stop, [this] { channel_.HangUp(); });
+  const std::stop_callback cancel(op.stop, [this] { channel_.HangUp(); });
   // If the daemon has hung up, its last message or the lack of one says more than this failure.
   if (const Status sent = channel_.Send(request); sent.Is(Code::kTimedOut)) {
     return Fail("cannot reach the daemon", sent.error());
@@ -64,13 +64,13 @@ Result<Json> DaemonLink::Call(std::string_view verb, const Json& arguments, cons
   while (true) {
     Result<Json> message = channel_.Receive(kMaxReplyBytes, kNever);
     if (!message) {
-      TRY(task.Proceed());
+      TRY(op.CheckCancelled());
       return Fail(Code::kUnavailable, "the daemon gave no answer ({}); run the command again",
                   message.error().message);
     }
     if (message->contains("result")) return std::move((*message)["result"]);
     if (message->contains("error")) return Fail(ErrorFromJson((*message)["error"]));
-    PassOnProgress((*message)["progress"], task);
+    PassOnProgress((*message)["progress"], op);
   }
 }
 

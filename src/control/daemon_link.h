@@ -5,7 +5,7 @@
 
 #include "config/config.h"
 #include "control/channel.h"
-#include "pool/task.h"
+#include "pool/runtime/op_context.h"
 
 namespace archivefs {
 
@@ -19,7 +19,7 @@ class DaemonLink {
   int pid() const { return pid_; }
 
   // Call it once. It waits as long as the verb takes, and passes progress on to `task`.
-  Result<Json> Call(std::string_view verb, const Json& arguments, const Task& task);
+  Result<Json> Call(std::string_view verb, const Json& arguments, const OpContext& op);
 
  private:
   explicit DaemonLink(Descriptor socket) : channel_(std::move(socket)) {}

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "control/json.h"
-#include "pool/rebuild.h"
-#include "pool/scrub.h"
+#include "pool/maintenance/rebuild.h"
+#include "pool/maintenance/scrub.h"
 #include "pool/status.h"
 
 namespace archivefs {

@@ -10,8 +10,8 @@ namespace {
 constexpr Duration kFirstPause = 5ms;
 constexpr Duration kLongestPause = 200ms;
 
-Result<Turn> TryTurn(const Config& config, const Task& task, const PoolOpener& open) {
-  Result<DaemonLink> daemon = DaemonLink::Connect(config, task.stop);
+Result<Turn> TryTurn(const Config& config, const OpContext& op, const PoolOpener& open) {
+  Result<DaemonLink> daemon = DaemonLink::Connect(config, op.stop);
   if (daemon) return Turn{.daemon = std::move(*daemon)};
   if (!daemon.Is(Code::kNotFound)) return Fail(daemon.error());
   Result<std::unique_ptr<Pool>> pool = open(config);
@@ -24,19 +24,20 @@ Result<Turn> TryTurn(const Config& config, const Task& task, const PoolOpener& o
 
 }  // namespace
 
-Result<Turn> AwaitTurn(Config config, Duration patience, const Task& task, const PoolOpener& open) {
+Result<Turn> AwaitTurn(Config config, Duration patience, const OpContext& op,
+                       const PoolOpener& open) {
   Clock& clock = Clock::System();
   const Instant deadline = clock.Now() + patience;
   for (Duration pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
-    TRY(task.Proceed());
-    Result<Turn> turn = TryTurn(config, task, open);
+    TRY(op.CheckCancelled());
+    Result<Turn> turn = TryTurn(config, op, open);
     if (!turn.Is(Code::kBusy)) return turn;
     if (clock.Now() >= deadline) {
       return Fail(Code::kBusy, "the pool is still in use after {} ({}); try again when that ends",
                   FormatDuration(patience), turn.error().message);
     }
-    task.Report("waiting for another process to let go of the pool", 0, 0);
-    clock.SleepFor(pause, task.stop);
+    op.ReportProgress("waiting for another process to let go of the pool", 0, 0);
+    clock.SleepFor(pause, op.stop);
     if (Result<Config> fresh = LoadConfig(Env::Posix(), config.file)) config = std::move(*fresh);
   }
 }

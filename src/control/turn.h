@@ -20,6 +20,7 @@ using PoolOpener = std::function<Result<std::unique_ptr<Pool>>(const Config&)>;
 
 // Alternates between looking for a daemon and calling `open`, for as long as either is kBusy. After
 // a wait it reads the configuration file again: the other process may have changed the disks.
-Result<Turn> AwaitTurn(Config config, Duration patience, const Task& task, const PoolOpener& open);
+Result<Turn> AwaitTurn(Config config, Duration patience, const OpContext& op,
+                       const PoolOpener& open);
 
 }  // namespace archivefs

@@ -1,11 +1,11 @@
 #include "control/reports.h"
 #include "control/verbs.h"
-#include "pool/scrub.h"
+#include "pool/maintenance/scrub.h"
 
 namespace archivefs {
 
 Result<Json> CheckVerb(const VerbContext& context, const Json& /*arguments*/) {
-  return ScrubReportToJson(TRY(Check(context.pool, context.task)));
+  return ScrubReportToJson(TRY(context.pool.Check(context.op)));
 }
 
 }  // namespace archivefs

@@ -2,7 +2,7 @@
 #include "config/paths.h"
 #include "control/reports.h"
 #include "control/verbs.h"
-#include "pool/disk_changes.h"
+#include "pool/maintenance/disk_changes.h"
 
 namespace archivefs {
 namespace {
@@ -27,7 +27,7 @@ Result<Json> DiskAddVerb(const VerbContext& context, const Json& arguments) {
   Json added = Json::array();
   for (const Path& path : paths) {
     const std::string shown = Printable(path.string());
-    const Result<AddedDisk> disk = AddDisk(context.pool, path, context.task);
+    const Result<AddedDisk> disk = context.pool.disk_changer().Add(path, context.op);
     if (!disk && added.empty()) return Fail(disk.error());
     if (!disk) return Fail("added only the disks before " + shown, disk.error());
     added.push_back({{"name", Printable(disk->name)}, {"path", shown}, {"group", disk->group}});
@@ -39,7 +39,8 @@ Result<Json> DiskAddVerb(const VerbContext& context, const Json& arguments) {
 Result<Json> DiskReplaceVerb(const VerbContext& context, const Json& arguments) {
   const std::string name = TRY(BytesFromJson(arguments.at("name")));
   const Path path = TRY(NewDiskPath(context, arguments.at("disk")));
-  Json result = RebuildReportToJson(TRY(ReplaceDisk(context.pool, name, path, context.task)));
+  Json result =
+      RebuildReportToJson(TRY(context.pool.disk_changer().Replace(name, path, context.op)));
   result["name"] = Printable(name);
   return result;
 }
@@ -47,7 +48,7 @@ Result<Json> DiskReplaceVerb(const VerbContext& context, const Json& arguments) 
 // Takes "name".
 Result<Json> DiskRetireVerb(const VerbContext& context, const Json& arguments) {
   const std::string name = TRY(BytesFromJson(arguments.at("name")));
-  Json result = RebuildReportToJson(TRY(RetireDisk(context.pool, name, context.task)));
+  Json result = RebuildReportToJson(TRY(context.pool.disk_changer().Retire(name, context.op)));
   result["name"] = Printable(name);
   return result;
 }

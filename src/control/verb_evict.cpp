@@ -1,5 +1,5 @@
 #include "control/verbs.h"
-#include "pool/evict.h"
+#include "pool/io/evict.h"
 
 namespace archivefs {
 
@@ -9,7 +9,7 @@ Result<Json> EvictVerb(const VerbContext& context, const Json& arguments) {
   if (trees.empty()) trees.push_back({.inode = kRootInode});
   uint64_t freed = 0;
   for (const PathArgument& tree : trees) {
-    freed += TRY(Evict(context.pool, tree.inode, context.task, [&](InodeId file) {
+    freed += TRY(context.pool.Evict(tree.inode, context.op, [&](InodeId file) {
       if (context.mount != nullptr) context.mount->drop_pages(file);
     }));
     if (tree.inode == kRootInode && context.mount != nullptr) context.mount->drop_all_pages();

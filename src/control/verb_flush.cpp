@@ -1,10 +1,10 @@
 #include "control/verbs.h"
-#include "pool/flush.h"
+#include "pool/maintenance/destage.h"
 
 namespace archivefs {
 
 Result<Json> FlushVerb(const VerbContext& context, const Json& /*arguments*/) {
-  const uint64_t flushed = TRY(Flush(context.pool, context.task));
+  const uint64_t flushed = TRY(context.pool.Flush(context.op));
   return Json{{"flushed_bytes", flushed}};
 }
 

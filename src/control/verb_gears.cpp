@@ -14,8 +14,8 @@ Status SetGear(const VerbContext& context, const Json& arguments) {
     }
     manual->until = context.pool.clock().WallTime().seconds + time.count();
   }
-  TRY(context.pool.shifter().SetManual(manual));
-  return context.mount != nullptr ? context.pool.shifter().Shift(context.task.stop) : Status();
+  TRY(context.pool.gears().SetManual(manual));
+  return context.mount != nullptr ? context.pool.gears().Shift(context.op.stop) : Status();
 }
 
 Json ForecastToJson(const LoadForecast& forecast) {
@@ -31,7 +31,7 @@ Json ForecastToJson(const LoadForecast& forecast) {
 // Takes "gear" and perhaps "seconds", or "auto", or nothing.
 Result<Json> GearsVerb(const VerbContext& context, const Json& arguments) {
   if (arguments.contains("gear") || arguments.contains("auto")) TRY(SetGear(context, arguments));
-  const GearReport report = TRY(context.pool.shifter().Report(true));
+  const GearReport report = TRY(context.pool.gears().Report(true));
   const auto config = context.pool.config();
   Json disks = Json::array();
   for (const std::vector<Slot>& slots : report.duty) {

@@ -1,14 +1,14 @@
 #include <algorithm>
 
 #include "control/verbs.h"
-#include "pool/recall.h"
-#include "pool/where.h"
+#include "pool/io/recall.h"
+#include "pool/io/where.h"
 
 namespace archivefs {
 namespace {
 
 Result<std::string> PinnedPath(const VerbContext& context, InodeId inode) {
-  const std::optional<std::string> path = TRY(context.pool.ledger().Read()->names.PathOf(inode));
+  const std::optional<std::string> path = TRY(context.pool.meta().Lock()->names.PathOf(inode));
   return path ? ShownPath(context, *path) : "";
 }
 
@@ -17,7 +17,7 @@ Result<Json> DescribePins(const VerbContext& context, const std::vector<InodeId>
   for (const InodeId inode : inodes) {
     const std::string path = TRY(PinnedPath(context, inode));
     if (path.empty()) continue;  // It is deleted, and still open.
-    const Whereabouts found = TRY(Where(context.pool, inode, context.task));
+    const Whereabouts found = TRY(context.pool.Where(inode, context.op));
     pins.push_back({{"path", path},
                     {"files", found.files},
                     {"bytes", found.logged_bytes + found.cached_bytes + found.cold_bytes},
@@ -26,7 +26,7 @@ Result<Json> DescribePins(const VerbContext& context, const std::vector<InodeId>
   const CacheUsage cache = context.pool.store().usage();
   return Json{{"pins", std::move(pins)},
               {"pinned_bytes", cache.pinned},
-              {"limit_bytes", Pins::Limit(cache)}};
+              {"limit_bytes", PinSet::Limit(cache)}};
 }
 
 }  // namespace
@@ -36,9 +36,9 @@ Result<Json> PinVerb(const VerbContext& context, const Json& arguments) {
   Pool& pool = context.pool;
   std::vector<InodeId> tops;
   for (const PathArgument& tree : TRY(ResolvePaths(context, arguments))) tops.push_back(tree.inode);
-  if (tops.empty()) return DescribePins(context, TRY(pool.ledger().Read()->inodes.Pins()));
-  TRY(pool.pins().Add(tops, context.task));
-  const Result<RecallEstimate> recalled = RecallTrees(pool, tops, context.task);
+  if (tops.empty()) return DescribePins(context, TRY(pool.meta().Lock()->inodes.Pins()));
+  TRY(pool.pins().Add(tops, context.op));
+  const Result<RecallEstimate> recalled = pool.RecallTrees(tops, context.op);
   if (!recalled) return Fail("it is pinned, but not all in the cache yet", recalled.error());
   return DescribePins(context, tops);
 }
@@ -50,7 +50,7 @@ Result<Json> UnpinVerb(const VerbContext& context, const Json& arguments) {
   std::vector<InodeId> pins;
   Json unpinned = Json::array();
   for (const PathArgument& tree : trees) {
-    const std::optional<InodeId> pin = TRY(PinOver(*pool.ledger().Read(), tree.inode));
+    const std::optional<InodeId> pin = TRY(PinOver(*pool.meta().Lock(), tree.inode));
     if (!pin) continue;
     const auto is_the_pin = [&](const PathArgument& other) { return other.inode == *pin; };
     if (*pin != tree.inode && std::none_of(trees.begin(), trees.end(), is_the_pin)) {
@@ -60,7 +60,7 @@ Result<Json> UnpinVerb(const VerbContext& context, const Json& arguments) {
     pins.push_back(tree.inode);
     unpinned.push_back(tree.shown);
   }
-  TRY(pool.pins().Remove(pins, context.task));
+  TRY(pool.pins().Remove(pins, context.op));
   return Json{{"unpinned", std::move(unpinned)}, {"pinned_bytes", pool.store().usage().pinned}};
 }
 

@@ -1,11 +1,11 @@
 #include "control/reports.h"
 #include "control/verbs.h"
-#include "pool/rebuild.h"
+#include "pool/maintenance/rebuild.h"
 
 namespace archivefs {
 
 Result<Json> RebuildVerb(const VerbContext& context, const Json& /*arguments*/) {
-  return RebuildReportToJson(TRY(Rebuild(context.pool, /*patience=*/0s, context.task)));
+  return RebuildReportToJson(TRY(context.pool.Rebuild(/*patience=*/0s, context.op)));
 }
 
 }  // namespace archivefs

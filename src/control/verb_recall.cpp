@@ -1,8 +1,8 @@
 #include <array>
 
 #include "control/verbs.h"
-#include "pool/recall.h"
-#include "pool/survey.h"
+#include "pool/io/recall.h"
+#include "pool/txn/tree_ranges.h"
 
 namespace archivefs {
 namespace {
@@ -49,19 +49,19 @@ Result<Json> RecallVerb(const VerbContext& context, const Json& arguments) {
   const bool more = arguments.value("more", false);
   const auto carried = arguments.value("ranges", std::vector<CarriedRange>());
   if (!dry_run && !more && carried.empty()) {
-    return EstimateToJson(TRY(RecallTrees(pool, tops, context.task)), false);
+    return EstimateToJson(TRY(pool.RecallTrees(tops, context.op)), false);
   }
 
   BlobRanges wanted;
   for (const auto& [blob, offset, length] : carried) {
-    if (!TRY(wanted.Add(pool.ledger(), BlobId{blob}, {offset, length}))) {
+    if (!TRY(wanted.Add(pool.meta(), BlobId{blob}, {offset, length}))) {
       return Fail(Code::kNotFound, "some files changed or moved meanwhile; run the command again");
     }
   }
-  TRY(SurveyTrees(pool.ledger(), tops, context.task, wanted));
+  TRY(CollectTreeRanges(pool.meta(), tops, context.op, wanted));
   if (more) return Json{{"ranges", CarriedRanges(wanted, false)}};
   return EstimateToJson(
-      TRY(dry_run ? EstimateRecall(pool, wanted) : Recall(pool, wanted, context.task)), dry_run);
+      TRY(dry_run ? pool.EstimateRecall(wanted) : pool.Recall(wanted, context.op)), dry_run);
 }
 
 }  // namespace archivefs

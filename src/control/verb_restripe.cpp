@@ -1,10 +1,9 @@
 #include "control/verbs.h"
-#include "pool/compact.h"
 
 namespace archivefs {
 
 Result<Json> RestripeVerb(const VerbContext& context, const Json& /*arguments*/) {
-  const uint64_t rewritten = TRY(Restripe(context.pool, context.task));
+  const uint64_t rewritten = TRY(context.pool.Restripe(context.op));
   return Json{{"rewritten_bytes", rewritten}};
 }
 

@@ -1,6 +1,6 @@
 #include "control/reports.h"
 #include "control/verbs.h"
-#include "pool/scrub.h"
+#include "pool/maintenance/scrub.h"
 
 namespace archivefs {
 
@@ -18,7 +18,7 @@ Result<Json> ScrubVerb(const VerbContext& context, const Json& arguments) {
     }
     options.time_limit = std::chrono::duration_cast<Duration>(limit);
   }
-  return ScrubReportToJson(TRY(Scrub(context.pool, options, context.task)));
+  return ScrubReportToJson(TRY(context.pool.Scrub(options, context.op)));
 }
 
 }  // namespace archivefs

@@ -9,8 +9,8 @@ namespace {
 constexpr Duration kSmartCheckInterval = 50ms;
 
 // A disk that was held only for smartctl is not in use.
-Status SleepAfterSmart(Pool& pool, const Task& task) {
-  SpinManager& spin = pool.shelf().spin();
+Status SleepAfterSmart(Pool& pool, const OpContext& op) {
+  SpinManager& spin = pool.spin();
   const bool any_left = std::ranges::any_of(spin.Disks(), [](const DiskPowerStatus& disk) {
     return disk.method != PowerMethod::kNone && disk.state == PowerState::kActive;
   });
@@ -19,18 +19,18 @@ Status SleepAfterSmart(Pool& pool, const Task& task) {
   while (pool.clock().Now() < deadline &&
          std::ranges::count(pool.activities().Running(), SmartReader::kActivity,
                             &Activity::reason) > 0) {
-    TRY(task.Proceed());
-    pool.clock().SleepFor(kSmartCheckInterval, task.stop);
+    TRY(op.CheckCancelled());
+    pool.clock().SleepFor(kSmartCheckInterval, op.stop);
   }
-  return spin.SleepNow(task.stop);
+  return spin.SleepNow(op.stop);
 }
 
 }  // namespace
 
 Result<Json> SleepVerb(const VerbContext& context, const Json& /*arguments*/) {
-  SpinManager& spin = context.pool.shelf().spin();
-  TRY(spin.SleepNow(context.task.stop));
-  TRY(SleepAfterSmart(context.pool, context.task));
+  SpinManager& spin = context.pool.spin();
+  TRY(spin.SleepNow(context.op.stop));
+  TRY(SleepAfterSmart(context.pool, context.op));
   size_t asleep = 0;
   size_t in_use = 0;
   size_t always_on = 0;

@@ -115,7 +115,7 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
   if (context.mount != nullptr) {
     result["mount_point"] = Printable(context.mount->mount_point.string());
   }
-  if (const Result<GearReport> gears = context.pool.shifter().Report(false)) {
+  if (const Result<GearReport> gears = context.pool.gears().Report(false)) {
     result["gear"] = gears->choice.gear;
     result["gear_reason"] = ToString(gears->choice.reason);
   }

@@ -5,7 +5,7 @@ namespace archivefs {
 
 Result<Json> WakesVerb(const VerbContext& context, const Json& /*arguments*/) {
   Json wakes = Json::array();
-  for (const Wake& wake : TRY(context.pool.ledger().Read()->wakes.All())) {
+  for (const Wake& wake : TRY(context.pool.meta().Lock()->wakes.All())) {
     Json disks = Json::array();
     for (const std::string& name : wake.DiskNames()) disks.push_back(Printable(name));
     const bool by_process = wake.pid != 0;

@@ -6,7 +6,7 @@
 #include "config/spelling.h"
 #include "control/reports.h"
 #include "monitor/smart.h"
-#include "pool/walk.h"
+#include "pool/txn/tree_walk.h"
 
 namespace archivefs {
 namespace {
@@ -14,14 +14,14 @@ namespace {
 // `status` shows it from the start, as it may wait long for disks before it has progress to report.
 Result<Json> RunAsActivity(decltype(&StatusVerb) verb, const VerbContext& context,
                            const Json& arguments) {
-  const Activities::Entry work(context.pool.activities(), {.cause = context.task.cause});
-  work.task().Report("working", 0, 0);
-  Task task = context.task;
-  task.progress = [&](std::string_view step, uint64_t done, uint64_t total) {
-    work.task().Report(step, done, total);
-    context.task.Report(step, done, total);
+  const Activities::Entry work(context.pool.activities(), {.cause = context.op.cause});
+  work.op().ReportProgress("working", 0, 0);
+  OpContext op = context.op;
+  op.progress = [&](std::string_view step, uint64_t done, uint64_t total) {
+    work.op().ReportProgress(step, done, total);
+    context.op.ReportProgress(step, done, total);
   };
-  return verb({context.pool, task, context.mount}, arguments);
+  return verb({context.pool, op, context.mount}, arguments);
 }
 
 }  // namespace
@@ -55,10 +55,10 @@ Result<std::vector<PathArgument>> ResolvePaths(const VerbContext& context, const
   std::vector<PathArgument> resolved;
   if (!arguments.contains("paths")) return resolved;
   for (const Json& argument : arguments.at("paths")) {
-    TRY(context.task.Proceed());
+    TRY(context.op.CheckCancelled());
     const std::string path = TRY(BytesFromJson(argument));
     const std::string shown = ShownPath(context, path);
-    const Result<Inode> inode = ResolvePath(context.pool.ledger(), path);
+    const Result<Inode> inode = ResolvePath(context.pool.meta(), path);
     if (inode.Is(Code::kPosix)) {
       return Fail(Code::kInvalid, "{}: {}{}", shown, inode.error().message,
                   context.mount != nullptr

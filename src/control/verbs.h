@@ -35,7 +35,7 @@ namespace archivefs {
 
 struct VerbContext {
   Pool& pool;
-  const Task& task;
+  const OpContext& op;
   const MountHooks* mount;  // Null if the pool is not mounted.
 };
 

@@ -65,7 +65,7 @@ Html Bay(const Json& disk, int64_t now, bool labelled) {
 
 }  // namespace
 
-Html DiskMap(const Json& status) {
+Html DiskMapHtml(const Json& status) {
   const bool labelled = status.at("disks").size() <= kMostLabelledBays;
   std::vector<MapBox> boxes;
   for (const Json& disk : status.at("disks")) {

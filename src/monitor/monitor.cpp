@@ -9,8 +9,9 @@ namespace {
 
 constexpr Duration kMonitorPokeDelay = 100ms;
 
-// With disks away, a look goes through their shards under the ledger's lock. It may take one part
-// in this many of the time. A healthy pool's look is slow only from waiting, and earns no rest.
+// With disks away, a look goes through their shards under the MetaStore's lock. It may take one
+// part in this many of the time. A healthy pool's look is slow only from waiting, and earns no
+// rest.
 constexpr int kRestsForEachLook = 20;
 constexpr Duration kLongestRest = 1min;
 
@@ -28,7 +29,7 @@ Monitor::Monitor(Pool& pool, Notifier::Send send)
     };
   }
   if (send) notifier_.emplace(pool, std::move(send));
-  Poke();
+  ScheduleSoon();
 }
 
 void Monitor::StartThreads() {
@@ -41,7 +42,7 @@ void Monitor::Tick() {
   watcher_.RunIfDue();
 }
 
-void Monitor::Poke() {
+void Monitor::ScheduleSoon() {
   const Instant soon = pool_.clock().Now() + kMonitorPokeDelay;
   if (notifier_) watcher_.Schedule(soon);
   smart_worker_.Schedule(soon);
@@ -57,7 +58,7 @@ Monitor::Counters Monitor::ReadCounters() const {
   const std::vector<MirrorStatus> directories = pool_.mirror().Directories();
   const auto healthy = std::ranges::count(directories, true, &MirrorStatus::healthy);
   const bool stalled = pool_.writer().stall().has_value();
-  const Ledger::Access catalog = pool_.ledger().Read();
+  const MetaStore::ReadTxn catalog = pool_.meta().Lock();
   return {catalog->state().sequence,    catalog->pending_changes(),     catalog->disks.version(),
           static_cast<size_t>(healthy), catalog->failure().has_value(), stalled};
 }
@@ -89,10 +90,10 @@ Instant Monitor::Watch(const std::stop_token& stop) {
 }
 
 Instant Monitor::ReadSmart(const std::stop_token& stop) {
-  const uint64_t version = pool_.ledger().Read()->disks.version();
+  const uint64_t version = pool_.meta().Lock()->disks.version();
   const Instant due = smart_reader_.ReadDueDisks(stop);
   const Instant now = pool_.clock().Now();
-  if (notifier_ && pool_.ledger().Read()->disks.version() != version) watcher_.Schedule(now);
+  if (notifier_ && pool_.meta().Lock()->disks.version() != version) watcher_.Schedule(now);
   return std::max(due, now + kGlance);
 }
 

@@ -5,9 +5,9 @@
 #include <stop_token>
 #include <tuple>
 
+#include "base/background_task.h"
 #include "monitor/notifier.h"
 #include "monitor/smart_reader.h"
-#include "pool/worker.h"
 
 namespace archivefs {
 
@@ -29,7 +29,7 @@ class Monitor {
   void Tick();
 
   // Asks for a glance soon. Callable under any lock.
-  void Poke();
+  void ScheduleSoon();
 
   // Kills any command that is running, and waits for the threads. Call it before Pool::Close.
   void Stop();
@@ -49,8 +49,8 @@ class Monitor {
   Instant look_due_;
   Instant rested_;
   // Two, so that a disk on which smartctl hangs delays no notice.
-  Worker watcher_;
-  Worker smart_worker_;
+  BackgroundTask watcher_;
+  BackgroundTask smart_worker_;
 };
 
 }  // namespace archivefs

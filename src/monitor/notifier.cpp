@@ -6,13 +6,13 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "meta/settings.h"
 #include "monitor/json.h"
 #include "spinmgr/subprocess.h"
 
 namespace archivefs {
 namespace {
 
-constexpr std::string_view kNotifiedSetting = "notified";
 constexpr size_t kMostTroublesInNotice = 3;
 
 const char* EventName(Concern concern) {
@@ -150,7 +150,7 @@ bool Notifier::Deliver(const std::vector<const Trouble*>& news, const std::stop_
 
 // A record that cannot be read costs only a repeated notice.
 void Notifier::Load() {
-  const auto stored = pool_.ledger().Read()->Setting(kNotifiedSetting);
+  const auto stored = pool_.meta().Lock()->Setting(kNotifiedSetting);
   Json record = Json::parse(stored.value_or(std::nullopt).value_or(""), nullptr, false);
   if (!record.is_object()) return;
   for (const Json& key : record["told"]) {
@@ -168,7 +168,7 @@ void Notifier::Save() {
   for (const auto& [disk, errors] : errors_) {
     if (errors > 0) record["errors"][disk] = errors;
   }
-  const Result<Ledger::Access> catalog = pool_.ledger().Write();
+  const Result<MetaStore::Txn> catalog = pool_.meta().LockForUpdate();
   if (!catalog) return;
   std::ignore = (*catalog)->NoteSetting(kNotifiedSetting, record.is_null() ? "" : record.dump());
 }

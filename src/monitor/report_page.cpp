@@ -127,7 +127,7 @@ std::string ReportPage(const Json& status, const Json& wakes, Duration span) {
                               FormatDuration(std::chrono::seconds(now - window.from))),
                   WakeTimeline(status, wakes, window));
   body += PageSection("Disks", "Each disk's fill, and its health when it was last awake.",
-                      DiskMap(status));
+                      DiskMapHtml(status));
   body += PageSection("Energy",
                       "The disks alone, estimated from the wake-ups and the configuration's model. "
                       "A disk that is off counts as in standby here.",

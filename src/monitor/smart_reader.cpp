@@ -31,7 +31,7 @@ Instant SmartReader::ReadDueDisks(const std::stop_token& stop) {
   const std::optional<std::string> program =
       command.empty() ? std::nullopt : FindProgram(command[0]);
   if (!program) return kNever;
-  const std::vector<DiskPowerStatus> power = pool_.shelf().spin().Disks();
+  const std::vector<DiskPowerStatus> power = pool_.spin().Disks();
   Instant next = kNever;
   for (const Candidate& disk : Candidates()) {
     if (stop.stop_requested()) break;
@@ -47,9 +47,9 @@ std::vector<SmartReader::Candidate> SmartReader::Candidates() const {
   const Instant now = pool_.clock().Now();
   const int64_t wall_time = pool_.clock().WallTime().seconds;
   std::vector<Candidate> candidates;
-  const Ledger::Access catalog = pool_.ledger().Read();
+  const MetaStore::ReadTxn catalog = pool_.meta().Lock();
   for (const Disk& disk : catalog->disks.all()) {
-    const std::optional<Slot> slot = pool_.shelf().SlotOf(disk.id);
+    const std::optional<Slot> slot = pool_.array().map.SlotOf(disk.id);
     // What is at the path of a missing disk is some other disk.
     if (!slot || disk.condition == DiskCondition::kMissing) continue;
     // A reading from the future is of unknown age.
@@ -76,9 +76,9 @@ Instant SmartReader::Read(const Candidate& disk, const std::string& program,
   command[0] = program;
 
   const Activities::Entry work(pool_.activities(), {stop, {kActivity}});
-  work.task().Report("reading a disk's health", 0, 0);
+  work.op().ReportProgress("reading a disk's health", 0, 0);
   // The lease keeps the disk from being stopped under smartctl, which would start it again.
-  std::unique_ptr<Lease> lease = pool_.shelf().spin().TryAcquire({&disk.slot, 1}, false);
+  std::unique_ptr<Lease> lease = pool_.spin().TryAcquire({&disk.slot, 1}, false);
   if (!lease) return disk.due;
   const Result<std::string> output =
       RunCommand(command, kTimeLimit, stop, {.max_output = 256 * kKiB, .any_exit = true});
@@ -88,7 +88,7 @@ Instant SmartReader::Read(const Candidate& disk, const std::string& program,
   const Status noted = [&]() -> Status {
     if (!output) return Fail(output.error());
     const std::string reading = TRY(ParseSmartctl(*output)).dump();
-    return TRY(pool_.ledger().Write())->disks.Modify(disk.id, [&](Disk& row) {
+    return TRY(pool_.meta().LockForUpdate())->disks.Modify(disk.id, [&](Disk& row) {
       row.smart = reading;
       row.smart_time = pool_.clock().WallTime().seconds;
     });

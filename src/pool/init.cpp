@@ -8,9 +8,10 @@
 #include <set>
 
 #include "base/text.h"
-#include "pool/cache_directories.h"
-#include "pool/disk_files.h"
-#include "pool/garbage.h"
+#include "meta/settings.h"
+#include "pool/maintenance/group_work.h"
+#include "pool/ondisk/cache_directories.h"
+#include "pool/ondisk/disk_store.h"
 #include "pool/pool.h"
 #include "spinmgr/enclosed_power.h"
 
@@ -22,21 +23,21 @@ constexpr uint64_t kMinDiskSize = 4 * kMiB;
 
 struct DiskShare {
   uint64_t bytes = 0;
-  uint32_t sharers = 0;  // 0 if its path is not there.
+  uint32_t disks_on_fs = 0;  // 0 if its path is not there.
 };
 
 std::vector<DiskShare> ShareFileSystems(const Config& config, Env& env) {
   std::vector<Result<SpaceInfo>> spaces;
-  std::map<uint64_t, uint32_t> sharers;
+  std::map<uint64_t, uint32_t> disks_on_fs;
   for (Slot slot = 0; slot < config.disks.size(); ++slot) {
     spaces.push_back(UnmountedSize(config, slot) ? Fail(Code::kNotFound, "it is not mounted")
                                                  : env.Space(config.disks[slot].path));
-    if (spaces.back()) ++sharers[spaces.back()->device];
+    if (spaces.back()) ++disks_on_fs[spaces.back()->device];
   }
   std::vector<DiskShare> shares(spaces.size());
   for (Slot slot = 0; slot < spaces.size(); ++slot) {
     if (!spaces[slot]) continue;
-    const uint32_t count = sharers[spaces[slot]->device];
+    const uint32_t count = disks_on_fs[spaces[slot]->device];
     shares[slot] = {spaces[slot]->available / count, count};
   }
   return shares;
@@ -49,11 +50,11 @@ Failure NoSuchDisk(const Config& config, const DiskConfig& disk) {
 }
 
 Status MakeCatalog(const Config& config, const InitReport& report,
-                   const std::vector<DiskShare>& shares, const Seams& seams) {
+                   const std::vector<DiskShare>& shares, const Platform& platform) {
   const Layout& layout = report.layout;
-  const auto mirror = TRY(LoadMirror(*seams.env, config, false));
+  const auto mirror = TRY(LoadMirror(*platform.env, config, false));
   const auto catalog = TRY(Catalog::Create(*mirror));
-  const Timestamp now = seams.clock->WallTime();
+  const Timestamp now = platform.clock->WallTime();
   TRY(catalog->inodes.Insert({.id = kRootInode,
                               .generation = catalog->state().generation,
                               .mode = S_IFDIR | 0755,
@@ -73,8 +74,8 @@ Status MakeCatalog(const Config& config, const InitReport& report,
                                    .name = config.disks[slot].name,
                                    .path = config.disks[slot].path.string(),
                                    .group = group_of[slot],
-                                   .ceiling = shares[slot].bytes,
-                                   .sharers = shares[slot].sharers,
+                                   .capacity_limit = shares[slot].bytes,
+                                   .disks_on_fs = shares[slot].disks_on_fs,
                                    .tier = layout.tier_of.empty() ? 0 : layout.tier_of[slot],
                                    .weight = report.capacities[slot]}));
   }
@@ -84,47 +85,46 @@ Status MakeCatalog(const Config& config, const InitReport& report,
 }
 
 // Notes in `claimed` each disk that it writes to.
-Status LabelGroup(Pool& pool, const Group& group, const Task& task, std::set<Slot>& claimed) {
-  const auto config = pool.config();
+Status LabelGroup(DiskArray& array, const Group& group, const OpContext& op,
+                  std::set<Slot>& claimed) {
+  const auto config = array.config.Get();
   {
-    const auto lease = TRY(pool.shelf().LeaseAll(group.id, group.slots, task));
+    const auto lease = TRY(array.manager.LeaseSlots(group.id, group.slots, op));
     for (const Slot slot : group.slots) {
       const DiskConfig& disk = config->disks[slot];
-      TRY(CheckUnclaimed(pool.env(), disk.path));
+      TRY(lease.store(slot).CheckUnclaimed());
       claimed.insert(slot);
-      TRY(ClaimDisk(
-          pool.env(), disk.path,
-          {pool.shelf().pool(), DiskId{static_cast<uint32_t>(slot)}, group.id, disk.name}));
+      TRY(lease.store(slot).Claim(
+          {array.pool_id, DiskId{static_cast<uint32_t>(slot)}, group.id, disk.name}));
     }
   }
-  const Visit visit = TRY(pool.shelf().Wake(group.id, Priority::kForeground, task));
-  return Settle(pool, visit, task);
+  return WakeAndBackUp(array, group.id, Priority::kForeground, op);
 }
 
-void ReleaseClaimed(Pool& pool, const Layout& layout, const std::set<Slot>& claimed,
+void ReleaseClaimed(DiskArray& array, const Layout& layout, const std::set<Slot>& claimed,
                     const WakeCause& cause) {
   for (Group group : layout.groups) {
     std::erase_if(group.slots, [&](Slot slot) { return !claimed.contains(slot); });
     if (group.slots.empty()) continue;
-    const auto lease = pool.shelf().LeaseAll(group.id, group.slots, {.cause = cause});
+    const auto lease = array.manager.LeaseSlots(group.id, group.slots, {.cause = cause});
     if (!lease) continue;
     for (const Slot slot : group.slots) {
-      static_cast<void>(ReleaseDisk(pool.env(), pool.config()->disks[slot].path));
+      static_cast<void>(lease->store(slot).Release());
     }
   }
 }
 
-Status LabelDisks(const Config& config, const Layout& layout, const Task& task,
-                  const Seams& seams) {
-  const auto pool = TRY(Pool::Open(config, Pool::Mode::kStepped, seams));
+Status LabelDisks(const Config& config, const Layout& layout, const OpContext& op,
+                  const Platform& platform) {
+  const auto pool = TRY(Pool::Open(config, Pool::Mode::kStepped, platform));
   std::set<Slot> claimed;
   Status labelled;
   for (size_t i = 0; labelled && i < layout.groups.size(); ++i) {
-    labelled = LabelGroup(*pool, layout.groups[i], task, claimed);
+    labelled = LabelGroup(pool->array(), layout.groups[i], op, claimed);
   }
-  if (!labelled) ReleaseClaimed(*pool, layout, claimed, task.cause);
+  if (!labelled) ReleaseClaimed(pool->array(), layout, claimed, op.cause);
   // A disk that will not sleep shows in `status`; the pool is made all the same.
-  static_cast<void>(pool->shelf().spin().SleepNow({}));
+  static_cast<void>(pool->spin().SleepNow({}));
   TRY(labelled);
   return pool->Close();
 }
@@ -145,19 +145,19 @@ Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env) {
     const DiskConfig& disk = config.disks[slot];
     const std::optional<uint64_t> size =
         disk.capacity ? disk.capacity : UnmountedSize(config, slot);
-    if (!size && shares[slot].sharers == 0) return NoSuchDisk(config, disk);
+    if (!size && shares[slot].disks_on_fs == 0) return NoSuchDisk(config, disk);
     capacities.push_back(size.value_or(shares[slot].bytes));
   }
   return capacities;
 }
 
-Result<InitReport> InitPool(const Config& config, const Task& task, const Seams& seams) {
-  Env& env = *seams.env;
+Result<InitReport> InitPool(const Config& config, const OpContext& op, const Platform& platform) {
+  Env& env = *platform.env;
   const std::vector<DiskShare> shares = ShareFileSystems(config, env);
   InitReport report;
   for (Slot slot = 0; slot < shares.size(); ++slot) {
     const DiskConfig& disk = config.disks[slot];
-    if (shares[slot].sharers == 0) return NoSuchDisk(config, disk);
+    if (shares[slot].disks_on_fs == 0) return NoSuchDisk(config, disk);
     report.capacities.push_back(std::min(shares[slot].bytes, disk.capacity.value_or(UINT64_MAX)));
     if (report.capacities.back() < kMinDiskSize) {
       return Fail(Code::kInvalid, "{}: disk {} has room for {}; give it at least {}",
@@ -173,8 +173,8 @@ Result<InitReport> InitPool(const Config& config, const Task& task, const Seams&
                 directory.string());
   }
   TRY(Mirror::Format(env, config.pool.cache, PoolId::Random()));
-  Status made = MakeCatalog(config, report, shares, seams);
-  if (made) made = LabelDisks(config, report.layout, task, seams);
+  Status made = MakeCatalog(config, report, shares, platform);
+  if (made) made = LabelDisks(config, report.layout, op, platform);
   if (made) return report;
   for (const Path& directory : config.pool.cache) EmptyCacheDirectory(env, directory);
   return Fail(made.error());

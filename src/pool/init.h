@@ -5,8 +5,8 @@
 
 #include "config/config.h"
 #include "placement/layout.h"
-#include "pool/seams.h"
-#include "pool/task.h"
+#include "pool/runtime/op_context.h"
+#include "pool/runtime/platform.h"
 
 namespace archivefs {
 
@@ -23,6 +23,7 @@ struct InitReport {
 // Makes an empty pool whose root belongs to the calling user. Wakes each group, within the limits,
 // and puts it back to sleep. Leaves other files on the disks alone. Refuses, with kInvalid, a disk
 // or cache directory that belongs to a pool already. A failure leaves nothing behind.
-Result<InitReport> InitPool(const Config& config, const Task& task, const Seams& seams = {});
+Result<InitReport> InitPool(const Config& config, const OpContext& op,
+                            const Platform& platform = {});
 
 }  // namespace archivefs

@@ -3,11 +3,13 @@
 #include <algorithm>
 
 #include "base/log.h"
-#include "pool/backup.h"
-#include "pool/cache_directories.h"
-#include "pool/destage.h"
-#include "pool/names.h"
-#include "pool/set_aside.h"
+#include "meta/settings.h"
+#include "pool/io/evict.h"
+#include "pool/maintenance/compact_all.h"
+#include "pool/maintenance/restripe.h"
+#include "pool/ondisk/cache_directories.h"
+#include "pool/ondisk/set_aside.h"
+#include "pool/posix/names.h"
 
 namespace archivefs {
 namespace {
@@ -19,6 +21,25 @@ constexpr uint64_t kMaxReserve = 128 * kMiB;
 Result<uint64_t> CacheSize(const Config& config, Mirror& mirror) {
   if (config.pool.cache_size) return *config.pool.cache_size;
   return std::max(TRY(mirror.Space(".")).total / 2, kMinCacheSize);
+}
+
+Result<std::unique_ptr<Catalog>> OpenCatalog(Env& env) {
+  Result<std::unique_ptr<Catalog>> catalog = Catalog::Open(env);
+  if (catalog.Is(Code::kCorrupt) || catalog.Is(Code::kNotFound)) {
+    return Fail(Code::kCorrupt, "{}; run `archivectl recover` to restore the catalog",
+                catalog.error().message);
+  }
+  return catalog;
+}
+
+// A logged blob that has nothing readable left can never be destaged, so it must not fill the log.
+Status AbandonLostBlobs(const Catalog& catalog, BlobStore& store) {
+  std::set<BlobId> waiting;
+  for (const Blob& blob : TRY(WaitingBlobs(catalog))) waiting.insert(blob.id);
+  for (const Blob& blob : TRY(catalog.blobs.Logged())) {
+    if (!waiting.contains(blob.id)) store.Abandon(blob.id);
+  }
+  return {};
 }
 
 // Seals the blobs that the last process left open.
@@ -47,7 +68,6 @@ Status KeepNewerBlobs(const Catalog& catalog, Mirror& mirror) {
 
 // Changes that are added to a chain are no safer than the full copy under them.
 Status AdoptConfig(Catalog& catalog, const Config& config) {
-  constexpr std::string_view kParitySetting = "parity";
   const std::string parity = std::to_string(config.pool.parity);
   if (TRY(catalog.Setting(kParitySetting)) != parity) {
     for (const DiskGroup& group : catalog.disks.groups()) {
@@ -60,117 +80,169 @@ Status AdoptConfig(Catalog& catalog, const Config& config) {
 
 }  // namespace
 
-Pool::Pool(Seams seams) : seams_(std::move(seams)) {
-  if (seams_.executor == nullptr) {
-    own_executor_ = std::make_unique<ThreadPool>(kMaxThreads);
-    seams_.executor = own_executor_.get();
-  }
-  keeper_ = std::make_unique<Keeper>(*this, clock());
-  mender_ = std::make_unique<Mender>(*this, clock());
-  pins_ = std::make_unique<Pins>(*this, clock());
-  shifter_ = std::make_unique<Shifter>(*this, clock());
+Pool::Pool(const Config& config, Platform platform)
+    : platform_(std::move(platform)),
+      config_(config),
+      destage_task_(
+          clock(), [this](const std::stop_token& stop) { return destage_scheduler_->Step(stop); }) {
+  if (platform_.executor != nullptr) return;
+  own_executor_ = std::make_unique<ThreadPool>(kMaxThreads);
+  platform_.executor = own_executor_.get();
 }
 
-Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Seams seams) {
-  std::unique_ptr<Pool> pool(new Pool(std::move(seams)));
-  TRY(pool->Assemble(config, TRY(pool->OpenCache(config))));
-  TRY(SweepOrphans(pool->ledger()));
-  for (const MirrorStatus& directory : pool->mirror().Directories()) {
-    if (!directory.healthy) pool->keeper().NoteLostMirror();
-  }
-  pool->keeper().Poke();
-  pool->mender().Poke();
-  if (mode == Mode::kStepped) return pool;
-  pool->ledger().committer().StartThread();
-  pool->recaller().watchdog().StartThread();
-  if (mode == Mode::kCommand) return pool;
-  pool->keeper().worker().StartThread();
-  pool->mender().worker().StartThread();
-  pool->pins().worker().StartThread();
-  pool->shifter().worker().StartThread();
+Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platform platform) {
+  std::unique_ptr<Pool> pool(new Pool(config, std::move(platform)));
+  TRY(pool->OpenCache());
+  TRY(pool->OpenDisks());
+  pool->BuildDataPath();
+  pool->BuildMaintenance();
+  TRY(SweepOrphans(pool->meta()));
+  pool->StartThreads(mode);
   return pool;
 }
 
-Result<std::unique_ptr<Catalog>> Pool::OpenCache(const Config& config) {
-  mirror_ = TRY(LoadMirror(env(), config, false, [this] { keeper_->NoteLostMirror(); }));
-  const uint64_t reserve =
-      std::clamp(TRY(CacheSize(config, *mirror_)) / 64, kMinReserve, kMaxReserve);
-  reserve_ = Reserve::Create(*mirror_, kReserveFile, reserve);
-  Result<std::unique_ptr<Catalog>> catalog = Catalog::Open(*reserve_);
-  if (catalog.Is(Code::kCorrupt) || catalog.Is(Code::kNotFound)) {
-    return Fail(Code::kCorrupt, "{}; run `archivectl recover` to restore the catalog",
-                catalog.error().message);
-  }
-  return catalog;
+Status Pool::OpenCache() {
+  mirror_ = TRY(LoadMirror(env(), *config(), false, [this] { events_.mirror_lost.Emit(); }));
+  cache_size_ = TRY(CacheSize(*config(), *mirror_));
+  reserve_ = Reserve::Create(*mirror_, kReserveFile,
+                             std::clamp(cache_size_ / 64, kMinReserve, kMaxReserve));
+  std::unique_ptr<Catalog> catalog = TRY(OpenCatalog(*reserve_));
+
+  TRY(KeepNewerBlobs(*catalog, *mirror_));
+  const std::vector<LoggedBlob> logged = TRY(TakeOverLog(*catalog));
+  store_ = TRY(BlobStore::Open(*mirror_, kBlobDirectory, clock(), mirror_->pool(), cache_size_,
+                               logged, BlobId{catalog->state().next_blob}));
+  TRY(AbandonLostBlobs(*catalog, *store_));
+
+  meta_ = std::make_unique<MetaStore>(std::move(catalog), *store_, *mirror_, *reserve_, clock(),
+                                      events_);
+  pin_set_ = std::make_unique<PinSet>(*meta_, *store_);
+  return pin_set_->Load();
 }
 
-Status Pool::Assemble(const Config& config, std::unique_ptr<Catalog> catalog) {
-  const uint64_t cache_size = TRY(CacheSize(config, *mirror_));
-  TRY(KeepNewerBlobs(*catalog, *mirror_));
-  store_ = TRY(BlobStore::Open(*mirror_, kBlobDirectory, clock(), mirror_->pool(), cache_size,
-                               TRY(TakeOverLog(*catalog)), BlobId{catalog->state().next_blob}));
-  std::set<BlobId> waiting;
-  for (const Blob& blob : TRY(WaitingBlobs(*catalog))) waiting.insert(blob.id);
-  for (const Blob& blob : TRY(catalog->blobs.Logged())) {
-    if (!waiting.contains(blob.id)) store_->Abandon(blob.id);
+Status Pool::OpenDisks() {
+  TRY(disk_map_.Load(*TRY(meta_->LockForUpdate())));
+  health_ = std::make_unique<DiskHealthTracker>(mirror_->pool(), config_, *meta_, disk_map_,
+                                                platform_, events_);
+  disk_manager_ = TRY(DiskManager::Open(config_, *meta_, disk_map_, *health_, platform_, events_));
+  TRY(AdoptConfig(*TRY(meta_->LockForUpdate()), *config()));
+  group_locks_ = std::make_unique<GroupLocks>(meta_->Lock()->disks.groups().size());
+  free_space_ = std::make_unique<FreeSpaceProbe>(config_, *meta_, disk_map_, spin(), env());
+  space_ = std::make_unique<SpaceAccounting>(*meta_->Lock(), config_, disk_map_, cache_size_);
+  meta_->LimitGrowth(std::bind_front(&SpaceAccounting::CheckRoomForCatalog, space_.get()));
+  array_ = std::make_unique<DiskArray>(
+      DiskArray{mirror_->pool(), clock(), *platform_.executor, events_, config_, *meta_, disk_map_,
+                *health_, *disk_manager_, *group_locks_, *free_space_, *space_});
+  gears_ = std::make_unique<GearController>(*array_);
+  return gears_->Load();
+}
+
+void Pool::BuildDataPath() {
+  writer_ = std::make_unique<Writer>(*meta_, *store_, *space_, clock(), destage_task_,
+                                     config()->pool.max_wait, disk_manager_->longest_queue());
+  fetch_ = std::make_unique<FetchContext>(*array_, *store_);
+  cold_reads_ = std::make_unique<ColdReadQueue>(*fetch_);
+  reader_ = std::make_unique<Reader>(*array_, *store_, *cold_reads_, *platform_.processes);
+  pin_manager_ = std::make_unique<PinManager>(*fetch_, *pin_set_);
+}
+
+void Pool::BuildMaintenance() {
+  repacker_ = std::make_unique<Repacker>(*array_, *store_, *pin_set_);
+  repairer_ = std::make_unique<BlobRepairer>(*array_, *store_, *repacker_);
+  destager_ = std::make_unique<Destager>(*array_, *store_, *writer_, *repacker_);
+  disk_changer_ = std::make_unique<DiskChanger>(*array_, env(), *destager_, *repairer_, *gears_);
+  destage_scheduler_ = std::make_unique<DestageScheduler>(*array_, *store_, *writer_, *destager_,
+                                                          *repacker_, activities_, destage_task_);
+  repair_scheduler_ = std::make_unique<RepairScheduler>(*array_, *repairer_, activities_);
+  // A cache directory may have failed before the scheduler was there to hear of it.
+  for (const MirrorStatus& directory : mirror_->Directories()) {
+    if (!directory.healthy) destage_scheduler_->NoteLostMirror();
   }
-  ledger_ =
-      std::make_unique<Ledger>(std::move(catalog), *store_, *mirror_, *reserve_, clock(), [this] {
-        keeper_->Poke();
-        mender_->Poke();
-        pins_->Poke();
-      });
-  TRY(pins_->Load());
-  shelf_ = TRY(Shelf::Open(config, mirror_->pool(), *ledger_, seams_, [this] {
-    keeper_->Poke();
-    mender_->NoteTrouble();
-    pins_->Poke();
-    shifter_->Poke();
-  }));
-  TRY(AdoptConfig(*TRY(ledger_->Write()), config));
-  TRY(shifter_->Load());
-  space_ = std::make_unique<Space>(*ledger_->Read(), *shelf_, cache_size);
-  ledger_->LimitGrowth([this](const Catalog& grown) { return space_->CheckRoomForCatalog(grown); });
-  writer_ = std::make_unique<Writer>(*ledger_, *store_, *space_, clock(), keeper_->worker(),
-                                     config.pool.max_wait, shelf_->longest_queue());
-  recaller_ = std::make_unique<Recaller>(
-      *ledger_, *store_, *shelf_, seams_, [this] { mender_->NoteTrouble(); },
-      [this](uint64_t bytes) { shifter_->NoteRead(bytes); });
-  reader_ = std::make_unique<Reader>(*ledger_, *store_, *shelf_, *recaller_, clock());
-  return {};
+}
+
+void Pool::StartThreads(Mode mode) {
+  if (mode == Mode::kStepped) return;
+  meta_->committer().StartThread();
+  cold_reads_->watchdog().StartThread();
+  if (mode == Mode::kCommand) return;
+  for (BackgroundTask* task : ServiceTasks()) task->StartThread();
 }
 
 Pool::~Pool() {
-  if (!reader_) return;  // It never opened.
-  recaller_->Shutdown();
-  shelf_->spin().Shutdown();
-  for (Worker* worker : Workers()) worker->RequestStop();
-  for (Worker* worker : Workers()) worker->Join();
-  recaller_.reset();  // Its servers use the reader.
+  if (!repair_scheduler_) return;  // Open failed before any task could run.
+  cold_reads_->Shutdown();
+  spin().Shutdown();
+  for (BackgroundTask* task : AllTasks()) task->RequestStop();
+  for (BackgroundTask* task : AllTasks()) task->Join();
+  cold_reads_.reset();  // This waits for the queued reads, which use the Reader.
 }
 
 Status Pool::Close() {
-  keeper_->worker().RequestStop();
-  mender_->worker().RequestStop();
-  pins_->worker().RequestStop();
-  shifter_->worker().RequestStop();
+  for (BackgroundTask* task : ServiceTasks()) task->RequestStop();
   writer_->Close();
-  recaller_->Shutdown();
-  shelf_->Shutdown();
+  cold_reads_->Shutdown();
+  disk_manager_->Shutdown();
   TRY(writer_->SealAll());
-  TRY(shifter_->SaveLoad(true));
-  TRY(TRY(ledger_->Write())->ReleaseInodeIds());
-  return ledger_->Commit();
+  TRY(gears_->SaveLoad(true));
+  TRY(TRY(meta_->LockForUpdate())->ReleaseInodeIds());
+  return meta_->Commit();
 }
 
 void Pool::Tick() {
-  shelf_->spin().Tick();
-  for (Worker* worker : Workers()) worker->RunIfDue();
+  spin().Tick();
+  for (BackgroundTask* task : AllTasks()) task->RunIfDue();
 }
 
-std::array<Worker*, 6> Pool::Workers() const {
-  return {&ledger_->committer(),  &keeper_->worker(), &mender_->worker(),
-          &recaller_->watchdog(), &pins_->worker(),   &shifter_->worker()};
+std::array<BackgroundTask*, 4> Pool::ServiceTasks() {
+  return {&destage_task_, &repair_scheduler_->task(), &pin_manager_->task(), &gears_->task()};
+}
+
+std::array<BackgroundTask*, 6> Pool::AllTasks() {
+  return {&meta_->committer(),      &destage_task_,        &repair_scheduler_->task(),
+          &cold_reads_->watchdog(), &pin_manager_->task(), &gears_->task()};
+}
+
+Result<uint64_t> Pool::Flush(const OpContext& op) { return destager_->Flush(op); }
+
+Result<uint64_t> Pool::CompactAll(const OpContext& op) {
+  return archivefs::CompactAll(*array_, *destager_, *repacker_, op);
+}
+
+Result<uint64_t> Pool::Restripe(const OpContext& op) {
+  return archivefs::Restripe(*array_, *destager_, *repacker_, *repairer_, op);
+}
+
+Result<RebuildReport> Pool::Rebuild(Duration patience, const OpContext& op) {
+  return archivefs::Rebuild(*array_, *repairer_, patience, op);
+}
+
+Result<ScrubReport> Pool::Scrub(const ScrubOptions& options, const OpContext& op) {
+  return archivefs::Scrub(*array_, *store_, *writer_, *repairer_, options, op);
+}
+
+Result<ScrubReport> Pool::Check(const OpContext& op) {
+  return archivefs::Check(*array_, *store_, *writer_, *repairer_, op);
+}
+
+Result<RecallEstimate> Pool::EstimateRecall(const BlobRanges& wanted) {
+  return archivefs::EstimateRecall(*fetch_, *pin_set_, wanted);
+}
+
+Result<RecallEstimate> Pool::Recall(const BlobRanges& wanted, const OpContext& op) {
+  return archivefs::Recall(*fetch_, *pin_set_, wanted, op);
+}
+
+Result<RecallEstimate> Pool::RecallTrees(std::span<const InodeId> tops, const OpContext& op) {
+  return archivefs::RecallTrees(*fetch_, *pin_set_, tops, op);
+}
+
+Result<uint64_t> Pool::Evict(InodeId top, const OpContext& op,
+                             const std::function<void(InodeId)>& evicted) {
+  return archivefs::Evict(*meta_, *store_, *pin_manager_, top, op, evicted);
+}
+
+Result<Whereabouts> Pool::Where(InodeId top, const OpContext& op) {
+  return archivefs::Where(*array_, *store_, top, op);
 }
 
 }  // namespace archivefs

@@ -1,30 +1,30 @@
-// An open pool: its parts, put together. Each operation on it has a file of its own.
-//
-// Lock order: Keeper's drain gate, a disk lease, the group's gate, the image gate, a Writer
-// lane, the Ledger, then the short locks inside Shelf, Recaller, Shifter, Worker and the layers
-// below. Nobody waits for a lease while holding one.
 #pragma once
 
 #include <array>
 #include <memory>
+#include <optional>
 
-#include "base/executor.h"
 #include "config/config.h"
-#include "pool/activities.h"
-#include "pool/keeper.h"
-#include "pool/ledger.h"
-#include "pool/mender.h"
-#include "pool/pins.h"
-#include "pool/reader.h"
-#include "pool/recaller.h"
-#include "pool/seams.h"
-#include "pool/shelf.h"
-#include "pool/shifter.h"
-#include "pool/space.h"
-#include "pool/writer.h"
+#include "pool/disks/disk_array.h"
+#include "pool/disks/gear_controller.h"
+#include "pool/io/cold_read_queue.h"
+#include "pool/io/pin_manager.h"
+#include "pool/io/reader.h"
+#include "pool/io/recall.h"
+#include "pool/io/where.h"
+#include "pool/io/writer.h"
+#include "pool/maintenance/destage_scheduler.h"
+#include "pool/maintenance/disk_changes.h"
+#include "pool/maintenance/repair_scheduler.h"
+#include "pool/maintenance/scrub.h"
+#include "pool/runtime/activities.h"
+#include "pool/runtime/platform.h"
 
 namespace archivefs {
 
+// An open pool. It builds the parts from the bottom up, gives each the parts that it needs, and
+// starts and stops their threads. It has no logic of its own, and nothing below it can see it.
+// docs/architecture.md has a map of the parts. Thread-safe.
 class Pool {
  public:
   enum class Mode {
@@ -33,61 +33,109 @@ class Pool {
     kStepped,  // Like kService with no threads: background work runs in Tick.
   };
 
-  // Touches no data disk. kBusy if another process has the pool open, kNotFound if there is no
-  // pool, kInvalid if the configuration does not fit it. Needs no repair step after a crash.
-  static Result<std::unique_ptr<Pool>> Open(const Config& config, Mode mode, Seams seams = {});
+  // Touches no data disk, and needs no repair step after a crash. Fails with kBusy if another
+  // process has the pool open, kNotFound if there is no pool, and kInvalid if the configuration
+  // does not fit the pool.
+  static Result<std::unique_ptr<Pool>> Open(const Config& config, Mode mode,
+                                            Platform platform = {});
 
   // Waits for work in progress, which a hung disk can make endless. Call Close first.
   ~Pool();
 
-  // Cancels all waiting and background work, fails parked reads, and commits. Waits for no data
+  // Cancels all waiting and background work, fails queued reads, and commits. Waits for no data
   // disk, and destages nothing.
   Status Close();
 
   // Runs the background work that is due.
   void Tick();
 
-  std::shared_ptr<const Config> config() const { return shelf_->config(); }
-  Env& env() const { return *seams_.env; }
-  Clock& clock() const { return *seams_.clock; }
-  Executor& executor() const { return *seams_.executor; }
+  // Each of these calls the function of the same name in io/ or maintenance/, where its contract
+  // is, with the parts that it needs.
+  Result<uint64_t> Flush(const OpContext& op);
+  Result<uint64_t> CompactAll(const OpContext& op);
+  Result<uint64_t> Restripe(const OpContext& op);
+  Result<RebuildReport> Rebuild(Duration patience, const OpContext& op);
+  Result<ScrubReport> Scrub(const ScrubOptions& options, const OpContext& op);
+  Result<ScrubReport> Check(const OpContext& op);
+  Result<RecallEstimate> EstimateRecall(const BlobRanges& wanted);
+  Result<RecallEstimate> Recall(const BlobRanges& wanted, const OpContext& op);
+  Result<RecallEstimate> RecallTrees(std::span<const InodeId> tops, const OpContext& op);
+  Result<uint64_t> Evict(InodeId top, const OpContext& op,
+                         const std::function<void(InodeId)>& evicted);
+  Result<Whereabouts> Where(InodeId top, const OpContext& op);
+
+  // For AllocateRange and statfs. Hold the MetaStore's lock.
+  SpaceTotals Space(const Catalog& catalog) const { return space_->Totals(catalog); }
+
+  // The parts that the layers above use directly.
+  std::shared_ptr<const Config> config() const { return config_.Get(); }
+  Env& env() const { return *platform_.env; }
+  Clock& clock() const { return *platform_.clock; }
+  Activities& activities() { return activities_; }
   Mirror& mirror() const { return *mirror_; }
   BlobStore& store() const { return *store_; }
-  Ledger& ledger() const { return *ledger_; }
-  Shelf& shelf() const { return *shelf_; }
-  Space& space() const { return *space_; }
+  MetaStore& meta() const { return *meta_; }
+  DiskArray& array() const { return *array_; }
+  SpinManager& spin() const { return disk_manager_->spin(); }
+  GearController& gears() const { return *gears_; }
   Writer& writer() const { return *writer_; }
-  Recaller& recaller() const { return *recaller_; }
   Reader& reader() const { return *reader_; }
-  Keeper& keeper() const { return *keeper_; }
-  Mender& mender() const { return *mender_; }
-  Pins& pins() const { return *pins_; }
-  Shifter& shifter() const { return *shifter_; }
-  Activities& activities() { return activities_; }
+  ColdReadQueue& cold_reads() const { return *cold_reads_; }
+  PinManager& pins() const { return *pin_manager_; }
+  Destager& destager() const { return *destager_; }
+  DiskChanger& disk_changer() const { return *disk_changer_; }
 
  private:
-  explicit Pool(Seams seams);
+  Pool(const Config& config, Platform platform);
 
-  Result<std::unique_ptr<Catalog>> OpenCache(const Config& config);
-  Status Assemble(const Config& config, std::unique_ptr<Catalog> catalog);
-  std::array<Worker*, 6> Workers() const;
+  // The steps of Open, in order.
+  Status OpenCache();
+  Status OpenDisks();
+  void BuildDataPath();
+  void BuildMaintenance();
+  void StartThreads(Mode mode);
 
-  Seams seams_;
-  Activities activities_{*seams_.clock};
-  std::unique_ptr<Keeper> keeper_;
-  std::unique_ptr<Mender> mender_;
-  std::unique_ptr<Pins> pins_;
-  std::unique_ptr<Shifter> shifter_;
+  // The tasks that only kService runs.
+  std::array<BackgroundTask*, 4> ServiceTasks();
+  std::array<BackgroundTask*, 6> AllTasks();
+
+  // Each member may use those before it.
+  Platform platform_;
+  LiveConfig config_;
+  PoolEvents events_;
+  Activities activities_{*platform_.clock};
+
+  uint64_t cache_size_ = 0;
   std::unique_ptr<Mirror> mirror_;
   std::unique_ptr<Reserve> reserve_;
   std::unique_ptr<BlobStore> store_;
-  std::unique_ptr<Ledger> ledger_;
+  std::unique_ptr<MetaStore> meta_;
+  std::unique_ptr<PinSet> pin_set_;
+
+  DiskMap disk_map_{config_};
+  std::unique_ptr<DiskHealthTracker> health_;
   std::unique_ptr<ThreadPool> own_executor_;
-  std::unique_ptr<Shelf> shelf_;
-  std::unique_ptr<Space> space_;
+  std::unique_ptr<DiskManager> disk_manager_;
+  std::unique_ptr<GroupLocks> group_locks_;
+  std::unique_ptr<FreeSpaceProbe> free_space_;
+  std::unique_ptr<SpaceAccounting> space_;
+  std::unique_ptr<DiskArray> array_;
+  std::unique_ptr<GearController> gears_;
+
+  // The Writer schedules this task, and the DestageScheduler, which uses the Writer, is its step.
+  BackgroundTask destage_task_;
   std::unique_ptr<Writer> writer_;
-  std::unique_ptr<Recaller> recaller_;
+  std::unique_ptr<FetchContext> fetch_;
+  std::unique_ptr<ColdReadQueue> cold_reads_;
   std::unique_ptr<Reader> reader_;
+  std::unique_ptr<PinManager> pin_manager_;
+
+  std::unique_ptr<Repacker> repacker_;
+  std::unique_ptr<BlobRepairer> repairer_;
+  std::unique_ptr<Destager> destager_;
+  std::unique_ptr<DiskChanger> disk_changer_;
+  std::unique_ptr<DestageScheduler> destage_scheduler_;
+  std::unique_ptr<RepairScheduler> repair_scheduler_;
 };
 
 }  // namespace archivefs

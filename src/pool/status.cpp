@@ -65,7 +65,7 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
   std::set<std::string> known_paths;
   for (const Disk& disk : catalog.disks.all()) {
     known_paths.insert(disk.path);
-    const std::optional<Slot> slot = pool.shelf().SlotOf(disk.id);
+    const std::optional<Slot> slot = pool.array().map.SlotOf(disk.id);
     if (!slot || *slot >= power.size()) {
       if (disk.shard_bytes == 0) continue;
       status.problems.push_back({Health::kDegraded,
@@ -78,7 +78,7 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
     const DiskConfig& entry = config->disks[*slot];
     DiskReport& report = status.disks.emplace_back(DiskReport{
         disk.name, entry.path, disk.group, HealthOf(disk), power[*slot], disk.spin_ups, disk.used(),
-        std::min(disk.ceiling, entry.capacity.value_or(UINT64_MAX)), disk.errors});
+        std::min(disk.capacity_limit, entry.capacity.value_or(UINT64_MAX)), disk.errors});
     report.rest = RestTimeOf(disk, now);
     for (const size_t domain : entry.domains)
       report.domains.push_back(config->domains[domain].name);
@@ -112,7 +112,7 @@ int64_t LocalMidnightBefore(Timestamp now) {
   return on_the_clock - offset_at(on_the_clock - offset);  // Summer time may have begun since.
 }
 
-Status CountWakesToday(Catalog& catalog, Timestamp now, std::vector<DiskReport>& disks) {
+Status CountWakesToday(const Catalog& catalog, Timestamp now, std::vector<DiskReport>& disks) {
   std::map<std::string, uint64_t> counts;
   for (const Wake& wake : TRY(catalog.wakes.Since(LocalMidnightBefore(now)))) {
     for (const std::string& name : wake.DiskNames()) ++counts[name];
@@ -139,13 +139,13 @@ void ReportLimits(const Config& config, Timestamp now, PoolStatus& status) {
   }
 }
 
-Status ReportCatalog(Pool& pool, Catalog& catalog, PoolStatus& status) {
+Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
   if (catalog.failure()) {
     status.problems.push_back({Health::kDegraded,
                                "the pool is read-only: " + catalog.failure()->message,
                                "remove the cause, then unmount and mount again"});
   }
-  status.space = pool.space().Totals(catalog);
+  status.space = pool.Space(catalog);
   status.files = catalog.state().inodes;
   status.unprotected_bytes = catalog.blobs.logged_bytes();
   status.reclaimable_bytes = catalog.blobs.dead_bytes();
@@ -201,8 +201,8 @@ std::string ShellWord(std::string_view word) {
 
 Result<PoolStatus> GetStatus(Pool& pool) {
   PoolStatus status;
-  status.pool_id = pool.shelf().pool().ToString();
-  status.lost = TRY(FindLostFiles(pool.ledger(), kLostFilesShown));
+  status.pool_id = pool.array().pool_id.ToString();
+  status.lost = TRY(FindLostFiles(pool.meta(), kLostFilesShown));
   if (!status.lost.files.empty()) {
     status.problems.push_back(
         {Health::kLost, "some files cannot be read in full",
@@ -224,9 +224,9 @@ Result<PoolStatus> GetStatus(Pool& pool) {
                                "bring disks back, add some or delete files; it resumes by itself"});
   }
   status.cache = pool.store().usage();
-  pool.shelf().spin().AwaitFirstQuery();
-  const std::vector<DiskPowerStatus> power = pool.shelf().spin().Disks();
-  const Ledger::Access catalog = pool.ledger().Read();
+  pool.spin().AwaitFirstQuery();
+  const std::vector<DiskPowerStatus> power = pool.spin().Disks();
+  const MetaStore::ReadTxn catalog = pool.meta().Lock();
   ReportDisks(pool, *catalog, power, status);
   TRY(ReportCatalog(pool, *catalog, status));
   TRY(CountWakesToday(*catalog, pool.clock().WallTime(), status.disks));

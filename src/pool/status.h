@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "pool/energy.h"
-#include "pool/losses.h"
+#include "pool/disks/energy.h"
+#include "pool/disks/losses.h"
 #include "pool/pool.h"
 
 namespace archivefs {

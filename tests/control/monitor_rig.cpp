@@ -2,9 +2,10 @@
 
 #include <sys/stat.h>
 
-#include "pool/create.h"
-#include "pool/disk_files.h"
 #include "pool/init.h"
+#include "pool/ondisk/disk_store.h"
+#include "pool/posix/create.h"
+#include "support/disk_layout.h"
 #include "support/scratch.h"
 
 namespace archivefs {
@@ -53,7 +54,7 @@ MonitorRig::MonitorRig(const RigShape& shape) : power(shape.disks, PowerState::k
     }
     return std::nullopt;
   });
-  Must(InitPool(config_, {.cause = {"init"}}, seams()));
+  Must(InitPool(config_, {.cause = {"init"}}, platform()));
   Open();
 }
 
@@ -62,13 +63,17 @@ MonitorRig::~MonitorRig() {
   pool_.reset();
 }
 
-Seams MonitorRig::seams() {
-  return {&env, &clock, &executor_,
-          [this](const Config&, Slot slot) { return std::make_unique<Motor>(power.at(slot)); }};
+Platform MonitorRig::platform() {
+  return {.env = &env,
+          .clock = &clock,
+          .executor = &executor_,
+          .make_power = [this](const Config&,
+                               Slot slot) { return std::make_unique<Motor>(power.at(slot)); },
+          .power_timer_thread = false};
 }
 
 void MonitorRig::Open() {
-  pool_ = Must(Pool::Open(config_, Pool::Mode::kStepped, seams()));
+  pool_ = Must(Pool::Open(config_, Pool::Mode::kStepped, platform()));
   monitor_ = std::make_unique<Monitor>(*pool_, [this](const Notice& notice, const auto& /*stop*/) {
     notices.push_back(notice);
     return outcome_of_sending;
@@ -90,7 +95,7 @@ void MonitorRig::Pass(Duration time, Duration step) {
 }
 
 InodeId MonitorRig::Put(const std::string& name, size_t size) {
-  const InodeId file = Must(MakeNode(pool_->ledger(), {}, kRootInode, name, S_IFREG | 0644)).id;
+  const InodeId file = Must(MakeNode(pool_->meta(), {}, kRootInode, name, S_IFREG | 0644)).id;
   const std::string bytes = RandomBytes(size, size);
   for (size_t done = 0; done < size;) {
     done += Must(pool_->writer().Write(

@@ -53,7 +53,7 @@ class MonitorRig {
  private:
   class Motor;
 
-  Seams seams();
+  Platform platform();
 
   InlineExecutor executor_;
   Config config_;

@@ -84,12 +84,12 @@ class ServerTest : public testing::Test {
     return ErrorFromJson(Must(channel.Receive(kMaxReplyBytes, kNever)).at("error"));
   }
 
-  Result<Json> Call(const Request& request, const Task& task = {}) {
-    return CallVerb(config_, request, task);
+  Result<Json> Call(const Request& request, const OpContext& op = {}) {
+    return CallVerb(config_, request, op);
   }
 
-  std::future<Result<Json>> CallLater(const Request& request, const Task& task = {}) {
-    return std::async(std::launch::async, [this, request, task] { return Call(request, task); });
+  std::future<Result<Json>> CallLater(const Request& request, const OpContext& op = {}) {
+    return std::async(std::launch::async, [this, request, op] { return Call(request, op); });
   }
 
   Request AddThirdDisk() const {
@@ -97,7 +97,7 @@ class ServerTest : public testing::Test {
   }
 
   bool IsStartingADisk() const {
-    return std::ranges::count(pool_->shelf().spin().Disks(), PowerState::kStarting,
+    return std::ranges::count(pool_->spin().Disks(), PowerState::kStarting,
                               &DiskPowerStatus::state) > 0;
   }
 
@@ -181,7 +181,7 @@ TEST_F(ServerTest, ServesUpToTheLimitOfClientsAndMakesTheNextWait) {
   while (stalled.size() < kMaxClients) stalled.push_back(Greeted());
   EXPECT_EQ(Must(Connect().Receive(kMaxReplyBytes, kNever))["error"]["code"], "busy");
 
-  const Task make_room{.progress = [&](auto...) { stalled.erase(stalled.begin()); }};
+  const OpContext make_room{.progress = [&](auto...) { stalled.erase(stalled.begin()); }};
   EXPECT_EQ(Must(Call({"status"}, make_room))["mount_point"], "/archive");
   EXPECT_LT(stalled.size(), kMaxClients);
 }
@@ -227,7 +227,7 @@ TEST_F(ServerTest, StopDoesNotWaitForAVerbThatHangs) {
 TEST_F(ServerTest, AWakeIsBlamedOnTheCaller) {
   Mount();
   Must(Call(AddThirdDisk()));
-  const Wake wake = Must(pool_->ledger().Read()->wakes.All()).back();
+  const Wake wake = Must(pool_->meta().Lock()->wakes.All()).back();
   EXPECT_EQ(wake.reason, "disk add");
   EXPECT_EQ(wake.pid, getpid());
   EXPECT_EQ(wake.uid, geteuid());
@@ -264,9 +264,9 @@ TEST_F(ServerTest, ACommandThatWaitedSeesTheDisksThatTheOtherAdded) {
 TEST_F(ServerTest, TheWaitForATurnCanBeInterrupted) {
   pool_ = Must(Pool::Open(config_, Pool::Mode::kCommand));
   std::stop_source interrupt;
-  const Task task{.stop = interrupt.get_token(),
-                  .progress = [&](auto...) { interrupt.request_stop(); }};
-  EXPECT_TRUE(FailsWith(Call({"status"}, task), Code::kCancelled));
+  const OpContext op{.stop = interrupt.get_token(),
+                     .progress = [&](auto...) { interrupt.request_stop(); }};
+  EXPECT_TRUE(FailsWith(Call({"status"}, op), Code::kCancelled));
 }
 
 }  // namespace

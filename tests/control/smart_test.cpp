@@ -48,7 +48,7 @@ class SmartTest : public testing::Test {
   int64_t CallCount() const { return std::ranges::count(Calls(), '\n'); }
 
   static void WakeRig(MonitorRig& rig) {
-    Must(rig.pool().shelf().Wake(GroupId{0}, Priority::kForeground, {}));
+    Must(rig.pool().array().manager.Wake(GroupId{0}, Priority::kForeground, {}));
   }
 
   const ScratchDirectory scratch_;

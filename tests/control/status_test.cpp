@@ -31,9 +31,9 @@ TEST(StatusTest, AWakeEndsWhenItsDisksStopAndTheirRestIsCounted) {
 
 TEST(StatusTest, OneGroupsSleepDoesNotEndAnothersWake) {
   MonitorRig rig({.disks = 6});
-  Must(rig.pool().shelf().Wake(GroupId{0}, Priority::kForeground, {}));
+  Must(rig.pool().array().manager.Wake(GroupId{0}, Priority::kForeground, {}));
   rig.Pass(5min);
-  Must(rig.pool().shelf().Wake(GroupId{1}, Priority::kForeground, {}));
+  Must(rig.pool().array().manager.Wake(GroupId{1}, Priority::kForeground, {}));
   rig.Pass(6min);
   const Json wakes = rig.Run("wakes")["wakes"];
   EXPECT_NE(wakes[wakes.size() - 2]["ended"], nullptr);
@@ -67,9 +67,9 @@ TEST(StatusTest, RecordsOfPowerLeaveTheCatalogSaved) {
   MonitorRig rig;
   rig.Put("file", 1000);
   rig.MakeCold();
-  Must(rig.pool().shelf().Wake(GroupId{0}, Priority::kForeground, {}));
+  Must(rig.pool().array().manager.Wake(GroupId{0}, Priority::kForeground, {}));
   rig.Run("sleep");
-  Must(rig.pool().ledger().Commit());
+  Must(rig.pool().meta().Commit());
   EXPECT_EQ(rig.Run("status")["unprotected_since"], nullptr);
 }
 
@@ -90,10 +90,10 @@ TEST(StatusTest, RunningWorkHasItsTimeLeft) {
   const auto running = [&] { return rig.Run("status")["activities"]; };
   {
     const Activities::Entry work(rig.pool().activities(), {.cause = {"scrub"}});
-    work.task().Report("scrubbing", 0, 400);
+    work.op().ReportProgress("scrubbing", 0, 400);
     EXPECT_EQ(running()[0]["seconds_left"], nullptr);
     rig.clock.Advance(10s);
-    work.task().Report("scrubbing", 100, 400);
+    work.op().ReportProgress("scrubbing", 100, 400);
     EXPECT_EQ(running()[0]["seconds_left"], 30);
   }
   EXPECT_EQ(running(), Json::array());
@@ -103,9 +103,9 @@ TEST(StatusTest, AVerbShowsAsRunningWork) {
   MonitorRig rig;
   rig.Put("file", kMiB);
   std::vector<Activity> seen;
-  const Task task{.cause = {"flush"},
-                  .progress = [&](auto...) { seen = rig.pool().activities().Running(); }};
-  Must(RunVerb("flush", {rig.pool(), task, nullptr}, Json::object()));
+  const OpContext op{.cause = {"flush"},
+                     .progress = [&](auto...) { seen = rig.pool().activities().Running(); }};
+  Must(RunVerb("flush", {rig.pool(), op, nullptr}, Json::object()));
   ASSERT_EQ(seen.size(), 1);
   EXPECT_EQ(seen[0].reason, "flush");
   EXPECT_EQ(seen[0].total_bytes, kMiB);

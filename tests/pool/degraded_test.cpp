@@ -3,11 +3,11 @@
 
 #include <cerrno>
 
-#include "pool/disk_files.h"
-#include "pool/flush.h"
-#include "pool/losses.h"
-#include "pool/rebuild.h"
-#include "pool/scrub.h"
+#include "pool/disks/losses.h"
+#include "pool/maintenance/destage.h"
+#include "pool/maintenance/rebuild.h"
+#include "pool/maintenance/scrub.h"
+#include "pool/ondisk/disk_store.h"
 #include "support/faults.h"
 #include "test_pool.h"
 
@@ -16,7 +16,7 @@ namespace {
 
 Blob BlobOfFile(TestPool& pool, const std::string& path) {
   const InodeId file = pool.Find(path);
-  const Ledger::Access catalog = pool.ledger().Read();
+  const MetaStore::ReadTxn catalog = pool.meta().Lock();
   return Must(catalog->blobs.Get(Must(catalog->extents.Within(file, kWholeFile)).at(0).blob));
 }
 
@@ -35,7 +35,7 @@ TEST(Degraded, ReadsSucceedWithParityDisksMissingAndGiveEioPastThat) {
   pool.Unplug(5);
   EXPECT_EQ(ErrnoOf(pool.Get("dir/file")), EIO);
   EXPECT_EQ(pool.Report().health, Health::kLost);
-  EXPECT_EQ(Must(Check(*pool, {})).lost.files.at(0).path, "/dir/file");
+  EXPECT_EQ(Must(pool->Check({})).lost.files.at(0).path, "/dir/file");
 
   for (const size_t disk : {1U, 4U, 5U}) pool.Replug(disk);
   EXPECT_TRUE(Must(pool.Get("dir/file")) == contents);
@@ -54,12 +54,11 @@ TEST(Degraded, OnlyFilesThatCannotBeReadAreListedAsLost) {
     EXPECT_TRUE(!bytes || *bytes == RandomBytes(40'000, i));
   }
   std::set<std::string> listed;
-  for (const LostFile& file : Must(FindLostFiles(pool.ledger(), 100)).files)
-    listed.insert(file.path);
+  for (const LostFile& file : Must(FindLostFiles(pool.meta(), 100)).files) listed.insert(file.path);
   EXPECT_EQ(listed, unreadable);
   EXPECT_GT(listed.size(), 0);
   EXPECT_LT(listed.size(), 30);
-  EXPECT_TRUE(Must(FindLostFiles(pool.ledger(), 1)).more);
+  EXPECT_TRUE(Must(FindLostFiles(pool.meta(), 1)).more);
 }
 
 TEST(Degraded, NewDataKeepsFullParityOnANarrowerStripe) {
@@ -86,7 +85,7 @@ TEST(Degraded, AFailedWriteGoesAroundTheDiskAndLeavesNoShards) {
 
     pool.SetFault(nullptr);
     pool.Pass(1min);
-    Must(Rebuild(*pool, 0s, {}));
+    Must(pool->Rebuild(0s, {}));
     EXPECT_EQ(pool.Report().health, Health::kOk);
     EXPECT_THAT(pool.Shards(3), testing::IsEmpty());
     pool.ExpectSoundCatalog();
@@ -98,7 +97,7 @@ TEST(Degraded, DamageThatAReadMeetsIsRepairedByItself) {
   pool.Put("file", RandomBytes(kMiB, 1));
   pool.Flush();
   const BlobId blob = BlobOfFile(pool, "file").id;
-  const DiskId holder = Must(pool.ledger().Read()->shards.Of(blob))[0].disk;
+  const DiskId holder = Must(pool.meta().Lock()->shards.Of(blob))[0].disk;
   const Path shard = pool.Shards(Raw(holder) + 1).at(0);
   const std::string sound = Must(ReadFile(pool.env, shard, kMiB));
   pool.MakeCold();
@@ -127,7 +126,7 @@ TEST(Degraded, DisksThatSwapPathsAreRecognised) {
     Must(pool.Open());
     EXPECT_TRUE(Must(pool.Get("a")) == RandomBytes(kMiB, 1));
     EXPECT_TRUE(Must(pool.Get("b")) == RandomBytes(kMiB, 2));
-    EXPECT_TRUE(Must(Scrub(*pool, {100}, {})).all_well());
+    EXPECT_TRUE(Must(pool->Scrub({100}, {})).all_well());
     EXPECT_EQ(pool.Report().disks[0].path, TestPool::DiskPath(5));
     pool.MakeCold();
     pool.Close();
@@ -137,12 +136,13 @@ TEST(Degraded, DisksThatSwapPathsAreRecognised) {
 TEST(Degraded, AForeignDiskIsRefusedAndLeftAlone) {
   TestPool pool;
   pool.Put("file", "data");
-  Must(pool->shelf().Wake(GroupId{0}, Priority::kForeground, {}));
+  Must(pool->array().manager.Wake(GroupId{0}, Priority::kForeground, {}));
   pool.Unplug(1);
-  Must(ClaimDisk(pool.env, TestPool::DiskPath(1), {PoolId::Random(), DiskId{0}, GroupId{0}, "d1"}));
+  Must(DiskStore(pool.env, TestPool::DiskPath(1))
+           .Claim({PoolId::Random(), DiskId{0}, GroupId{0}, "d1"}));
   const uint64_t writes = pool.env.MutatingCalls(TestPool::DiskPath(1));
   pool.Flush();
-  Must(Scrub(*pool, {100}, {}));
+  Must(pool->Scrub({100}, {}));
   EXPECT_EQ(pool.env.MutatingCalls(TestPool::DiskPath(1)), writes);
   EXPECT_THAT(pool.Report().problems.at(0).what, testing::HasSubstr("another pool"));
 }
@@ -183,14 +183,14 @@ TEST(Degraded, WhenAMirrorFailsServiceGoesOnAndTheLogIsDestagedAtOnce) {
   for (const char* failing : {"/cache1", "/cache2"}) {
     TestPool pool({.caches = 2});
     pool.Put("before", "one");
-    Must(pool.ledger().Commit());
+    Must(pool.meta().Commit());
     pool.SetFault([&](FakeEnv::Op op, const Path& path) {
       const bool on_a_file =
           op == FakeEnv::Op::kRead || op == FakeEnv::Op::kWrite || op == FakeEnv::Op::kSync;
       return on_a_file ? FailUnder(failing)(op, path) : std::nullopt;
     });
     pool.Put("after", "two");
-    Must(pool.ledger().Commit());
+    Must(pool.meta().Commit());
     pool.Pass(2s);
     EXPECT_EQ(pool.Report().unprotected_bytes, 0);
     EXPECT_EQ(pool.Report().health, Health::kDegraded);

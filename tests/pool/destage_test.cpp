@@ -1,11 +1,11 @@
 // When the log is destaged, where it goes, and what wakes a disk.
 #include <gtest/gtest.h>
 
-#include "pool/attributes.h"
-#include "pool/contents.h"
-#include "pool/flush.h"
-#include "pool/rename.h"
-#include "pool/where.h"
+#include "pool/io/where.h"
+#include "pool/maintenance/destage.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/contents.h"
+#include "pool/posix/rename.h"
 #include "test_pool.h"
 
 namespace archivefs {
@@ -40,11 +40,11 @@ TEST(Destage, OnlyFileContentsWakeADisk) {
   pool.Reopen();
   Must(pool.Write(file, 10, "overwrite"));
   Must(pool.Write(file, kMiB, "append"));
-  Must(SetAttributes(pool.ledger(), file, {.mode = 0600}));
-  Must(CopyRange(pool.ledger(), file, {0, kMiB}, pool.Create("copy"), 0));
-  Must(Rename(pool.ledger(), kRootInode, "file", kRootInode, "renamed"));
+  Must(SetAttributes(pool.meta(), file, {.mode = 0600}));
+  Must(CopyRange(pool.meta(), file, {0, kMiB}, pool.Create("copy"), 0));
+  Must(Rename(pool.meta(), kRootInode, "file", kRootInode, "renamed"));
   pool.Delete("doomed");
-  EXPECT_EQ(Must(Where(*pool, file, {})).wakes.size(), 6);
+  EXPECT_EQ(Must(pool->Where(file, {})).wakes.size(), 6);
   EXPECT_EQ(pool.Report().health, Health::kOk);
   pool.Pass(5h, 1min);
   EXPECT_EQ(pool.starts(), starts);
@@ -80,7 +80,7 @@ TEST(Destage, FlushAfterBoundsTheWaitOfDataAndOfNames) {
   EXPECT_EQ(pool.Report().unprotected_bytes, 0);
 
   pool.Pass(1h, 1min);
-  Must(Rename(pool.ledger(), kRootInode, "file", kRootInode, "renamed"));
+  Must(Rename(pool.meta(), kRootInode, "file", kRootInode, "renamed"));
   pool.Pass(59min, 1min);
   EXPECT_TRUE(pool.Report().unprotected_since);
   pool.Pass(3min, 1min);
@@ -122,12 +122,12 @@ TEST(Destage, ATreeStaysWithOneGroupAndTheNextGoesToAnother) {
     for (uint64_t i = 0; i < 10; ++i) {
       pool.Put(fmt::format("{}/{}", tree, i), RandomBytes(3 * kMiB, i));
       pool.Pass(3s);
-      Must(pool->shelf().spin().SleepNow({}));
+      Must(pool->spin().SleepNow({}));
     }
     pool.MakeCold();
   }
-  const std::vector<GroupId> a = Must(Where(*pool, pool.Find("a"), {})).groups;
-  const std::vector<GroupId> b = Must(Where(*pool, pool.Find("b"), {})).groups;
+  const std::vector<GroupId> a = Must(pool->Where(pool.Find("a"), {})).groups;
+  const std::vector<GroupId> b = Must(pool->Where(pool.Find("b"), {})).groups;
   EXPECT_EQ(a.size(), 1);
   EXPECT_EQ(b.size(), 1);
   EXPECT_NE(a, b);
@@ -140,7 +140,7 @@ TEST(Destage, AReadThatSpansGroupsEndsEvenWithNoRoomInTheCache) {
   pool.MakeCold();
   Must(pool.Write(file, 6, "second"));
   pool.MakeCold();
-  ASSERT_EQ(Must(Where(*pool, file, {})).groups.size(), 2);
+  ASSERT_EQ(Must(pool->Where(file, {})).groups.size(), 2);
   pool.SetFault([](FakeEnv::Op op, const Path& path) -> std::optional<Error> {
     if (op != FakeEnv::Op::kWrite || !path.string().starts_with("/cache1/blobs")) return {};
     return Error{Code::kNoSpace, "full"};
@@ -163,7 +163,7 @@ TEST(Destage, DataThatDiesInTheLogNeverReachesADisk) {
     EXPECT_EQ(shard.find("SSSSSSSS"), std::string::npos);
   }
   // What was rewritten on the way is still in the cache.
-  Must(pool->shelf().spin().SleepNow({}));
+  Must(pool->spin().SleepNow({}));
   EXPECT_TRUE(Must(pool.Get("changed")) == RandomBytes(50'000, 2));
   EXPECT_EQ(pool.spinning(), 0);
   pool.ExpectSoundCatalog();
@@ -174,11 +174,11 @@ TEST(Destage, ItChangesNoInodeNumberOrTime) {
   const InodeId file = pool.Put("file", RandomBytes(100'000, 1));
   pool.Put("dead", "x");
   pool.Delete("dead");
-  const Inode before = Must(GetAttributes(pool.ledger(), file));
+  const Inode before = Must(GetAttributes(pool.meta(), file));
   pool.Pass(1min);
   pool.MakeCold();
   Must(pool.Get("file"));
-  const Inode after = Must(GetAttributes(pool.ledger(), pool.Find("file")));
+  const Inode after = Must(GetAttributes(pool.meta(), pool.Find("file")));
   EXPECT_TRUE(Inode::Columns(before) == Inode::Columns(after));
 }
 
@@ -190,16 +190,16 @@ TEST(Destage, ParallelLargeFilesDoNotInterleave) {
   for (uint64_t i = 0; i < 4; ++i) {
     for (const InodeId file : {a, b}) Must(pool.Write(file, i * chunk.size(), chunk));
   }
-  EXPECT_EQ(Must(pool.ledger().Read()->extents.Within(a, kWholeFile)).size(), 1);
-  EXPECT_EQ(Must(pool.ledger().Read()->extents.Within(b, kWholeFile)).size(), 1);
+  EXPECT_EQ(Must(pool.meta().Lock()->extents.Within(a, kWholeFile)).size(), 1);
+  EXPECT_EQ(Must(pool.meta().Lock()->extents.Within(b, kWholeFile)).size(), 1);
 }
 
 TEST(Destage, BlobsScaleDownForASmallCacheOrSmallDisks) {
-  EXPECT_EQ(TestPool({.disk_size = 512 * kGiB, .cache_size = 8 * kGiB})->space().blob_size(),
+  EXPECT_EQ(TestPool({.disk_size = 512 * kGiB, .cache_size = 8 * kGiB})->array().space.blob_size(),
             256 * kMiB);
-  EXPECT_EQ(TestPool({.disk_size = 512 * kGiB, .cache_size = 64 * kMiB})->space().blob_size(),
+  EXPECT_EQ(TestPool({.disk_size = 512 * kGiB, .cache_size = 64 * kMiB})->array().space.blob_size(),
             8 * kMiB);
-  EXPECT_LE(TestPool({.disk_size = 64 * kMiB, .cache_size = 8 * kGiB})->space().blob_size(),
+  EXPECT_LE(TestPool({.disk_size = 64 * kMiB, .cache_size = 8 * kGiB})->array().space.blob_size(),
             2 * kMiB);
 }
 

@@ -1,12 +1,11 @@
 // init, adding, replacing and retiring disks, rebuild and restripe.
-#include "pool/disk_changes.h"
+#include "pool/maintenance/disk_changes.h"
 
 #include <gtest/gtest.h>
 
-#include "pool/compact.h"
-#include "pool/disk_files.h"
 #include "pool/init.h"
-#include "pool/scrub.h"
+#include "pool/maintenance/scrub.h"
+#include "pool/ondisk/disk_store.h"
 #include "test_pool.h"
 
 namespace archivefs {
@@ -22,7 +21,7 @@ void PutArchive(TestPool& pool) {
 void ExpectSurvives(TestPool& pool, const std::vector<size_t>& losses) {
   pool.Reopen();
   EXPECT_EQ(pool.Report().health, Health::kOk);
-  EXPECT_TRUE(Must(Scrub(*pool, {100}, {})).all_well());
+  EXPECT_TRUE(Must(pool->Scrub({100}, {})).all_well());
   pool.ExpectSoundCatalog();
   pool.MakeCold();
   for (const size_t disk : losses) pool.Unplug(disk);
@@ -44,11 +43,12 @@ TEST(Init, KeepsToTheLimitsAndLeavesTheDisksAsleep) {
 TEST(Init, RefusesADiskOfAnotherPoolAndLeavesNothingBehind) {
   TestPool pool({.disks = 12});
   pool.Close();
-  EXPECT_TRUE(FailsWith(InitPool(pool.config(), {}, pool.seams()), Code::kInvalid, "/cache1"));
+  EXPECT_TRUE(FailsWith(InitPool(pool.config(), {}, pool.platform()), Code::kInvalid, "/cache1"));
   pool.env.RemoveTree("/cache1");
   for (size_t disk = 1; disk <= 11; ++disk) pool.env.RemoveTree(HomeOn(TestPool::DiskPath(disk)));
   const std::vector<Path> before = pool.env.Files("/");
-  EXPECT_TRUE(FailsWith(InitPool(pool.config(), {}, pool.seams()), Code::kInvalid, "/disks/d12"));
+  EXPECT_TRUE(
+      FailsWith(InitPool(pool.config(), {}, pool.platform()), Code::kInvalid, "/disks/d12"));
   EXPECT_EQ(pool.env.Files("/"), before);
 }
 
@@ -64,12 +64,13 @@ TEST(DiskChanges, AddGivesRoomAndRestripeUsesIt) {
   PutArchive(pool);
   const uint64_t available = pool.Report().space.available;
   const uint64_t used = pool.ShardBytes();
-  EXPECT_EQ(Must(AddDisk(*pool, NewDevice(pool, 5), {})).name, "d5");
-  EXPECT_TRUE(FailsWith(AddDisk(*pool, TestPool::DiskPath(5), {}), Code::kInvalid, "already"));
+  EXPECT_EQ(Must(pool->disk_changer().Add(NewDevice(pool, 5), {})).name, "d5");
+  EXPECT_TRUE(
+      FailsWith(pool->disk_changer().Add(TestPool::DiskPath(5), {}), Code::kInvalid, "already"));
   EXPECT_EQ(pool.config().disks.size(), 5);
   EXPECT_GT(pool.Report().space.available, available + 40 * kMiB);
-  EXPECT_EQ(Must(Restripe(*pool, {})), kArchiveSize);
-  EXPECT_EQ(Must(Restripe(*pool, {})), 0);
+  EXPECT_EQ(Must(pool->Restripe({})), kArchiveSize);
+  EXPECT_EQ(Must(pool->Restripe({})), 0);
   EXPECT_LT(pool.ShardBytes(), used * 9 / 10);
   ExpectSurvives(pool, {1, 2});
 }
@@ -81,7 +82,7 @@ TEST(DiskChanges, ANewParityAppliesToNewBlobsAndRestripeToOldOnes) {
   pool.Reopen();
   EXPECT_TRUE(Must(pool.Get("archive")) == RandomBytes(kArchiveSize, 1));
   pool.Put("new", "data");
-  EXPECT_EQ(Must(Restripe(*pool, {})), kArchiveSize);
+  EXPECT_EQ(Must(pool->Restripe({})), kArchiveSize);
   ExpectSurvives(pool, {1, 3, 5});
   EXPECT_EQ(Must(pool.Get("new")), "data");
 }
@@ -91,7 +92,8 @@ TEST(DiskChanges, ReplaceRebuildsOntoANewPathOrTheSameOne) {
     TestPool pool;
     PutArchive(pool);
     pool.Unplug(3);
-    const RebuildReport report = Must(ReplaceDisk(*pool, "d3", NewDevice(pool, place), {}));
+    const RebuildReport report =
+        Must(pool->disk_changer().Replace("d3", NewDevice(pool, place), {}));
     EXPECT_EQ(report.rebuilt_bytes, kArchiveSize);
     EXPECT_EQ(pool.config().disks[2].path, TestPool::DiskPath(place));
     EXPECT_EQ(pool.Report().disks.size(), 6);
@@ -104,10 +106,10 @@ TEST(DiskChanges, ARebuildResumesAfterAPowerCut) {
   PutArchive(pool);
   pool.Unplug(3);
   int steps = 0;
-  const Task task{.progress = [&](std::string_view, uint64_t, uint64_t) {
+  const OpContext op{.progress = [&](std::string_view, uint64_t, uint64_t) {
     if (++steps == 3) pool.env.CutPowerAfter(12);
   }};
-  EXPECT_FALSE(ReplaceDisk(*pool, "d3", NewDevice(pool, 9), task));
+  EXPECT_FALSE(pool->disk_changer().Replace("d3", NewDevice(pool, 9), op));
   pool.CutPower();
   Must(pool.Open());
   EXPECT_EQ(pool.Report().health, Health::kDegraded);
@@ -121,9 +123,12 @@ TEST(DiskChanges, ReplaceRefusesToGiveUpADiskThatIsStillNeeded) {
   PutArchive(pool);
   pool.Unplug(1);
   pool.Unplug(2);
-  EXPECT_TRUE(FailsWith(ReplaceDisk(*pool, "d3", NewDevice(pool, 9), {}), Code::kUnavailable));
-  EXPECT_TRUE(FailsWith(ReplaceDisk(*pool, "d1", TestPool::DiskPath(4), {}), Code::kInvalid));
-  EXPECT_TRUE(FailsWith(ReplaceDisk(*pool, "d0", TestPool::DiskPath(9), {}), Code::kInvalid));
+  EXPECT_TRUE(
+      FailsWith(pool->disk_changer().Replace("d3", NewDevice(pool, 9), {}), Code::kUnavailable));
+  EXPECT_TRUE(
+      FailsWith(pool->disk_changer().Replace("d1", TestPool::DiskPath(4), {}), Code::kInvalid));
+  EXPECT_TRUE(
+      FailsWith(pool->disk_changer().Replace("d0", TestPool::DiskPath(9), {}), Code::kInvalid));
   EXPECT_TRUE(Must(pool.Get("archive")) == RandomBytes(kArchiveSize, 1));
 }
 
@@ -131,7 +136,7 @@ TEST(DiskChanges, RetireEmptiesADiskOntoSparesOrANarrowerStripe) {
   for (const uint32_t disks : {6U, 7U}) {
     TestPool pool({.disks = disks, .group_size = disks});
     PutArchive(pool);
-    EXPECT_EQ(Must(RetireDisk(*pool, "d2", {})).unfinished_blobs, 0);
+    EXPECT_EQ(Must(pool->disk_changer().Retire("d2", {})).unfinished_blobs, 0);
     EXPECT_THAT(pool.env.Files(TestPool::DiskPath(2)), testing::IsEmpty());
     EXPECT_EQ(pool.config().disks.size(), disks - 1);
     ExpectSurvives(pool, {1, 3});
@@ -140,7 +145,7 @@ TEST(DiskChanges, RetireEmptiesADiskOntoSparesOrANarrowerStripe) {
 
 TEST(DiskChanges, RetireRefusesWhatTheRestCannotHold) {
   TestPool pool({.disks = 3, .data = 1, .group_size = 3});
-  EXPECT_TRUE(FailsWith(RetireDisk(*pool, "d1", {}), Code::kNoSpace, "Add a disk"));
+  EXPECT_TRUE(FailsWith(pool->disk_changer().Retire("d1", {}), Code::kNoSpace, "Add a disk"));
   EXPECT_EQ(pool.Report().disks[0].health, DiskHealth::kOk);
 }
 
@@ -151,7 +156,7 @@ TEST(DiskChanges, RebuildTakesTheMostEndangeredBlobFirst) {
   pool.Put("two short", RandomBytes(400'000, 2));
   pool.MakeCold();
   {
-    const Ledger::Access catalog = Must(pool.ledger().Write());
+    const MetaStore::Txn catalog = Must(pool.meta().LockForUpdate());
     const std::vector<Blob> blobs = Must(catalog->blobs.After(GroupId{0}, {}, 2));
     Must(catalog->shards.SetDamaged(Must(catalog->shards.Of(blobs[0].id))[0], true));
     for (const size_t index : {0U, 1U}) {
@@ -159,8 +164,8 @@ TEST(DiskChanges, RebuildTakesTheMostEndangeredBlobFirst) {
     }
   }
   std::vector<uint64_t> progress;
-  Must(Rebuild(*pool, 0s,
-               {.progress = [&](auto, uint64_t done, uint64_t) { progress.push_back(done); }}));
+  Must(pool->Rebuild(
+      0s, {.progress = [&](auto, uint64_t done, uint64_t) { progress.push_back(done); }}));
   EXPECT_THAT(progress, testing::ElementsAre(0, 400'000));
 }
 

@@ -1,14 +1,14 @@
-#include "pool/extract.h"
+#include "pool/recovery/extract.h"
 
 #include <sys/stat.h>
 #include <sys/xattr.h>
 
 #include <boost/filesystem/operations.hpp>
 
-#include "pool/attributes.h"
-#include "pool/backup.h"
-#include "pool/create.h"
-#include "pool/xattrs.h"
+#include "pool/maintenance/backup.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/create.h"
+#include "pool/posix/xattrs.h"
 #include "recover_fixture.h"
 
 namespace archivefs::disaster {
@@ -17,8 +17,8 @@ namespace {
 class ExtractTest : public testing::Test {
  protected:
   Result<ExtractReport> Run(std::vector<std::string> paths = {}) {
-    return Extract({.to = out, .paths = std::move(paths), .config = test.config()}, task,
-                   test.seams());
+    return Extract({.to = out, .paths = std::move(paths), .config = test.config()}, op,
+                   test.platform());
   }
 
   void LosePool() {
@@ -42,7 +42,7 @@ class ExtractTest : public testing::Test {
   }
 
   TestPool test{TwoGroups()};
-  Task task;
+  OpContext op;
   ScratchDirectory scratch;
   const Path out = scratch.path() / "out";
 };
@@ -50,16 +50,16 @@ class ExtractTest : public testing::Test {
 TEST_F(ExtractTest, KeepsEveryKindOfFileAndItsAttributes) {
   const std::string data = RandomBytes(700'000, 1);
   const InodeId file = test.Put("dir/file", data);
-  Must(SetXattr(test.ledger(), {}, file, "user.colour", "blue"));
-  Must(SetAttributes(test.ledger(), file, {.mode = 0440, .mtime = Timestamp{1000, 7}}));
-  Must(Link(test.ledger(), file, kRootInode, "link"));
-  Must(MakeSymlink(test.ledger(), {}, kRootInode, "symlink", "dir/file"));
-  Must(MakeNode(test.ledger(), {}, kRootInode, "fifo", S_IFIFO | 0640));
+  Must(SetXattr(test.meta(), {}, file, "user.colour", "blue"));
+  Must(SetAttributes(test.meta(), file, {.mode = 0440, .mtime = Timestamp{1000, 7}}));
+  Must(Link(test.meta(), file, kRootInode, "link"));
+  Must(MakeSymlink(test.meta(), {}, kRootInode, "symlink", "dir/file"));
+  Must(MakeNode(test.meta(), {}, kRootInode, "fifo", S_IFIFO | 0640));
   const InodeId sparse = test.Create("sparse");
   Must(test.Write(sparse, 8 * kMiB, "middle"));
-  Must(SetAttributes(test.ledger(), sparse, {.size = 16 * kMiB}));
+  Must(SetAttributes(test.meta(), sparse, {.size = 16 * kMiB}));
   test.Create("empty");
-  Must(SetAttributes(test.ledger(), test.Find("dir"), {.mode = 0750, .mtime = Timestamp{2000}}));
+  Must(SetAttributes(test.meta(), test.Find("dir"), {.mode = 0750, .mtime = Timestamp{2000}}));
   LosePool();
   test.Unplug(1);
   test.Unplug(6);
@@ -113,7 +113,7 @@ TEST_F(ExtractTest, TakesChosenPathsFromDisksWithNoConfiguration) {
     request.disks.push_back(TestPool::DiskPath(disk));
   }
   SpinByHand(test, 5);
-  EXPECT_EQ(Must(Extract(request, {}, test.seams())).files, 3);
+  EXPECT_EQ(Must(Extract(request, {}, test.platform())).files, 3);
   EXPECT_THAT(Names("a"), testing::ElementsAre("b"));
   EXPECT_THAT(Names("c"), testing::ElementsAre("four"));
   EXPECT_EQ(Contents("a/b/two"), "a/b/two");
@@ -128,7 +128,7 @@ TEST_F(ExtractTest, GoesOnPastLostDataAndNeverPassesItOff) {
   test.Put("torn.damaged", "sound");
   FlushTo(test, 1);
   test.Put("logged", "logged");
-  Must(BackUp(*test, Must(test->shelf().Wake({}, Priority::kForeground, {})), {}));
+  test.BackUpCatalog();
   test.Close();
 
   const ExtractReport report = Must(Run());
@@ -143,9 +143,9 @@ TEST_F(ExtractTest, StaysInsideWhateverTheCatalogHolds) {
   const InodeId file = test.Put("dir/file", "contents");
   const InodeId directory = test.Find("dir");
   const InodeId link =
-      Must(MakeSymlink(test.ledger(), {}, kRootInode, "link", scratch.path().string())).id;
+      Must(MakeSymlink(test.meta(), {}, kRootInode, "link", scratch.path().string())).id;
   {
-    const Ledger::Access catalog = Must(test.ledger().Write());
+    const MetaStore::Txn catalog = Must(test.meta().LockForUpdate());
     for (const char* name : {"../escaped", "link/escaped", "..", "link"}) {
       Must(catalog->names.Insert(kRootInode, name, file));
     }
@@ -164,8 +164,8 @@ TEST_F(ExtractTest, AnInterruptionLeavesNoHalfFile) {
   test.Put("second", "second");
   LosePool();
   std::stop_source stop;
-  task.stop = stop.get_token();
-  task.progress = [&](std::string_view step, uint64_t, uint64_t) {
+  op.stop = stop.get_token();
+  op.progress = [&](std::string_view step, uint64_t, uint64_t) {
     if (step == "extracting") stop.request_stop();
   };
   EXPECT_TRUE(FailsWith(Run(), Code::kCancelled));
@@ -183,7 +183,7 @@ TEST_F(ExtractTest, Refusals) {
   Must(ReplaceFile(Env::Posix(), out / "mine", "mine"));
   EXPECT_TRUE(FailsWith(Run(), Code::kInvalid, "not empty"));
   EXPECT_THAT(Names(), testing::ElementsAre("mine"));
-  EXPECT_TRUE(FailsWith(Extract({.to = out / "in", .disks = {out}}, {}, test.seams()),
+  EXPECT_TRUE(FailsWith(Extract({.to = out / "in", .disks = {out}}, {}, test.platform()),
                         Code::kInvalid, "is on the data disk"));
 }
 

@@ -2,14 +2,14 @@
 #include <boost/filesystem/operations.hpp>
 
 #include "base/coding.h"
-#include "pool/attributes.h"
-#include "pool/extract.h"
-#include "pool/flush.h"
+#include "pool/maintenance/destage.h"
 #include "pool/pool.h"
-#include "pool/recover.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/xattrs.h"
+#include "pool/recovery/extract.h"
+#include "pool/recovery/recover.h"
 #include "pool/status.h"
-#include "pool/walk.h"
-#include "pool/xattrs.h"
+#include "pool/txn/tree_walk.h"
 #include "spinmgr/subprocess.h"
 #include "support/result_matchers.h"
 #include "support/scratch.h"
@@ -38,7 +38,7 @@ class FrozenPool : public testing::TestWithParam<uint32_t> {
   }
 
   static std::string Get(Pool& pool, const std::string& path) {
-    const Inode inode = Must(ResolvePath(pool.ledger(), path));
+    const Inode inode = Must(ResolvePath(pool.meta(), path));
     return Must(pool.reader().ReadNow({inode.id, 0, inode.size}));
   }
 
@@ -46,14 +46,14 @@ class FrozenPool : public testing::TestWithParam<uint32_t> {
     EXPECT_TRUE(Get(pool, "dir/cold") == CountTo(kColdLines));
     EXPECT_EQ(Get(pool, "second"), "second flush\n");
     EXPECT_TRUE(Get(pool, "sparse") == std::string(500'000, '\0') + "end");
-    const Inode cold = Must(ResolvePath(pool.ledger(), "dir/cold"));
-    EXPECT_EQ(Must(ResolvePath(pool.ledger(), "hard")).id, cold.id);
+    const Inode cold = Must(ResolvePath(pool.meta(), "dir/cold"));
+    EXPECT_EQ(Must(ResolvePath(pool.meta(), "hard")).id, cold.id);
     EXPECT_EQ(cold.mode & 07777, 0640);
     EXPECT_EQ(cold.mtime, (Timestamp{1'000'000'000, 123'456'789}));
-    EXPECT_EQ(Must(GetXattr(pool.ledger(), cold.id, "user.colour")), "blue");
-    EXPECT_EQ(Must(ReadSymlink(pool.ledger(), Must(ResolvePath(pool.ledger(), "soft")).id)),
+    EXPECT_EQ(Must(GetXattr(pool.meta(), cold.id, "user.colour")), "blue");
+    EXPECT_EQ(Must(ReadSymlink(pool.meta(), Must(ResolvePath(pool.meta(), "soft")).id)),
               "dir/cold");
-    EXPECT_EQ(ErrnoOf(ResolvePath(pool.ledger(), "deleted")), ENOENT);
+    EXPECT_EQ(ErrnoOf(ResolvePath(pool.meta(), "deleted")), ENOENT);
   }
 
   // Of those, one is gone too.
@@ -72,8 +72,8 @@ TEST_P(FrozenPool, OpensReadsAndGoesOn) {
   const std::unique_ptr<Pool> pool = Open();
   ExpectFlushedFiles(*pool);
   EXPECT_EQ(Get(*pool, "logged"), CountTo(1000));
-  EXPECT_GT(Must(Flush(*pool, {})), 0);
-  EXPECT_THAT(Must(Must(pool->ledger().CreateImage({})).image->Audit({})), testing::IsEmpty());
+  EXPECT_GT(Must(pool->Flush({})), 0);
+  EXPECT_THAT(Must(Must(pool->meta().CreateImage({})).image->Audit({})), testing::IsEmpty());
   EXPECT_EQ(Must(GetStatus(*pool)).health, Health::kOk);
   Must(pool->Close());
 }

@@ -4,11 +4,10 @@
 #include <map>
 #include <set>
 
-#include "pool/compact.h"
-#include "pool/disk_changes.h"
-#include "pool/recall.h"
-#include "pool/scrub.h"
-#include "pool/where.h"
+#include "pool/io/recall.h"
+#include "pool/io/where.h"
+#include "pool/maintenance/disk_changes.h"
+#include "pool/maintenance/scrub.h"
 #include "test_pool.h"
 
 namespace archivefs {
@@ -47,7 +46,7 @@ uint64_t ReadBlobs(TestPool& pool, size_t count) {
 
 ShardHomes HomesOf(TestPool& pool) {
   ShardHomes homes;
-  const Ledger::Access catalog = pool.ledger().Read();
+  const MetaStore::ReadTxn catalog = pool.meta().Lock();
   for (const Blob& blob : Must(catalog->blobs.After(GroupId{0}, BlobId{}, 1000))) {
     std::set<uint32_t> tiers;
     for (const Shard& shard : Must(catalog->shards.Of(blob.id))) {
@@ -58,9 +57,9 @@ ShardHomes HomesOf(TestPool& pool) {
   return homes;
 }
 
-uint32_t TierOf(TestPool& pool, DiskId disk) { return pool.ledger().Read()->disks[disk].tier; }
+uint32_t TierOf(TestPool& pool, DiskId disk) { return pool.meta().Lock()->disks[disk].tier; }
 
-std::vector<Slot> OnDuty(TestPool& pool) { return Must(pool->shifter().Report(false)).duty.at(0); }
+std::vector<Slot> OnDuty(TestPool& pool) { return Must(pool->gears().Report(false)).duty.at(0); }
 
 TEST(LowGear, ServesEveryReadWithNoWakeAndStillDoesAfterAFailure) {
   for (const auto& [disks, data, spinning] : {std::tuple(9U, 1U, 3U), {6, 4, 4}, {12, 4, 8}}) {
@@ -70,8 +69,8 @@ TEST(LowGear, ServesEveryReadWithNoWakeAndStillDoesAfterAFailure) {
     EXPECT_EQ(pool.spinning(), spinning);
     EXPECT_EQ(ReadBlobs(pool, 12), 0);
     pool->store().EvictAll();
-    EXPECT_THAT(Must(Where(*pool, kRootInode, {})).wakes, testing::IsEmpty());
-    Must(RecallTrees(*pool, {&kRootInode, 1}, {}));
+    EXPECT_THAT(Must(pool->Where(kRootInode, {})).wakes, testing::IsEmpty());
+    Must(pool->RecallTrees({&kRootInode, 1}, {}));
     EXPECT_EQ(pool.spinning(), spinning);
 
     pool.Unplug(OnDuty(pool)[0] + 1);
@@ -110,11 +109,11 @@ TEST(LowGear, FailuresInTwoGroupsLeaveRoomToWakeEither) {
   TestPool pool(shape);
   pool.Pass(1s);
   for (size_t tree = 0; tree < 2; ++tree) PutBlobs(pool, 15 - 5 * tree);
-  const Duty duty = Must(pool->shifter().Report(false)).duty;
+  const Duty duty = Must(pool->gears().Report(false)).duty;
   for (const std::vector<Slot>& slots : duty) pool.Unplug(slots[0] + 1);
   pool.Pass(2min, 10s);
   ReadBlobs(pool, 15);
-  EXPECT_EQ(Must(Rebuild(*pool, 0s, {})).problems, std::vector<std::string>());
+  EXPECT_EQ(Must(pool->Rebuild(0s, {})).problems, std::vector<std::string>());
   EXPECT_LE(pool.most_spinning(), 10);
 }
 
@@ -123,7 +122,7 @@ TEST(LowGear, ReplacingADiskOnDutyStopsItFirst) {
   pool.Pass(1s);
   PutBlobs(pool, 2);
   pool.env.AddDevice(TestPool::DiskPath(4), 64 * kMiB);
-  Must(ReplaceDisk(*pool, "d1", TestPool::DiskPath(4), {}));
+  Must(pool->disk_changer().Replace("d1", TestPool::DiskPath(4), {}));
   pool.Pass(1h, 1min);
   EXPECT_EQ(pool.most_spinning(), 3);
   EXPECT_EQ(pool.spinning(), 3);
@@ -136,8 +135,8 @@ TEST(LowGear, ComesBackOnceTheRebuildHasSpreadOverTheTier) {
   const ShardHomes before = HomesOf(pool);
   const DiskId lost{static_cast<uint32_t>(OnDuty(pool)[0])};
   pool.Unplug(Raw(lost) + 1);
-  Must(pool->shelf().Wake(GroupId{0}, Priority::kForeground, {}));
-  Must(Rebuild(*pool, 0s, {}));
+  Must(pool->array().manager.Wake(GroupId{0}, Priority::kForeground, {}));
+  Must(pool->Rebuild(0s, {}));
   std::set<DiskId> takers;
   for (const auto& [shard, disk] : HomesOf(pool)) {
     if (before.at(shard) == disk) continue;
@@ -156,7 +155,7 @@ TEST(LowGear, WritesWaitInTheLogForTopGear) {
   pool.Pass(1h, 10s);
   EXPECT_EQ(pool.spinning(), 1);
   EXPECT_EQ(pool.Report().unprotected_bytes, kMiB);
-  Must(pool->shifter().SetManual(ManualGear{3}));
+  Must(pool->gears().SetManual(ManualGear{3}));
   pool.Pass(5s);
   EXPECT_EQ(pool.Report().unprotected_bytes, 0);
 }
@@ -176,29 +175,29 @@ TEST(LowGear, TheDutyRotatesDailyWithoutFailingARead) {
   EXPECT_EQ(served.size(), 6);
 }
 
-TEST(Shifter, LearnsAnHourAcrossRestartsAndWritesNothingWhileIdle) {
+TEST(GearController, LearnsAnHourAcrossRestartsAndWritesNothingWhileIdle) {
   TestPool pool(Tiered(3, 1, 2));
   PutBlobs(pool, 1);
   pool.Pass(3h + 30min, 10min);
   EXPECT_EQ(ReadBlobs(pool, 1), 3);
   pool.Reopen();
   pool.Pass(1h, 10min);
-  const uint64_t commits = pool.ledger().Read()->state().sequence;
+  const uint64_t commits = pool.meta().Lock()->state().sequence;
   pool.Pass(22h, 10min);
   EXPECT_EQ(pool.spinning(), 0);
-  EXPECT_EQ(pool.ledger().Read()->state().sequence, commits);
+  EXPECT_EQ(pool.meta().Lock()->state().sequence, commits);
   pool.Pass(1h, 1min);
   EXPECT_EQ(pool.spinning(), 1);
   EXPECT_EQ(ReadBlobs(pool, 1), 0);
 }
 
-TEST(Shifter, AManualGearLastsAndKeepsToTheLimits) {
+TEST(GearController, AManualGearLastsAndKeepsToTheLimits) {
   TestShape shape = Tiered(6, 1, 2, "max_spinning = 4");
   shape.group_size = 3;
   TestPool pool(shape);
-  EXPECT_TRUE(FailsWith(pool->shifter().SetManual(ManualGear{2}), Code::kInvalid, "max_spinning"));
-  EXPECT_TRUE(FailsWith(pool->shifter().SetManual(ManualGear{4}), Code::kInvalid, "no gear 4"));
-  Must(pool->shifter().SetManual(ManualGear{1}));
+  EXPECT_TRUE(FailsWith(pool->gears().SetManual(ManualGear{2}), Code::kInvalid, "max_spinning"));
+  EXPECT_TRUE(FailsWith(pool->gears().SetManual(ManualGear{4}), Code::kInvalid, "no gear 4"));
+  Must(pool->gears().SetManual(ManualGear{1}));
   pool.CutPower();
   Must(pool.Open());
   pool.Pass(1s);
@@ -206,7 +205,7 @@ TEST(Shifter, AManualGearLastsAndKeepsToTheLimits) {
   for (int tree = 0; tree < 2; ++tree) PutBlobs(pool, 3);
   EXPECT_EQ(pool.most_spinning(), 4);
   EXPECT_EQ(ReadBlobs(pool, 3), 0);
-  EXPECT_TRUE(FailsWith(TestPool()->shifter().SetManual({}), Code::kInvalid, "tiered"));
+  EXPECT_TRUE(FailsWith(TestPool()->gears().SetManual({}), Code::kInvalid, "tiered"));
 }
 
 TEST(TieredDisks, ANewOneTakesItsShareOfItsTierAndNothingElseMoves) {
@@ -215,7 +214,7 @@ TEST(TieredDisks, ANewOneTakesItsShareOfItsTierAndNothingElseMoves) {
   PutBlobs(pool, kBlobs);
   const ShardHomes before = HomesOf(pool);
   pool.env.AddDevice(TestPool::DiskPath(7), 64 * kMiB);
-  Must(AddDisk(*pool, TestPool::DiskPath(7), {}));
+  Must(pool->disk_changer().Add(TestPool::DiskPath(7), {}));
   const ShardHomes after = HomesOf(pool);
   size_t moved = 0;
   for (const auto& [shard, disk] : after) {
@@ -226,11 +225,11 @@ TEST(TieredDisks, ANewOneTakesItsShareOfItsTierAndNothingElseMoves) {
   RecordProperty("moved", std::to_string(moved));
   EXPECT_NEAR(static_cast<double>(moved), kBlobs / 4.0, 13);
   EXPECT_EQ(pool.Shards(7).size(), moved);
-  EXPECT_EQ(Must(Restripe(*pool, {})), 0);
+  EXPECT_EQ(Must(pool->Restripe({})), 0);
 
-  Must(RetireDisk(*pool, "d7", {}));
+  Must(pool->disk_changer().Retire("d7", {}));
   EXPECT_EQ(HomesOf(pool), before);
-  EXPECT_TRUE(Must(Scrub(*pool, {100}, {})).all_well());
+  EXPECT_TRUE(Must(pool->Scrub({100}, {})).all_well());
   pool.ExpectSoundCatalog();
 }
 
@@ -240,10 +239,10 @@ TEST(TieredDisks, AReplacementGetsTheOldDisksShardsAndATiersLastDiskStays) {
   ShardHomes expected = HomesOf(pool);
   for (auto& entry : expected) entry.second = entry.second == DiskId{0} ? DiskId{5} : entry.second;
   pool.env.AddDevice(TestPool::DiskPath(6), 64 * kMiB);
-  Must(ReplaceDisk(*pool, "d1", TestPool::DiskPath(6), {}));
+  Must(pool->disk_changer().Replace("d1", TestPool::DiskPath(6), {}));
   EXPECT_EQ(HomesOf(pool), expected);
   ASSERT_EQ(TierOf(pool, DiskId{2}), 2);
-  EXPECT_TRUE(FailsWith(RetireDisk(*pool, "d3", {}), Code::kNoSpace, "disk replace d3"));
+  EXPECT_TRUE(FailsWith(pool->disk_changer().Retire("d3", {}), Code::kNoSpace, "disk replace d3"));
 }
 
 TEST(TieredDisks, TheLayoutCannotChangeAfterInit) {

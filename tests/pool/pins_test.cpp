@@ -1,10 +1,9 @@
-#include "pool/pins.h"
+#include "pool/io/pin_manager.h"
 
-#include "pool/compact.h"
-#include "pool/create.h"
-#include "pool/evict.h"
-#include "pool/recall.h"
-#include "pool/rename.h"
+#include "pool/io/evict.h"
+#include "pool/io/recall.h"
+#include "pool/posix/create.h"
+#include "pool/posix/rename.h"
 #include "read_ahead_rig.h"
 
 namespace archivefs {
@@ -15,15 +14,15 @@ class PinsTest : public testing::Test {
   Status Pin(const std::string& path) {
     const std::vector tops{pool_.Find(path)};
     TRY(pool_->pins().Add(tops, {}));
-    TRY(RecallTrees(*pool_, tops, {}));
+    TRY(pool_->RecallTrees(tops, {}));
     return {};
   }
 
   void Move(const std::string& name, const std::string& from, const std::string& to) {
-    Must(Rename(pool_.ledger(), pool_.Find(from), name, pool_.Find(to), name, RenameMode{}));
+    Must(Rename(pool_.meta(), pool_.Find(from), name, pool_.Find(to), name, RenameMode{}));
   }
 
-  void EvictEverything() { Must(Evict(*pool_, kRootInode, {}, nullptr)); }
+  void EvictEverything() { Must(pool_->Evict(kRootInode, {}, nullptr)); }
   uint64_t Cold(const std::string& path) { return WhereIs(pool_, path).cold_bytes; }
 
   TestPool pool_{{.cache_size = 8 * kMiB}};
@@ -69,11 +68,11 @@ TEST_F(PinsTest, FollowsDataThroughCompaction) {
   Must(Pin("keep"));
   const auto blob = [&] {
     const InodeId file = pool_.Find("keep");
-    return Must(pool_.ledger().Read()->extents.Within(file, kWholeFile)).at(0).blob;
+    return Must(pool_.meta().Lock()->extents.Within(file, kWholeFile)).at(0).blob;
   };
   const BlobId before = blob();
   for (size_t i = 0; i < 6; ++i) pool_.Delete(fmt::format("{}", i));
-  Must(Compact(*pool_, {}));
+  Must(pool_->CompactAll({}));
   ASSERT_NE(blob(), before);
   pool_->store().EvictAll();
   EXPECT_EQ(Cold("keep"), 0);
@@ -87,7 +86,7 @@ TEST_F(PinsTest, CoversWhatIsMovedOrLinkedInAndNotWhatIsMovedOut) {
   Must(Pin("keep"));
   Move("in", "loose", "keep");
   Move("out", "keep", "loose");
-  Must(Link(pool_.ledger(), pool_.Find("loose/linked"), pool_.Find("keep"), "link"));
+  Must(Link(pool_.meta(), pool_.Find("loose/linked"), pool_.Find("keep"), "link"));
   EvictEverything();
   EXPECT_EQ(Cold("keep"), 0);
   EXPECT_EQ(Cold("loose/out"), kMiB);
@@ -115,7 +114,7 @@ TEST_F(PinsTest, RefusesWhatCannotFitWithTheFigures) {
   pool_.MakeCold();
   Must(Pin("fits"));
   EXPECT_TRUE(FailsWith(Pin("more"), Code::kNoSpace, "pins may take 6"));
-  EXPECT_THAT(Must(pool_.ledger().Read()->inodes.Pins()), testing::ElementsAre(pool_.Find("fits")));
+  EXPECT_THAT(Must(pool_.meta().Lock()->inodes.Pins()), testing::ElementsAre(pool_.Find("fits")));
 }
 
 TEST_F(PinsTest, ATreeThatOutgrowsTheLimitLeavesRoomForTheLog) {

@@ -4,8 +4,8 @@
 #include <cerrno>
 #include <random>
 
-#include "pool/attributes.h"
-#include "pool/contents.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/contents.h"
 #include "test_pool.h"
 
 namespace archivefs {
@@ -15,10 +15,10 @@ class PosixContents : public testing::Test {
  protected:
   void TearDown() override { pool.ExpectSoundCatalog(); }
 
-  Inode Stat(InodeId id) { return Must(GetAttributes(ledger, id)); }
+  Inode Stat(InodeId id) { return Must(GetAttributes(meta, id)); }
 
   TestPool pool;
-  Ledger& ledger = pool.ledger();
+  MetaStore& meta = pool.meta();
   const InodeId file = pool.Create("file");
 };
 
@@ -55,11 +55,11 @@ TEST_F(PosixContents, RandomOperationsMatchAModel) {
       Must(pool.Write(files[to], range.offset, data));
       put(data);
     } else if (choice == 3) {
-      Must(SetAttributes(ledger, files[to], {.size = range.end()}));
+      Must(SetAttributes(meta, files[to], {.size = range.end()}));
       model.resize(range.end());
     } else if (choice == 4) {
       const size_t size = model.size();
-      Must(ZeroRange(ledger, files[to], range, /*keep_size=*/from == 0));
+      Must(ZeroRange(meta, files[to], range, /*keep_size=*/from == 0));
       put(std::string(range.length, '\0'));
       if (from == 0) model.resize(size);
     } else {
@@ -68,14 +68,13 @@ TEST_F(PosixContents, RandomOperationsMatchAModel) {
       const bool overlaps =
           from == to && source < range.offset + data.size() && range.offset < source + data.size();
       const auto copied =
-          CopyRange(ledger, files[from], {source, range.length}, files[to], range.offset);
+          CopyRange(meta, files[from], {source, range.length}, files[to], range.offset);
       ASSERT_EQ(OffsetOrErrno(copied), overlaps ? -EINVAL : std::ssize(data)) << step;
       if (!overlaps) put(data);
     }
     ASSERT_EQ(Must(pool.Read(files[to], 0, 1000)), model) << step;
-    ASSERT_EQ(OffsetOrErrno(SeekData(ledger, files[to], source)),
-              SeekInModel(model, source, false));
-    ASSERT_EQ(OffsetOrErrno(SeekHole(ledger, files[to], source)), SeekInModel(model, source, true));
+    ASSERT_EQ(OffsetOrErrno(SeekData(meta, files[to], source)), SeekInModel(model, source, false));
+    ASSERT_EQ(OffsetOrErrno(SeekHole(meta, files[to], source)), SeekInModel(model, source, true));
     if (step % 250 == 0) pool.MakeCold();
   }
 }
@@ -83,22 +82,23 @@ TEST_F(PosixContents, RandomOperationsMatchAModel) {
 TEST_F(PosixContents, AFileCanReachTheLargestOffsetAndNoFurther) {
   constexpr uint64_t kLargest = INT64_MAX;
   Must(pool.Write(file, 0, "ab"));
-  EXPECT_EQ(ErrnoOf(SetAttributes(ledger, file, {.size = kLargest + 1})), EFBIG);
-  EXPECT_EQ(ErrnoOf(ZeroRange(ledger, file, {kLargest, 1}, false)), EFBIG);
-  EXPECT_EQ(ErrnoOf(CopyRange(ledger, file, {0, 2}, file, kLargest - 1)), EFBIG);
-  EXPECT_EQ(Must(CopyRange(ledger, file, {0, 2}, file, kLargest - 2)), 2U);
+  EXPECT_EQ(ErrnoOf(SetAttributes(meta, file, {.size = kLargest + 1})), EFBIG);
+  EXPECT_EQ(ErrnoOf(ZeroRange(meta, file, {kLargest, 1}, false)), EFBIG);
+  EXPECT_EQ(ErrnoOf(CopyRange(meta, file, {0, 2}, file, kLargest - 1)), EFBIG);
+  EXPECT_EQ(Must(CopyRange(meta, file, {0, 2}, file, kLargest - 2)), 2U);
   EXPECT_EQ(Stat(file).size, kLargest);
-  EXPECT_EQ(Must(SeekData(ledger, file, 2)), kLargest - 2);
+  EXPECT_EQ(Must(SeekData(meta, file, 2)), kLargest - 2);
   EXPECT_EQ(Must(pool.Read(file, kLargest - 2, 2)), "ab");
-  EXPECT_EQ(ErrnoOf(SetAttributes(ledger, kRootInode, {.size = 0})), EISDIR);
+  EXPECT_EQ(ErrnoOf(SetAttributes(meta, kRootInode, {.size = 0})), EISDIR);
 }
 
 TEST_F(PosixContents, AllocatingChecksTheHolesAgainstFreeSpaceAndReservesNothing) {
   Must(pool.Write(file, 0, std::string(1000, 'x')));
-  Must(ledger.Commit());
+  Must(meta.Commit());
   const uint64_t available = pool.Report().space.available;
   const auto allocate = [&](uint64_t length, bool keep_size) {
-    return ErrnoOf(AllocateRange(ledger, pool->space(), file, {0, length}, keep_size));
+    const auto free_bytes = [&](const Catalog& catalog) { return pool->Space(catalog).available; };
+    return ErrnoOf(AllocateRange(meta, free_bytes, file, {0, length}, keep_size));
   };
   EXPECT_EQ(allocate(1000 + available + 1, false), ENOSPC);
   EXPECT_EQ(allocate(1000 + available, true), 0);
@@ -115,17 +115,17 @@ TEST_F(PosixContents, ACopyOfManyExtentsGoesInBoundedStepsAndWakesNothing) {
   pool.MakeCold();
   const uint64_t starts = pool.starts();
   for (uint64_t size = 1; size <= kExtentsPerCopy; size *= 2) {
-    ASSERT_EQ(Must(CopyRange(ledger, file, {0, size}, file, size)), size);
+    ASSERT_EQ(Must(CopyRange(meta, file, {0, size}, file, size)), size);
   }
   const uint64_t size = 2 * kExtentsPerCopy;
-  Must(SetAttributes(ledger, file, {.size = size + 10}));
-  EXPECT_EQ(Must(SeekHole(ledger, file, 0)), size);
+  Must(SetAttributes(meta, file, {.size = size + 10}));
+  EXPECT_EQ(Must(SeekHole(meta, file, 0)), size);
 
   const InodeId copy = pool.Create("copy");
-  EXPECT_EQ(Must(CopyRange(ledger, file, kWholeFile, copy, 0)), kExtentsPerCopy);
+  EXPECT_EQ(Must(CopyRange(meta, file, kWholeFile, copy, 0)), kExtentsPerCopy);
   const InodeId hole = pool.Create("hole");
-  Must(SetAttributes(ledger, hole, {.size = size}));
-  EXPECT_EQ(Must(CopyRange(ledger, hole, kWholeFile, file, 0)), kExtentsPerCopy);
+  Must(SetAttributes(meta, hole, {.size = size}));
+  EXPECT_EQ(Must(CopyRange(meta, hole, kWholeFile, file, 0)), kExtentsPerCopy);
   EXPECT_EQ(Stat(file).stored, kExtentsPerCopy);
   EXPECT_EQ(pool.starts(), starts);
   EXPECT_EQ(Must(pool.Read(copy, kExtentsPerCopy - 2, 10)), "xx");

@@ -4,11 +4,10 @@
 
 #include <cerrno>
 
-#include "pool/compact.h"
-#include "pool/contents.h"
-#include "pool/create.h"
-#include "pool/flush.h"
-#include "pool/rebuild.h"
+#include "pool/maintenance/destage.h"
+#include "pool/maintenance/rebuild.h"
+#include "pool/posix/contents.h"
+#include "pool/posix/create.h"
 #include "support/faults.h"
 #include "test_pool.h"
 
@@ -33,8 +32,8 @@ uint64_t FillPool(TestPool& pool, const std::string& directory, size_t size) {
 // Somebody else fills a disk, the pool sees that, and the space comes back while the disks sleep.
 void CrowdOutAndLeave(TestPool& pool) {
   pool.Look([&] { FillDisk(pool.env, "/disks/d1/other"); });
-  ASSERT_TRUE(FailsWith(Flush(*pool, {}), Code::kNoSpace));
-  Must(pool->shelf().spin().SleepNow({}));
+  ASSERT_TRUE(FailsWith(pool->Flush({}), Code::kNoSpace));
+  Must(pool->spin().SleepNow({}));
   pool.env.RemoveTree("/disks/d1/other");
 }
 
@@ -42,7 +41,7 @@ TEST(Pressure, FlushNoticesSpaceThatOthersHaveGivenBack) {
   TestPool pool({.disks = 2, .data = 1, .parity = 1, .group_size = 2});
   pool.Put("file", "contents");
   CrowdOutAndLeave(pool);
-  EXPECT_TRUE(Flush(*pool, {}));
+  EXPECT_TRUE(pool->Flush({}));
 }
 
 TEST(Pressure, WritingResumesWhenOthersGiveSpaceBack) {
@@ -59,11 +58,12 @@ TEST(Pressure, RepairNoticesSpaceThatOthersHaveGivenBack) {
   pool.Put("file", "contents");
   pool.Flush();
   for (size_t disk = 1; disk <= 3; ++disk) FillDisk(pool.env, TestPool::DiskPath(disk) / "other");
-  Must(pool->shelf().Measure(Must(pool->shelf().Wake(GroupId{}, Priority::kForeground, {}))));
+  Must(pool->array().free_space.Refresh(
+      Must(pool->array().manager.Wake(GroupId{}, Priority::kForeground, {}))));
   for (size_t disk = 1; disk <= 3; ++disk) pool.env.RemoveTree(TestPool::DiskPath(disk) / "other");
   pool.Unplug(pool.Shards(1).empty() ? 2 : 1);
-  Must(pool->shelf().Wake(GroupId{}, Priority::kForeground, {}));
-  const RebuildReport report = Must(Rebuild(*pool, 0s, {}));
+  Must(pool->array().manager.Wake(GroupId{}, Priority::kForeground, {}));
+  const RebuildReport report = Must(pool->Rebuild(0s, {}));
   EXPECT_EQ(report.rebuilt_blobs, 1);
   EXPECT_THAT(report.problems, testing::IsEmpty());
 }
@@ -170,7 +170,7 @@ TEST(Pressure, WithNoGroupToWriteTheLogKeepsItsDataAndResumesByItself) {
     ++accepted;
   EXPECT_EQ(ErrnoOf(written), EIO);
   EXPECT_LT(pool.clock.Now() - start, 1min);
-  EXPECT_TRUE(FailsWith(Flush(*pool, {}), Code::kUnavailable, "no group can be written"));
+  EXPECT_TRUE(FailsWith(pool->Flush({}), Code::kUnavailable, "no group can be written"));
   EXPECT_EQ(pool.Report().health, Health::kDegraded);
   EXPECT_THAT(pool.Report().problems,
               testing::Contains(testing::Field(&Problem::what, testing::HasSubstr("destaged"))));
@@ -197,11 +197,11 @@ TEST(Pressure, AfterAFailedSyncWritesAreRefusedAndNothingIsDeleted) {
     if (op != FakeEnv::Op::kSync || !path.string().starts_with("/cache1/blobs")) return {};
     return Error{Code::kIo, "the disk says no"};
   });
-  EXPECT_TRUE(FailsWith(pool.ledger().Commit(), Code::kIo, "the disk says no"));
+  EXPECT_TRUE(FailsWith(pool.meta().Commit(), Code::kIo, "the disk says no"));
   pool.SetFault(nullptr);
-  EXPECT_EQ(ErrnoOf(pool.ledger().Commit()), EIO);
+  EXPECT_EQ(ErrnoOf(pool.meta().Commit()), EIO);
   EXPECT_EQ(ErrnoOf(pool.Write(file, 0, "more")), EIO);
-  EXPECT_FALSE(Compact(*pool, {}));
+  EXPECT_FALSE(pool->CompactAll({}));
   pool.Pass(24h, 1h);
   EXPECT_EQ(pool.Report().health, Health::kDegraded);
   pool.CutPower();
@@ -219,7 +219,7 @@ TEST(Compaction, GivesBackDeadAndSparseBlobs) {
   for (uint64_t i = 0; i < 100; ++i) {
     if (i % 4 != 0) pool.Delete(std::to_string(i));
   }
-  EXPECT_GT(Must(Compact(*pool, {})), 12 * kMiB);
+  EXPECT_GT(Must(pool->CompactAll({})), 12 * kMiB);
   EXPECT_LT(pool.ShardBytes(), 25 * 50'000 * 16 / 10);
   EXPECT_EQ(pool.Report().reclaimable_bytes, 0);
   pool.MakeCold();
@@ -236,7 +236,7 @@ TEST(Compaction, MergesTinyBlobs) {
     pool.Flush();
   }
   EXPECT_EQ(pool.Shards(1).size(), 10);
-  Must(Compact(*pool, {}));
+  Must(pool->CompactAll({}));
   EXPECT_EQ(pool.Shards(1).size(), 1);
   pool.MakeCold();
   EXPECT_EQ(Must(pool.Get("7")), "file 7");
@@ -260,20 +260,20 @@ TEST(Compaction, KeepsSharedBytesOnceAndUntilTheLastUserGoes) {
   const std::string contents = RandomBytes(kMiB, 1);
   const InodeId original = pool.Put("original", contents);
   pool.Flush();
-  Must(CopyRange(pool.ledger(), original, {0, kMiB / 2}, pool.Create("a"), 0));
-  Must(CopyRange(pool.ledger(), original, {kMiB / 4, kMiB / 4}, pool.Create("b"), 0));
+  Must(CopyRange(pool.meta(), original, {0, kMiB / 2}, pool.Create("a"), 0));
+  Must(CopyRange(pool.meta(), original, {kMiB / 4, kMiB / 4}, pool.Create("b"), 0));
   pool.Delete("original");
-  Must(Compact(*pool, {}));
+  Must(pool->CompactAll({}));
   EXPECT_LT(pool.ShardBytes(), kMiB * 8 / 10);
   pool.MakeCold();
   EXPECT_TRUE(Must(pool.Get("a")) == contents.substr(0, kMiB / 2));
   pool.Delete("a");
-  Must(Compact(*pool, {}));
+  Must(pool->CompactAll({}));
   pool.MakeCold();
   EXPECT_TRUE(Must(pool.Get("b")) == contents.substr(kMiB / 4, kMiB / 4));
   pool.ExpectSoundCatalog();
   pool.Delete("b");
-  Must(Compact(*pool, {}));
+  Must(pool->CompactAll({}));
   EXPECT_EQ(pool.ShardBytes(), 0);
 }
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "pool/where.h"
+#include "pool/io/where.h"
 #include "test_pool.h"
 
 namespace archivefs {
@@ -26,7 +26,7 @@ inline void MakeColdAndMoveOn(TestPool& pool) {
 }
 
 inline Whereabouts WhereIs(TestPool& pool, const std::string& path) {
-  return Must(Where(*pool, pool.Find(path), {}));
+  return Must(pool->Where(pool.Find(path), {}));
 }
 
 // Counts each group's wakes from its own making on.
@@ -42,7 +42,7 @@ class GroupWakeCounter {
 
  private:
   std::vector<uint64_t> Totals() const {
-    const Ledger::Access catalog = pool_.ledger().Read();
+    const MetaStore::ReadTxn catalog = pool_.meta().Lock();
     std::vector<uint64_t> totals(catalog->disks.groups().size());
     for (const Disk& disk : catalog->disks.all()) totals[Raw(disk.group)] = disk.spin_ups;
     return totals;

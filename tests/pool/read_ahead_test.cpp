@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <functional>
 
-#include "pool/walk.h"
+#include "pool/txn/tree_walk.h"
 #include "read_ahead_rig.h"
 
 namespace archivefs {
@@ -101,10 +101,10 @@ TEST(ReadAheadTest, AFilmLargerThanTheCacheIsFedAheadAndSparesWhatIsUsedOften) {
     }) != nullptr;
     ASSERT_TRUE(right) << at;
     EXPECT_EQ(parked, at < Streams::kSequentialBytes) << at;
-    if (at >= Streams::kSequentialBytes) Must(pool->shelf().spin().SleepNow({}));
+    if (at >= Streams::kSequentialBytes) Must(pool->spin().SleepNow({}));
   }
   EXPECT_EQ(WhereIs(pool, "often").cold_bytes, 0);
-  const Wake last = Must(pool.ledger().Read()->wakes.All()).back();
+  const Wake last = Must(pool.meta().Lock()->wakes.All()).back();
   EXPECT_EQ(last.reason, "read-ahead");
   EXPECT_EQ(last.path, "/film");
 }
@@ -174,7 +174,7 @@ TEST(ReadAheadTest, TwoFilmsShareHalfOfTheCache) {
   uint64_t ahead = 0;
   for (const InodeId film : films) Must(pool.Read(film, 0, 5 * kMiB));
   for (const InodeId film : films) {
-    Must(WalkExtents(pool.ledger(), film, {5 * kMiB, 9 * kMiB}, [&](const Extent& extent) {
+    Must(ForEachExtent(pool.meta(), film, {5 * kMiB, 9 * kMiB}, [&](const Extent& extent) {
       ahead += extent.length - TotalLength(pool->store().Missing(extent.blob, extent.in_blob()));
       return Status();
     }));

@@ -1,13 +1,14 @@
-#include "pool/recall.h"
+#include "pool/io/recall.h"
 
-#include "pool/survey.h"
+#include "pool/txn/tree_ranges.h"
 #include "read_ahead_rig.h"
 
 namespace archivefs {
 namespace {
 
-Result<RecallEstimate> RecallPath(TestPool& pool, const std::string& path, const Task& task = {}) {
-  return RecallTrees(*pool, std::vector{pool.Find(path)}, task);
+Result<RecallEstimate> RecallPath(TestPool& pool, const std::string& path,
+                                  const OpContext& op = {}) {
+  return pool->RecallTrees(std::vector{pool.Find(path)}, op);
 }
 
 TEST(RecallTest, WakesEachGroupOnceAsTheEstimateSays) {
@@ -19,8 +20,9 @@ TEST(RecallTest, WakesEachGroupOnceAsTheEstimateSays) {
   }
   const GroupWakeCounter counter(pool);
   BlobRanges wanted;
-  Must(SurveyTrees(pool.ledger(), std::vector{pool.Find("tree"), pool.Find("tree/1")}, {}, wanted));
-  const RecallEstimate estimate = Must(EstimateRecall(*pool, wanted));
+  Must(CollectTreeRanges(pool.meta(), std::vector{pool.Find("tree"), pool.Find("tree/1")}, {},
+                         wanted));
+  const RecallEstimate estimate = Must(pool->EstimateRecall(wanted));
   EXPECT_EQ(estimate.cold_bytes, 6 * kMiB);
   EXPECT_EQ(estimate.wakes, 3);
   EXPECT_NEAR(std::chrono::duration<double>(estimate.time).count(), 30 + 6 * kMiB / 210e6, 1e-6);
@@ -64,7 +66,7 @@ TEST(RecallTest, DecodesUpToParityAndFailsPastIt) {
   EXPECT_EQ(WhereIs(pool, "file").cold_bytes, 0);
 
   pool->store().EvictAll();
-  Must(pool->shelf().spin().SleepNow({}));
+  Must(pool->spin().SleepNow({}));
   pool.Unplug(3);
   EXPECT_TRUE(FailsWith(RecallPath(pool, "file"), Code::kIo, "could not be read"));
 }
@@ -74,8 +76,8 @@ TEST(RecallTest, StopsWhenCancelled) {
   pool.Put("file", RandomBytes(6 * kMiB, 1));
   pool.MakeCold();
   std::stop_source stop;
-  const Task task{stop.get_token(), {}, [&](auto...) { stop.request_stop(); }};
-  EXPECT_TRUE(FailsWith(RecallPath(pool, "file", task), Code::kCancelled));
+  const OpContext op{stop.get_token(), {}, [&](auto...) { stop.request_stop(); }};
+  EXPECT_TRUE(FailsWith(RecallPath(pool, "file", op), Code::kCancelled));
   EXPECT_GT(WhereIs(pool, "file").cold_bytes, 0);
   EXPECT_EQ(pool->store().usage().pinned, 0);
 }

@@ -2,7 +2,7 @@
 #include <cerrno>
 
 #include "meta/pages.h"
-#include "pool/backup.h"
+#include "pool/maintenance/backup.h"
 #include "recover_fixture.h"
 
 namespace archivefs::disaster {
@@ -14,7 +14,7 @@ void PutColdAndLogged(TestPool& test) {
   test.Put("cold", "cold data");
   test.MakeCold();
   test.Put("logged", "logged data");
-  Must(test.ledger().Commit());
+  Must(test.meta().Commit());
 }
 
 void ExpectColdAndLogged(TestPool& test) {
@@ -47,7 +47,7 @@ TEST(RecoverCache, ChangesNothingOnAHealthyPoolEvenAfterACrash) {
 
 TEST(RecoverCache, RefusesWhileThePoolIsOpen) {
   TestPool test;
-  EXPECT_TRUE(FailsWith(Recover(test.config(), {}, test.seams()), Code::kBusy, "unmount"));
+  EXPECT_TRUE(FailsWith(Recover(test.config(), {}, test.platform()), Code::kBusy, "unmount"));
 }
 
 TEST(RecoverCache, RefillsAnEmptiedMirrorTheFirstIncluded) {
@@ -112,7 +112,7 @@ TEST(RecoverCache, TellsAFlippedBitFromALaterVersion) {
   std::string later = damaged;
   StampPage(0, AsMutableBytes(later).first(kPageSize));
   Must(ReplaceFile(test.env, "/cache1/catalog.db", later));
-  EXPECT_TRUE(FailsWith(Recover(test.config(), {}, test.seams()), Code::kTooNew, "upgrade"));
+  EXPECT_TRUE(FailsWith(Recover(test.config(), {}, test.platform()), Code::kTooNew, "upgrade"));
 
   Must(ReplaceFile(test.env, "/cache1/catalog.db", damaged));
   EXPECT_EQ(MustRecover(test).source, RecoverySource::kDisks);
@@ -123,7 +123,7 @@ TEST(RecoverCache, TellsAFlippedBitFromALaterVersion) {
 TEST(RecoverCache, UsesTheLogThatTheBackupKnowsAndKeepsWhatCameAfter) {
   TestPool test;
   PutColdAndLogged(test);
-  Must(BackUp(*test, Must(test->shelf().Wake({}, Priority::kForeground, {})), {}));
+  test.BackUpCatalog();
   test.Put("after", "appended to the same blob");
   test.Close();
   test.env.RemoveTree("/cache1/catalog.db");
@@ -184,7 +184,7 @@ void PutBackOldDirectoryAndUseIt(TestPool& test) {
   test.Put("astray", "astray!!!");
   for (int i = 0; i < 20; ++i) {
     test.Create(std::to_string(i));
-    Must(test.ledger().Commit());
+    Must(test.meta().Commit());
   }
 }
 
@@ -193,7 +193,8 @@ TEST(StaleCatalog, TheWholeDirectoryIsNoticedAndDestroysNothing) {
   PutBackOldDirectoryAndUseIt(test);
   test.Delete("early");
   const auto disks = FilesUnder(test, "/disks");
-  EXPECT_TRUE(FailsWith(Destage(*test, DestageScope::kAll, {}), Code::kIo, "archivectl recover"));
+  EXPECT_TRUE(
+      FailsWith(test->destager().Destage(DestageScope::kAll, {}), Code::kIo, "archivectl recover"));
   test.Forget();
   EXPECT_EQ(MustRecover(test).source, RecoverySource::kDisks);
   EXPECT_TRUE(FilesUnder(test, "/disks") == disks);
@@ -224,7 +225,7 @@ void CutRecoveryEverywhere(TestPool& test, const std::vector<std::string>& cache
     for (const std::string& cache : caches) test.env.CopyTree(cache + ".start", cache);
     const Config config = test.config();
     test.env.CutPowerAfter(cut);
-    const bool finished = Recover(config, {}, test.seams()).has_value();
+    const bool finished = Recover(config, {}, test.platform()).has_value();
     const bool was_cut = test.env.PowerIsOff();
     ASSERT_TRUE(finished || was_cut);
     test.env.PowerCut(cut % 3 == 0 ? FakeEnv::Unsynced::kDropped : FakeEnv::Unsynced::kRandom);
@@ -248,7 +249,7 @@ void CutRecoveryEverywhere(TestPool& test, const std::vector<std::string>& cache
 TEST(RecoverPowerCut, FromTheDisks) {
   TestPool test({.disks = 3, .data = 2, .parity = 1, .group_size = 3, .caches = 2});
   PutColdAndLogged(test);
-  Must(BackUp(*test, Must(test->shelf().Wake({}, Priority::kForeground, {})), {}));
+  test.BackUpCatalog();
   test.Reopen();
   test.Put("unknown", "only in the log");
   test.Close();
@@ -257,7 +258,7 @@ TEST(RecoverPowerCut, FromTheDisks) {
   const auto check = [&] {
     EXPECT_EQ(Must(test.Get("cold")), "cold data");
     EXPECT_EQ(Must(test.Get("logged")), "logged data");
-    EXPECT_EQ(test.ledger().Read()->disks[GroupId{}].backup_first, 0);
+    EXPECT_EQ(test.meta().Lock()->disks[GroupId{}].backup_first, 0);
     EXPECT_TRUE(IsSetAside(test, "only in the log"));
   };
   CutRecoveryEverywhere(test, {"/cache1", "/cache2"}, check, check);

@@ -2,8 +2,8 @@
 #include <array>
 #include <cerrno>
 
-#include "pool/backup.h"
-#include "pool/disk_changes.h"
+#include "pool/maintenance/backup.h"
+#include "pool/maintenance/disk_changes.h"
 #include "recover_fixture.h"
 
 namespace archivefs::disaster {
@@ -55,7 +55,7 @@ TEST(RecoverFromDisks, FailsWithOneDiskTooManyMissingAndWorksWhenItReturns) {
   EmptyCache(test);
   for (const size_t disk : {1U, 2U, 3U}) test.Unplug(disk);
   EXPECT_TRUE(
-      FailsWith(Recover(test.config(), {}, test.seams()), Code::kUnavailable, "bring back"));
+      FailsWith(Recover(test.config(), {}, test.platform()), Code::kUnavailable, "bring back"));
   EXPECT_EQ(test.spinning(), 0);
   EXPECT_FALSE(test.Open());
   test.Replug(2);
@@ -68,7 +68,7 @@ TEST(RecoverFromDisks, ThePoolGoesOnAndCanBeRecoveredAgain) {
   TestPool test;
   for (uint64_t round = 0; round < 3; ++round) {
     test.Put(std::to_string(round), RandomBytes(1000, round));
-    const uint32_t generation = test.ledger().Read()->state().generation;
+    const uint32_t generation = test.meta().Lock()->state().generation;
     test.Flush();
     test.Close();
     EmptyCache(test);
@@ -79,7 +79,7 @@ TEST(RecoverFromDisks, ThePoolGoesOnAndCanBeRecoveredAgain) {
     EXPECT_EQ(again.source, RecoverySource::kNothingToDo);
     EXPECT_EQ(again.sequence, report.sequence);
     Must(test.Open());
-    EXPECT_NE(test.ledger().Read()->state().generation, generation);
+    EXPECT_NE(test.meta().Lock()->state().generation, generation);
     for (uint64_t i = 0; i <= round; ++i) {
       EXPECT_EQ(Must(test.Get(std::to_string(i))), RandomBytes(1000, i));
     }
@@ -91,7 +91,7 @@ TEST(RecoverFromDisks, ListsFilesThatHadNotLeftTheLog) {
   test.Put("cold", "cold");
   test.Flush();
   test.Put("logged", RandomBytes(50'000, 1));
-  Must(BackUp(*test, Must(test->shelf().Wake({}, Priority::kForeground, {})), {}));
+  test.BackUpCatalog();
   test.Close();
   EmptyCache(test);
   const RecoverReport report = MustRecover(test);
@@ -134,7 +134,7 @@ TEST(RecoverFromDisks, FallsBackToThePreviousChainAndListsWhatWasCollectedSince)
   test.Put("kept", "kept");
   test.Flush();
   test.Delete("deleted");
-  Must(StartNewChain(*test, {}));
+  Must(StartNewChain(test.meta(), {}));
   test.Flush();
   test.Close();
   EmptyCache(test);
@@ -157,7 +157,7 @@ TEST(RecoverFromDisks, AFullCacheDiskIsNoReasonToFallBack) {
   test.Close();
   EmptyCache(test);
   test.env.AddDevice("/cache1", 16 * kKiB);
-  EXPECT_TRUE(FailsWith(Recover(test.config(), {}, test.seams()), Code::kNoSpace));
+  EXPECT_TRUE(FailsWith(Recover(test.config(), {}, test.platform()), Code::kNoSpace));
 }
 
 class RecoverTwoGroups : public testing::Test {
@@ -206,8 +206,8 @@ TEST_F(RecoverTwoGroups, AGroupThatReturnsWithALaterChainIsNoticedAndUsed) {
   Must(test.Open());
   EXPECT_EQ(ErrnoOf(test.Get("on1")), ENOENT);
   FlushTo(test, 0);  // A backup of the new era, with nothing new in it.
-  Must(test->shelf().Wake(GroupId{1}, Priority::kForeground, {}));
-  EXPECT_TRUE(FailsWith(test.ledger().Write(), Code::kIo, "archivectl recover"));
+  Must(test->array().manager.Wake(GroupId{1}, Priority::kForeground, {}));
+  EXPECT_TRUE(FailsWith(test.meta().LockForUpdate(), Code::kIo, "archivectl recover"));
   test.Forget();
   EXPECT_EQ(MustRecover(test).source, RecoverySource::kDisks);
   EXPECT_EQ(MustRecover(test).source, RecoverySource::kNothingToDo);
@@ -235,11 +235,13 @@ TEST(RecoverFromDisks, IgnoresForeignAndReplacedDisksByName) {
   test.Flush();
   test.Unplug(2);
   test.env.AddDevice("/disks/d2", 64 * kMiB);
-  Must(ReplaceDisk(*test, "d2", "/disks/d2", {}));
+  Must(test->disk_changer().Replace("d2", "/disks/d2", {}));
   test.Close();
   EmptyCache(test);
   test.Replug(2);
-  test.Look([&] { Must(MendDiskLabel(test.env, "/disks/d1", {PoolId::Random(), {}, {}, "d1"})); });
+  test.Look([&] {
+    Must(DiskStore(test.env, "/disks/d1").RepairLabel({PoolId::Random(), {}, {}, "d1"}));
+  });
   const RecoverReport report = MustRecover(test);
   EXPECT_THAT(report.warnings, Mentions("/disks/d1 holds a disk of another pool"));
   EXPECT_THAT(report.warnings, Mentions("/disks/d2 holds a disk d2 that has been replaced"));
@@ -270,8 +272,8 @@ TEST(CatalogBackup, CostsInProportionToTheChange) {
     test.Flush();
     const BackupName name = BackupsOn(test, 1).back();
     EXPECT_FALSE(name.is_copy());
-    const Visit visit = Must(test->shelf().Wake({}, Priority::kForeground, {}));
-    return Must(OpenBackup(test.env, test->executor(), test->shelf().pool(), visit.disks(), name))
+    const GroupLease lease = Must(test->array().manager.Wake({}, Priority::kForeground, {}));
+    return Must(OpenBackup(test->array().executor, test->array().pool_id, lease.stores(), name))
         .set.length;
   };
   const uint64_t one_of_few = cost(1);
@@ -295,7 +297,7 @@ class RecoverConfig : public testing::Test {
     PoolRemains remains{TestPool::kConfigFile, {"/new-cache"}, {}};
     for (const size_t disk : disks) remains.disks.push_back(TestPool::DiskPath(disk));
     SpinByHand(test, disks[0]);
-    return RecoverWithoutConfig(remains, {}, test.seams());
+    return RecoverWithoutConfig(remains, {}, test.platform());
   }
 
   static TestShape Shape() {
@@ -361,7 +363,7 @@ TEST(RecoverFromDisks, MakesDurableWhatAKilledRecoveryLeftUnsynced) {
     }
     return std::nullopt;
   });
-  ASSERT_FALSE(Recover(test.config(), {}, test.seams()));
+  ASSERT_FALSE(Recover(test.config(), {}, test.platform()));
   ASSERT_TRUE(labelled);
   test.SetFault(nullptr);
   test.Kill();

@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "pool/backup_files.h"
-#include "pool/destage.h"
-#include "pool/disk_files.h"
-#include "pool/recover.h"
+#include "pool/maintenance/destage.h"
+#include "pool/ondisk/backup_files.h"
+#include "pool/ondisk/disk_store.h"
+#include "pool/recovery/recover.h"
 #include "test_pool.h"
 
 namespace archivefs::disaster {
@@ -19,13 +19,13 @@ inline TestShape TwoGroups() {
 }
 
 inline void FlushTo(TestPool& test, uint32_t group) {
-  Must(test->shelf().Wake(GroupId{group}, Priority::kForeground, {}));
-  Must(Destage(*test, DestageScope::kAll, {}, GroupId{group}));
+  Must(test->array().manager.Wake(GroupId{group}, Priority::kForeground, {}));
+  Must(test->destager().Destage(DestageScope::kAll, {}, GroupId{group}));
 }
 
 inline std::vector<size_t> DisksOf(TestPool& test, uint32_t group) {
   std::vector<size_t> numbers;
-  const Ledger::Access catalog = test.ledger().Read();
+  const MetaStore::ReadTxn catalog = test.meta().Lock();
   for (const Disk& disk : catalog->disks.all()) {
     if (Raw(disk.group) == group) numbers.push_back(Raw(disk.id) + 1);
   }
@@ -38,7 +38,7 @@ inline void EmptyCache(TestPool& test, const Path& cache = "/cache1") {
 }
 
 inline RecoverReport MustRecover(TestPool& test) {
-  RecoverReport report = Must(Recover(test.config(), {}, test.seams()));
+  RecoverReport report = Must(Recover(test.config(), {}, test.platform()));
   EXPECT_EQ(test.spinning(), 0);
   return report;
 }
@@ -46,12 +46,12 @@ inline RecoverReport MustRecover(TestPool& test) {
 // For the one read that comes before the limits are known.
 inline void SpinByHand(TestPool& test, size_t disk) {
   const Config config{.disks = {{.path = TestPool::DiskPath(disk)}}};
-  Must(test.seams().make_power(config, 0)->Start({}));
+  Must(test.platform().make_power(config, 0)->Start({}));
 }
 
 inline std::vector<BackupName> BackupsOn(TestPool& test, size_t disk) {
   std::vector<BackupName> names;
-  test.Look([&] { names = Must(ListBackups(test.env, TestPool::DiskPath(disk))); });
+  test.Look([&] { names = Must(ListBackups(DiskStore(test.env, TestPool::DiskPath(disk)))); });
   return names;
 }
 

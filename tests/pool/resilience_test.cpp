@@ -5,16 +5,15 @@
 #include <cerrno>
 
 #include "meta/wal.h"
-#include "pool/attributes.h"
-#include "pool/backup.h"
-#include "pool/compact.h"
-#include "pool/contents.h"
-#include "pool/disk_changes.h"
-#include "pool/disk_files.h"
-#include "pool/flush.h"
-#include "pool/recover.h"
-#include "pool/scrub.h"
-#include "pool/xattrs.h"
+#include "pool/maintenance/backup.h"
+#include "pool/maintenance/destage.h"
+#include "pool/maintenance/disk_changes.h"
+#include "pool/maintenance/scrub.h"
+#include "pool/ondisk/disk_store.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/contents.h"
+#include "pool/posix/xattrs.h"
+#include "pool/recovery/recover.h"
 #include "support/faults.h"
 #include "test_pool.h"
 
@@ -29,7 +28,7 @@ TEST(Resilience, ALogFileThatCannotBeOpenedHoldsUpNoOther) {
   pool.Close();
   pool.SetFault(FailUnder(pool.env.Files("/cache1/blobs").at(0), FakeEnv::Op::kOpen));
   Must(pool.Open());
-  EXPECT_FALSE(Flush(*pool, {}));
+  EXPECT_FALSE(pool->Flush({}));
   EXPECT_EQ(pool.Report().unprotected_bytes, 3);
   pool.SetFault(nullptr);
   pool.MakeCold();
@@ -42,11 +41,12 @@ TEST(Resilience, AReplacedDiskThatIsStillNeededCanBeTakenBack) {
   pool.MakeCold();
   for (const size_t disk : {1U, 2U, 3U}) pool.Unplug(disk);
   pool.env.AddDevice(TestPool::DiskPath(9), 64 * kMiB);
-  EXPECT_EQ(Must(ReplaceDisk(*pool, "d3", TestPool::DiskPath(9), {})).unfinished_blobs, 1);
+  EXPECT_EQ(Must(pool->disk_changer().Replace("d3", TestPool::DiskPath(9), {})).unfinished_blobs,
+            1);
   pool.Replug(3);
-  const AddedDisk back = Must(AddDisk(*pool, TestPool::DiskPath(3), {}));
+  const AddedDisk back = Must(pool->disk_changer().Add(TestPool::DiskPath(3), {}));
   EXPECT_TRUE(Must(pool.Get("file")) == RandomBytes(kMiB, 1));
-  EXPECT_EQ(Must(RetireDisk(*pool, back.name, {})).unfinished_blobs, 0);
+  EXPECT_EQ(Must(pool->disk_changer().Retire(back.name, {})).unfinished_blobs, 0);
   pool.MakeCold();
   pool.Reopen();
   EXPECT_TRUE(Must(pool.Get("file")) == RandomBytes(kMiB, 1));
@@ -62,7 +62,7 @@ TEST(Resilience, RaisingTheParityCoversTheCatalogAtTheNextFlush) {
   pool.env.RemoveTree("/cache1");
   pool.Unplug(1);
   pool.Unplug(2);
-  Must(Recover(pool.config(), {}, pool.seams()));
+  Must(Recover(pool.config(), {}, pool.platform()));
   Must(pool.Open());
   EXPECT_EQ(Must(pool.Get("file")), "data");
 }
@@ -73,25 +73,25 @@ TEST(Resilience, ARepairThatAlwaysFailsLetsTheGroupSleep) {
   pool.MakeCold();
   pool.env.FlipBit(pool.Shards(1).at(0), 10'000);
   pool.SetFault(FailUnder(ShardDirectory(TestPool::DiskPath(1)), FakeEnv::Op::kRename));
-  EXPECT_FALSE(Must(Scrub(*pool, {100}, {})).all_well());
+  EXPECT_FALSE(Must(pool->Scrub({100}, {})).all_well());
   pool.Pass(1h, 5s);
   EXPECT_EQ(pool.spinning(), 0);
 }
 
 TEST(Resilience, AChainInDoubtMakesTheCatalogDueForABackup) {
   TestPool pool;
-  Must(StartNewChain(*pool, GroupId{0}));
+  Must(StartNewChain(pool.meta(), GroupId{0}));
   pool.Reopen();
   EXPECT_TRUE(pool.Report().unprotected_since);
   pool.Flush();
-  EXPECT_NE(pool.ledger().Read()->disks[GroupId{0}].backup_first, 0);
+  EXPECT_NE(pool.meta().Lock()->disks[GroupId{0}].backup_first, 0);
 }
 
 TEST(Resilience, ASlowBackupThatEndsLastLeavesTheCatalogSaved) {
   TestPool pool;
   pool.Put("file", "data");
   pool.Flush();
-  Must(Must(pool.ledger().Write())->MarkSaved(1, 1));
+  Must(Must(pool.meta().LockForUpdate())->MarkSaved(1, 1));
   EXPECT_FALSE(pool.Report().unprotected_since);
 }
 
@@ -101,21 +101,21 @@ TEST(Resilience, NamesCannotCrowdOutTheCatalogsBackups) {
   Status set;
   int count = 0;
   for (; set && count < 1000; ++count) {
-    set = SetXattr(pool.ledger(), {}, file, fmt::format("user.{}", count), RandomBytes(60'000, 1));
-    if (count % 4 == 0) Must(pool.ledger().Commit());
+    set = SetXattr(pool.meta(), {}, file, fmt::format("user.{}", count), RandomBytes(60'000, 1));
+    if (count % 4 == 0) Must(pool.meta().Commit());
     if (count % 32 == 0) pool.Flush();
   }
   EXPECT_EQ(ErrnoOf(set), ENOSPC);
   pool.Flush();
   pool.Delete("file");
-  Must(Compact(*pool, {}));
+  Must(pool->CompactAll({}));
   EXPECT_EQ(pool.ShardBytes(), 0);
 }
 
 TEST(Resilience, TheMirrorWithMoreOfTheWalWins) {
   TestPool pool({.caches = 2});
   pool.Put("file", "fsynced");
-  Must(pool.ledger().Commit());
+  Must(pool.meta().Commit());
   pool.CutPower(FakeEnv::Unsynced::kDropped);
   const auto frames = [&](const char* wal) {
     return CommittedWalFrames(*Must(pool.env.Open(wal, OpenMode::kRead)));
@@ -136,7 +136,7 @@ TEST(Resilience, AnOldCatalogInTheSecondMirrorIsNoticed) {
   pool.Close();
   pool.env.CopyTree("/etc/old", "/cache2/catalog.db");
   EXPECT_TRUE(FailsWith(pool.Open(), Code::kCorrupt, "old copy"));
-  Must(Recover(pool.config(), {}, pool.seams()));
+  Must(Recover(pool.config(), {}, pool.platform()));
   Must(pool.Open());
   EXPECT_EQ(Must(pool.Get("file")), "newer");
 }
@@ -160,7 +160,7 @@ TEST(Resilience, SpaceThatLostDataPinsDoesNotCountAsFree) {
   pool.Put("file", RandomBytes(3 * kMiB / 2, 1));
   pool.MakeCold();
   for (size_t disk = 1; disk <= 6; ++disk) pool.env.FlipBit(pool.Shards(disk)[0], 5000);
-  EXPECT_EQ(Must(Scrub(*pool, {100}, {})).lost.files.size(), 1);
+  EXPECT_EQ(Must(pool->Scrub({100}, {})).lost.files.size(), 1);
   EXPECT_EQ(pool.Report().reclaimable_bytes, 0);
   pool.Reopen();
   EXPECT_EQ(pool.Report().reclaimable_bytes, 0);
@@ -177,7 +177,7 @@ TEST(Resilience, AFileOfVeryManyExtentsIsCutInSteps) {
   for (const bool truncate : {false, true}) {
     const InodeId copy = pool.Create("copy");
     {
-      const Ledger::Access catalog = Must(pool.ledger().Write());
+      const MetaStore::Txn catalog = Must(pool.meta().LockForUpdate());
       const BlobId blob = Must(catalog->extents.Within(file, kWholeFile))[0].blob;
       Inode inode = Must(catalog->inodes.Get(copy));
       Must(catalog->extents.Punch(copy, kWholeFile));
@@ -185,9 +185,9 @@ TEST(Resilience, AFileOfVeryManyExtentsIsCutInSteps) {
       inode.size = inode.stored = kCount;
       Must(catalog->inodes.Update(inode));
     }
-    if (truncate) Must(SetAttributes(pool.ledger(), copy, {.size = 3}));
-    if (!truncate) Must(ZeroRange(pool.ledger(), copy, {3, kCount}, true));
-    EXPECT_EQ(Must(GetAttributes(pool.ledger(), copy)).stored, 3);
+    if (truncate) Must(SetAttributes(pool.meta(), copy, {.size = 3}));
+    if (!truncate) Must(ZeroRange(pool.meta(), copy, {3, kCount}, true));
+    EXPECT_EQ(Must(GetAttributes(pool.meta(), copy)).stored, 3);
     EXPECT_EQ(Must(pool.Get("copy")).size(), truncate ? 3 : kCount);
   }
 }
@@ -207,15 +207,15 @@ TEST(Resilience, DisksThatDropOutDuringAScrubAreNotDamage) {
   pool.Put("file", RandomBytes(6 * kMiB, 1));
   pool.MakeCold();
   const std::vector<Path> shards = pool.Shards(6);
-  const Task task{.progress = [&](std::string_view, uint64_t done, uint64_t) {
+  const OpContext op{.progress = [&](std::string_view, uint64_t done, uint64_t) {
     for (size_t disk = 1; disk <= 3 && done == 0; ++disk) pool.Unplug(disk);
   }};
-  const ScrubReport report = Must(Scrub(*pool, {100}, task));
+  const ScrubReport report = Must(pool->Scrub({100}, op));
   EXPECT_FALSE(report.all_well());
   EXPECT_EQ(report.damaged, 0);
   EXPECT_EQ(pool.Shards(6), shards);
   for (size_t disk = 1; disk <= 3; ++disk) pool.Replug(disk);
-  EXPECT_TRUE(Must(Scrub(*pool, {100}, {})).all_well());
+  EXPECT_TRUE(Must(pool->Scrub({100}, {})).all_well());
 }
 
 }  // namespace

@@ -1,9 +1,9 @@
-#include "pool/scrub.h"
+#include "pool/maintenance/scrub.h"
 
 #include <gtest/gtest.h>
 
 #include "base/crc32c.h"
-#include "pool/disk_files.h"
+#include "pool/ondisk/disk_store.h"
 #include "shard/format.h"
 #include "test_pool.h"
 
@@ -13,7 +13,7 @@ namespace {
 using testing::ElementsAre;
 using testing::Pair;
 
-ScrubReport ScrubAll(TestPool& pool) { return Must(Scrub(*pool, {100}, {})); }
+ScrubReport ScrubAll(TestPool& pool) { return Must(pool->Scrub({100}, {})); }
 
 // One blob for each file.
 void PutBlobs(TestPool& pool, uint64_t count) {
@@ -64,7 +64,7 @@ TEST(Scrub, FindsParityThatIsWrongUnderRightChecksums) {
   pool.Flush();
   {
     // As a fault in memory during encoding would leave it.
-    const Ledger::Access catalog = Must(pool.ledger().Write());
+    const MetaStore::Txn catalog = Must(pool.meta().LockForUpdate());
     const Blob blob = Must(catalog->blobs.After(GroupId{0}, {}, 1)).at(0);
     Shard shard = Must(catalog->shards.Of(blob.id)).back();
     const auto file =
@@ -128,7 +128,7 @@ TEST(Scrub, TakesTheOldestFirstAndResumes) {
   pool.env.FlipBit(pool.Shards(1)[2], 5000);
   const auto damage_in_next = [&](const ScrubOptions& options) {
     pool.Pass(1s);
-    const ScrubReport report = Must(Scrub(*pool, options, {}));
+    const ScrubReport report = Must(pool->Scrub(options, {}));
     EXPECT_EQ(report.verified_bytes, kMiB);
     pool.Reopen();
     return report.damaged;
@@ -157,10 +157,10 @@ TEST(Scrub, RepairsTheLogAndTheCatalogFromAMirror) {
   pool.env.FlipBit("/cache1/catalog.db", 4 * 4096 + 2000);
   pool.env.FlipBit("/cache2/catalog.db", 6 * 4096 + 2000);
   Must(pool.Open());
-  const ScrubReport report = Must(Check(*pool, {}));
+  const ScrubReport report = Must(pool->Check({}));
   EXPECT_EQ(report.repaired, 3);
   EXPECT_THAT(report.problems, testing::IsEmpty());
-  EXPECT_TRUE(Must(Check(*pool, {})).all_well());
+  EXPECT_TRUE(Must(pool->Check({})).all_well());
   EXPECT_EQ(pool.spinning(), 0);
 }
 

@@ -5,13 +5,14 @@
 #include <algorithm>
 #include <utility>
 
-#include "pool/attributes.h"
-#include "pool/create.h"
-#include "pool/disk_files.h"
-#include "pool/flush.h"
 #include "pool/init.h"
-#include "pool/names.h"
-#include "pool/walk.h"
+#include "pool/maintenance/backup.h"
+#include "pool/maintenance/destage.h"
+#include "pool/ondisk/disk_store.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/create.h"
+#include "pool/posix/names.h"
+#include "pool/txn/tree_walk.h"
 
 namespace archivefs {
 namespace {
@@ -72,7 +73,7 @@ TestPool::TestPool(const TestShape& shape, bool make) : env(shape.seed), spins_(
   Must(ReplaceFile(env, kConfigFile, text));
   env.SetFault([this](FakeEnv::Op op, const Path& path) { return BeforeCall(op, path); });
   if (!make) return;
-  Must(InitPool(config(), {}, seams()));
+  Must(InitPool(config(), {}, platform()));
   Must(Open());
 }
 
@@ -87,10 +88,15 @@ std::optional<Error> TestPool::BeforeCall(FakeEnv::Op op, const Path& path) {
   return fault_ && !test_is_looking_ ? fault_(op, path) : std::nullopt;
 }
 
-Seams TestPool::seams() {
-  return {&env, &clock, &executor_, [this](const Config& config, Slot slot) {
-            return std::make_unique<Power>(*this, DiskNumberOf(config.disks[slot].path));
-          }};
+Platform TestPool::platform() {
+  return {.env = &env,
+          .clock = &clock,
+          .executor = &executor_,
+          .make_power =
+              [this](const Config& config, Slot slot) {
+                return std::make_unique<Power>(*this, DiskNumberOf(config.disks[slot].path));
+              },
+          .power_timer_thread = false};
 }
 
 Config TestPool::config() { return Must(LoadConfig(env, kConfigFile)); }
@@ -101,7 +107,7 @@ void TestPool::EditConfig(const std::string& from, const std::string& to) {
 }
 
 Status TestPool::Open() {
-  pool_ = TRY(Pool::Open(TRY(LoadConfig(env, kConfigFile)), Pool::Mode::kStepped, seams()));
+  pool_ = TRY(Pool::Open(TRY(LoadConfig(env, kConfigFile)), Pool::Mode::kStepped, platform()));
   return {};
 }
 
@@ -144,24 +150,22 @@ InodeId TestPool::Create(const std::string& path) {
   InodeId at = kRootInode;
   const Path parts(path);
   for (auto part = parts.begin(); part != parts.end(); ++part) {
-    const std::optional<Inode> found = Must(Lookup(ledger(), at, part->string()));
+    const std::optional<Inode> found = Must(Lookup(meta(), at, part->string()));
     const uint32_t mode = std::next(part) == parts.end() ? S_IFREG | 0644 : S_IFDIR | 0755;
-    at = found ? found->id : Must(MakeNode(ledger(), {}, at, part->string(), mode)).id;
+    at = found ? found->id : Must(MakeNode(meta(), {}, at, part->string(), mode)).id;
   }
   return at;
 }
 
 InodeId TestPool::Put(const std::string& path, std::string_view contents) {
   const InodeId file = Create(path);
-  Must(SetAttributes(ledger(), file, {.size = 0}));
+  Must(SetAttributes(meta(), file, {.size = 0}));
   Must(Write(file, 0, contents));
   pool_->writer().Finish(file);
   return file;
 }
 
-InodeId TestPool::Find(const std::string& path) const {
-  return Must(ResolvePath(ledger(), path)).id;
-}
+InodeId TestPool::Find(const std::string& path) const { return Must(ResolvePath(meta(), path)).id; }
 
 Status TestPool::Write(InodeId file, uint64_t offset, std::string_view data) const {
   while (!data.empty()) {
@@ -184,28 +188,34 @@ Result<std::string> TestPool::Read(InodeId file, uint64_t offset, size_t size) c
 }
 
 Result<std::string> TestPool::Get(const std::string& path) const {
-  const Inode inode = TRY(ResolvePath(ledger(), path));
+  const Inode inode = TRY(ResolvePath(meta(), path));
   return Read(inode.id, 0, inode.size);
 }
 
 void TestPool::Delete(const std::string& path) const {
   const InodeId file = Find(path);
-  Must(Unlink(ledger(), Find(Path(path).parent_path().string()), Path(path).filename().string()));
-  Must(PurgeIfOrphan(ledger(), file));
+  Must(Unlink(meta(), Find(Path(path).parent_path().string()), Path(path).filename().string()));
+  Must(PurgeIfOrphan(meta(), file));
 }
 
-void TestPool::Flush() const { Must(archivefs::Flush(*pool_, {})); }
+void TestPool::Flush() const { Must(pool_->Flush({})); }
+
+void TestPool::BackUpCatalog() const {
+  DiskArray& array = pool_->array();
+  const GroupLease lease = Must(array.manager.Wake({}, Priority::kForeground, {}));
+  Must(BackUp(array, Must(array.locks.Lock(lease, {})), {}));
+}
 
 void TestPool::MakeCold() const {
   Flush();
   pool_->store().EvictAll();
-  Must(pool_->shelf().spin().SleepNow({}));
+  Must(pool_->spin().SleepNow({}));
 }
 
 PoolStatus TestPool::Report() const { return Must(GetStatus(*pool_)); }
 
 void TestPool::ExpectSoundCatalog() const {
-  const Ledger::Frozen frozen = Must(ledger().CreateImage({}));
+  const MetaStore::Image frozen = Must(meta().CreateImage({}));
   EXPECT_THAT(Must(frozen.image->Audit({})), testing::IsEmpty());
 }
 

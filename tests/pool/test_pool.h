@@ -10,6 +10,7 @@
 
 #include "pool/pool.h"
 #include "pool/status.h"
+#include "support/disk_layout.h"
 #include "support/fake_clock.h"
 #include "support/fake_env.h"
 #include "support/result_matchers.h"
@@ -43,9 +44,9 @@ class TestPool {
 
   Pool& operator*() const { return *pool_; }
   Pool* operator->() const { return pool_.get(); }
-  Ledger& ledger() const { return pool_->ledger(); }
+  MetaStore& meta() const { return pool_->meta(); }
 
-  Seams seams();
+  Platform platform();
   Config config();  // From the file.
   void EditConfig(const std::string& from, const std::string& to);
 
@@ -75,7 +76,8 @@ class TestPool {
   void Delete(const std::string& path) const;
 
   void Flush() const;
-  void MakeCold() const;  // Flush, evict and sleep.
+  void BackUpCatalog() const;  // To the first group. It destages and collects nothing.
+  void MakeCold() const;       // Flush, evict and sleep.
   PoolStatus Report() const;
   void ExpectSoundCatalog() const;
 

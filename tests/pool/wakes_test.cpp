@@ -5,7 +5,7 @@
 #include <cerrno>
 #include <thread>
 
-#include "pool/process.h"
+#include "pool/runtime/process.h"
 #include "read_ahead_rig.h"
 
 namespace archivefs {
@@ -38,7 +38,7 @@ TEST_F(WakeBlameTest, AWakeNamesTheProcessAndNotItsThread) {
   const InodeId file = pool.Put("dir/file", "contents");
   pool.MakeCold();
   EXPECT_EQ(Must(ReadOnAThread(pool, file, 0)), "contents");
-  const Wake wake = Must(pool.ledger().Read()->wakes.All()).back();
+  const Wake wake = Must(pool.meta().Lock()->wakes.All()).back();
   EXPECT_EQ(wake.reason, "read");
   EXPECT_EQ(wake.pid, getpid());
   EXPECT_EQ(wake.program, "tracker-miner-f");
@@ -60,7 +60,7 @@ TEST_F(WakeBlameTest, AListedProgramIsServedOnlyWhereThatTakesNoWake) {
   }
   EXPECT_EQ(WhereIs(pool, "file").cold_bytes, 2 * kMiB) << "it started a read-ahead";
 
-  Must(pool->shelf().spin().SleepNow({}));
+  Must(pool->spin().SleepNow({}));
   EXPECT_EQ(ErrnoOf(ReadOnAThread(pool, file, 5 * kMiB)), 0);
   EXPECT_EQ(ErrnoOf(ReadOnAThread(pool, file, 6 * kMiB)), EPERM);
   EXPECT_EQ(pool.spinning(), 0);

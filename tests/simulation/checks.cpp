@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "pool/disk_files.h"
-#include "pool/walk.h"
-#include "pool/xattrs.h"
+#include "pool/ondisk/disk_store.h"
+#include "pool/posix/xattrs.h"
+#include "pool/txn/tree_walk.h"
 #include "world.h"
 
 namespace archivefs {
@@ -31,9 +31,9 @@ void ReadContents(World& world, const Inode& inode, Node& node) {
 Node ReadNode(World& world, const Inode& inode) {
   Node node{inode.generation, inode.mode, inode.mtime, inode.ctime};
   if (S_ISREG(inode.mode)) ReadContents(world, inode, node);
-  const std::string names = Must(ListXattrs(world.pool.ledger(), {}, inode.id));
+  const std::string names = Must(ListXattrs(world.pool.meta(), {}, inode.id));
   for (size_t at = 0; at < names.size(); at = names.find('\0', at) + 1) {
-    node.xattrs[&names[at]] = Must(GetXattr(world.pool.ledger(), inode.id, &names[at]));
+    node.xattrs[&names[at]] = Must(GetXattr(world.pool.meta(), inode.id, &names[at]));
   }
   return node;
 }
@@ -42,12 +42,22 @@ Node ReadNode(World& world, const Inode& inode) {
 
 Tree ReadTree(World& world, bool may_be_unreadable) {
   Tree tree;
-  Must(WalkTree(world.pool.ledger(), kRootInode,
-                [&](const Inode& inode, const std::string& path) -> Status {
-                  tree.names[path.empty() ? "" : "/" + path] = inode.id;
-                  if (!tree.nodes.contains(inode.id)) tree.nodes[inode.id] = ReadNode(world, inode);
-                  return {};
-                }));
+  const auto add = [&](const std::string& path, const Inode& inode) {
+    tree.names[path] = inode.id;
+    if (!tree.nodes.contains(inode.id)) tree.nodes[inode.id] = ReadNode(world, inode);
+  };
+  add("", Must(ResolvePath(world.pool.meta(), "")));
+  TreeWalker walker(world.pool.meta());
+  walker.Enter(kRootInode);
+  std::vector<std::string> directories = {""};
+  while (const std::optional<DirectoryEntry> entry = Must(walker.Next())) {
+    directories.resize(walker.depth());
+    const std::string path = directories.back() + "/" + entry->name;
+    add(path, entry->inode);
+    if (!S_ISDIR(entry->inode.mode)) continue;
+    walker.Enter(entry->inode.id);
+    directories.push_back(path);
+  }
   for (const auto& [path, id] : tree.names) {
     Require(may_be_unreadable || tree.nodes.at(id).unreadable.empty(), "{} is lost", path);
   }
@@ -64,10 +74,10 @@ void CheckAllWell(const ScrubReport& report) {
           report.lost.files.size(), report.problems.empty() ? "" : report.problems.front());
 }
 
-void CheckScrubIsClean(World& world) { CheckAllWell(Must(Scrub(*world.pool, {100}, {}))); }
+void CheckScrubIsClean(World& world) { CheckAllWell(Must(world.pool->Scrub({100}, {}))); }
 
 void CheckNoGarbage(World& world) {
-  const Ledger::Access catalog = world.pool.ledger().Read();
+  const MetaStore::ReadTxn catalog = world.pool.meta().Lock();
   for (const Disk& disk : catalog->disks.all()) {
     Require(disk.role == DiskRole::kGone || disk.garbage_bytes == 0, "{} has garbage", disk.name);
   }
@@ -79,14 +89,14 @@ void CheckLimit(World& world) {
 }
 
 void CheckCatalog(World& world) {
-  const Ledger::Frozen frozen = Must(world.pool.ledger().CreateImage({}));
+  const MetaStore::Image frozen = Must(world.pool.meta().CreateImage({}));
   const std::vector<std::string> faults = Must(frozen.image->Audit({}));
   Require(faults.empty(), "the catalog: {}", faults.empty() ? "" : faults.front());
 }
 
 // A restored catalog cannot tell the shards that it does not know from newer data, so those stay.
 void CheckNoStrayShards(World& world) {
-  const Ledger::Access catalog = world.pool.ledger().Read();
+  const MetaStore::ReadTxn catalog = world.pool.meta().Lock();
   std::set<Path> known;
   for (const DiskGroup& group : catalog->disks.groups()) {
     for (const Blob& blob : Must(catalog->blobs.After(group.id, BlobId{}, INT32_MAX))) {

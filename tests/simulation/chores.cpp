@@ -1,10 +1,9 @@
 // What the pool and its administrator do, while users go on with their files.
 #include <array>
 
-#include "pool/compact.h"
-#include "pool/disk_changes.h"
-#include "pool/flush.h"
-#include "pool/scrub.h"
+#include "pool/maintenance/destage.h"
+#include "pool/maintenance/disk_changes.h"
+#include "pool/maintenance/scrub.h"
 #include "world.h"
 
 namespace archivefs {
@@ -38,7 +37,7 @@ void LetTimePass(World& world) {
 void FlushLog(World& world) {
   world.trace("flush");
   const size_t instant = world.history.now();
-  if (Interleaved(world, [&] { return Flush(*world.pool, {}); })) {
+  if (Interleaved(world, [&] { return world.pool->Flush({}); })) {
     world.history.NoteFlushed(instant);
   }
 }
@@ -46,18 +45,18 @@ void FlushLog(World& world) {
 void EvictAndSleep(World& world) {
   world.trace("evict and sleep");
   world.pool->store().EvictAll();
-  Must(world.pool->shelf().spin().SleepNow({}));
+  Must(world.pool->spin().SleepNow({}));
 }
 
 void CompactPool(World& world) {
   world.trace("compact");
-  std::ignore = Interleaved(world, [&] { return Compact(*world.pool, {}); });
+  std::ignore = Interleaved(world, [&] { return world.pool->CompactAll({}); });
 }
 
 void ScrubPool(World& world) {
   world.trace("scrub");
   const ScrubOptions options{world.random.Percent(70) ? 100.0 : 40.0};
-  const auto report = Interleaved(world, [&] { return Scrub(*world.pool, options, {}); });
+  const auto report = Interleaved(world, [&] { return world.pool->Scrub(options, {}); });
   if (!report || world.stopped()) return;
   Require(report->lost.files.empty(), "scrub says that files are lost");
   if (!world.faults.troubled()) CheckAllWell(*report);
@@ -65,7 +64,7 @@ void ScrubPool(World& world) {
 
 void RebuildPool(World& world) {
   world.trace("rebuild");
-  std::ignore = Interleaved(world, [&] { return Rebuild(*world.pool, 0s, {}); });
+  std::ignore = Interleaved(world, [&] { return world.pool->Rebuild(0s, {}); });
 }
 
 void RestripePool(World& world) {
@@ -78,16 +77,16 @@ void RestripePool(World& world) {
   });
   Remount(world);
   if (world.random.Percent(30)) world.faults.ArmDeath();
-  std::ignore = Interleaved(world, [&] { return Restripe(*world.pool, {}); });
+  std::ignore = Interleaved(world, [&] { return world.pool->Restripe({}); });
 }
 
 // The pool's disks, after a look at each group.
 std::vector<Disk> SurveyDisks(World& world) {
-  const std::vector<DiskGroup> groups = world.pool.ledger().Read()->disks.groups();
+  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
   for (const DiskGroup& group : groups) {
-    Must(world.pool->shelf().Wake(group.id, Priority::kForeground, {}));
+    Must(world.pool->array().manager.Wake(group.id, Priority::kForeground, {}));
   }
-  std::vector<Disk> disks = world.pool.ledger().Read()->disks.all();
+  std::vector<Disk> disks = world.pool.meta().Lock()->disks.all();
   std::erase_if(disks, [](const Disk& disk) { return disk.role == DiskRole::kGone; });
   return disks;
 }
@@ -96,7 +95,7 @@ Result<RebuildReport> Replace(World& world, const Disk& disk, bool in_place) {
   const size_t mount =
       in_place ? world.faults.InsertDisk(DiskNumber(disk.path)) : world.faults.InsertDisk();
   world.trace("replace {} at {} with d{}", disk.name, disk.path, mount);
-  return ReplaceDisk(*world.pool, disk.name, TestPool::DiskPath(mount), {});
+  return world.pool->disk_changer().Replace(disk.name, TestPool::DiskPath(mount), {});
 }
 
 void ReplaceAnyDisk(World& world) {
@@ -112,15 +111,16 @@ void RetireAnyDisk(World& world) {
   const Disk disk = world.random.Pick(SurveyDisks(world));
   world.trace("retire {}", disk.name);
   world.faults.NoteRetiring(DiskNumber(disk.path));
-  std::ignore = Interleaved(world, [&] { return RetireDisk(*world.pool, disk.name, {}); });
+  std::ignore =
+      Interleaved(world, [&] { return world.pool->disk_changer().Retire(disk.name, {}); });
 }
 
 void AddNewDisk(World& world) {
   if (world.setting.max_spinning != 0) return;
   const size_t mount = world.faults.InsertDisk();
   world.trace("add d{}", mount);
-  std::ignore =
-      Interleaved(world, [&] { return AddDisk(*world.pool, TestPool::DiskPath(mount), {}); });
+  std::ignore = Interleaved(
+      world, [&] { return world.pool->disk_changer().Add(TestPool::DiskPath(mount), {}); });
 }
 
 void RequireFinished(const RebuildReport& report) {
@@ -164,11 +164,11 @@ void Repair(World& world) {
       Must(Replace(world, disk, true));
     }
     world.trace("rebuild and scrub");
-    RequireFinished(Must(Rebuild(*world.pool, 0s, {})));
-    Must(Scrub(*world.pool, {100}, {}));
+    RequireFinished(Must(world.pool->Rebuild(0s, {})));
+    Must(world.pool->Scrub({100}, {}));
   }
   world.trace("flush and scrub");
-  Must(Flush(*world.pool, {}));
+  Must(world.pool->Flush({}));
   world.history.NoteFlushed(world.history.now());
   CheckScrubIsClean(world);
   const PoolStatus status = world.pool.Report();

@@ -4,8 +4,8 @@
 
 #include "cache/blob_file.h"
 #include "faults.h"
-#include "pool/cache_directories.h"
-#include "pool/disk_files.h"
+#include "pool/ondisk/cache_directories.h"
+#include "pool/ondisk/disk_store.h"
 
 namespace archivefs {
 
@@ -63,7 +63,7 @@ void Faults::DamageCache() {
   std::vector<Path> files = pool_.env.Files(CachePath(1) / kBlobDirectory);
   std::erase_if(files, [&](const Path& file) {
     const std::optional<BlobId> id = ParseBlobFileName(file.filename().string());
-    return !id || !Must(pool_.ledger().Read()->blobs.Find(*id)).value_or(Blob{}).cold();
+    return !id || !Must(pool_.meta().Lock()->blobs.Find(*id)).value_or(Blob{}).cold();
   });
   for (const Path& journal : pool_.env.Files(CachePath(1) / kJournalFile)) files.push_back(journal);
   FlipBitIn(files);

@@ -5,7 +5,8 @@
 #include <array>
 #include <cerrno>
 
-#include "pool/disk_files.h"
+#include "pool/ondisk/disk_store.h"
+#include "support/disk_layout.h"
 
 namespace archivefs {
 
@@ -107,7 +108,8 @@ bool Faults::Harm(size_t disk) {
   }
   std::optional<GroupId> group;
   pool_.Look([&] {
-    if (const auto label = ReadDiskLabel(pool_.env, TestPool::DiskPath(disk))) group = label->group;
+    if (const auto label = DiskStore(pool_.env, TestPool::DiskPath(disk).ReadLabel()))
+      group = label->group;
   });
   if (!group || (IsHarmed(*group) && harmed_[*group].size() == shape_.parity)) return false;
   harmed_[*group].insert(disk);

@@ -62,14 +62,14 @@ class History {
   bool ResumeFrom(const Tree& found, size_t earliest);
 
  private:
-  struct Moment {
+  struct CommitPoint {
     Tree tree;
     std::optional<Write> write;
   };
 
   std::optional<Tree> PartOfWrite(size_t instant, const Tree& found) const;
 
-  std::vector<Moment> instants_;
+  std::vector<CommitPoint> instants_;
   size_t synced_ = 0;
   size_t flushed_ = 0;
 };

@@ -4,12 +4,12 @@
 #include <algorithm>
 #include <array>
 
-#include "pool/attributes.h"
-#include "pool/contents.h"
-#include "pool/create.h"
-#include "pool/names.h"
-#include "pool/rename.h"
-#include "pool/xattrs.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/contents.h"
+#include "pool/posix/create.h"
+#include "pool/posix/names.h"
+#include "pool/posix/rename.h"
+#include "pool/posix/xattrs.h"
 #include "world.h"
 
 namespace archivefs {
@@ -22,7 +22,7 @@ class User {
   explicit User(World& world)
       : world_(world),
         random_(world.random),
-        ledger_(world.pool.ledger()),
+        meta_(world.pool.meta()),
         tree_(world.history.tree()) {
     world.pool.clock.Advance(1ms);  // So that no two instants look alike.
   }
@@ -63,7 +63,7 @@ class User {
 
   void ResizeTo(uint64_t length) {
     Say("truncate", path_, Range{length, 0});
-    if (!Took(SetAttributes(ledger_, file_, {.size = length}))) return;
+    if (!Took(SetAttributes(meta_, file_, {.size = length}))) return;
     Modified(file_).Resize(length);
     Done();
   }
@@ -76,7 +76,7 @@ class User {
   void Make(uint32_t mode) {
     const std::string path = NewPath();
     Say(S_ISDIR(mode) ? "mkdir" : "create", path);
-    const Result<Inode> inode = MakeNode(ledger_, {}, Parent(path), Leaf(path), mode);
+    const Result<Inode> inode = MakeNode(meta_, {}, Parent(path), Leaf(path), mode);
     if (!Took(inode)) return;
     Require(world_.handles.emplace(inode->id, inode->generation).second, "inode {} is reused",
             Raw(inode->id));
@@ -104,7 +104,7 @@ class User {
     Node& node = Modified(file_);
     // The rest of a short write may have waited in vain.
     if (*written < length && !world_.stopped()) {
-      node.mtime = node.ctime = Must(GetAttributes(ledger_, file_)).mtime;
+      node.mtime = node.ctime = Must(GetAttributes(meta_, file_)).mtime;
     }
     node.Overwrite(offset, std::string_view(data).substr(0, *written));
     node.written = world_.history.now() + 1;
@@ -114,7 +114,7 @@ class User {
   void Punch() {
     const Range range = AnyRange();
     Say("punch", path_, range);
-    if (!Took(ZeroRange(ledger_, file_, range, true))) return;
+    if (!Took(ZeroRange(meta_, file_, range, true))) return;
     Modified(file_).Overwrite(range.offset, std::string(range.length, '\0'));
     Done();
   }
@@ -126,7 +126,7 @@ class User {
     if (target == file_ || range.length == 0) return;
     const uint64_t offset = Place(tree_.nodes.at(target).contents->size(), range.length);
     Say("copy", fmt::format("to {} at {} from {}", to, offset, path_), range);
-    const Result<uint64_t> copied = CopyRange(ledger_, file_, range, target, offset);
+    const Result<uint64_t> copied = CopyRange(meta_, file_, range, target, offset);
     if (!Took(copied)) return;
     Node& node = Modified(target);
     node.Overwrite(offset, tree_.nodes.at(file_).contents->substr(range.offset, *copied));
@@ -137,7 +137,7 @@ class User {
   void AddLink() {
     const std::string path = NewPath();
     Say("link", path_ + " " + path);
-    if (!Took(Link(ledger_, file_, Parent(path), Leaf(path)))) return;
+    if (!Took(Link(meta_, file_, Parent(path), Leaf(path)))) return;
     tree_.names[path] = file_;
     Changed(file_);
     Modified(Parent(path));
@@ -150,7 +150,7 @@ class User {
     const std::string to = replaces ? random_.Pick(tree_.Paths(S_IFREG)) : NewPath();
     if (to.starts_with(path_ + "/") || (replaces && tree_.names.at(to) == file_)) return;
     Say("rename", path_ + " " + to);
-    if (!Took(Rename(ledger_, Parent(path_), Leaf(path_), Parent(to), Leaf(to)))) return;
+    if (!Took(Rename(meta_, Parent(path_), Leaf(path_), Parent(to), Leaf(to)))) return;
     Changed(file_);
     Modified(Parent(path_));
     Modified(Parent(to));
@@ -164,7 +164,7 @@ class User {
     if (tree_.HasChildren(path_)) return;
     Say("delete", path_);
     const auto remove = S_ISDIR(tree_.nodes.at(file_).mode) ? RemoveDirectory : Unlink;
-    if (!Took(remove(ledger_, Parent(path_), Leaf(path_)))) return;
+    if (!Took(remove(meta_, Parent(path_), Leaf(path_)))) return;
     Modified(Parent(path_));
     Forget(path_);
     Done();
@@ -176,8 +176,8 @@ class User {
     const std::string value = RandomBytes(length, random_.Next());
     const bool removes = tree_.nodes.at(file_).xattrs.contains(name) && random_.Percent(50);
     Say(removes ? "removexattr" : "setxattr", path_);
-    if (!Took(removes ? RemoveXattr(ledger_, file_, name)
-                      : SetXattr(ledger_, {}, file_, name, value))) {
+    if (!Took(removes ? RemoveXattr(meta_, file_, name)
+                      : SetXattr(meta_, {}, file_, name, value))) {
       return;
     }
     Changed(file_).xattrs[name] = value;
@@ -188,7 +188,7 @@ class User {
   void Chmod() {
     const auto mode = static_cast<uint32_t>(random_.Below(01000));
     Say("chmod", path_);
-    if (!Took(SetAttributes(ledger_, file_, {.mode = mode}))) return;
+    if (!Took(SetAttributes(meta_, file_, {.mode = mode}))) return;
     Changed(file_).mode = S_IFREG | mode;
     Done();
   }
@@ -206,7 +206,7 @@ class User {
 
   void Fsync() {
     Say("fsync", "");
-    if (world_.Excuse(ledger_.Commit(), false)) world_.history.NoteSynced(world_.history.now());
+    if (world_.Excuse(meta_.Commit(), false)) world_.history.NoteSynced(world_.history.now());
   }
 
   // Takes a name out of the model. The file may stay open, and then the next start sweeps it.
@@ -214,7 +214,7 @@ class User {
     const InodeId id = tree_.names.at(path);
     Changed(id);
     tree_.Remove(path);
-    if (random_.Percent(85)) Took(PurgeIfOrphan(ledger_, id));
+    if (random_.Percent(85)) Took(PurgeIfOrphan(meta_, id));
   }
 
   uint64_t size() const { return tree_.nodes.at(file_).contents->size(); }
@@ -268,7 +268,7 @@ class User {
 
   World& world_;
   Random& random_;
-  Ledger& ledger_;
+  MetaStore& meta_;
   Tree tree_;
   std::string path_;  // What it acts on.
   InodeId file_{};

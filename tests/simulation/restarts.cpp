@@ -1,8 +1,7 @@
 // The ways in which the pool stops, and what it must hold when it is back.
 #include <algorithm>
 
-#include "pool/compact.h"
-#include "pool/recover.h"
+#include "pool/recovery/recover.h"
 #include "world.h"
 
 namespace archivefs {
@@ -71,7 +70,7 @@ RecoverReport RunRecover(World& world) {
   Persist(world, 35, [&]() -> Status {
     world.trace("recover");
     report = TRY(
-        Recover(TRY(LoadConfig(world.pool.env, TestPool::kConfigFile)), {}, world.pool.seams()));
+        Recover(TRY(LoadConfig(world.pool.env, TestPool::kConfigFile)), {}, world.pool.platform()));
     return {};
   });
   if (world.random.Percent(30)) EndProcess(world);
@@ -92,7 +91,7 @@ void EmptyLostFiles(World& world, const Tree& found, const LostFiles& listed) {
             "{} was flushed, and is lost", path);
     Truncate(world, path, 0);
   }
-  Must(world.pool.ledger().Commit());
+  Must(world.pool.meta().Commit());
   world.history.NoteSynced(world.history.now());
 }
 
@@ -106,11 +105,11 @@ void Remount(World& world) {
 
 void Restart(World& world) {
   if (!world.faults.dead()) {
-    const std::string failure = world.pool.ledger().Read()->failure()->message;
+    const std::string failure = world.pool.meta().Lock()->failure()->message;
     Require(world.faults.cache_failed(), "the pool turned read-only: {}", failure);
     const size_t files = world.pool.env.Files("/disks").size();
     world.pool.Pass(1s);
-    Require(!Compact(*world.pool, {}), "a read-only pool was compacted");
+    Require(!world.pool->CompactAll({}), "a read-only pool was compacted");
     Require(world.pool.env.Files("/disks").size() >= files, "a read-only pool deleted files");
   }
   EndProcess(world);
@@ -134,7 +133,7 @@ void RecoverFromDisks(World& world) {
   RunRecover(world);
   Mount(world);
   // The report of a run that was cut short is gone, so the pool itself has to know.
-  const LostFiles listed = Must(FindLostFiles(world.pool.ledger(), INT32_MAX));
+  const LostFiles listed = Must(FindLostFiles(world.pool.meta(), INT32_MAX));
   const Tree found = ReadTree(world, true);
   Resume(world, found, world.history.flushed());
   EmptyLostFiles(world, found, listed);

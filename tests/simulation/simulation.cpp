@@ -4,7 +4,6 @@
 #include <array>
 #include <exception>
 
-#include "pool/compact.h"
 #include "world.h"
 
 namespace archivefs {
@@ -83,7 +82,7 @@ void Finish(World& world) {
   if (world.random.Percent(30)) Crash(world);
   Repair(world);
   world.trace("final checks");
-  Must(Compact(*world.pool, {}));
+  Must(world.pool->CompactAll({}));
   CheckNoGarbage(world);
   if (world.random.Percent(25)) {
     Crash(world);  // It must undo no repair, and bring back no garbage.
@@ -120,7 +119,8 @@ World::World(const Setting& how, Trace& log)
   if (!setting.fills) return;
   // Other files take so much of each disk that a few writes fill the rest.
   for (size_t disk = 1; disk <= setting.shape.disks; ++disk) faults.SetRoom(disk);
-  Must(pool->shelf().Measure(Must(pool->shelf().Wake(GroupId{}, Priority::kForeground, {}))));
+  Must(pool->array().free_space.Refresh(
+      Must(pool->array().manager.Wake(GroupId{}, Priority::kForeground, {}))));
   pool.Reopen();
 }
 

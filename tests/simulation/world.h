@@ -7,7 +7,7 @@
 
 #include "faults.h"
 #include "model.h"
-#include "pool/scrub.h"
+#include "pool/maintenance/scrub.h"
 
 namespace archivefs {
 
@@ -24,7 +24,7 @@ struct World {
   World(const Setting& how, Trace& log);
 
   // The pool has to be started again.
-  bool stopped() const { return faults.dead() || pool.ledger().Read()->failure(); }
+  bool stopped() const { return faults.dead() || pool.meta().Lock()->failure(); }
 
   // Whether the call succeeded. It may fail only where a fault or a lack of room explains that.
   template <typename T>

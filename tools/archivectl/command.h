@@ -41,13 +41,13 @@ enum class ExitCode { kHealthy = 0, kFailed = 1, kUsage = 2, kNeedsAttention = 3
 struct Invocation {
   Path config_file;
   OptionValues options;
-  Task task;
+  OpContext op;
   bool as_json = false;
 
   Result<Config> ReadConfig() const { return LoadConfig(Env::Posix(), config_file); }
 
   Result<Json> Call(const Request& request) const {
-    return CallVerb(TRY(ReadConfig()), request, task);
+    return CallVerb(TRY(ReadConfig()), request, op);
   }
 };
 

@@ -1,4 +1,4 @@
-#include "pool/extract.h"
+#include "pool/recovery/extract.h"
 
 #include "archivectl/command.h"
 #include "archivectl/output.h"
@@ -30,11 +30,11 @@ Result<Json> RunExtract(const Invocation& invocation) {
   const ExtractRequest request = TRY(ExtractRequestFor(invocation));
   ExtractReport report;
   const auto extract = [&]() -> Status {
-    report = TRY(Extract(request, invocation.task));
+    report = TRY(Extract(request, invocation.op));
     return {};
   };
   // With disks named, the configuration may well be another pool's.
-  TRY(WhenUnmounted(request.disks.empty() ? *request.config : Config{}, invocation.task, extract));
+  TRY(WhenUnmounted(request.disks.empty() ? *request.config : Config{}, invocation.op, extract));
   Json result = SalvageHealth(report.lost, report.missing_disks, report.warnings, "");
   result["directory"] = Printable(request.to.string());
   result["sequence"] = report.sequence;

@@ -35,7 +35,7 @@ Result<Json> RunInit(const Invocation& invocation) {
     TRY(new_file.Write(invocation.config_file, TRY(ConfigTextFor(invocation.options))));
   }
   const Config config = TRY(invocation.ReadConfig());
-  const InitReport report = TRY(InitPool(config, invocation.task));
+  const InitReport report = TRY(InitPool(config, invocation.op));
   new_file.Keep();
   Json result = LayoutToJson(config, report.layout, report.capacities);
   result["config_file"] = Printable(NormalPath(invocation.config_file).string());

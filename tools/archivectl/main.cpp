@@ -21,12 +21,12 @@ Result<Json> RunWithProgress(const Command& command, const Arguments& arguments,
   return command.run(
       {.config_file = arguments.config_file ? Path(*arguments.config_file) : DefaultConfigPath(),
        .options = arguments.options,
-       .task = {.stop = interrupt.token(),
-                .cause = {.reason = command.syntax.name,
-                          .pid = static_cast<uint32_t>(getpid()),
-                          .uid = geteuid(),
-                          .program = "archivectl"},
-                .progress = std::bind_front(&ProgressBar::Report, &bar)},
+       .op = {.stop = interrupt.token(),
+              .cause = {.reason = command.syntax.name,
+                        .pid = static_cast<uint32_t>(getpid()),
+                        .uid = geteuid(),
+                        .program = "archivectl"},
+              .progress = std::bind_front(&ProgressBar::Report, &bar)},
        .as_json = as_json});
 }
 

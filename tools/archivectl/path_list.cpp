@@ -22,9 +22,9 @@ constexpr int kInterruptCheckMs = 100;
 
 }  // namespace
 
-Status PathList::Fill(const Task& task) {
+Status PathList::Fill(const OpContext& op) {
   while (!ended_ && pending_.size() < kListBytesAtOnce) {
-    TRY(task.Proceed());
+    TRY(op.CheckCancelled());
     pollfd input{STDIN_FILENO, POLLIN, 0};
     if (poll(&input, 1, kInterruptCheckMs) <= 0) continue;
     std::array<char, 16 * kKiB> bytes{};
@@ -37,8 +37,8 @@ Status PathList::Fill(const Task& task) {
   return {};
 }
 
-Result<bool> PathList::ReadSome(std::vector<std::string>& paths, const Task& task) {
-  TRY(Fill(task));
+Result<bool> PathList::ReadSome(std::vector<std::string>& paths, const OpContext& op) {
+  TRY(Fill(op));
   if (!separator_) separator_ = pending_.find('\0') == std::string::npos ? '\n' : '\0';
   std::string_view rest = pending_;
   while (!rest.empty() && paths.size() < kListPathsAtOnce) {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "pool/task.h"
+#include "pool/runtime/op_context.h"
 
 namespace archivefs {
 
@@ -13,10 +13,10 @@ namespace archivefs {
 class PathList {
  public:
   // Adds paths, as many as one request can carry. Returns whether more may follow.
-  Result<bool> ReadSome(std::vector<std::string>& paths, const Task& task);
+  Result<bool> ReadSome(std::vector<std::string>& paths, const OpContext& op);
 
  private:
-  Status Fill(const Task& task);
+  Status Fill(const OpContext& op);
 
   std::string pending_;
   bool ended_ = false;

@@ -18,7 +18,7 @@ Result<Json> RunRecall(const Invocation& invocation) {
     return invocation.Call(request);
   }
   for (PathList list;; request.paths.clear()) {
-    const bool more = TRY(list.ReadSome(request.paths, invocation.task));
+    const bool more = TRY(list.ReadSome(request.paths, invocation.op));
     request.arguments["more"] = more;
     Json result = TRY(invocation.Call(request));
     if (!more) return result;

@@ -1,4 +1,4 @@
-#include "pool/recover.h"
+#include "pool/recovery/recover.h"
 
 #include "archivectl/command.h"
 #include "archivectl/output.h"
@@ -41,11 +41,11 @@ Result<Json> RunRecover(const Invocation& invocation) {
   const Config config =
       has_config ? TRY(ConfigToRecover(invocation)) : Config{.pool = {.cache = remains.cache}};
   RecoverReport report;
-  TRY(WhenUnmounted(config, invocation.task, [&]() -> Status {
+  TRY(WhenUnmounted(config, invocation.op, [&]() -> Status {
     ActingOwner owner;
     TRY(owner.Assume(config));
-    report = TRY(has_config ? Recover(config, invocation.task)
-                            : RecoverWithoutConfig(remains, invocation.task));
+    report = TRY(has_config ? Recover(config, invocation.op)
+                            : RecoverWithoutConfig(remains, invocation.op));
     return {};
   }));
   Json result = SalvageHealth(report.lost, report.missing_disks, report.warnings,

@@ -16,7 +16,8 @@ Result<std::vector<Path>> PathsOf(const OptionValues& options, std::string_view 
   return paths;
 }
 
-Status WhenUnmounted(const Config& config, const Task& task, const std::function<Status()>& work) {
+Status WhenUnmounted(const Config& config, const OpContext& op,
+                     const std::function<Status()>& work) {
   const Duration patience = config.pool.cache.empty() ? Duration(15s) : 10min;
   Status outcome;
   const auto attempt = [&](const Config& /*current*/) -> Result<std::unique_ptr<Pool>> {
@@ -24,7 +25,7 @@ Status WhenUnmounted(const Config& config, const Task& task, const std::function
     if (outcome.Is(Code::kBusy)) return Fail(outcome.error());
     return nullptr;
   };
-  const Turn turn = TRY(AwaitTurn(config, patience, task, attempt));
+  const Turn turn = TRY(AwaitTurn(config, patience, op, attempt));
   if (!turn.daemon) return outcome;
   return Fail(Code::kBusy, "the pool is mounted at {}; unmount it first",
               Printable(turn.daemon->mount_point().string()));

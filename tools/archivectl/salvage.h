@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "archivectl/command.h"
-#include "pool/losses.h"
+#include "pool/disks/losses.h"
 
 namespace archivefs {
 
@@ -15,7 +15,8 @@ Result<std::vector<Path>> PathsOf(const OptionValues& options, std::string_view 
 
 // Runs `work` again for as long as another command, or a daemon that is stopping, has the pool.
 // kBusy if the pool is mounted. With an empty `config` it cannot tell, and so waits only briefly.
-Status WhenUnmounted(const Config& config, const Task& task, const std::function<Status()>& work);
+Status WhenUnmounted(const Config& config, const OpContext& op,
+                     const std::function<Status()>& work);
 
 // The fields that tell of a pool's health, from what was met on the disks.
 Json SalvageHealth(const LostFiles& lost, const std::vector<std::string>& missing_disks,

@@ -100,7 +100,7 @@ Result<Json> RunSimulate(const Invocation& invocation) {
   const Config config = TRY(invocation.ReadConfig());
   const std::vector<sim::Policy> policies = TRY(PoliciesFrom(options, config));
   const sim::Scenario scenario = TRY(ScenarioFrom(options, config));
-  const auto proceed = [&](Duration) { return invocation.task.Proceed(); };
+  const auto proceed = [&](Duration) { return invocation.op.CheckCancelled(); };
   if (options.Has("--fill")) {
     return FillingToJson(TRY(sim::Fill(scenario, TRY(SizesFrom(options)), proceed)));
   }
@@ -116,8 +116,8 @@ Result<Json> RunSimulate(const Invocation& invocation) {
   for (const sim::Policy& policy : policies) {
     const auto watch = [&](Duration time) {
       const auto hours = std::chrono::floor<std::chrono::hours>(time).count();
-      invocation.task.Report(fmt::format("simulating {}: {} h", policy.name, hours), 0, 0);
-      return invocation.task.Proceed();
+      invocation.op.ReportProgress(fmt::format("simulating {}: {} h", policy.name, hours), 0, 0);
+      return invocation.op.CheckCancelled();
     };
     const std::unique_ptr<sim::Workload> workload = TRY(source());
     const sim::Outcome outcome = TRY(sim::Simulate(scenario, policy, *workload, watch));

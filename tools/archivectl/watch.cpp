@@ -26,7 +26,7 @@ Result<Json> Watch(const Invocation& invocation, const Request& request,
   static std::array<char, 16 * kKiB> buffer;
   std::setvbuf(stdout, buffer.data(), _IOFBF, buffer.size());
   if (redraws) std::fputs(kEnterScreen, stdout);
-  for (Result<Json> latest = last; !invocation.task.stop.stop_requested();) {
+  for (Result<Json> latest = last; !invocation.op.stop.stop_requested();) {
     if (redraws) std::fputs(kClearScreen, stdout);
     if (as_json) {
       std::puts(Serialize(latest ? last : Json{{"error", ErrorToJson(latest.error())}}).c_str());
@@ -37,7 +37,7 @@ Result<Json> Watch(const Invocation& invocation, const Request& request,
     }
     if (!as_json && !redraws) Say("");
     if (std::fflush(stdout) != 0) break;
-    if (!Clock::System().SleepFor(kWatchInterval, invocation.task.stop)) break;
+    if (!Clock::System().SleepFor(kWatchInterval, invocation.op.stop)) break;
     latest = invocation.Call(request);
     if (latest) last = *latest;
   }

@@ -13,11 +13,11 @@
 #include <vector>
 
 #include "base/scramble.h"
-#include "pool/attributes.h"
-#include "pool/create.h"
-#include "pool/names.h"
 #include "pool/pool.h"
-#include "pool/rename.h"
+#include "pool/posix/attributes.h"
+#include "pool/posix/create.h"
+#include "pool/posix/names.h"
+#include "pool/posix/rename.h"
 
 namespace archivefs {
 namespace {
@@ -33,14 +33,14 @@ std::string NameOf(uint64_t file) {
 
 class Grower {
  public:
-  explicit Grower(Pool& pool) : pool_(pool), ledger_(pool.ledger()) {}
+  explicit Grower(Pool& pool) : pool_(pool), meta_(pool.meta()) {}
 
   Status Grow(uint64_t from, uint64_t to) {
     for (uint64_t number = 0; number * kFilesInDirectory < to; ++number) {
       const std::string name = std::to_string(number);
-      const std::optional<Inode> found = TRY(Lookup(ledger_, kRootInode, name));
-      directories_.push_back(
-          found ? found->id : TRY(MakeNode(ledger_, {}, kRootInode, name, S_IFDIR | 0755)).id);
+      const std::optional<Inode> found = TRY(Lookup(meta_, kRootInode, name));
+      directories_.push_back(found ? found->id
+                                   : TRY(MakeNode(meta_, {}, kRootInode, name, S_IFDIR | 0755)).id);
       const uint64_t first = number * kFilesInDirectory;
       for (uint64_t file = std::max(first, from); file < std::min(first + kFilesInDirectory, to);
            ++file) {
@@ -50,7 +50,7 @@ class Grower {
       largest_wal_ = std::max(largest_wal_, pool_.env().Stat(wal).value_or(FileInfo()).size);
     }
     files_ = to;
-    return ledger_.Commit();
+    return meta_.Commit();
   }
 
   // They go to runs of that many neighbours, each at a random place. Runs of one are the worst case
@@ -58,7 +58,7 @@ class Grower {
   Status TimeOperations(uint64_t run) {
     run_ = run;
     const auto find = [&](uint64_t file) -> Result<Inode> {
-      const std::optional<Inode> inode = TRY(Lookup(ledger_, DirectoryOf(file), NameOf(file)));
+      const std::optional<Inode> inode = TRY(Lookup(meta_, DirectoryOf(file), NameOf(file)));
       if (!inode) return Fail(Code::kNotFound, "file {} is missing", file);
       return *inode;
     };
@@ -71,7 +71,7 @@ class Grower {
       return {};
     }));
     TRY(Time("chmod", [&](uint64_t file, const std::string&) -> Status {
-      TRY(SetAttributes(ledger_, TRY(find(file)).id, {.mode = 0600}));
+      TRY(SetAttributes(meta_, TRY(find(file)).id, {.mode = 0600}));
       return {};
     }));
     // These three see the same files, and together leave the pool as it was.
@@ -79,14 +79,14 @@ class Grower {
       return Make(DirectoryOf(file), "." + name);
     }));
     TRY(Time("rename", [&](uint64_t file, const std::string& name) -> Status {
-      TRY(Rename(ledger_, DirectoryOf(file), "." + name, DirectoryOf(file), name,
+      TRY(Rename(meta_, DirectoryOf(file), "." + name, DirectoryOf(file), name,
                  RenameMode::kReplace));
       return {};
     }));
     return Time("unlink", [&](uint64_t file, const std::string& name) -> Status {
-      const Inode inode = TRY(Lookup(ledger_, DirectoryOf(file), name)).value_or(Inode());
-      TRY(Unlink(ledger_, DirectoryOf(file), name));
-      return PurgeIfOrphan(ledger_, inode.id);
+      const Inode inode = TRY(Lookup(meta_, DirectoryOf(file), name)).value_or(Inode());
+      TRY(Unlink(meta_, DirectoryOf(file), name));
+      return PurgeIfOrphan(meta_, inode.id);
     });
   }
 
@@ -96,7 +96,7 @@ class Grower {
   InodeId DirectoryOf(uint64_t file) const { return directories_[file / kFilesInDirectory]; }
 
   Status Make(InodeId directory, const std::string& name) {
-    const Inode inode = TRY(MakeNode(ledger_, {}, directory, name, S_IFREG | 0644));
+    const Inode inode = TRY(MakeNode(meta_, {}, directory, name, S_IFREG | 0644));
     TRY(pool_.writer().Write({inode.id, 0, AsBytes(contents_)}));
     return {};
   }
@@ -111,7 +111,7 @@ class Grower {
         TRY(operation((Scramble(done / run_) % files_ + done % run_) % files_,
                       std::to_string(done)));
       }
-      TRY(ledger_.Commit());
+      TRY(meta_.Commit());
       rounds.push_back(pool_.clock().Now() - start);
     }
     std::sort(rounds.begin(), rounds.end());
@@ -122,7 +122,7 @@ class Grower {
   }
 
   Pool& pool_;
-  Ledger& ledger_;
+  MetaStore& meta_;
   const std::string contents_ = std::string(kFileSize, 'x');
   std::vector<InodeId> directories_;
   uint64_t files_ = 0;
@@ -142,7 +142,7 @@ Status GrowAndTime(const Path& config, uint64_t from, uint64_t to) {
   const auto pool = TRY(Pool::Open(TRY(LoadConfig(Env::Posix(), config)), Pool::Mode::kCommand));
   Grower grower(*pool);
   TRY(grower.Grow(from, to));
-  const uint64_t catalog_bytes = pool->ledger().Read()->size();
+  const uint64_t catalog_bytes = pool->meta().Lock()->size();
   const Path cache = pool->config()->pool.cache[0];
   TRY(BringIntoPageCache(cache / kCatalogFile));
   TRY(grower.TimeOperations(50));

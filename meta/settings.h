@@ -1,0 +1,25 @@
+// The keys of the catalog's `settings` table. docs/internals/format.md describes their values.
+#pragma once
+
+#include <string_view>
+
+namespace archivefs {
+
+// The text of the configuration file.
+inline constexpr std::string_view kConfigSetting = "config";
+// The keys of the configuration that cannot change after `init`.
+inline constexpr std::string_view kLayoutSetting = "layout";
+// The parity with which the current chains of catalog backups were begun.
+inline constexpr std::string_view kParitySetting = "parity";
+// When the pool was made, in seconds since 1970.
+inline constexpr std::string_view kCreatedSetting = "created";
+// The commit that the last recovery went back to.
+inline constexpr std::string_view kRestoredSetting = "restored";
+// The blobs that hold pinned data.
+inline constexpr std::string_view kPinnedBlobsSetting = "pinned_blobs";
+// A gear that was set by hand, and when it expires.
+inline constexpr std::string_view kManualGearSetting = "gear";
+// The problems for which a notice has been sent.
+inline constexpr std::string_view kNotifiedSetting = "notified";
+
+}  // namespace archivefs

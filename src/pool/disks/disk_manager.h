@@ -1,0 +1,84 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "pool/disks/disk_map.h"
+#include "pool/disks/group_lease.h"
+#include "pool/disks/health_tracker.h"
+#include "pool/disks/power_history.h"
+#include "pool/runtime/op_context.h"
+#include "pool/runtime/platform.h"
+
+namespace archivefs {
+
+// Hands out leases, which are the only way to the data disks of an open pool. It asks the spin
+// manager to start the disks, and the DiskHealthTracker to check them. Thread-safe.
+//
+// Calls take the MetaStore's lock unless they say otherwise. Never wait for a lease while holding
+// another, as the two may be unable to spin together.
+class DiskManager {
+ public:
+  // Starts the spin manager, and wakes nothing.
+  static Result<std::unique_ptr<DiskManager>> Open(LiveConfig& config, MetaStore& meta,
+                                                   const DiskMap& map, DiskHealthTracker& health,
+                                                   const Platform& platform, PoolEvents& events);
+
+  // Wakes a group, and waits for it. The lease lacks the disks that did not start or failed the
+  // check of their label, which may be all. `bytes` is the expected amount of I/O.
+  Result<GroupLease> Wake(GroupId group, Priority priority, const OpContext& op,
+                          uint64_t bytes = 0);
+
+  // Wakes a group for reads, of which the oldest has been waiting since `since`.
+  Result<GroupLease> WakeForReads(GroupId group, Instant since, const OpContext& op);
+
+  // Leases those of a group's disks that are spinning, if any are. Wakes nothing. The disks' idle
+  // time starts again only if `counts_as_use`.
+  std::optional<GroupLease> LeaseIfAwake(GroupId group, bool counts_as_use);
+
+  // Wakes just these disks of a group, checks their labels, and lets go of them.
+  Status SpinUpAndProbe(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
+
+  // For disks that have no label yet. Fails unless every one of them starts.
+  Result<SlotLease> LeaseSlots(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
+
+  // Keeps these disks from stopping, in place of the last such list. Hold no lock.
+  void SetDuty(const std::vector<Slot>& slots);
+
+  // Takes on a configuration that has the old slots, perhaps with new paths, and perhaps more.
+  void Reconfigure(const Config& config);
+
+  // Cancels all waiting for disks. No disk that may be spinning stays on record as asleep.
+  void Shutdown();
+
+  // These take no lock.
+  bool has_duty() const { return has_duty_; }
+  SpinManager& spin() const { return *spin_; }
+  Duration longest_queue() const;  // How long a job may have to wait for its turn.
+
+ private:
+  DiskManager(LiveConfig& config, MetaStore& meta, const DiskMap& map, DiskHealthTracker& health,
+              const Platform& platform, PoolEvents& events);
+
+  Result<GroupLease> WakeGroup(JobRequest request, const OpContext& op);
+  Result<std::unique_ptr<Lease>> Acquire(GroupId group, const std::vector<Slot>& slots,
+                                         const OpContext& op);
+  GroupLease Verify(GroupId group, std::unique_ptr<Lease> lease, const std::vector<Slot>& expected);
+  void OnPowerChange(Slot slot, PowerState state);
+
+  LiveConfig& config_;
+  MetaStore& meta_;
+  const DiskMap& map_;
+  DiskHealthTracker& health_;
+  Env& env_;
+  Clock& clock_;
+  PoolEvents& events_;
+  const size_t group_count_;
+  PowerHistory history_;
+  std::atomic<bool> has_duty_ = false;
+  std::unique_ptr<SpinManager> spin_;  // Declared last, because its callbacks use the rest.
+};
+
+}  // namespace archivefs

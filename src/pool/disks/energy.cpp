@@ -1,0 +1,68 @@
+#include "pool/disks/energy.h"
+
+#include <algorithm>
+#include <array>
+
+namespace archivefs {
+namespace {
+
+// Indexed by the number that the catalog stores. Any other state is stored as unknown.
+constexpr std::array kStoredPower = {PowerState::kUnknown, PowerState::kActive,
+                                     PowerState::kStandby, PowerState::kOff};
+
+double WattsIn(PowerState state, const ModelConfig& model) {
+  if (state == PowerState::kOff) return 0;
+  if (state == PowerState::kStandby) return model.standby_watts;
+  return state == PowerState::kStarting ? model.spin_up_watts : model.active_watts;
+}
+
+}  // namespace
+
+PowerState StoredPower(const Disk& disk) {
+  return disk.power < kStoredPower.size() ? kStoredPower[disk.power] : PowerState::kUnknown;
+}
+
+uint32_t EncodePowerState(PowerState state) {
+  const auto* stored = std::find(kStoredPower.begin(), kStoredPower.end(), state);
+  return stored == kStoredPower.end() ? 0 : static_cast<uint32_t>(stored - kStoredPower.begin());
+}
+
+RestTime RestTimeOf(const Disk& disk, Timestamp now) {
+  RestTime rest{disk.standby_seconds, disk.off_seconds};
+  if (disk.power_since == 0 || now.seconds < disk.power_since) return rest;
+  const auto seconds = static_cast<uint64_t>(now.seconds - disk.power_since);
+  if (StoredPower(disk) == PowerState::kStandby) rest.standby_seconds += seconds;
+  if (StoredPower(disk) == PowerState::kOff) rest.off_seconds += seconds;
+  return rest;
+}
+
+EnergyEstimate EstimateEnergy(const Config& config, const EnclosureTree& tree,
+                              const std::vector<DiskPowerUse>& disks) {
+  const ModelConfig& model = config.model;
+  const double spin_up_joules = (model.spin_up_watts - model.active_watts) *
+                                std::chrono::duration<double>(config.power.spin_up_time).count();
+  EnergyEstimate estimate;
+  for (const DiskPowerUse& disk : disks) {
+    estimate.watts += WattsIn(disk.state, model);
+    estimate.always_on_watts += model.active_watts;
+    estimate.saved_joules += static_cast<double>(disk.rest.standby_seconds) *
+                                 (model.active_watts - model.standby_watts) +
+                             static_cast<double>(disk.rest.off_seconds) * model.active_watts -
+                             static_cast<double>(disk.spin_ups) * spin_up_joules;
+  }
+  for (const Enclosure& enclosure : tree.enclosures) {
+    bool off = true;
+    uint64_t off_seconds = UINT64_MAX;  // It was off for no longer than any of its disks.
+    for (const Slot slot : enclosure.slots) {
+      off = off && disks.at(slot).state == PowerState::kOff;
+      off_seconds = std::min(off_seconds, disks.at(slot).rest.off_seconds);
+    }
+    const double watts = config.domains[enclosure.domain].watts;
+    estimate.watts += off ? 0 : watts;
+    estimate.always_on_watts += watts;
+    estimate.saved_joules += static_cast<double>(off_seconds) * watts;
+  }
+  return estimate;
+}
+
+}  // namespace archivefs

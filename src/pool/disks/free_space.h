@@ -1,0 +1,35 @@
+#pragma once
+
+#include "pool/disks/disk_manager.h"
+
+namespace archivefs {
+
+// Asks the disks' file systems how much space they have left, and records that as each disk's
+// `capacity_limit`. Other programs may take space on the same file systems, or give it back.
+// Thread-safe. Every call takes the MetaStore's lock.
+class FreeSpaceProbe {
+ public:
+  FreeSpaceProbe(const LiveConfig& config, MetaStore& meta, const DiskMap& map, SpinManager& spin,
+                 Env& env)
+      : config_(config), meta_(meta), map_(map), spin_(spin), env_(env) {}
+
+  Status Refresh(const GroupLease& lease);
+
+  // Notices space that has been given back on disks that sleep. Nothing else would, because a full
+  // group is not woken. Wakes nothing: the kernel answers for a mount point from memory.
+  Status RefreshWithoutWake();
+
+  // Measures the file system of a disk that is about to join, at `disk.path`, and sets the disk's
+  // `capacity_limit` and `disks_on_fs`. Returns the other disks that are on that file system,
+  // leaving out `replaced`.
+  Result<std::vector<DiskId>> MeasureNewDisk(Disk& disk, std::optional<DiskId> replaced);
+
+ private:
+  const LiveConfig& config_;
+  MetaStore& meta_;
+  const DiskMap& map_;
+  SpinManager& spin_;
+  Env& env_;
+};
+
+}  // namespace archivefs

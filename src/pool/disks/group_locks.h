@@ -1,0 +1,47 @@
+#pragma once
+
+#include <deque>
+
+#include "base/fair_mutex.h"
+#include "pool/disks/group_lease.h"
+#include "pool/runtime/op_context.h"
+
+namespace archivefs {
+
+// A leased group whose lock is held. Every function that changes the files on a group's disks takes
+// one, so only one such change runs in a group at a time. Reads need only the lease.
+class LockedGroup {
+ public:
+  GroupId id() const { return lease_->group(); }
+  const GroupLease& lease() const { return *lease_; }
+
+ private:
+  friend class GroupLocks;
+  LockedGroup(const GroupLease& lease, FairMutex::Guard guard)
+      : lease_(&lease), guard_(std::move(guard)) {}
+
+  const GroupLease* lease_;
+  FairMutex::Guard guard_;
+};
+
+// One lock for each group. Thread-safe.
+class GroupLocks {
+ public:
+  explicit GroupLocks(size_t groups) : mutexes_(groups) {}
+
+  // The lease must outlive the result.
+  Result<LockedGroup> Lock(const GroupLease& lease, const OpContext& op) {
+    FairMutex::Guard guard = TRY(LockWithoutLease(lease.group(), op));
+    return LockedGroup(lease, std::move(guard));
+  }
+
+  // For a change to the catalog that must not overlap with writes to the group. Wakes nothing.
+  Result<FairMutex::Guard> LockWithoutLease(GroupId group, const OpContext& op) {
+    return mutexes_.at(Raw(group)).Lock(op.stop);
+  }
+
+ private:
+  std::deque<FairMutex> mutexes_;
+};
+
+}  // namespace archivefs

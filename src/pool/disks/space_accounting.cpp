@@ -1,0 +1,143 @@
+#include "pool/disks/space_accounting.h"
+
+#include <algorithm>
+
+#include "shard/format.h"
+
+namespace archivefs {
+namespace {
+
+constexpr uint64_t kMinBlobSize = 512 * kKiB;
+constexpr uint64_t kBlobsInCache = 8;
+constexpr uint64_t kShardsOnDisk = 128;
+
+// A full blob's shard: a header, and half a block of rounding at most.
+constexpr uint64_t kTypicalOverhead = 8 * kKiB;
+
+DiskRoom RoomOn(const Disk& disk, Slot slot, uint64_t room) {
+  return {slot, room, disk.tier, disk.weight, IdentityOf(disk.name)};
+}
+
+}  // namespace
+
+SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_config,
+                                 const DiskMap& map, uint64_t cache_size)
+    : config_(live_config), map_(map) {
+  const PoolConfig config = config_.Get()->pool;
+  std::vector<uint64_t> limits;
+  std::vector<uint64_t> members(catalog.disks.groups().size());
+  for (const Disk& disk : catalog.disks.all()) {
+    if (disk.role == DiskRole::kGone) continue;
+    limits.push_back(Limit(disk));
+    ++members[Raw(disk.group)];
+  }
+  std::sort(limits.begin(), limits.end());
+  const uint64_t smallest_group = *std::min_element(members.begin(), members.end());
+  width_ = std::clamp<uint64_t>(SaturatingSub(smallest_group, config.parity), 1, config.data);
+  // One disk that is nearly full of other things must not make every blob tiny.
+  const uint64_t small_disk = std::max(limits.front(), limits[limits.size() / 2] / 4);
+  blob_size_ = std::min(cache_size / kBlobsInCache, small_disk / kShardsOnDisk * width_);
+  blob_size_ = std::clamp(blob_size_, kMinBlobSize, kMaxBlobSize);
+  const uint64_t stripe = width_ * kFragmentSize;
+  blob_size_ = RoundDown(blob_size_, blob_size_ >= stripe ? stripe : kFragmentSize);
+}
+
+SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) {
+  Recompute(catalog);
+  const uint64_t available = SaturatingSub(on_disks_.available + catalog.blobs.dead_bytes(),
+                                           catalog.blobs.logged_bytes() + overdraft_);
+  return {std::max(on_disks_.total, available), available};
+}
+
+Status SpaceAccounting::CheckRoomForCatalog(const Catalog& catalog) {
+  Recompute(catalog);
+  // A chain that is twice its copy, and the copy that replaces it.
+  if (room_for_catalog_ >= 3 * catalog.size()) return {};
+  return Fail(Code::kNoSpace, "the pool is full");
+}
+
+// Disks that are away still count: what is accepted meanwhile waits in the log, or goes around
+// them.
+void SpaceAccounting::Recompute(const Catalog& catalog) {
+  const std::pair key(catalog.disks.version(), catalog.size());
+  if (std::exchange(computed_for_, key) == key) return;
+  const auto config = config_.Get();
+  const uint64_t shard = blob_size_ / width_;
+  const auto payload = [&](uint64_t room) {
+    return room - DivideUp(room, shard + kTypicalOverhead) * std::min(room, kTypicalOverhead);
+  };
+  std::vector<std::vector<DiskRoom>> when_empty(catalog.disks.groups().size());
+  std::vector<std::vector<DiskRoom>> left(when_empty.size());
+  std::vector<std::vector<DiskRoom>> beside_shards(when_empty.size());
+  overdraft_ = 0;
+  for (const Disk& disk : catalog.disks.all()) {
+    const std::optional<Slot> slot = map_.SlotOf(disk.id);
+    if (!slot || disk.role != DiskRole::kMember) continue;
+    const uint64_t kept = KeptBack(catalog, disk, ReserveLevel::kNone);
+    const uint64_t share = SaturatingSub(Limit(disk), kept);
+    when_empty[Raw(disk.group)].push_back(RoomOn(disk, *slot, payload(share)));
+    left[Raw(disk.group)].push_back(RoomOn(disk, *slot, payload(FutureRoom(catalog, disk))));
+    beside_shards[Raw(disk.group)].push_back(
+        RoomOn(disk, *slot, SaturatingSub(Limit(disk), disk.shard_bytes)));
+    overdraft_ += std::min(SaturatingSub(disk.shard_bytes, share), kept);
+  }
+  on_disks_ = {};
+  room_for_catalog_ = 0;
+  for (size_t group = 0; group < left.size(); ++group) {
+    on_disks_.total += UsableBytes(*config, when_empty[group]);
+    on_disks_.available += UsableBytes(*config, left[group]);
+    room_for_catalog_ = std::max(room_for_catalog_, UsableBytes(*config, beside_shards[group]));
+  }
+}
+
+uint64_t SpaceAccounting::Room(const Catalog& catalog, const Disk& disk, ReserveLevel level) const {
+  return SaturatingSub(Limit(disk),
+                       KeptBack(catalog, disk, level) + disk.shard_bytes + disk.garbage_bytes);
+}
+
+uint64_t SpaceAccounting::FutureRoom(const Catalog& catalog, const Disk& disk) const {
+  return SaturatingSub(Limit(disk),
+                       KeptBack(catalog, disk, ReserveLevel::kNone) + disk.shard_bytes);
+}
+
+std::vector<DiskRoom> SpaceAccounting::Rooms(const Catalog& catalog, GroupId group,
+                                             const RoomOf& room) const {
+  std::vector<DiskRoom> rooms;
+  for (const Disk& disk : catalog.disks.all()) {
+    const std::optional<Slot> slot = disk.group == group ? map_.SlotOf(disk.id) : std::nullopt;
+    const std::optional<uint64_t> bytes = slot ? room(disk) : std::nullopt;
+    if (bytes) rooms.push_back(RoomOn(disk, *slot, *bytes));
+  }
+  return rooms;
+}
+
+std::vector<DiskRoom> SpaceAccounting::FutureRooms(
+    const Catalog& catalog, GroupId group, const std::function<bool(const Disk&)>& include) const {
+  return Rooms(catalog, group, [&](const Disk& disk) -> std::optional<uint64_t> {
+    if (!disk.takes_shards() || (include && !include(disk))) return {};
+    return FutureRoom(catalog, disk);
+  });
+}
+
+uint64_t SpaceAccounting::backup_slack() const { return std::min(kMiB, blob_size_ / width_ / 4); }
+
+uint64_t SpaceAccounting::Limit(const Disk& disk) const {
+  const std::optional<Slot> slot = map_.SlotOf(disk.id);
+  if (!slot) return 0;
+  return std::min(disk.capacity_limit, config_.Get()->disks[*slot].capacity.value_or(UINT64_MAX));
+}
+
+uint64_t SpaceAccounting::KeptBack(const Catalog& catalog, const Disk& disk,
+                                   ReserveLevel level) const {
+  if (level == ReserveLevel::kBackups) return disk.backup_bytes;
+  // Two chains, each a full copy and as much again in changes.
+  const uint64_t copy = catalog.size() / width_ + kShardOverhead;
+  const uint64_t backups = std::max(disk.backup_bytes, 2 * (2 * copy + backup_slack()));
+  if (level == ReserveLevel::kReserve) return backups;
+  // One shard to finish destaging and one to compact. A large disk may have to do so on a stripe
+  // that the small ones have dropped out of.
+  const uint64_t two_shards = 2 * (blob_size_ / width_ + kShardOverhead);
+  return backups + std::max(two_shards, std::min(Limit(disk) / kShardsOnDisk, 2 * blob_size_));
+}
+
+}  // namespace archivefs

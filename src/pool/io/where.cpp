@@ -1,0 +1,56 @@
+#include "pool/io/where.h"
+
+#include <sys/stat.h>
+
+#include <set>
+
+#include "pool/txn/tree_walk.h"
+
+namespace archivefs {
+
+Result<Whereabouts> Where(DiskArray& array, BlobStore& store, InodeId top, const OpContext& op) {
+  Whereabouts where;
+  std::set<GroupId> groups;
+  std::set<GroupId> needed;
+  std::set<DiskId> holders;
+  std::optional<Blob> blob;  // Of the last extent, which the next one mostly shares.
+  const auto locate = [&](const Extent& extent) -> Status {
+    if (!blob || blob->id != extent.blob) {
+      const MetaStore::ReadTxn catalog = array.meta.Lock();
+      blob = TRY(catalog->blobs.Find(extent.blob));
+      for (const Shard& shard : TRY(catalog->shards.Of(extent.blob))) holders.insert(shard.disk);
+    }
+    if (!blob) return {};
+    if (!blob->cold()) {
+      where.logged_bytes += extent.length;
+      return {};
+    }
+    uint64_t cold = 0;
+    for (const Range& gap : store.Missing(blob->id, extent.in_blob())) cold += gap.length;
+    where.cold_bytes += cold;
+    where.cached_bytes += extent.length - cold;
+    groups.insert(blob->group);
+    if (cold > 0) needed.insert(blob->group);
+    return {};
+  };
+  TRY(ForEachFile(array.meta, top, op, [&](const Inode& file) {
+    ++where.files;
+    return ForEachExtent(array.meta, file.id, kWholeFile, locate);
+  }));
+  where.groups.assign(groups.begin(), groups.end());
+  array.manager.spin().AwaitFirstQuery();
+  const std::vector<DiskPowerStatus> power = array.manager.spin().Disks();
+  const MetaStore::ReadTxn catalog = array.meta.Lock();
+  std::erase_if(needed, [&](GroupId group) { return array.map.CanRead(*catalog, group, power); });
+  for (const Disk& disk : catalog->disks.all()) {
+    const std::optional<Slot> slot = array.map.SlotOf(disk.id);
+    if (!slot || *slot >= power.size()) continue;
+    if (holders.contains(disk.id)) where.disks.push_back(disk.name);
+    if (needed.contains(disk.group) && power[*slot].state != PowerState::kActive) {
+      where.wakes.push_back(disk.name);
+    }
+  }
+  return where;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,225 @@
+#include "pool/io/writer.h"
+
+#include <algorithm>
+#include <cerrno>
+
+namespace archivefs {
+namespace {
+
+// A write that is this long, or reaches this far, marks its file as large.
+constexpr uint64_t kLargeWrite = 128 * kKiB;
+constexpr uint64_t kLargeOffset = kMiB;
+
+constexpr uint64_t kMaxAppend = kMiB;
+
+// How long writers wait once the log is known to be unable to drain.
+constexpr Duration kStallPatience = 30s;
+
+// A waiting writer looks for room this often, as deletions make some too.
+constexpr Duration kRoomPoll = 1s;
+
+}  // namespace
+
+Writer::Writer(MetaStore& meta, BlobStore& store, SpaceAccounting& space, Clock& clock,
+               BackgroundTask& destage_task, Duration max_wait, Duration longest_queue)
+    : meta_(meta),
+      store_(store),
+      space_(space),
+      clock_(clock),
+      destage_task_(destage_task),
+      stall_patience_(std::min(kStallPatience, max_wait)),
+      longest_queue_(longest_queue) {}
+
+Result<size_t> Writer::Write(const WriteRequest& request) {
+  if (request.offset > kWholeFile.end() - request.data.size()) return Refuse(EFBIG);
+  WriteRequest rest = request;
+  while (!rest.data.empty()) {
+    Result<size_t> written = WriteOnce(rest);
+    const bool begun = rest.offset > request.offset;
+    if (written.Is(Code::kLogFull) && request.may_wait) written = WriteWhenRoom(rest);
+    if (!written && !begun) return written;
+    if (!written) break;
+    rest.offset += *written;
+    rest.data = rest.data.subspan(*written);
+  }
+  return request.data.size() - rest.data.size();
+}
+
+Writer::OpenBlob& Writer::ChooseOpenBlob(const WriteRequest& request) {
+  const auto for_large_files = std::span(open_blobs_).subspan(1);
+  for (OpenBlob& open : for_large_files) {
+    if (open.owner == request.inode) return open;
+  }
+  if (request.data.size() < kLargeWrite && request.offset < kLargeOffset) return open_blobs_[0];
+  for (OpenBlob& open : for_large_files) {
+    InodeId nobody{};
+    if (open.owner.compare_exchange_strong(nobody, request.inode)) return open;
+  }
+  return for_large_files[Raw(request.inode) % for_large_files.size()];
+}
+
+Result<size_t> Writer::WriteOnce(const WriteRequest& request) {
+  OpenBlob& open = ChooseOpenBlob(request);
+  const MutexLock lock(open.mutex);
+  Result<size_t> written = Append(request, open);
+  last_write_ = clock_.Now();
+  return written;
+}
+
+Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open) {
+  WriteRequest part = request;
+  part.data = request.data.first(
+      std::min({request.data.size(), space_.blob_size() - open.length, kMaxAppend}));
+  TRY(Admit(request, open, part.data.size()));
+  meta_.WaitForCommitBarrier();
+  const Result<LogTail> tail = store_.Append(*open.blob, part.data);
+  if (!tail) {
+    admitted_ -= part.data.size();
+    if (open.length == 0) store_.Remove(*std::exchange(open.blob, std::nullopt));
+    // When others have filled the cache disk, draining the log makes room too.
+    const bool can_drain = tail.Is(Code::kNoSpace) && meta_.Lock()->blobs.logged_bytes() > 0;
+    return can_drain ? Fail(Code::kLogFull, "{}", tail.error().message) : Fail(tail.error());
+  }
+  TRY(Record(part, open, *tail));
+  if (open.length == space_.blob_size()) {
+    TRY(Seal(open));
+    destage_task_.Schedule(clock_.Now());
+  }
+  return part.data.size();
+}
+
+Status Writer::Admit(const WriteRequest& request, OpenBlob& open, uint64_t size) {
+  Result<MetaStore::Txn> txn = meta_.LockForInsert();
+  if (txn.Is(Code::kNoSpace) && meta_.Lock()->blobs.logged_bytes() > 0) {
+    return Fail(Code::kLogFull, "{}", txn.error().message);
+  }
+  MetaStore::Txn catalog = TRY(std::move(txn));
+  const auto fits = [&] {
+    return request.data.size() + admitted_ <= space_.Totals(*catalog).available;
+  };
+  // Data that was shared counts as live until the commit after its deletion.
+  if (!fits()) TRY(meta_.Commit(catalog));
+  if (!fits()) {
+    destage_task_.Schedule(clock_.Now());  // It looks whether others have freed space on the disks.
+    return Fail(Code::kNoSpace, "the pool is full");
+  }
+  admitted_ += size;
+  if (!open.blob) open.blob = catalog->blobs.NewId();
+  return {};
+}
+
+Status Writer::Record(const WriteRequest& request, OpenBlob& open, const LogTail& tail) {
+  const uint64_t size = request.data.size();
+  const uint64_t blob_start = std::exchange(open.length, tail.length);
+  const Result<MetaStore::Txn> txn = meta_.LockForUpdate();
+  admitted_ -= size;
+  if (!txn) return Fail(txn.error());
+  Catalog& catalog = **txn;
+  const Timestamp now = meta_.Now();
+  std::optional<Inode> inode = TRY(catalog.inodes.Find(request.inode));
+  const auto grow = [&](Blob& blob) {
+    blob.length = tail.length;
+    blob.tail_checksum = tail.checksum;
+    if (inode) blob.live += size;
+  };
+  if (blob_start == 0) TRY(catalog.blobs.Insert({.id = *open.blob, .created = now.seconds}));
+  TRY(catalog.blobs.Modify(*open.blob, grow));
+  if (!inode) return Refuse(ESTALE);
+
+  if (request.offset < inode->size) {
+    inode->stored -= TRY(catalog.extents.Punch(inode->id, {request.offset, size}));
+  }
+  TRY(catalog.extents.Add({inode->id, request.offset, size, *open.blob, blob_start}));
+  inode->stored += size;
+  inode->size = std::max(inode->size, request.offset + size);
+  if (!request.keep_mtime) inode->mtime = inode->ctime = now;
+  return catalog.inodes.Update(*inode);
+}
+
+Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
+  ++waiters_;
+  Result<size_t> written = Fail(Code::kLogFull, "the log is full");
+  const Instant start = clock_.Now();
+  Instant last_progress = start;
+  MutexLock lock(drain_mutex_);
+  while (written.Is(Code::kLogFull)) {
+    const uint64_t seen = progress_;
+    lock.unlock();
+    destage_task_.RunNow();
+    lock.lock();
+    const auto moved = [&] {
+      drain_mutex_.AssertHeld();
+      return progress_ != seen || closed_;
+    };
+    if (clock_.WaitUntil(drained_, lock, clock_.Now() + kRoomPoll, request.stop, moved)) {
+      last_progress = clock_.Now();
+    }
+    const bool closed = closed_;
+    lock.unlock();
+    if (request.stop.stop_requested()) {
+      written = Fail(Code::kCancelled, "interrupted");
+    } else {
+      written = closed ? Fail(Code::kUnavailable, "the pool is closing") : WriteOnce(request);
+    }
+    lock.lock();
+    if (!written.Is(Code::kLogFull)) break;
+    if (stall_ && clock_.Now() >= stalled_since_ + stall_patience_) {
+      written = Fail(stall_->code == Code::kNoSpace ? Code::kNoSpace : Code::kIo,
+                     "the log is full: {}", stall_->message);
+    } else if (clock_.Now() >= last_progress + longest_queue_) {
+      written = Fail(Code::kTimedOut, "the log is full, and is not draining");
+    }
+  }
+  --waiters_;
+  return written;
+}
+
+void Writer::Finish(InodeId inode) {
+  for (OpenBlob& open : open_blobs_) {
+    InodeId expected = inode;
+    open.owner.compare_exchange_strong(expected, InodeId{});
+  }
+}
+
+Status Writer::SealAll() {
+  for (OpenBlob& open : open_blobs_) {
+    const MutexLock lock(open.mutex);
+    TRY(Seal(open));
+  }
+  return {};
+}
+
+Status Writer::Seal(OpenBlob& open) {
+  if (!open.blob) return {};
+  const MetaStore::Txn catalog = TRY(meta_.LockForUpdate());
+  TRY(catalog->blobs.Modify(*open.blob, [](Blob& blob) { blob.state = BlobState::kSealed; }));
+  store_.Seal(*std::exchange(open.blob, std::nullopt));
+  open.length = 0;
+  return {};
+}
+
+void Writer::NoteProgress() {
+  const MutexLock lock(drain_mutex_);
+  ++progress_;
+  stall_.reset();
+  drained_.notify_all();
+}
+
+void Writer::NoteStall(const Error& reason) {
+  const MutexLock lock(drain_mutex_);
+  if (!stall_) stalled_since_ = clock_.Now();
+  stall_ = reason;
+}
+
+std::optional<Error> Writer::stall() {
+  const MutexLock lock(drain_mutex_);
+  return stall_;
+}
+
+void Writer::Close() {
+  const MutexLock lock(drain_mutex_);
+  closed_ = true;
+  drained_.notify_all();
+}
+
+}  // namespace archivefs

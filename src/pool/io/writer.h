@@ -1,0 +1,91 @@
+// The write path: appends to an open blob in the log, and adds an extent.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <condition_variable>
+#include <optional>
+#include <stop_token>
+
+#include "pool/disks/space_accounting.h"
+#include "pool/txn/meta_store.h"
+
+namespace archivefs {
+
+struct WriteRequest {
+  InodeId inode{};
+  uint64_t offset = 0;
+  Bytes data;
+  bool keep_mtime = false;  // For a late write-back of mapped pages.
+  bool may_wait = true;     // If not, a full log gives kLogFull, or a short count.
+  std::stop_token stop;
+};
+
+// Thread-safe. Never touches a data disk.
+class Writer {
+ public:
+  // `destage_task` is scheduled when a blob fills or a writer waits for room.
+  Writer(MetaStore& meta, BlobStore& store, SpaceAccounting& space, Clock& clock,
+         BackgroundTask& destage_task, Duration max_wait, Duration longest_queue);
+
+  // Returns the number of bytes written, which is short only where an error would otherwise follow
+  // a part of a write. kNoSpace if the pool could not destage them. A full log makes it wait, for
+  // as long as the log keeps draining. EFBIG past the largest offset.
+  Result<size_t> Write(const WriteRequest& request);
+
+  // The file's last writer has closed it, so the next large file may follow it in its blob.
+  void Finish(InodeId inode);
+
+  // Closes every open blob, so that all that was written can be destaged.
+  Status SealAll();
+
+  // Fails the writes that wait for room, now and from now on.
+  void Close();
+
+  // For destaging.
+  bool has_waiters() const { return waiters_ > 0; }
+  Instant last_write() const { return last_write_; }
+  void NoteProgress();                  // The log has drained a little.
+  void NoteStall(const Error& reason);  // It cannot drain for now.
+  std::optional<Error> stall();
+
+ private:
+  // One open blob. Small writes share the first lane; a large file has one of the rest to itself.
+  struct OpenBlob {
+    Mutex mutex;
+    std::optional<BlobId> blob GUARDED_BY(mutex);
+    uint64_t length GUARDED_BY(mutex) = 0;
+    std::atomic<InodeId> owner{};
+  };
+  static constexpr size_t kOpenBlobs = 8;
+
+  Result<size_t> Append(const WriteRequest& request, OpenBlob& open) REQUIRES(open.mutex);
+  OpenBlob& ChooseOpenBlob(const WriteRequest& request);
+  Result<size_t> WriteOnce(const WriteRequest& request);
+  Result<size_t> WriteWhenRoom(const WriteRequest& request);
+  Status Admit(const WriteRequest& request, OpenBlob& open, uint64_t size) REQUIRES(open.mutex);
+  Status Record(const WriteRequest& request, OpenBlob& open, const LogTail& tail)
+      REQUIRES(open.mutex);
+  Status Seal(OpenBlob& open) REQUIRES(open.mutex);
+
+  MetaStore& meta_;
+  BlobStore& store_;
+  SpaceAccounting& space_;
+  Clock& clock_;
+  BackgroundTask& destage_task_;
+  const Duration stall_patience_;
+  const Duration longest_queue_;
+  std::array<OpenBlob, kOpenBlobs> open_blobs_;
+  std::atomic<uint64_t> admitted_ = 0;  // Bytes that passed the space check and have no extent yet.
+  std::atomic<Instant> last_write_{};
+  std::atomic<size_t> waiters_ = 0;
+
+  Mutex drain_mutex_;
+  std::condition_variable_any drained_;
+  uint64_t progress_ GUARDED_BY(drain_mutex_) = 0;
+  bool closed_ GUARDED_BY(drain_mutex_) = false;
+  std::optional<Error> stall_ GUARDED_BY(drain_mutex_);
+  Instant stalled_since_ GUARDED_BY(drain_mutex_);
+};
+
+}  // namespace archivefs

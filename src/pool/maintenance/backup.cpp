@@ -1,0 +1,233 @@
+#include "pool/maintenance/backup.h"
+
+#include <algorithm>
+
+#include "meta/settings.h"
+#include "pool/disks/put_shards.h"
+#include "pool/disks/shard_placement.h"
+#include "pool/ondisk/backup_files.h"
+
+namespace archivefs {
+namespace {
+
+constexpr uint64_t kMaxChainLength = 4096;
+
+struct BackupContents {
+  BackupName name;
+  uint64_t length = 0;
+  ByteSource source;
+  uint64_t journal_end = 0;
+  std::shared_ptr<MetaStore::Image> full_copy;
+};
+
+// Commits a fresh number before anything is written under it. A disk with a number that the catalog
+// has not given out therefore proves the catalog stale.
+Result<BackupContents> PrepareBackup(DiskArray& array, GroupId id, bool short_of_room,
+                                     const OpContext& op) {
+  DiskGroup group;
+  BackupContents contents;
+  std::optional<JournalSlice> slice;
+  {
+    MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
+    group = catalog->disks[id];
+    TRY(catalog->disks.Modify(id, [](DiskGroup& row) { ++row.next_backup; }));
+    TRY(array.meta.Commit(catalog));
+    const bool outgrown = group.next_backup - group.backup_first >= kMaxChainLength ||
+                          group.change_bytes >= group.copy_bytes + array.space.backup_slack();
+    const bool may_extend = group.backup_first != 0 && (!outgrown || short_of_room);
+    if (may_extend)
+      slice = catalog->ChangesSince(group.backup_sequence, group.backup_journal_offset);
+    contents.journal_end = catalog->journal_end();
+  }
+  if (slice && slice->Verify()) {
+    contents.name = {group.next_backup, group.backup_first, slice->after_sequence,
+                     slice->last_sequence};
+    contents.length = slice->size;
+    contents.source = slice->source;
+    return contents;
+  }
+  contents.full_copy = std::make_shared<MetaStore::Image>(TRY(array.meta.CreateImage(op.stop)));
+  CatalogImage* image = contents.full_copy->image.get();
+  contents.name = {group.next_backup, group.next_backup, 0, contents.full_copy->sequence};
+  contents.length = image->size();
+  contents.source = [image](uint64_t at, MutableBytes out) { return image->Read(at, out); };
+  contents.journal_end = contents.full_copy->journal_end;
+  return contents;
+}
+
+// Removes the other chains, and counts what is left.
+Status PruneChains(DiskArray& array, const LockedGroup& locked, const std::set<uint64_t>& keep) {
+  for (const auto& entry : locked.lease().stores()) {
+    const ShardStore& store = entry.second;
+    TRY(array.meta.CheckWritable());  // Nothing is deleted after a failed commit.
+    uint64_t bytes = 0;
+    const Status pruned = [&]() -> Status {
+      for (const BackupName& name : TRY(ListBackups(store))) {
+        if (keep.contains(name.first)) {
+          bytes += TRY(store.SpaceOf(name.key()));
+        } else {
+          TRY(store.Delete(name.key()));
+        }
+      }
+      return {};
+    }();
+    if (!pruned) continue;  // The next full copy tries again.
+    const MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
+    TRY(catalog->disks.Modify(entry.first, [&](Disk& row) { row.backup_bytes = bytes; }));
+  }
+  return {};
+}
+
+Status RecordBackup(DiskArray& array, GroupId id, const BackupContents& contents, int64_t time,
+                    const Placement& placement, uint64_t space) {
+  const MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
+  const BackupName& name = contents.name;
+  TRY(catalog->disks.Modify(id, [&](DiskGroup& group) {
+    group.backup_first = group.kept_chain = name.first;
+    group.backup_last = name.number;
+    group.backup_sequence = name.last;
+    group.backup_time = time;
+    group.backup_journal_offset = contents.journal_end;
+    if (name.is_copy()) group.copy_bytes = space;
+    group.change_bytes = name.is_copy() ? 0 : group.change_bytes + space;
+  }));
+  for (const DiskId disk : placement.disks) {
+    TRY(catalog->disks.Modify(disk, [&](Disk& row) { row.backup_bytes += space; }));
+  }
+  return catalog->MarkSaved(name.last, time);
+}
+
+// False if a disk failed; that disk is then in `excluded`.
+Result<bool> AttemptBackup(DiskArray& array, const LockedGroup& locked, std::set<DiskId>& excluded,
+                           bool short_of_room, const OpContext& op) {
+  const int64_t time = array.meta.Now().seconds;
+  const uint64_t old_chain = array.meta.Lock()->disks[locked.id()].kept_chain;
+  const BackupContents contents = TRY(PrepareBackup(array, locked.id(), short_of_room, op));
+  const BackupName& name = contents.name;
+  const auto place = [&] {
+    return Place(array, locked.lease(), BlobId{name.number}, contents.length,
+                 ReserveLevel::kBackups, excluded);
+  };
+  // The chain before the current one makes way early only if room is short.
+  Result<Placement> placed = place();
+  if (old_chain != 0 && placed.Is(Code::kNoSpace)) {
+    TRY(PruneChains(array, locked, {old_chain}));
+    placed = place();
+  }
+  const Placement placement = TRY(std::move(placed));
+
+  const BlobKind kind = name.is_copy() ? BlobKind::kCatalogCopy : BlobKind::kCatalogChanges;
+  const ShardSet set{array.pool_id,  kind,           BlobId{name.number},
+                     RandomU64(),    placement.data, placement.parity,
+                     contents.length};
+  std::vector<ShardTarget> targets;
+  for (const DiskId disk : placement.disks) {
+    targets.push_back({static_cast<uint32_t>(targets.size()), disk, name.key()});
+  }
+  const auto results = PutShards(array, locked, set, targets, contents.source, op);
+  bool complete = results.has_value();
+  for (size_t i = 0; results && i < targets.size(); ++i) {
+    if ((*results)[i]) continue;
+    complete = false;
+    excluded.insert(targets[i].disk);
+  }
+  if (!complete) {
+    for (const ShardTarget& target : targets) {
+      static_cast<void>(locked.lease().store(target.disk).Delete(target.key));
+    }
+    TRY(results);
+    return false;
+  }
+  TRY(RecordBackup(array, locked.id(), contents, time, placement, ShardSpace(set)));
+  TRY(array.meta.Commit());
+  if (name.is_copy() && old_chain != 0) TRY(PruneChains(array, locked, {old_chain, name.first}));
+  return true;
+}
+
+// How many shards of one backup can be on the group's other disks.
+size_t MostShardsBeyond(DiskArray& array, GroupId group, const std::set<DiskId>& present) {
+  const MetaStore::ReadTxn catalog = array.meta.Lock();
+  std::set<uint32_t> places;
+  for (const Disk& disk : catalog->disks.all()) {
+    if (disk.group != group || present.contains(disk.id) || !array.map.SlotOf(disk.id)) continue;
+    places.insert(array.config.Get()->pool.tiered() ? disk.tier : Raw(disk.id));
+  }
+  return places.size();
+}
+
+}  // namespace
+
+Status BackUp(DiskArray& array, const LockedGroup& locked, const OpContext& op) {
+  TRY(array.meta.Commit());
+  std::string config;
+  {
+    const MetaStore::ReadTxn catalog = array.meta.Lock();
+    const DiskGroup& group = catalog->disks[locked.id()];
+    if (group.backup_first != 0 && group.backup_sequence >= catalog->state().important_sequence) {
+      return {};
+    }
+    config = TRY(catalog->Setting(kConfigSetting)).value_or("");
+  }
+  // Each failure excludes a disk, so this ends. Where a new chain has no room, the old one goes on.
+  std::set<DiskId> excluded;
+  for (bool short_of_room = false;;) {
+    const Result<bool> done = AttemptBackup(array, locked, excluded, short_of_room, op);
+    if (done.Is(Code::kNoSpace) && !std::exchange(short_of_room, true)) {
+      excluded.clear();
+    } else if (TRY(done)) {
+      break;
+    }
+  }
+  // The catalog has the configuration too, so a disk that cannot take this copy is no failure.
+  for (const auto& disk : locked.lease().stores()) {
+    static_cast<void>(disk.second.WriteConfigCopy(config));
+  }
+  return array.meta.Commit();
+}
+
+Status StartNewChain(MetaStore& meta, GroupId group) {
+  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  return catalog->disks.Modify(group, [](DiskGroup& row) { row.backup_first = 0; });
+}
+
+Result<ChainDamage> VerifyChain(DiskArray& array, const GroupLease& lease, const OpContext& op) {
+  const DiskGroup group = array.meta.Lock()->disks[lease.group()];
+  ChainDamage damage;
+  std::set<BackupName> chain;
+  std::set<DiskId> listed;
+  for (const auto& disk : lease.stores()) {
+    const Result<std::vector<BackupName>> names = ListBackups(disk.second);
+    if (!names) continue;
+    listed.insert(disk.first);
+    for (const BackupName& name : *names) {
+      if (name.first == group.backup_first && name.number <= group.backup_last) chain.insert(name);
+    }
+  }
+  const size_t away = MostShardsBeyond(array, group.id, listed);
+  // With more disks absent than the parity covers, a backup that cannot be read may well be sound,
+  // and too few disks are left to write a new chain. So no damage is reported.
+  if (away > array.config.Get()->pool.parity) return damage;
+  // From the newest back: a backup that a crash left unrecorded is then passed over.
+  uint64_t needed = group.backup_sequence;
+  for (auto name = chain.rbegin(); name != chain.rend() && needed != 0; ++name) {
+    if (name->last != needed) continue;
+    needed = name->after;
+    Result<OpenedBackup> backup = OpenBackup(array.executor, array.pool_id, lease.stores(), *name);
+    bool sound = backup && TRY(backup->reader->Verify(op.stop)).empty() &&
+                 backup->holders.size() + away >= backup->set.shards();
+    if (backup) {
+      std::set<DiskId> faulty;
+      for (const auto& entry : backup->unreadable) faulty.insert(entry.first);
+      for (const ShardFault& fault : backup->reader->faults()) {
+        if (backup->holders.contains(fault.index)) faulty.insert(backup->holders.at(fault.index));
+      }
+      for (const DiskId disk : faulty) ++damage.by_disk[disk];
+      sound = sound && faulty.empty();
+    }
+    if (!sound) ++damage.backups;
+  }
+  if (group.backup_first != 0 && needed != 0) ++damage.backups;
+  return damage;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,45 @@
+// Reads a blob for maintenance, from wherever it is.
+#pragma once
+
+#include <memory>
+
+#include "base/range_set.h"
+#include "cache/blob_store.h"
+#include "pool/disks/cold_blob.h"
+#include "pool/ondisk/read_window.h"
+
+namespace archivefs {
+
+// The live ranges of a blob, less those known to be lost.
+Result<RangeSet> SoundLiveRanges(const Catalog& catalog, BlobId blob);
+
+// Checks a sealed, logged blob, repairs it from a mirror, and replaces its losses in the catalog.
+Result<LogDamage> VerifyLoggedBlob(MetaStore& meta, BlobStore& store, BlobId blob);
+
+// Reads a sealed or cold blob from the log or the cache, or else from the leased disks. It adds
+// nothing to the cache. Small reads should come in rising order.
+class BlobReader {
+ public:
+  // `opened` is used for the disks, if it is given.
+  BlobReader(DiskArray& array, BlobStore& store, const GroupLease& lease, const Blob& blob,
+             std::unique_ptr<ColdBlob> opened = nullptr);
+  BlobReader(const BlobReader&) = delete;
+
+  // Fails with kBlobMoved if a cold blob has been freed.
+  Status Read(uint64_t offset, MutableBytes out) { return window_.Read(offset, out); }
+
+  // After a failed Read, this checks the whole blob, so that the catalog knows what is lost.
+  Status RecordLosses(const OpContext& op);
+
+ private:
+  Status ReadDirectly(uint64_t offset, MutableBytes out);
+
+  DiskArray& array_;
+  BlobStore& store_;
+  const GroupLease& lease_;
+  const Blob blob_;
+  std::unique_ptr<ColdBlob> cold_;
+  ReadWindow window_;
+};
+
+}  // namespace archivefs

@@ -1,0 +1,74 @@
+#include "pool/maintenance/compact_all.h"
+
+#include "pool/maintenance/compaction.h"
+#include "pool/maintenance/garbage.h"
+#include "pool/maintenance/group_work.h"
+
+namespace archivefs {
+namespace {
+
+struct DiskUse {
+  uint64_t total = 0;
+  uint64_t garbage = 0;
+};
+
+DiskUse UseOfDisks(const Catalog& catalog) {
+  DiskUse use;
+  for (const Disk& disk : catalog.disks.all()) {
+    use.total += disk.shard_bytes + disk.garbage_bytes;
+    use.garbage += disk.garbage_bytes;
+  }
+  return use;
+}
+
+// `dead_before` is the pool's dead bytes at the start, against which progress is reported.
+Status CompactGroup(DiskArray& array, Repacker& repacker, GroupId id, uint64_t dead_before,
+                    const OpContext& op) {
+  const bool has_garbage = CollectableBytes(*array.meta.Lock(), id) > 0;
+  if (!has_garbage && TRY(ChooseForCompaction(array, id, Effort::kThorough)).empty()) return {};
+
+  // Without a budget, deletions that go on meanwhile could keep this running for ever.
+  uint64_t budget = 2 * TRY(array.meta.Lock()->blobs.ColdBytes(id));
+  GroupWork work(array, id, op);
+  return work.Run([&](const LockedGroup& group) -> Result<GroupWork::Step> {
+    work.RequireBackup();
+    const uint64_t dead = array.meta.Lock()->blobs.dead_bytes();
+    op.ReportProgress("compacting", SaturatingSub(dead_before, dead), dead_before);
+    if (budget == 0) return GroupWork::Step::kDone;
+    const uint64_t bytes = TRY(RetryAfterCollecting(array, group, op, [&] {
+      return CompactOnce(array, repacker, group, Effort::kThorough, op);
+    }));
+    budget = SaturatingSub(budget, bytes);
+    return bytes == 0 ? GroupWork::Step::kDone : GroupWork::Step::kChanged;
+  });
+}
+
+}  // namespace
+
+Result<uint64_t> CompactAll(DiskArray& array, Destager& destager, Repacker& repacker,
+                            const OpContext& op) {
+  TRY(array.meta.Commit());
+  const uint64_t garbage_before = UseOfDisks(*array.meta.Lock()).garbage;
+  const uint64_t dead_before = array.meta.Lock()->blobs.dead_bytes();
+
+  // The log goes first, so that no old shard is deleted while its replacement is only in the log.
+  const Result<uint64_t> flushed = destager.Flush(op);
+  const DiskUse after_flush = UseOfDisks(*array.meta.Lock());
+  Status outcome;
+  if (!flushed && !flushed.Is(Code::kNoSpace)) outcome = Fail(flushed.error());
+
+  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.groups();
+  for (const DiskGroup& group : groups) {
+    TRY(op.CheckCancelled());
+    const Status compacted = CompactGroup(array, repacker, group.id, dead_before, op);
+    if (outcome) outcome = compacted;
+  }
+  TRY(outcome);
+  const uint64_t total_now = UseOfDisks(*array.meta.Lock()).total;
+  const uint64_t freed = SaturatingSub(garbage_before, after_flush.garbage) +
+                         SaturatingSub(after_flush.total, total_now);
+  if (!flushed) TRY(destager.Flush(op));  // Compaction may have made the room that it lacked.
+  return freed;
+}
+
+}  // namespace archivefs

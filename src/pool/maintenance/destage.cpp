@@ -1,0 +1,231 @@
+#include "pool/maintenance/destage.h"
+
+#include <algorithm>
+#include <deque>
+
+#include "pool/disks/destination.h"
+#include "pool/disks/shard_placement.h"
+#include "pool/maintenance/blob_reader.h"
+#include "pool/maintenance/compaction.h"
+#include "pool/maintenance/garbage.h"
+#include "pool/maintenance/group_work.h"
+#include "pool/maintenance/repack.h"
+
+namespace archivefs {
+namespace {
+
+// One call of Destager::Destage.
+class DestageJob {
+ public:
+  DestageJob(DiskArray& array, BlobStore& store, Writer& writer, Repacker& repacker,
+             const OpContext& op)
+      : array_(array), store_(store), writer_(writer), repacker_(repacker), op_(op) {}
+
+  Status Gather(DestageScope scope) {
+    if (scope == DestageScope::kAll) TRY(writer_.SealAll());
+    TRY(array_.meta.Commit());
+    const MetaStore::ReadTxn catalog = array_.meta.Lock();
+    for (const Blob& blob : TRY(WaitingBlobs(*catalog))) {
+      if (blob.state != BlobState::kSealed) continue;
+      queue_.push_back(blob);
+      total_ += blob.live;
+    }
+    needs_backup_ = scope == DestageScope::kAll && catalog->state().unsaved_since != 0;
+    return {};
+  }
+
+  bool finished() const { return queue_.empty() && !needs_backup_; }
+  const Status& unreadable() const { return unreadable_; }
+  uint64_t destaged() const { return destaged_; }
+
+  Status RunAnywhere(std::optional<GroupId>& current_group) {
+    std::set<Destination> tried;
+    Error last{Code::kNoSpace, "every group is full"};
+    while (!finished()) {
+      const auto choose = [&] {
+        return ChooseDestination(array_, NextBatch().length, current_group, tried);
+      };
+      std::optional<Destination> next = TRY(choose());
+      if (!next) {
+        TRY(array_.free_space.RefreshWithoutWake());
+        next = TRY(choose());
+      }
+      if (!next) return Fail("no group can be written", last);
+      const Status worked = [&]() -> Status {
+        const GroupLease lease =
+            TRY(array_.manager.Wake(next->group, Priority::kForeground, op_, total_ - done_));
+        return RunOn(lease, next->level);
+      }();
+      TRY(op_.CheckCancelled());
+      TRY(array_.meta.CheckWritable());  // If the fault is the catalog's, no other group can help.
+      if (worked) {
+        current_group = next->group;
+        continue;
+      }
+      last = worked.error();
+      tried.insert(*next);
+      if (!worked.Is(Code::kNoSpace)) tried.insert({next->group, ReserveLevel::kReserve});
+    }
+    return unreadable_;
+  }
+
+  // Until the queue is empty, the group fails or fills, or others need their turn.
+  Status RunOn(const GroupLease& lease, ReserveLevel level) {
+    GroupWork work(array_, lease, op_);
+    bool backup_is_due = false;
+    Status ran = work.Run([&](const LockedGroup& group) -> Result<GroupWork::Step> {
+      if (queue_.empty()) {
+        work.RequireBackup();
+        backup_is_due = true;
+        return GroupWork::Step::kDone;
+      }
+      TRY(StoreNext(group, level));
+      backup_is_due = true;
+      return GroupWork::Step::kChanged;
+    });
+    // If this group could not take the backup, another group must.
+    if (backup_is_due) needs_backup_ = work.backup_pending();
+    return ran;
+  }
+
+ private:
+  struct Batch {
+    std::vector<BlobId> blobs;
+    uint64_t length = 0;
+  };
+
+  // Blobs that have to be rewritten anyway, having dead bytes, are packed together.
+  Batch NextBatch() const {
+    Batch batch;
+    for (const Blob& blob : queue_) {
+      const bool intact = blob.live == blob.length;
+      if (!batch.blobs.empty() && (intact || batch.length + blob.live > array_.space.blob_size())) {
+        break;
+      }
+      batch.blobs.push_back(blob.id);
+      batch.length += blob.live;
+      if (intact || one_by_one_) break;
+    }
+    return batch;
+  }
+
+  Status StoreNext(const LockedGroup& group, ReserveLevel level) {
+    op_.ReportProgress("destaging", done_, total_);
+    const Batch batch = NextBatch();
+    TRY(MakeRoom(group, batch.length));
+    const Result<uint64_t> stored = repacker_.Repack(group, batch.blobs, level, op_);
+    if (stored.Is(Code::kCorrupt) && array_.meta.CheckWritable()) {
+      // One blob that cannot be read must not keep the others on what may be a dying disk.
+      one_by_one_ = true;
+      if (batch.blobs.size() > 1) return {};
+      unreadable_ = Fail("the log", stored.error());
+      queue_.pop_front();
+      return {};
+    }
+    destaged_ += TRY(stored);
+    for (const BlobId id : batch.blobs) {
+      // What is left of it is lost, and must not hold up writers.
+      const std::optional<Blob> rest = TRY(array_.meta.Lock()->blobs.Find(id));
+      if (rest && !rest->cold()) store_.Abandon(id);
+      queue_.pop_front();
+    }
+    done_ += batch.length;
+    writer_.NoteProgress();
+    return {};
+  }
+
+  // Frees space until the blob gets the stripe that it would get without the group's garbage.
+  Status MakeRoom(const LockedGroup& group, uint64_t length) {
+    while (true) {
+      const auto [now, after_collecting] = Widths(group.lease(), length);
+      if (now > 0 && now >= after_collecting) return {};
+      const uint64_t garbage = CollectableBytes(*array_.meta.Lock(), group.id());
+      if (garbage > 0) TRY(BackUpAndCollect(array_, group, op_));
+      if (CollectableBytes(*array_.meta.Lock(), group.id()) < garbage) continue;
+      if (now > 0) return {};
+      const Result<uint64_t> rewritten =
+          CompactOnce(array_, repacker_, group, Effort::kForRoom, op_);
+      if (!rewritten || *rewritten == 0) return op_.CheckCancelled();
+      writer_.NoteProgress();
+    }
+  }
+
+  std::pair<uint32_t, uint32_t> Widths(const GroupLease& lease, uint64_t length) const {
+    const MetaStore::ReadTxn catalog = array_.meta.Lock();
+    const auto config = array_.config.Get();
+    const auto width = [&](const std::vector<DiskRoom>& rooms) {
+      return ChooseStripe(*config, rooms, length, kShardOverhead).value_or(Stripe{}).data;
+    };
+    const auto is_leased = [&](const Disk& disk) { return lease.Has(disk.id); };
+    return {width(WritableRooms(array_.space, *catalog, lease, ReserveLevel::kNone)),
+            width(array_.space.FutureRooms(*catalog, lease.group(), is_leased))};
+  }
+
+  DiskArray& array_;
+  BlobStore& store_;
+  Writer& writer_;
+  Repacker& repacker_;
+  const OpContext& op_;
+  std::deque<Blob> queue_;
+  bool needs_backup_ = false;
+  bool one_by_one_ = false;
+  Status unreadable_;
+  uint64_t total_ = 0;
+  uint64_t done_ = 0;
+  uint64_t destaged_ = 0;
+};
+
+}  // namespace
+
+Result<std::vector<Blob>> WaitingBlobs(const Catalog& catalog) {
+  std::vector<Blob> blobs = TRY(catalog.blobs.Logged());
+  std::set<BlobId> damaged;
+  for (const Loss& loss : TRY(catalog.blobs.Losses())) damaged.insert(loss.blob);
+  std::set<BlobId> hopeless;
+  for (const Blob& blob : blobs) {
+    if (blob.state != BlobState::kSealed || !damaged.contains(blob.id)) continue;
+    if (TRY(SoundLiveRanges(catalog, blob.id)).empty()) hopeless.insert(blob.id);
+  }
+  std::erase_if(blobs, [&](const Blob& blob) { return hopeless.contains(blob.id); });
+  return blobs;
+}
+
+Result<uint64_t> Destager::Destage(DestageScope scope, const OpContext& op,
+                                   std::optional<GroupId> only) {
+  const FairMutex::Guard guard = TRY(mutex_.Lock(op.stop));
+  DestageJob job(array_, store_, writer_, repacker_, op);
+  if (only) {
+    const std::optional<GroupLease> lease = array_.manager.LeaseIfAwake(*only, false);
+    if (!lease || !lease->complete())
+      return Fail(Code::kGroupAsleep, "group {} is not awake", Raw(*only));
+    TRY(job.Gather(scope));
+    TRY(job.RunOn(*lease, ReserveLevel::kNone));
+    TRY(job.unreadable());
+    current_group_ = only;
+  } else {
+    TRY(job.Gather(scope));
+    const Status ran = job.RunAnywhere(current_group_);
+    if (!ran && !ran.Is(Code::kCancelled)) writer_.NoteStall(ran.error());
+    TRY(ran);
+  }
+  if (job.finished()) writer_.NoteProgress();
+  return job.destaged();
+}
+
+Result<uint64_t> Destager::Flush(const OpContext& op) {
+  // Logged bytes that could not be read before are tried again, as the fault may have passed.
+  std::set<BlobId> retried;
+  for (const Loss& loss : TRY(array_.meta.Lock()->blobs.Losses())) {
+    const std::optional<Blob> blob = TRY(array_.meta.Lock()->blobs.Find(loss.blob));
+    const bool sealed = blob && blob->state == BlobState::kSealed;
+    if (sealed && retried.insert(loss.blob).second) {
+      static_cast<void>(VerifyLoggedBlob(array_.meta, store_, loss.blob));
+    }
+  }
+  const uint64_t bytes = TRY(Destage(DestageScope::kAll, op));
+  // A flush ends the tree that was being copied in, so the next tree may go to another group.
+  ForgetCurrentGroup(TRY(Pause(op.stop)));
+  return bytes;
+}
+
+}  // namespace archivefs

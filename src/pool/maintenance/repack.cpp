@@ -1,0 +1,203 @@
+#include "pool/maintenance/repack.h"
+
+#include <algorithm>
+
+#include "pool/disks/put_shards.h"
+#include "pool/disks/shard_placement.h"
+#include "pool/maintenance/blob_reader.h"
+#include "pool/maintenance/garbage.h"
+
+namespace archivefs {
+namespace {
+
+// A try is given up when a source is freed or turns out damaged. This many in a row is a fault.
+constexpr size_t kSpareRepackTries = 3;
+
+// One try at Repacker::Repack, from one plan of the sources' live bytes.
+class RepackJob {
+ public:
+  RepackJob(DiskArray& array, BlobStore& store, PinSet& pins, const LockedGroup& group,
+            const OpContext& op)
+      : array_(array), store_(store), pins_(pins), group_(group), op_(op) {}
+
+  // kSourceChanged if the sources have changed, and a new RepackJob should try.
+  Result<uint64_t> Run(std::span<const BlobId> sources, ReserveLevel deepest) {
+    TRY(Plan(sources));
+    if (length_ == 0) return 0;
+    for (const Part& part : parts_) pinned_ = pinned_ || TRY(pins_.Covers(part.blob));
+    const PinSet::Hold hold = pinned_ ? pins_.HoldBlobs({id_}) : nullptr;
+    std::set<DiskId> excluded;
+    Result<bool> stored = false;
+    // Each attempt that fails excludes a disk, so this ends.
+    while (stored && !*stored) {
+      stored = Attempt(deepest, excluded);
+      if (stored && *stored) return length_;
+      // The garbage is listed, so a later visit finishes what this cannot.
+      static_cast<void>(CollectGarbage(array_, group_, {}));
+    }
+    if (!keeps_id_) store_.Remove(id_);
+    if (!source_failed_) return Fail(stored.error());
+    if (TRY(array_.meta.Lock()->blobs.Find(parts_[part_].blob.id))) {
+      const Status recorded = reader_->RecordLosses(op_);
+      TRY(op_.CheckCancelled());
+      if (!recorded) return Fail(Code::kCorrupt, "{}", recorded.error().message);
+    }
+    return Fail(Code::kSourceChanged, "{}", stored.error().message);
+  }
+
+ private:
+  struct Part {
+    Blob blob;
+    RangeSet ranges;
+    std::vector<Loss> losses;
+  };
+
+  // A closed blob never gains live bytes, so these ranges cover whatever extents it has later.
+  Status Plan(std::span<const BlobId> sources) {
+    const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
+    for (const BlobId id : sources) {
+      const std::optional<Blob> blob = TRY(catalog->blobs.Find(id));
+      if (!blob) continue;
+      Part part{*blob};
+      part.ranges = TRY(SoundLiveRanges(*catalog, id));
+      part.losses = TRY(catalog->blobs.LossesOf(id));
+      length_ += part.ranges.bytes();
+      if (!part.ranges.empty()) parts_.push_back(std::move(part));
+    }
+    if (length_ == 0) return {};
+    keeps_id_ = parts_.size() == 1 && !parts_[0].blob.cold() && length_ == parts_[0].blob.length;
+    id_ = keeps_id_ ? parts_[0].blob.id : catalog->blobs.NewId();
+    return {};
+  }
+
+  Result<bool> Attempt(ReserveLevel deepest, std::set<DiskId>& excluded) {
+    const Placement placement = TRY(Place(array_, group_.lease(), id_, length_, deepest, excluded));
+    const ShardSet set{array_.pool_id, BlobKind::kData,  id_,    RandomU64(),
+                       placement.data, placement.parity, length_};
+    std::vector<Shard> shards;
+    std::vector<ShardTarget> targets;
+    for (const DiskId disk : placement.disks) {
+      const auto index = static_cast<uint32_t>(shards.size());
+      shards.push_back({.blob = id_, .index = index, .disk = disk, .size = ShardSpace(set)});
+      targets.push_back({index, disk, ShardName{id_, set.attempt, index}.key()});
+    }
+    TRY(Announce(set, shards));
+
+    part_ = range_ = 0;
+    used_ = 0;
+    reader_.reset();
+    keep_cached_ = !keeps_id_ && std::any_of(parts_.begin(), parts_.end(), [&](const Part& part) {
+      return pinned_ || store_.Missing(part.blob.id, part.ranges.front()).empty();
+    });
+    const auto source = [this](uint64_t offset, MutableBytes out) { return Produce(offset, out); };
+    const auto checksums = TRY(PutShards(array_, group_, set, targets, source, op_));
+    const size_t excluded_before = excluded.size();
+    for (Shard& shard : shards) {
+      shard.checksum = checksums[shard.index].value_or(0);
+      if (!checksums[shard.index]) excluded.insert(shard.disk);
+    }
+    if (excluded.size() > excluded_before) return false;
+
+    // The shards are durable before the catalog calls the blob cold, and that is durable before the
+    // logged copy may go.
+    TRY(Adopt(set, shards));
+    TRY(array_.meta.Commit());
+    if (keeps_id_) store_.MarkCold(id_);
+    return true;
+  }
+
+  Status Announce(const ShardSet& set, const std::vector<Shard>& shards) {
+    {
+      const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
+      for (const Shard& shard : shards) TRY(catalog->shards.Announce(shard, set.attempt));
+    }
+    return array_.meta.Commit();
+  }
+
+  Status Produce(uint64_t offset, MutableBytes out) {
+    for (MutableBytes rest = out; !rest.empty();) {
+      const Part& part = parts_[part_];
+      const Range& range = part.ranges[range_];
+      if (!reader_) reader_.emplace(array_, store_, group_.lease(), part.blob);
+      const size_t size = std::min(rest.size(), range.length - used_);
+      Status read = reader_->Read(range.offset + used_, rest.first(size));
+      source_failed_ = !read;
+      if (!read) return read;
+      rest = rest.subspan(size);
+      used_ += size;
+      if (used_ < range.length) continue;
+      used_ = 0;
+      if (++range_ < part.ranges.size()) continue;
+      range_ = 0;
+      ++part_;
+      reader_.reset();
+    }
+    if (keep_cached_) keep_cached_ = store_.Fill(id_, offset, out);
+    return {};
+  }
+
+  Status Adopt(const ShardSet& set, const std::vector<Shard>& shards) {
+    const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
+    if (!keeps_id_) {
+      TRY(catalog->blobs.Insert(
+          {.id = id_, .length = length_, .live = length_, .created = parts_[0].blob.created}));
+    }
+    if (!TRY(catalog->blobs.Find(id_))) return {};  // It has died. Its shards stay garbage.
+    TRY(catalog->blobs.Modify(id_, [&](Blob& blob) {
+      blob.state = BlobState::kCold;
+      blob.tail_checksum = 0;
+      blob.group = group_.id();
+      blob.attempt = set.attempt;
+      blob.data = set.data;
+      blob.parity = set.parity;
+      blob.scrubbed = ScrubTime(array_.meta.Now());
+    }));
+    for (const Shard& shard : shards) TRY(catalog->shards.Adopt(shard, set.attempt));
+    if (pinned_) TRY(pins_.Follow(*catalog, id_));
+    return keeps_id_ ? catalog->blobs.ClearLosses(id_) : MoveExtents(*catalog);
+  }
+
+  Status MoveExtents(Catalog& catalog) {
+    uint64_t start = 0;
+    for (const Part& part : parts_) {
+      for (const Loss& loss : part.losses) {
+        TRY(catalog.extents.SplitAt(part.blob.id, loss.range.offset));
+        TRY(catalog.extents.SplitAt(part.blob.id, loss.range.end()));
+      }
+      TRY(catalog.extents.Move(part.blob.id, {part.ranges.begin(), part.ranges.end()}, id_, start));
+      start += part.ranges.bytes();
+    }
+    return catalog.extents.Recount();
+  }
+
+  DiskArray& array_;
+  BlobStore& store_;
+  PinSet& pins_;
+  const LockedGroup& group_;
+  const OpContext& op_;
+  std::vector<Part> parts_;
+  uint64_t length_ = 0;
+  BlobId id_{};
+  bool keeps_id_ = false;
+  bool pinned_ = false;
+  // Where Produce has got to.
+  size_t part_ = 0;
+  size_t range_ = 0;
+  uint64_t used_ = 0;
+  std::optional<BlobReader> reader_;
+  bool keep_cached_ = false;
+  bool source_failed_ = false;
+};
+
+}  // namespace
+
+Result<uint64_t> Repacker::Repack(const LockedGroup& group, std::span<const BlobId> sources,
+                                  ReserveLevel deepest, const OpContext& op) {
+  for (size_t tries_left = sources.size() + kSpareRepackTries;; --tries_left) {
+    Result<uint64_t> stored = RepackJob(array_, store_, pins_, group, op).Run(sources, deepest);
+    if (!stored.Is(Code::kSourceChanged)) return stored;
+    if (tries_left == 0) return Fail(Code::kCorrupt, "{}", stored.error().message);
+  }
+}
+
+}  // namespace archivefs

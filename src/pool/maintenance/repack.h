@@ -1,0 +1,37 @@
+#pragma once
+
+#include <span>
+
+#include "cache/blob_store.h"
+#include "pool/disks/disk_array.h"
+#include "pool/io/pin_set.h"
+
+namespace archivefs {
+
+// Turns the live bytes of some blobs into one cold blob. Destaging, compaction and restriping are
+// all this operation. Thread-safe.
+class Repacker {
+ public:
+  Repacker(DiskArray& array, BlobStore& store, PinSet& pins)
+      : array_(array), store_(store), pins_(pins) {}
+
+  // Stores the live bytes of `sources` on the group, commits that, and returns how many they are.
+  // The sources are sealed blobs, or cold blobs of that group. kCorrupt means that a source is at
+  // fault, and not the group.
+  //
+  // A single logged blob with no dead bytes keeps its id, and stays in the cache. Otherwise the
+  // bytes are packed into a new blob and the extents are pointed at it, which frees the sources.
+  // Extents whose bytes are lost keep pointing at the source, so that reading them stays an error.
+  Result<uint64_t> Repack(const LockedGroup& group, std::span<const BlobId> sources,
+                          ReserveLevel deepest, const OpContext& op);
+
+ private:
+  DiskArray& array_;
+  BlobStore& store_;
+  PinSet& pins_;
+};
+
+// A time in the unit of Blob::scrubbed.
+inline int64_t ScrubTime(Timestamp time) { return time.seconds * 1'000'000 + time.nanos / 1000; }
+
+}  // namespace archivefs

@@ -1,0 +1,144 @@
+#include "pool/maintenance/repair_scheduler.h"
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "pool/maintenance/group_work.h"
+#include "pool/maintenance/rebuild.h"
+
+namespace archivefs {
+namespace {
+
+constexpr Duration kRepairCheckDelay = 250ms;
+constexpr Duration kMinRepairGap = 10s;
+constexpr Duration kRepairWakeGap = 6h;
+
+// The catalog's second newest backup is allowed to be this old.
+constexpr Duration kSecondBackupAge = 24h;
+
+}  // namespace
+
+struct RepairScheduler::Need {
+  bool awake = false;
+  bool damaged = false;
+  Instant rebuild_at = kNever;
+};
+
+RepairScheduler::RepairScheduler(DiskArray& array, BlobRepairer& repairer, Activities& activities)
+    : array_(array),
+      clock_(array.clock),
+      repairer_(repairer),
+      activities_(activities),
+      task_(clock_, [this](const std::stop_token& stop) { return Step(stop); }),
+      on_commit_(array.events.committed.Connect([this] { ScheduleSoon(); })),
+      on_disk_change_(array.events.disk_changed.Connect([this] { NoteTrouble(); })),
+      on_damage_(array.events.damage_found.Connect([this] { NoteTrouble(); })) {
+  ScheduleSoon();
+}
+
+void RepairScheduler::ScheduleSoon() { task_.Schedule(clock_.Now() + kRepairCheckDelay); }
+
+void RepairScheduler::NoteTrouble() {
+  has_news_ = true;
+  ScheduleSoon();
+}
+
+Instant RepairScheduler::Step(const std::stop_token& stop) {
+  if (has_news_.exchange(false)) {
+    for (auto& entry : attempts_) entry.second.has_news = true;
+  }
+  const auto needs = FindNeeds();
+  if (!needs) return kNever;  // The pool is read-only.
+  std::erase_if(attempts_, [&](const auto& entry) { return !needs->contains(entry.first); });
+  Instant next = kNever;
+  for (const auto& [group, need] : *needs) next = std::min(next, Repair(group, need, stop));
+  return std::min(next, KeepSecondBackup(stop));
+}
+
+Result<std::map<GroupId, RepairScheduler::Need>> RepairScheduler::FindNeeds() {
+  const std::vector<DiskPowerStatus> power = array_.manager.spin().Disks();
+  const Duration patience = array_.config.Get()->pool.rebuild_after;
+  std::map<GroupId, Need> needs;
+  const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
+  for (const GroupId group : TRY(catalog->shards.DamagedGroups())) needs[group].damaged = true;
+  for (const Disk& disk : catalog->disks.all()) {
+    if (disk.takes_shards() || disk.shard_bytes == 0) continue;
+    const Instant at =
+        disk.role == DiskRole::kMember ? InstantOf(disk.troubled_since) + patience : Instant();
+    needs[disk.group].rebuild_at = std::min(needs[disk.group].rebuild_at, at);
+  }
+  for (auto& [group, need] : needs) need.awake = array_.map.IsAwake(*catalog, group, power);
+  return needs;
+}
+
+// Damage is repaired when its group is awake, as it is when the damage is found. A disk that has
+// been away too long is worth a wake.
+Instant RepairScheduler::Repair(GroupId group, const Need& need, const std::stop_token& stop) {
+  Attempts& attempts = attempts_[group];
+  const bool has_work = need.damaged || need.rebuild_at <= clock_.Now();
+  const Instant wake_at =
+      need.rebuild_at == kNever ? kNever : std::max(need.rebuild_at, attempts.next_wake);
+  Instant due = wake_at;
+  if (has_work && need.awake && attempts.has_news) {
+    due = std::min(due, attempts.last + attempts.gap);
+  }
+  if (due > clock_.Now()) return due;
+  if (wake_at > clock_.Now()) {
+    // Disks that are on their way to standby still look awake.
+    const std::optional<GroupLease> lease = array_.manager.LeaseIfAwake(group, false);
+    if (!lease || !lease->complete()) return wake_at;
+  }
+
+  const Activities::Entry work(activities_, {stop, {"rebuild"}});
+  const auto report =
+      Rebuild(array_, repairer_, array_.config.Get()->pool.rebuild_after, work.op(), group);
+  if (report && report->rebuilt_blobs > 0) {
+    LogInfo("repaired {} blobs in group {}", report->rebuilt_blobs, Raw(group));
+  }
+  for (const std::string& problem : report ? report->problems : std::vector<std::string>()) {
+    LogWarning("rebuild of group {}: {}", Raw(group), problem);
+  }
+  const bool finished = report && report->unfinished_blobs == 0 && report->problems.empty();
+  const Duration gap =
+      finished ? kMinRepairGap : std::clamp(4 * attempts.gap, kMinRepairGap, kRepairWakeGap);
+  attempts = {clock_.Now(), gap, clock_.Now() + kRepairWakeGap, false};
+  return clock_.Now();
+}
+
+// With all recent backups on one group, losing that group would cost more than its own files.
+Instant RepairScheduler::KeepSecondBackup(const std::stop_token& stop) {
+  std::vector<DiskGroup> groups;
+  uint64_t wanted = 0;
+  {
+    const MetaStore::ReadTxn catalog = array_.meta.Lock();
+    groups = catalog->disks.groups();
+    wanted = catalog->state().important_sequence;
+  }
+  if (groups.size() < 2) return kNever;
+  std::stable_sort(groups.begin(), groups.end(), [](const DiskGroup& a, const DiskGroup& b) {
+    return a.backup_sequence > b.backup_sequence;
+  });
+  if (groups[1].backup_sequence >= wanted) {
+    second_backup_due_.reset();
+    return kNever;
+  }
+  if (!second_backup_due_)
+    second_backup_due_ = clock_.Now() + array_.config.Get()->pool.flush_after;
+  const Instant due =
+      std::max(*second_backup_due_, InstantOf(groups[1].backup_time) + kSecondBackupAge);
+  if (due > clock_.Now()) return due;
+
+  const OpContext op{stop, {"second backup"}};
+  for (size_t i = 1; i < groups.size(); ++i) {
+    if (WakeAndBackUp(array_, groups[i].id, Priority::kBackground, op)) break;
+  }
+  return *(second_backup_due_ = clock_.Now() + kSecondBackupAge);
+}
+
+Instant RepairScheduler::InstantOf(int64_t wall_seconds) const {
+  constexpr int64_t kYear = 365 * 86400;
+  const int64_t from_now = std::clamp(wall_seconds - clock_.WallTime().seconds, -kYear, int64_t{0});
+  return clock_.Now() + std::chrono::seconds(from_now);
+}
+
+}  // namespace archivefs

@@ -1,0 +1,75 @@
+#include "pool/maintenance/restripe.h"
+
+#include "pool/maintenance/backup.h"
+#include "pool/maintenance/compaction.h"
+#include "pool/maintenance/group_work.h"
+#include "pool/maintenance/rebalance.h"
+
+namespace archivefs {
+namespace {
+
+constexpr size_t kRestripePage = 1024;
+
+// A stripe that is narrow for lack of room does not count, as it would come out the same.
+bool NeedsRestriping(DiskArray& array, const Catalog& catalog, const Blob& blob) {
+  const auto config = array.config.Get();
+  if (blob.parity != config->pool.parity || blob.data > config->pool.data) return true;
+  const std::optional<Stripe> today = ChooseStripe(
+      *config, array.space.FutureRooms(catalog, blob.group), blob.live, kShardOverhead);
+  return today && today->data > blob.data;
+}
+
+// The first such blob of a group whose id is above `after` and below `end`.
+Result<std::optional<Blob>> NextToRestripe(DiskArray& array, GroupId group, BlobId after,
+                                           BlobId end) {
+  while (true) {
+    const MetaStore::ReadTxn catalog = array.meta.Lock();
+    const std::vector<Blob> page = TRY(catalog->blobs.After(group, after, kRestripePage));
+    for (const Blob& blob : page) {
+      if (blob.id >= end) return std::nullopt;
+      if (NeedsRestriping(array, *catalog, blob) && TRY(IsWithinReach(*catalog, blob))) return blob;
+    }
+    if (page.size() < kRestripePage) return std::nullopt;
+    after = page.back().id;
+  }
+}
+
+}  // namespace
+
+Result<uint64_t> Restripe(DiskArray& array, Destager& destager, Repacker& repacker,
+                          BlobRepairer& repairer, const OpContext& op) {
+  TRY(destager.Flush(op));
+  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.groups();
+  const BlobId end{array.meta.Lock()->state().next_blob};
+  uint64_t total = 0;
+  for (const DiskGroup& group : groups) {
+    BlobId at{};
+    while (const auto blob = TRY(NextToRestripe(array, group.id, at, end))) {
+      total += blob->live;
+      at = blob->id;
+    }
+  }
+
+  uint64_t done = 0;
+  for (const DiskGroup& group : groups) {
+    BlobId at{};
+    if (!TRY(NextToRestripe(array, group.id, at, end))) continue;
+    TRY(StartNewChain(array.meta, group.id));  // The catalog's backups get the new stripe too.
+    GroupWork work(array, group.id, op);
+    TRY(work.Run([&](const LockedGroup& locked) -> Result<GroupWork::Step> {
+      work.RequireBackup();
+      op.ReportProgress("restriping", done, total);
+      const std::optional<Blob> blob = TRY(NextToRestripe(array, group.id, at, end));
+      if (!blob) return GroupWork::Step::kDone;
+      done += TRY(RetryAfterCollecting(array, locked, op, [&] {
+        return repacker.Repack(locked, {&blob->id, 1}, ReserveLevel::kReserve, op);
+      }));
+      at = blob->id;
+      return GroupWork::Step::kChanged;
+    }));
+  }
+  for (const DiskGroup& group : groups) done += TRY(Rebalance(array, repairer, group.id, op));
+  return done;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "pool/disks/disk_array.h"
+#include "pool/disks/losses.h"
+#include "pool/io/writer.h"
+#include "pool/maintenance/repair.h"
+
+namespace archivefs {
+
+struct ScrubOptions {
+  double percent = 10;  // Of the cold bytes, those verified longest ago.
+  std::optional<Duration> time_limit;
+};
+
+struct ScrubReport {
+  uint64_t verified_bytes = 0;
+  uint64_t remaining_bytes = 0;  // Chosen, and not reached within the time limit.
+  uint64_t damaged = 0;          // Shards, log blocks, catalog pages and backups found bad.
+  uint64_t repaired = 0;
+  std::map<std::string, uint64_t> damage_by_disk;
+  std::vector<std::string> problems;  // What could not be read, checked or repaired, and why.
+  LostFiles lost;
+
+  bool all_well() const { return damaged == 0 && problems.empty() && lost.files.empty(); }
+};
+
+// Verifies and repairs the log, the catalog, the chosen blobs and the catalog's backups beside
+// them. Wakes each group once, gives way to readers, and goes on past errors. What it has done
+// stays done, so the next scrub resumes where an interrupted one stopped.
+Result<ScrubReport> Scrub(DiskArray& array, BlobStore& store, Writer& writer,
+                          BlobRepairer& repairer, const ScrubOptions& options, const OpContext& op);
+
+// The first part of Scrub, and a check of the catalog's tables against each other. Looks at the
+// labels of disks that are spinning, and wakes none.
+Result<ScrubReport> Check(DiskArray& array, BlobStore& store, Writer& writer,
+                          BlobRepairer& repairer, const OpContext& op);
+
+}  // namespace archivefs

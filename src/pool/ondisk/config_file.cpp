@@ -1,0 +1,15 @@
+#include "pool/ondisk/config_file.h"
+
+namespace archivefs {
+
+Status SaveConfigFile(Env& env, const Path& file, std::string_view text) {
+  const Result<FileInfo> before = env.Stat(file);
+  if (!before) return ReplaceFile(env, file, text);
+  const Path target = TRY(env.ResolveLinks(file));
+  TRY(ReplaceFile(env, target, text));
+  // Only root can give a file away. For anybody else the file stays private, which does no harm.
+  static_cast<void>(env.SetOwnership(target, before->ownership));
+  return {};
+}
+
+}  // namespace archivefs

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "pool/ondisk/disk_label.h"
+#include "pool/ondisk/shard_store.h"
+
+namespace archivefs {
+
+// The ShardStore of a local disk, with the label and the copy of the configuration that only a
+// local disk has. Everything is under MOUNT_POINT/archivefs; docs/internals/format.md has the
+// layout. Any call may wake the disk, so get a DiskStore from a lease.
+class DiskStore final : public ShardStore {
+ public:
+  DiskStore(Env& env, Path mount_point) : env_(&env), mount_point_(std::move(mount_point)) {}
+
+  Result<std::unique_ptr<PendingShard>> Put(const ShardKey& key, PutMode mode) const override;
+  Result<std::unique_ptr<File>> Get(const ShardKey& key) const override;
+  Result<std::vector<std::string>> List(ShardArea area) const override;
+  Result<uint64_t> SpaceOf(const ShardKey& key) const override;
+  Status Delete(const ShardKey& key) const override;
+  Status SyncDeletions(ShardArea area) const override;
+
+  // Of the file system that the disk's shards are on.
+  Result<SpaceInfo> FreeSpace() const;
+
+  // The label is stored twice, and this gives the first sound copy. kNotFound if both are absent.
+  Result<DiskLabel> ReadLabel() const;
+
+  // Rewrites each copy that does not hold `label`, or both if `rewrite_all`. Returns whether it
+  // wrote any.
+  Result<bool> RepairLabel(const DiskLabel& label, bool rewrite_all = false) const;
+
+  // kInvalid, with the cure, unless the mount point is a directory that no pool has claimed.
+  Status CheckUnclaimed() const;
+
+  // Durably makes the directories and the label. Nothing else makes MOUNT_POINT/archivefs, so no
+  // shard can be written into the bare mount point of an absent disk.
+  Status Claim(const DiskLabel& label) const;
+
+  // Undoes Claim, and removes the catalog's backups. Fails if the disk has shards of file data.
+  Status Release() const;
+
+  // Each disk has a copy of the configuration, so that recovery knows the power limits after
+  // reading one disk. The copy is written only if it differs.
+  Result<std::string> ReadConfigCopy() const;
+  Status WriteConfigCopy(std::string_view text) const;
+
+ private:
+  Path Home() const { return mount_point_ / "archivefs"; }
+  Path DirectoryOf(ShardArea area) const;
+  Path PathOf(const ShardKey& key) const { return DirectoryOf(key.area) / key.name; }
+
+  Env* env_;
+  Path mount_point_;
+};
+
+using DiskStores = std::map<DiskId, DiskStore>;
+
+}  // namespace archivefs

@@ -1,0 +1,95 @@
+#include "pool/posix/attributes.h"
+
+#include <sys/stat.h>
+
+#include <cerrno>
+#include <string_view>
+
+#include "pool/posix/acl.h"
+#include "pool/posix/contents.h"
+
+namespace archivefs {
+namespace {
+
+constexpr std::string_view kCapabilitiesName = "security.capability";
+
+Status MatchAclToMode(Catalog& catalog, const Inode& inode) {
+  const std::optional<std::string> stored = TRY(catalog.inodes.FindXattr(inode.id, kAccessAclName));
+  if (!stored) return {};
+  Acl acl = TRY(Acl::Parse(*stored));
+  acl.SetMode(inode.mode);
+  return catalog.inodes.SetXattr(inode.id, kAccessAclName, acl.Encode());
+}
+
+// Shortens a file of very many extents until one more step can bring it to `size`.
+Status TruncateMostOf(MetaStore& meta, InodeId id, uint64_t size) {
+  while (true) {
+    const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+    Inode inode = TRY(catalog->inodes.Get(id));
+    const Range cut{size, SaturatingSub(inode.size, size)};
+    const Range part = TRY(catalog->extents.LastPart(id, cut, kExtentsPerPunch));
+    if (part == cut) return {};
+    inode.stored -= TRY(catalog->extents.Punch(id, part));
+    inode.size = part.offset;
+    inode.mtime = inode.ctime = meta.Now();
+    TRY(catalog->inodes.Update(inode));
+  }
+}
+
+}  // namespace
+
+Result<Inode> GetAttributes(MetaStore& meta, InodeId id) { return meta.Lock()->inodes.Get(id); }
+
+Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges& changes) {
+  if (changes.size) TRY(TruncateMostOf(meta, id, *changes.size));
+  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  Inode inode = TRY(catalog->inodes.Get(id));
+  if (changes.size) TRY(CheckFileRange(inode, {0, *changes.size}));
+  if (changes.mode && S_ISLNK(inode.mode)) return Refuse(EOPNOTSUPP);
+
+  const Timestamp now = meta.Now();
+  if (changes.mode) {
+    inode.mode = (inode.mode & S_IFMT) | (*changes.mode & ALLPERMS);
+    TRY(MatchAclToMode(*catalog, inode));
+  }
+  if (changes.size) {
+    const Range cut{*changes.size, SaturatingSub(inode.size, *changes.size)};
+    inode.stored -= TRY(catalog->extents.Punch(id, cut));
+    inode.size = *changes.size;
+    inode.mtime = now;
+  }
+  inode.uid = changes.uid.value_or(inode.uid);
+  inode.gid = changes.gid.value_or(inode.gid);
+  if (changes.atime) inode.atime = *changes.atime == kTimeOfChange ? now : *changes.atime;
+  if (changes.mtime) inode.mtime = *changes.mtime == kTimeOfChange ? now : *changes.mtime;
+  inode.ctime = now;
+  TRY(catalog->inodes.Update(inode));
+  return inode;
+}
+
+Result<std::string> ReadSymlink(MetaStore& meta, InodeId id) {
+  const MetaStore::ReadTxn catalog = meta.Lock();
+  const Inode inode = TRY(catalog->inodes.Get(id));
+  if (!S_ISLNK(inode.mode)) return Refuse(EINVAL);
+  return catalog->inodes.Target(id);
+}
+
+Result<bool> DropPrivileges(MetaStore& meta, const Caller& writer, InodeId id) {
+  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  Inode inode = TRY(catalog->inodes.Get(id));
+  uint32_t lost = writer.is_root() ? 0 : inode.mode & (S_ISUID | S_ISGID);
+  // Without the group's execute bit, setgid grants nothing, and the group's members leave it alone.
+  if ((lost & S_ISGID) != 0 && (inode.mode & S_IXGRP) == 0 && writer.MayKeepSetgid(inode.gid)) {
+    lost &= ~uint32_t{S_ISGID};
+  }
+  const bool has_capabilities = TRY(catalog->inodes.FindXattr(id, kCapabilitiesName)).has_value();
+  if (lost == 0 && !has_capabilities) return false;
+
+  if (has_capabilities) TRY(catalog->inodes.RemoveXattr(id, kCapabilitiesName));
+  inode.mode &= ~lost;
+  inode.ctime = meta.Now();
+  TRY(catalog->inodes.Update(inode));
+  return true;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,110 @@
+#include "pool/posix/create.h"
+
+#include <sys/stat.h>
+
+#include <cerrno>
+#include <optional>
+#include <string>
+
+#include "pool/posix/acl.h"
+#include "pool/posix/entries.h"
+#include "pool/posix/limits.h"
+
+namespace archivefs {
+namespace {
+
+Result<Inode> DirectoryWithout(const Catalog& catalog, InodeId id, std::string_view name) {
+  const Inode directory = TRY(GetDirectory(catalog, id));
+  if (TRY(FindEntry(catalog, id, name))) return Refuse(EEXIST);
+  return directory;
+}
+
+void AssignOwner(Inode& inode, const Inode& parent, const Caller& caller) {
+  inode.uid = caller.uid;
+  inode.gid = caller.gid;
+  if ((parent.mode & S_ISGID) == 0) return;
+  inode.gid = parent.gid;
+  constexpr uint32_t kRunsAsGroup = S_ISGID | S_IXGRP;
+  if (S_ISDIR(inode.mode)) {
+    inode.mode |= S_ISGID;
+  } else if ((inode.mode & kRunsAsGroup) == kRunsAsGroup && !caller.MayKeepSetgid(inode.gid)) {
+    inode.mode &= ~uint32_t{S_ISGID};
+  }
+}
+
+// Settles the mode of a new inode, and stores its ACLs. It refuses nothing after the first change.
+Status InheritPermissions(Catalog& catalog, Inode& inode, InodeId parent, uint32_t umask) {
+  const std::optional<std::string> defaults =
+      TRY(catalog.inodes.FindXattr(parent, kDefaultAclName));
+  if (!defaults) {
+    inode.mode &= ~(umask & ACCESSPERMS);
+    return {};
+  }
+  Acl acl = TRY(Acl::Parse(*defaults));
+  inode.mode &= acl.ApplyTo(inode.mode);
+  acl.SetMode(inode.mode);
+  if (!acl.FitsInMode()) TRY(catalog.inodes.SetXattr(inode.id, kAccessAclName, acl.Encode()));
+  if (S_ISDIR(inode.mode)) TRY(catalog.inodes.SetXattr(inode.id, kDefaultAclName, *defaults));
+  return {};
+}
+
+// `inode` brings the mode, the device and the size.
+Result<Inode> AddInode(MetaStore& meta, const Caller& caller, InodeId parent_id,
+                       std::string_view name, Inode inode, std::string_view target) {
+  MetaStore::Txn catalog = TRY(meta.LockForInsert());
+  Inode parent = TRY(DirectoryWithout(*catalog, parent_id, name));
+  const bool is_directory = S_ISDIR(inode.mode);
+  if (is_directory && parent.links >= kMaxLinks) return Refuse(EMLINK);
+
+  const Timestamp now = meta.Now();
+  inode.id = TRY(meta.NewInodeId(catalog));
+  inode.generation = catalog->state().generation;
+  inode.links = is_directory ? 2 : 1;
+  inode.atime = inode.mtime = inode.ctime = now;
+  AssignOwner(inode, parent, caller);
+  TRY(S_ISLNK(inode.mode) ? catalog->inodes.SetTarget(inode.id, target)
+                          : InheritPermissions(*catalog, inode, parent_id, caller.umask));
+  TRY(catalog->inodes.Insert(inode));
+  TRY(catalog->names.Insert(parent_id, name, inode.id));
+  if (is_directory) ++parent.links;
+  TRY(StoreModified(*catalog, parent, now));
+  return inode;
+}
+
+}  // namespace
+
+Result<Inode> MakeNode(MetaStore& meta, const Caller& caller, InodeId parent, std::string_view name,
+                       uint32_t mode, uint64_t device) {
+  const bool is_device = S_ISCHR(mode) || S_ISBLK(mode);
+  if (!is_device && !S_ISREG(mode) && !S_ISDIR(mode) && !S_ISFIFO(mode) && !S_ISSOCK(mode)) {
+    return Refuse(EINVAL);
+  }
+  return AddInode(meta, caller, parent, name,
+                  {.mode = mode & (S_IFMT | ALLPERMS), .device = is_device ? device : 0}, {});
+}
+
+Result<Inode> MakeSymlink(MetaStore& meta, const Caller& caller, InodeId parent,
+                          std::string_view name, std::string_view target) {
+  if (target.empty()) return Refuse(ENOENT);
+  if (target.size() > kMaxSymlinkLength) return Refuse(ENAMETOOLONG);
+  return AddInode(meta, caller, parent, name,
+                  {.mode = S_IFLNK | ACCESSPERMS, .size = target.size()}, target);
+}
+
+Result<Inode> Link(MetaStore& meta, InodeId file, InodeId parent, std::string_view name) {
+  const MetaStore::Txn catalog = TRY(meta.LockForInsert());
+  Inode directory = TRY(DirectoryWithout(*catalog, parent, name));
+  Inode inode = TRY(catalog->inodes.Get(file));
+  if (S_ISDIR(inode.mode)) return Refuse(EPERM);
+  if (inode.links == 0) return Refuse(ENOENT);
+  if (inode.links >= kMaxLinks) return Refuse(EMLINK);
+
+  ++inode.links;
+  inode.ctime = meta.Now();
+  TRY(catalog->inodes.Update(inode));
+  TRY(catalog->names.Insert(parent, name, file));
+  TRY(StoreModified(*catalog, directory, inode.ctime));
+  return inode;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,25 @@
+// Making files and names. Each returns the inode as it now stands.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "pool/posix/caller.h"
+#include "pool/txn/meta_store.h"
+
+namespace archivefs {
+
+inline constexpr size_t kMaxSymlinkLength = 4095;
+
+// Any kind of file but a symbolic link, going by `mode`. It inherits the directory's default ACL,
+// or else gets the caller's umask.
+Result<Inode> MakeNode(MetaStore& meta, const Caller& caller, InodeId parent, std::string_view name,
+                       uint32_t mode, uint64_t device = 0);
+
+Result<Inode> MakeSymlink(MetaStore& meta, const Caller& caller, InodeId parent,
+                          std::string_view name, std::string_view target);
+
+Result<Inode> Link(MetaStore& meta, InodeId file, InodeId parent, std::string_view name);
+
+}  // namespace archivefs

@@ -1,0 +1,166 @@
+#include "pool/recovery/cache_scan.h"
+
+#include <algorithm>
+
+#include "base/directory_env.h"
+#include "meta/pages.h"
+
+namespace archivefs {
+namespace {
+
+Failure PoolInUse(const Path& directory) {
+  return Fail(Code::kBusy, "the pool in {} is in use; unmount it first", directory.string());
+}
+
+Result<ScannedCache> LockCache(Env& env, const Path& path) {
+  if (env.Stat(path).Is(Code::kNotFound)) {
+    TRY(env.MakeDirectory(path));
+    TRY(env.SyncDirectory(path.parent_path()));
+  }
+  ScannedCache cache{.path = path};
+  cache.lock = TRY(env.Lock(path / "lock"));
+  Result<CacheLabel> label = ReadCacheLabel(env, path);
+  if (label) {
+    cache.label = *label;
+  } else if (label.Is(Code::kNotFound) || label.Is(Code::kCorrupt)) {
+    label = DecodeCacheLabel(AsBytes(ReadFile(env, path / "label.spare", kMiB).value_or("")));
+  } else {
+    return Fail(label.error());
+  }
+  if (label) cache.owner = label->pool;
+  return cache;
+}
+
+bool ReadSoundPage(File& file, uint64_t offset, MutableBytes page) {
+  return file.ReadExactly(offset, page) && PageIsSound(offset, page);
+}
+
+Result<std::unique_ptr<Catalog>> OpenSoundCatalog(Env& draft, const OpContext& op) {
+  // First, so that a flipped bit in the schema version is not taken for a later version.
+  const Buffer page(kPageSize);
+  const bool header_is_sound =
+      ReadSoundPage(*TRY(draft.Open(kCatalogFile, OpenMode::kRead)), 0, page.span());
+  Result<std::unique_ptr<Catalog>> opened = Catalog::Open(draft);
+  if (opened.Is(Code::kTooNew) && !header_is_sound) {
+    return Fail(Code::kCorrupt, "its first page is damaged");
+  }
+  std::unique_ptr<Catalog> catalog = TRY(std::move(opened));
+  const std::unique_ptr<CatalogImage> image = TRY(catalog->CreateImage());
+  if (const uint64_t lost = TRY(image->Scrub(op.stop)).lost; lost > 0) {
+    return Fail(Code::kCorrupt, "{} of its pages cannot be read", lost);
+  }
+  const std::vector<std::string> faults = TRY(image->Audit(op.stop));
+  if (!faults.empty()) return Fail(Code::kCorrupt, "{}", faults.front());
+  return catalog;
+}
+
+Status InspectCatalog(Env& env, ScannedCache& cache, const OpContext& op) {
+  op.ReportProgress("checking the catalog", 0, 0);
+  cache.draft = MakeDraftEnv(env, cache.path);
+  Result<std::unique_ptr<Catalog>> catalog = OpenSoundCatalog(*cache.draft, op);
+  // An old copy that the journal no longer reaches back to may still be the best that there is.
+  if (catalog.Is(Code::kCorrupt)) {
+    cache.draft = MakeDraftEnv(env, cache.path);
+    if (cache.draft->Remove(kJournalFile)) catalog = OpenSoundCatalog(*cache.draft, op);
+    cache.outdated = catalog.has_value();
+  }
+  if (catalog.Is(Code::kTooNew) || catalog.Is(Code::kCancelled)) return Fail(catalog.error());
+  if (catalog) cache.catalog = std::move(*catalog);
+  if (!catalog) cache.problem = catalog.error();
+  return {};
+}
+
+// A page of an older copy has a right checksum too, so the two must agree wherever both are sound.
+Status RepairPagesFrom(Env& env, const Path& from, const Path& to) {
+  const auto source = TRY(env.Open(from / kCatalogFile, OpenMode::kRead));
+  const auto target = TRY(env.Open(to / kCatalogFile, OpenMode::kReadWrite));
+  const uint64_t size = TRY(target->Size());
+  if (TRY(source->Size()) != size) return {};
+  const Buffer theirs(kPageSize);
+  const Buffer ours(kPageSize);
+  std::vector<uint64_t> repairable;
+  for (uint64_t offset = 0; offset < size; offset += kPageSize) {
+    if (!ReadSoundPage(*source, offset, theirs.span())) continue;
+    if (!ReadSoundPage(*target, offset, ours.span())) {
+      repairable.push_back(offset);
+    } else if (AsText(ours.span()) != AsText(theirs.span())) {
+      return {};
+    }
+  }
+  for (const uint64_t offset : repairable) {
+    TRY(source->ReadExactly(offset, theirs.span()));
+    TRY(target->Write(offset, theirs.span()));
+  }
+  return target->Sync();
+}
+
+}  // namespace
+
+Result<std::vector<ScannedCache>> LockCaches(Env& env, std::span<const Path> directories,
+                                             std::vector<std::string>& warnings) {
+  std::vector<ScannedCache> caches;
+  std::vector<LabelledDirectory> labelled;
+  for (const Path& path : directories) {
+    Result<ScannedCache> cache = LockCache(env, path);
+    if (cache.Is(Code::kBusy)) return PoolInUse(path);
+    if (cache.Is(Code::kTooNew)) return Fail(cache.error());
+    if (!cache) {
+      warnings.push_back(fmt::format("the cache directory {} cannot be used: {}", path.string(),
+                                     cache.error().message));
+      continue;
+    }
+    for (const ScannedCache& other : caches) {
+      if (!other.owner || !cache->owner || other.owner == cache->owner) continue;
+      return Fail(Code::kInvalid,
+                  "the cache directories {} and {} belong to different pools; leave one out",
+                  other.path.string(), path.string());
+    }
+    if (cache->label) labelled.push_back({path, *cache->label});
+    caches.push_back(std::move(*cache));
+  }
+  if (caches.empty()) {
+    return Fail(Code::kUnavailable, "{}; mount its disk, or name another directory",
+                warnings.empty() ? "there is no cache directory" : warnings.back());
+  }
+  const std::set<MemberId> current = TRY(CurrentMembers(labelled));
+  for (ScannedCache& cache : caches) {
+    cache.current = cache.label && cache.label->complete() && current.contains(cache.label->member);
+  }
+  return caches;
+}
+
+Status InspectCatalogs(Env& env, std::span<ScannedCache> caches, const OpContext& op) {
+  for (ScannedCache& cache : caches) TRY(InspectCatalog(env, cache, op));
+  const auto usable = [](const ScannedCache& cache) { return cache.current && cache.catalog; };
+  for (ScannedCache& cache : caches) {
+    if (caches.size() == 1 || std::ranges::any_of(caches, usable)) break;
+    if (!cache.current) continue;
+    for (const ScannedCache& other : caches) {
+      // Whether it helped shows below.
+      if (other.current && &other != &cache) {
+        static_cast<void>(RepairPagesFrom(env, other.path, cache.path));
+      }
+    }
+    TRY(InspectCatalog(env, cache, op));
+  }
+  return {};
+}
+
+Result<std::vector<std::unique_ptr<FileLock>>> KeepPoolClosed(Env& env,
+                                                              std::span<const Path> directories) {
+  std::vector<std::unique_ptr<FileLock>> locks;
+  for (const Path& path : directories) {
+    if (!env.Stat(path / "lock")) continue;
+    Result<std::unique_ptr<FileLock>> lock = env.Lock(path / "lock");
+    if (lock.Is(Code::kBusy)) return PoolInUse(path);
+    if (lock) locks.push_back(std::move(*lock));
+  }
+  return locks;
+}
+
+Status Unlabel(Env& env, const Path& directory) {
+  TRY(RemoveIfPresent(env, directory / "label"));
+  return env.SyncDirectory(directory);
+}
+
+}  // namespace archivefs

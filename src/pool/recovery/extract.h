@@ -1,0 +1,41 @@
+// Copies files out of the data disks, with no cache directory and no working pool.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "config/config.h"
+#include "pool/disks/losses.h"
+#include "pool/runtime/op_context.h"
+#include "pool/runtime/platform.h"
+
+namespace archivefs {
+
+struct ExtractRequest {
+  Path to;                         // Absent or empty. On the real file system, whatever the seams.
+  std::vector<std::string> paths;  // From the pool's root; none for all. Each keeps its whole path.
+  std::vector<Path> disks;         // Absolute. If none, those of `config`.
+  std::optional<Config> config;    // Unless it has all of `disks`, their own copy is used.
+};
+
+struct ExtractReport {
+  uint64_t sequence = 0;  // Of the catalog's last commit.
+  int64_t restored_time = 0;
+  uint64_t files = 0;  // Of every kind but directories.
+  uint64_t bytes = 0;
+  LostFiles lost;                   // What could be read of one is in NAME.damaged.
+  std::vector<std::string> errors;  // Files that could be read, and not made.
+  uint64_t attributes_refused = 0;  // Files whose owner, mode, times or xattrs were not all set.
+  std::vector<std::string> missing_disks;
+  std::vector<std::string> warnings;
+};
+
+// Writes only inside `to`. A file gets its name when it is complete, and all is durable on return.
+// Wakes the disks, within the limits, to find the latest catalog, then reads one group after
+// another, and puts them back to sleep. kBusy while the pool is open.
+Result<ExtractReport> Extract(const ExtractRequest& request, const OpContext& op,
+                              Platform platform = {});
+
+}  // namespace archivefs

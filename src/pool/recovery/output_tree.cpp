@@ -1,0 +1,168 @@
+#include "pool/recovery/output_tree.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <boost/filesystem/operations.hpp>
+#include <cerrno>
+#include <cstdio>
+#include <cstdlib>
+
+#include "pool/posix/acl.h"
+
+namespace archivefs {
+namespace {
+
+constexpr int kEnterFlags = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
+
+// Of the file at `path`, or if that is null, of the open directory.
+bool ApplyAttributes(int directory, const char* path, const Inode& inode, Xattrs xattrs) {
+  const char* name = path != nullptr ? path : ".";
+  const bool owned = fchownat(directory, name, inode.uid, inode.gid, AT_SYMLINK_NOFOLLOW) == 0;
+  if (!owned) std::ignore = fchownat(directory, name, ~0U, inode.gid, AT_SYMLINK_NOFOLLOW);
+  const std::array<timespec, 2> times = {
+      {{inode.atime.seconds, inode.atime.nanos}, {inode.mtime.seconds, inode.mtime.nanos}}};
+  bool complete = utimensat(directory, name, times.data(), AT_SYMLINK_NOFOLLOW) == 0 && owned;
+  // An ACL sets the mode, and so may take away the right to set the others.
+  std::stable_partition(xattrs.begin(), xattrs.end(),
+                        [](const auto& x) { return x.first != kAccessAclName; });
+  for (const auto& [key, value] : xattrs) {
+    complete &=
+        0 == (path != nullptr ? lsetxattr(path, key.c_str(), value.data(), value.size(), 0)
+                              : fsetxattr(directory, key.c_str(), value.data(), value.size(), 0));
+  }
+  if (S_ISLNK(inode.mode)) return complete;
+  // A program must not run with the rights of whoever extracted it.
+  const mode_t mode = inode.mode & (owned || S_ISDIR(inode.mode) ? 07777U : 01777U);
+  return (path != nullptr ? chmod(path, mode) : fchmod(directory, mode)) == 0 && complete;
+}
+
+}  // namespace
+
+Result<std::unique_ptr<OutputTree>> OutputTree::Create(const Path& top) {
+  std::unique_ptr<OutputTree> tree(new OutputTree);
+  boost::system::error_code error;
+  tree->top_path_ = top;
+  tree->made_top_ = boost::filesystem::create_directories(top, error);
+  tree->top_ = Descriptor(open(top.c_str(), kEnterFlags & ~O_NOFOLLOW));
+  if (!tree->top_.valid()) {
+    return SystemError("cannot extract into " + top.string(), error ? error.value() : errno);
+  }
+  if (!TRY(Env::Posix().List(top)).empty()) {
+    return Fail(Code::kInvalid, "{} is not empty; name a new directory", top.string());
+  }
+  std::string staging_dir = (top / ".extracting-XXXXXX").string();
+  if (mkdtemp(staging_dir.data()) == nullptr) {
+    return SystemError("cannot write to " + top.string(), errno);
+  }
+  tree->staging_dir_ = staging_dir;
+  // Files are to have their own ACLs, and none from the place where they are made.
+  removexattr(staging_dir.c_str(), std::string(kDefaultAclName).c_str());
+  return tree;
+}
+
+OutputTree::~OutputTree() {
+  if (staging_dir_.empty()) return;
+  RemoveStagingDir();
+  if (made_top_) rmdir(top_path_.c_str());
+}
+
+void OutputTree::RemoveStagingDir() {
+  boost::system::error_code ignored;
+  boost::filesystem::remove_all(std::exchange(staging_dir_, {}), ignored);
+}
+
+Status OutputTree::Sync() {
+  if (syncfs(top_.get()) == 0) return {};
+  return SystemError("cannot sync " + top_path_.string(), errno);
+}
+
+std::string OutputTree::PathOf(const Place& place) const {
+  std::string path = "/" + place.name;
+  for (Directory at = place.directory; at != kTop; at = directories_[at].directory) {
+    path.insert(0, "/" + directories_[at].name);
+  }
+  return path;
+}
+
+// A name at a time, as the whole path may be too long for the kernel.
+Result<int> OutputTree::Enter(Directory directory) {
+  std::vector<Directory> steps;
+  Directory from = directory;
+  for (; from != kTop && from != entered_; from = directories_[from].directory) {
+    steps.push_back(from);
+  }
+  entered_ = from;
+  const auto current = [&] { return entered_ == kTop ? top_.get() : entered_descriptor_.get(); };
+  std::reverse(steps.begin(), steps.end());
+  for (const auto step : steps) {
+    Descriptor next(openat(current(), directories_[step].name.c_str(), kEnterFlags));
+    if (!next.valid()) return SystemError("cannot open its directory", errno);
+    entered_descriptor_ = std::move(next);
+    entered_ = step;
+  }
+  return current();
+}
+
+Result<int> OutputTree::EnterFor(const Place& place) {
+  const std::string& name = place.name;
+  if (name.empty() || name == "." || name == ".." ||
+      name.find_first_of(std::string_view("/\0", 2)) != std::string::npos) {
+    return Fail(Code::kCorrupt, "no file can have that name");
+  }
+  const int directory = TRY(Enter(place.directory));
+  struct stat present {};
+  if (fstatat(directory, name.c_str(), &present, AT_SYMLINK_NOFOLLOW) == 0) {
+    return SystemError("cannot make it", EEXIST);
+  }
+  return directory;
+}
+
+Result<OutputTree::Directory> OutputTree::MakeDirectory(const Place& place) {
+  if (mkdirat(TRY(EnterFor(place)), place.name.c_str(), 0700) != 0) {
+    return SystemError("cannot make it", errno);
+  }
+  directories_.push_back(place);
+  return directories_.size() - 1;
+}
+
+Path OutputTree::StagedPath(InodeId inode) const {
+  return staging_dir_ / std::to_string(Raw(inode));
+}
+
+Result<std::unique_ptr<File>> OutputTree::OpenStaged(const Inode& inode) {
+  std::unique_ptr<File> file = TRY(Env::Posix().Open(StagedPath(inode.id), OpenMode::kCreate));
+  TRY(file->Truncate(inode.size));
+  return file;
+}
+
+Status OutputTree::StageSpecial(const Inode& inode, const std::string& symlink_target) {
+  const Path path = StagedPath(inode.id);
+  const int made = S_ISLNK(inode.mode)
+                       ? symlink(symlink_target.c_str(), path.c_str())
+                       : mknod(path.c_str(), (inode.mode & S_IFMT) | 0600, inode.device);
+  return made == 0 ? Status() : SystemError("cannot make it", errno);
+}
+
+Status OutputTree::Publish(InodeId inode, const Place& place, bool last) {
+  const int directory = TRY(EnterFor(place));
+  const Path draft = StagedPath(inode);
+  const int named = last ? renameat(AT_FDCWD, draft.c_str(), directory, place.name.c_str())
+                         : linkat(AT_FDCWD, draft.c_str(), directory, place.name.c_str(), 0);
+  return named == 0 ? Status() : SystemError("cannot make it", errno);
+}
+
+bool OutputTree::SetAttributes(const Inode& draft, const Xattrs& xattrs) {
+  return ApplyAttributes(AT_FDCWD, StagedPath(draft.id).c_str(), draft, xattrs);
+}
+
+bool OutputTree::SetAttributes(Directory directory, const Inode& inode, const Xattrs& xattrs) {
+  const Result<int> descriptor = Enter(directory);
+  return descriptor && ApplyAttributes(*descriptor, nullptr, inode, xattrs);
+}
+
+}  // namespace archivefs

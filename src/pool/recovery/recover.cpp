@@ -1,0 +1,381 @@
+// Recovery chooses a catalog, makes one cache directory right for it, and refills the others from
+// that one. A directory has no label while it is changed, so no mount sees it half done.
+#include "pool/recovery/recover.h"
+
+#include <algorithm>
+#include <tuple>
+
+#include "base/directory_env.h"
+#include "base/remove_flat.h"
+#include "meta/pages.h"
+#include "meta/settings.h"
+#include "pool/disks/energy.h"
+#include "pool/ondisk/cache_directories.h"
+#include "pool/recovery/found_config.h"
+#include "pool/recovery/log_salvage.h"
+#include "pool/recovery/reconcile_disks.h"
+#include "pool/recovery/recovery_epoch.h"
+
+namespace archivefs {
+namespace {
+
+constexpr size_t kMaxLostFilesListed = 1'000'000;
+constexpr const char* kRestoreDirectory = "restoring";
+
+// Two catalogs may reach the same commit only because the journal has brought one forward.
+bool MainFilesDiffer(Env& env, const Path& first, const Path& second) {
+  const auto state_page = [&](const Path& directory) {
+    const auto file = env.Open(directory / kCatalogFile, OpenMode::kRead);
+    return file ? ReadStatePage(**file) : std::nullopt;
+  };
+  if (env.Stat(first / kCatalogWalFile) || env.Stat(second / kCatalogWalFile)) return false;
+  return state_page(first) != state_page(second);
+}
+
+class Recovery {
+ public:
+  // With `remains`, the configuration is rebuilt too.
+  Recovery(std::vector<ScannedCache> caches, DiskScan& scan, const PoolRemains* remains,
+           const OpContext& op, RecoverReport& report)
+      : caches_(std::move(caches)),
+        scan_(scan),
+        remains_(remains),
+        op_(op),
+        env_(*scan.platform().env),
+        now_(scan.platform().clock->WallTime()),
+        config_(scan.config()),
+        report_(report) {}
+
+  Status Run();
+
+ private:
+  bool IsOurs(const ScannedCache& cache) const;
+  ScannedCache* BestCache();
+  Result<std::optional<RestoredCatalog>> RestoreIfBetter(Catalog* present);
+  Status UseCache(ScannedCache& home);
+  Status UseRestored(RestoredCatalog restored);
+  Status AssessLosses(Catalog& catalog, LogSalvage& log);
+  Status RestoreConfig(const Catalog& catalog);
+  Status Vacate(std::vector<ScannedCache*> others, ScannedCache& home, LogSalvage& log);
+  Result<std::unique_ptr<Mirror>> Refill(const ScannedCache& home);
+  Path Scratch() const { return caches_.front().path / kRestoreDirectory; }
+
+  std::vector<ScannedCache> caches_;
+  DiskScan& scan_;
+  const PoolRemains* const remains_;
+  const OpContext& op_;
+  Env& env_;
+  const Timestamp now_;
+  Config config_;
+  RecoverReport& report_;
+  const std::unique_ptr<Env> unlocked_ = MakeDirectoryEnv(env_, "");  // We hold the locks.
+};
+
+Status Recovery::Run() {
+  TRY(InspectCatalogs(env_, caches_, op_));
+  ScannedCache* best = BestCache();
+  Status done = [&]() -> Status {
+    auto restored = TRY(RestoreIfBetter(best != nullptr ? best->catalog.get() : nullptr));
+    if (restored) return UseRestored(std::move(*restored));
+    if (!best->outdated) return UseCache(*best);
+    report_.warnings.push_back(
+        fmt::format("the catalog in {} is an old copy, but no backup is later, so it was used",
+                    best->path.string()));
+    return UseRestored(TRY(RestoreCopyOf(*best->catalog, env_, Scratch())));
+  }();
+  static_cast<void>(RemoveFlat(env_, Scratch()));  // If it stays, the next recovery removes it.
+  return done;
+}
+
+// A catalog does not name its pool. Where both labels are gone, its record of a backup has to do.
+bool Recovery::IsOurs(const ScannedCache& cache) const {
+  if (cache.owner) return true;
+  auto backups = scan_.Backups();
+  return std::ranges::any_of(cache.catalog->disks.groups(), [&](const DiskGroup& group) {
+    return std::ranges::any_of(backups[group.id], [&](const BackupName& name) {
+      return name.number == group.backup_last && name.last == group.backup_sequence;
+    });
+  });
+}
+
+ScannedCache* Recovery::BestCache() {
+  const auto rank = [](const ScannedCache& cache) {
+    return std::tuple(cache.catalog->state().sequence, !cache.outdated, cache.current);
+  };
+  ScannedCache* best = nullptr;
+  for (ScannedCache& cache : caches_) {
+    if (!cache.catalog && cache.problem.code != Code::kNotFound) {
+      report_.warnings.push_back(fmt::format("the catalog in {} could not be used: {}",
+                                             cache.path.string(), cache.problem.message));
+    }
+    if (cache.catalog && IsOurs(cache) && (best == nullptr || rank(cache) > rank(*best))) {
+      best = &cache;
+    }
+  }
+  return best;
+}
+
+Result<std::optional<RestoredCatalog>> Recovery::RestoreIfBetter(Catalog* present) {
+  std::vector<BackupChain> chains = FindChains(scan_);
+  const auto restore = [&] {
+    return RestoreLatest(scan_, chains, env_, Scratch(), op_, report_.warnings);
+  };
+  if (present == nullptr) return std::optional(TRY(restore()));
+
+  const uint64_t epoch = RecoveryEpochOf(present->state().sequence);
+  const uint64_t last_change = TRY(LastChange(*present)).sequence;
+  const auto unknown = UnknownBackups(*present, scan_);
+  const bool stale = std::ranges::any_of(
+      unknown, [&](const auto& entry) { return RecoveryEpochOf(entry.second) >= epoch; });
+  // Otherwise only disks that an earlier recovery had to do without can have more.
+  std::erase_if(chains, [&](const BackupChain& chain) {
+    return stale ? RecoveryEpochOf(chain.reach) < epoch
+                 : chain.reach <= last_change || RecoveryEpochOf(chain.reach) >= epoch;
+  });
+  if (chains.empty()) return std::nullopt;
+  Result<RestoredCatalog> restored = restore();
+  if (restored.Is(Code::kUnavailable)) return std::nullopt;
+  if (!restored) return Fail(restored.error());
+
+  Catalog& other = *restored->catalog;
+  bool is_better = TRY(LastChange(other)).sequence > last_change;
+  // A stale catalog that has been mounted may have counted further than the backup that it lacks.
+  for (const DiskGroup& group : other.disks.groups()) {
+    if (!stale || Raw(group.id) >= present->disks.groups().size()) continue;
+    is_better = is_better || group.next_backup > present->disks[group.id].next_backup;
+  }
+  if (!is_better) return std::nullopt;
+  report_.warnings.emplace_back("the catalog in the cache was older than its backup on the disks");
+  return std::optional(std::move(*restored));
+}
+
+// Notes in the catalog, and in the report, what the disks and the log lack.
+Status Recovery::AssessLosses(Catalog& catalog, LogSalvage& log) {
+  const CommitPoint point = TRY(LastChange(catalog));
+  report_.sequence = point.sequence;
+  report_.restored_time = point.time;
+  for (const auto& entry : UnknownBackups(catalog, scan_)) {
+    report_.warnings.push_back(fmt::format(
+        "group {} has a backup with changes that the pool lacks; to save them, run `archivectl "
+        "extract` on that group's disks alone before mounting, with as many as can be found",
+        Raw(entry.first)));
+  }
+  const DiskFindings disks = TRY(ReconcileDisks(catalog, scan_, now_.seconds));
+  report_.missing_disks = disks.missing;
+  report_.warnings.insert(report_.warnings.end(), disks.warnings.begin(), disks.warnings.end());
+  if (const uint64_t absent = TRY(ReconcileShards(catalog, scan_, op_)); absent > 0) {
+    report_.warnings.push_back(
+        fmt::format("{} shards are gone from their disks; run `archivectl scrub --all`", absent));
+  }
+  TRY(log.RecordLosses());
+  report_.lost = TRY(FindLostFiles(catalog, kMaxLostFilesListed));
+  return remains_ != nullptr ? RestoreConfig(catalog) : Status();
+}
+
+Status Recovery::RestoreConfig(const Catalog& catalog) {
+  std::map<std::string, Path> paths;
+  for (const Disk& disk : catalog.disks.all()) {
+    if (!disk.out_of_reach()) paths[disk.name] = disk.path;
+  }
+  const std::string text = TRY(catalog.Setting(kConfigSetting)).value_or(config_.text);
+  config_ = TRY(RebuildConfig(text, remains_->config_file, remains_->cache, paths));
+  report_.wrote_config = ReadFile(env_, config_.file, kMaxConfigBytes).value_or("") != config_.text;
+  if (const std::optional<Path> old = TRY(InstallConfig(env_, config_))) {
+    report_.set_aside.push_back(*old);
+  }
+  return {};
+}
+
+Status Recovery::UseCache(ScannedCache& home) {
+  Catalog& draft = *home.catalog;
+  const uint64_t sequence = draft.state().sequence;
+  const bool outrun = !UnknownBackups(draft, scan_).empty();
+  const bool recorded_spinning =
+      std::ranges::count(draft.disks.all(), PowerState::kActive, StoredPower) > 0;
+  std::vector<ScannedCache*> others;
+  bool went_back = outrun;
+  for (ScannedCache& cache : caches_) {
+    const bool level = cache.catalog && !cache.outdated &&
+                       cache.catalog->state().sequence == sequence &&
+                       !MainFilesDiffer(env_, home.path, cache.path);
+    if (&cache == &home || (home.current && cache.current && level)) continue;
+    others.push_back(&cache);
+    went_back = went_back || (cache.current && !home.current);
+  }
+  LogSalvage log(env_, scan_.pool(), draft);
+  TRY(log.Examine(caches_, &home, op_));
+  TRY(AssessLosses(draft, log));
+  const bool sound = others.empty() && home.current && !went_back;
+  const bool has_log = std::ranges::all_of(caches_, [&](const ScannedCache& cache) {
+    return env_.Stat(cache.path / kBlobDirectory).has_value();
+  });
+  if (!sound || !has_log) report_.source = RecoverySource::kMirror;
+
+  if (!sound) TRY(Vacate(others, home, log));
+  // Even if all is sound: a recovery that was killed may have left its last changes unsynced.
+  const std::unique_ptr<Mirror> mirror = TRY(Refill(home));
+  if (!went_back && !recorded_spinning) return {};
+  const std::unique_ptr<Catalog> catalog = TRY(Catalog::Open(*mirror));
+  if (went_back)
+    TRY(BeginRecoveryEpoch(*catalog, scan_, {.past_blob = log.next_blob(), .now = now_}));
+  // The next mount must not take disks that we have stopped for spinning.
+  TRY(RecordPowerStates(*catalog, scan_, scan_.Sleep()));
+  return catalog->Commit(now_.seconds);
+}
+
+Status Recovery::UseRestored(RestoredCatalog restored) {
+  report_.source = RecoverySource::kDisks;
+  Catalog& catalog = *restored.catalog;
+  LogSalvage log(env_, scan_.pool(), catalog);
+  TRY(log.Examine(caches_, nullptr, op_));
+  TRY(AssessLosses(catalog, log));
+  RecoveryEpochStart start{.past_blob = log.next_blob(), .proven = restored.chain, .now = now_};
+  std::vector<ScannedCache*> all;
+  for (ScannedCache& cache : caches_) {
+    all.push_back(&cache);
+    if (!cache.catalog) continue;
+    start.past_sequence = std::max(start.past_sequence, cache.catalog->state().sequence);
+    start.past_blob = std::max(start.past_blob, cache.catalog->state().next_blob);
+  }
+  TRY(BeginRecoveryEpoch(catalog, scan_, start));
+  TRY(RecordPowerStates(catalog, scan_, scan_.Sleep()));
+  TRY(catalog.SetSetting(kConfigSetting, config_.text));
+  TRY(catalog.Commit(now_.seconds));
+  TRY(catalog.CreateImage());  // All of it is then durably in the main file.
+
+  ScannedCache& home = caches_.front();
+  TRY(Vacate(all, home, log));
+  restored.catalog.reset();
+  TRY(env_.Rename(Scratch() / kCatalogFile, home.path / kCatalogFile));
+  TRY(env_.SyncDirectory(home.path));
+  TRY(Refill(home));
+  return {};
+}
+
+// Empties `others`, which may include `home`, of all but the log that `home` is to keep.
+Status Recovery::Vacate(std::vector<ScannedCache*> others, ScannedCache& home, LogSalvage& log) {
+  TRY(op_.CheckCancelled());
+  SetAside home_aside(env_, home.path);
+  const bool home_stays = std::ranges::count(others, &home) == 0;
+  if (home_stays) TRY(log.Gather(home, home_aside));
+  // A mount would refill those that the labels show to be behind, with nothing to save.
+  std::erase_if(others, [&](const ScannedCache* cache) {
+    const bool is_behind = home_stays && home.current && cache->label && !cache->current;
+    if (cache != &home) report_.refilled.push_back(cache->path);
+    return is_behind;
+  });
+  // The worst goes first, so that a mount in between finds nothing worse than it would have before.
+  std::ranges::stable_sort(others, {}, [](const ScannedCache* cache) {
+    return std::tuple(cache->current, cache->catalog ? cache->catalog->state().sequence : 0);
+  });
+  for (ScannedCache* cache : others) {
+    TRY(Unlabel(env_, cache->path));
+    cache->label.reset();
+  }
+  if (!home_stays) TRY(log.Gather(home, home_aside));
+  for (const ScannedCache* cache : others) {
+    SetAside own_aside(env_, cache->path);
+    SetAside& aside = cache == &home ? home_aside : own_aside;
+    // The main file before its WAL, without which it would pass for a sound, older catalog. And the
+    // blobs before both, since it is the catalog that tells which of them are log.
+    TRY(log.Clear(*cache, cache == &home, aside));
+    for (const char* name : {kCatalogFile, kCatalogWalFile, kJournalFile}) {
+      if (env_.Stat(cache->path / name).Is(Code::kNotFound)) continue;
+      TRY(aside.Move(cache->path / name));
+      TRY(aside.Sync());
+      TRY(env_.SyncDirectory(cache->path));
+    }
+    if (own_aside.path()) report_.set_aside.push_back(*own_aside.path());
+  }
+  if (home_aside.path()) report_.set_aside.push_back(*home_aside.path());
+  return {};
+}
+
+Result<std::unique_ptr<Mirror>> Recovery::Refill(const ScannedCache& home) {
+  if (!home.label || !home.label->complete()) {
+    TRY(Mirror::Format(*unlocked_, {&home.path, 1}, scan_.pool()));
+  }
+  Config usable = config_;
+  usable.pool.cache.clear();
+  for (const ScannedCache& cache : caches_) usable.pool.cache.push_back(cache.path);
+  op_.ReportProgress("filling the cache directories", 0, 0);
+  std::unique_ptr<Mirror> mirror = TRY(LoadMirror(*unlocked_, usable, true));
+  for (const MirrorStatus& directory : mirror->Directories()) {
+    if (directory.healthy) continue;
+    return Fail(Code::kIo, "the cache directory {}: {}; mend it and run `archivectl recover` again",
+                directory.path.string(), directory.problem);
+  }
+  return mirror;
+}
+
+std::optional<PoolId> OwnerOf(const std::vector<ScannedCache>& caches) {
+  for (const ScannedCache& cache : caches) {
+    if (cache.owner) return cache.owner;
+  }
+  return std::nullopt;
+}
+
+Result<RecoverReport> FinishRecovery(std::vector<ScannedCache> caches, DiskScan& scan,
+                                     const PoolRemains* remains, const OpContext& op,
+                                     RecoverReport report) {
+  Recovery recovery(std::move(caches), scan, remains, op, report);
+  const Status done = recovery.Run();
+  scan.Sleep();  // While the locks are still held.
+  TRY(done);
+  report.warnings.insert(report.warnings.end(), scan.warnings().begin(), scan.warnings().end());
+  report.degraded = !report.warnings.empty() || !report.missing_disks.empty();
+  return report;
+}
+
+Status CheckOwner(const Path& cache, const std::optional<PoolId>& owner, const PoolId& pool) {
+  if (!owner || *owner == pool) return {};
+  return Fail(Code::kInvalid,
+              "the cache directory {} belongs to another pool than the disks; name another "
+              "directory, and another configuration file with -c",
+              cache.string());
+}
+
+}  // namespace
+
+Result<RecoverReport> Recover(const Config& config, const OpContext& op, Platform platform) {
+  RecoverReport report;
+  std::vector<ScannedCache> caches =
+      TRY(LockCaches(*platform.env, config.pool.cache, report.warnings));
+  DiskScan scan(config, std::move(platform), op);
+  TRY(scan.Scan(DiskPathsOf(config), OwnerOf(caches)));
+  return FinishRecovery(std::move(caches), scan, nullptr, op, std::move(report));
+}
+
+Result<RecoverReport> RecoverWithoutConfig(const PoolRemains& remains, const OpContext& op,
+                                           Platform platform) {
+  Env& env = *platform.env;
+  RecoverReport report;
+  TRY(KeepPoolClosed(env, remains.cache));
+  const FoundConfig found = TRY(FindConfig(env, remains.disks, remains.config_file));
+  if (const Result<Config> present = LoadConfig(env, remains.config_file)) {
+    for (const Path& path : present->pool.cache) {
+      if (const Result<PoolId> owner = Mirror::Owner(env, path)) {
+        TRY(CheckOwner(path, *owner, found.pool));
+      }
+    }
+  }
+  std::vector<Path> former;
+  for (const Path& path : found.config.pool.cache) {
+    const Result<PoolId> owner = Mirror::Owner(env, path);
+    if (!owner || *owner != found.pool || std::ranges::count(remains.cache, path) > 0) continue;
+    former.push_back(path);
+    report.warnings.push_back(fmt::format(
+        "{} is a cache directory of this pool too, and was not used; never mount the pool from it",
+        path.string()));
+  }
+  const auto locks = TRY(KeepPoolClosed(env, former));
+  std::vector<ScannedCache> caches = TRY(LockCaches(env, remains.cache, report.warnings));
+  for (const ScannedCache& cache : caches) TRY(CheckOwner(cache.path, cache.owner, found.pool));
+  Config scanned = found.config;
+  scanned.pool.cache = remains.cache;  // Where it is to keep the records of disks that it unmounts.
+  DiskScan scan(scanned, std::move(platform), op);
+  TRY(ScanFoundDisks(found, DiskPathsOf(found.config), scan));
+  return FinishRecovery(std::move(caches), scan, &remains, op, std::move(report));
+}
+
+}  // namespace archivefs

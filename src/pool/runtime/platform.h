@@ -1,0 +1,32 @@
+#pragma once
+
+#include <memory>
+
+#include "base/clock.h"
+#include "base/env.h"
+#include "base/executor.h"
+#include "pool/runtime/process.h"
+#include "spinmgr/spin_manager.h"
+
+namespace archivefs {
+
+// Everything outside the pool that the pool uses. The defaults are the real system.
+struct Platform {
+  Env* env = &Env::Posix();
+  Clock* clock = &Clock::System();
+  Executor* executor = nullptr;          // If null, threads are made as needed.
+  SpinManager::PowerFactory make_power;  // If empty, MakeDiskPower.
+  EnclosureSwitch switch_enclosure;      // If empty, RunEnclosureHook.
+  // Whether a thread waits on `clock` to stop idle disks. If not, Pool::Tick fires those timers.
+  bool power_timer_thread = true;
+  ProcessTable* processes = &ProcessTable::System();
+};
+
+// Enough for every disk that can spin to have I/O in progress.
+inline constexpr size_t kMaxThreads = 512;
+
+// `platform` must have an executor.
+std::unique_ptr<SpinManager> MakeSpinManager(const Config& config, const Platform& platform,
+                                             SpinManager::Options options = {});
+
+}  // namespace archivefs

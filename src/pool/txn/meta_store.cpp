@@ -1,0 +1,142 @@
+#include "pool/txn/meta_store.h"
+
+#include "base/log.h"
+
+namespace archivefs {
+namespace {
+
+// Bounds the memory of a transaction, and the time for which its commit holds the lock.
+constexpr uint64_t kMaxPendingChanges = 100'000;
+
+Status RefuseIfFailed(const Catalog& catalog) {
+  if (!catalog.failure()) return {};
+  return Fail(Code::kIo, "the pool is read-only: {}", catalog.failure()->message);
+}
+
+}  // namespace
+
+MetaStore::Txn::~Txn() {
+  if (!lock_.owns_lock()) return;
+  store_->mutex_.AssertHeld();
+  if (store_->commit_is_scheduled_ || store_->catalog_->pending_changes() == 0) return;
+  store_->commit_is_scheduled_ = true;
+  store_->committer_.Schedule(store_->clock_.Now() + kCommitDelay);
+}
+
+MetaStore::MetaStore(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror& mirror,
+                     Reserve& reserve, Clock& clock, PoolEvents& events)
+    : catalog_(std::move(catalog)),
+      store_(store),
+      mirror_(mirror),
+      reserve_(reserve),
+      clock_(clock),
+      events_(events),
+      committer_(clock, [this](const std::stop_token&) {
+        static_cast<void>(Commit());  // A failure is logged, and stays for the next caller.
+        return kNever;
+      }) {}
+
+void MetaStore::LimitGrowth(std::function<Status(const Catalog&)> may_grow) {
+  const MutexLock lock(mutex_);
+  may_grow_ = std::move(may_grow);
+}
+
+Result<MetaStore::Txn> MetaStore::LockForUpdate() {
+  Txn txn(*this);
+  TRY(RefuseIfFailed(*txn));
+  if (txn->pending_changes() >= kMaxPendingChanges) TRY(Commit(txn));
+  return txn;
+}
+
+Result<MetaStore::Txn> MetaStore::LockForInsert() {
+  const Status refilled = RefillReserve();
+  if (refilled.Is(Code::kNoSpace)) return Fail("the cache disk is full", refilled.error());
+  Txn txn = TRY(LockForUpdate());
+  mutex_.AssertHeld();
+  if (may_grow_) TRY(may_grow_(*txn));
+  return txn;
+}
+
+Status MetaStore::CheckWritable() { return RefuseIfFailed(*Lock()); }
+
+Status MetaStore::RefillReserve() {
+  Status refilled = reserve_.Refill();
+  return refilled.Is(Code::kNoSpace) && store_.EvictAll() > 0 ? reserve_.Refill() : refilled;
+}
+
+Result<InodeId> MetaStore::NewInodeId(Txn& txn) {
+  if (const std::optional<InodeId> id = catalog_->NewInodeId()) return *id;
+  TRY(catalog_->ReserveInodeIds());
+  TRY(Commit(txn));
+  return catalog_->NewInodeId().value();
+}
+
+Status MetaStore::Commit() {
+  // Most of the log is synced before the lock is taken. A failure shows again under it.
+  static_cast<void>(store_.Sync());
+  std::vector<BlobId> dead;
+  {
+    const MutexLock no_appends(commit_barrier_);
+    static_cast<void>(store_.Sync());
+    const MutexLock lock(mutex_);
+    dead = TRY(CommitLocked());
+  }
+  for (const BlobId blob : dead) store_.Remove(blob);
+  return {};
+}
+
+Status MetaStore::Commit(Txn& /*txn*/) {
+  mutex_.AssertHeld();
+  for (const BlobId blob : TRY(CommitLocked())) store_.Remove(blob);
+  return {};
+}
+
+Result<std::vector<BlobId>> MetaStore::CommitLocked() {
+  commit_is_scheduled_ = false;
+  if (!catalog_->failure() && catalog_->pending_changes() == 0) return {};
+  auto dead = [&]() -> Result<std::vector<BlobId>> {
+    mutex_.AssertHeld();
+    if (catalog_->failure()) return Fail(*catalog_->failure());
+    TRY(mirror_.Probe());
+    // On a full disk the reserve is for commits, which the read cache and the journal must not
+    // starve.
+    if (RefillReserve().Is(Code::kNoSpace)) catalog_->ShedJournal();
+    std::vector<BlobId> dropped = TRY(DropDeadBlobs());
+    TRY(store_.Sync());  // Log bytes are durable before the commit that points at them.
+    TRY(catalog_->Commit(Now().seconds));
+    return dropped;
+  }();
+  if (dead) {
+    events_.committed.Emit();
+    return dead;
+  }
+  catalog_->Abandon(dead.error());
+  if (!std::exchange(failure_is_logged_, true)) {
+    LogError("the pool is read-only until it is mounted again: {}", dead.error().message);
+  }
+  return dead;
+}
+
+Result<std::vector<BlobId>> MetaStore::DropDeadBlobs() {
+  TRY(catalog_->extents.Recount());
+  std::vector<BlobId> dropped;
+  for (const Blob& blob : TRY(catalog_->blobs.Dead())) {
+    for (const Shard& shard : TRY(catalog_->shards.Of(blob.id))) {
+      TRY(catalog_->shards.Discard(shard, blob.attempt));
+    }
+    TRY(catalog_->blobs.Remove(blob));
+    dropped.push_back(blob.id);
+  }
+  return dropped;
+}
+
+Result<MetaStore::Image> MetaStore::CreateImage(const std::stop_token& stop) {
+  FairMutex::Guard guard = TRY(image_mutex_.Lock(stop));
+  TRY(Commit());
+  Txn txn = TRY(LockForUpdate());
+  TRY(Commit(txn));
+  std::unique_ptr<CatalogImage> image = TRY(txn->CreateImage());
+  return Image{std::move(guard), std::move(image), txn->state().sequence, txn->journal_end()};
+}
+
+}  // namespace archivefs

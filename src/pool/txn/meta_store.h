@@ -1,0 +1,129 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "base/background_task.h"
+#include "base/clock.h"
+#include "base/fair_mutex.h"
+#include "base/mutex.h"
+#include "cache/blob_store.h"
+#include "cache/mirror.h"
+#include "cache/reserve.h"
+#include "meta/catalog.h"
+#include "pool/runtime/events.h"
+
+namespace archivefs {
+
+// The catalog behind its lock. It commits changes in groups, within kCommitDelay, and syncs the
+// write log before each commit. Thread-safe.
+//
+// Once a commit or a sync of the log has failed, the pool is read-only: every change is refused,
+// and nothing more is deleted.
+class MetaStore {
+ public:
+  static constexpr Duration kCommitDelay = 2s;
+
+  // Holds the lock, and allows queries only. Never wait for a data disk while holding one.
+  class ReadTxn {
+   public:
+    const Catalog* operator->() const { return store_->catalog_.get(); }
+    const Catalog& operator*() const { return *store_->catalog_; }
+
+   private:
+    friend class MetaStore;
+    explicit ReadTxn(MetaStore& store) : store_(&store), lock_(store.mutex_) {}
+
+    MetaStore* store_;
+    MovableLock lock_;
+  };
+
+  // Holds the lock, and allows changes. All changes made through one Txn are committed together.
+  // There is no rollback, so check everything that can be refused before changing anything.
+  class Txn {
+   public:
+    Txn(Txn&&) = default;
+    ~Txn();
+
+    Catalog* operator->() const { return store_->catalog_.get(); }
+    Catalog& operator*() const { return *store_->catalog_; }
+
+   private:
+    friend class MetaStore;
+    explicit Txn(MetaStore& store) : store_(&store), lock_(store.mutex_) {}
+
+    MetaStore* store_;
+    MovableLock lock_;
+  };
+
+  // The catalog's file as of one commit. Only one exists at a time.
+  struct Image {
+    FairMutex::Guard guard;
+    std::unique_ptr<CatalogImage> image;
+    uint64_t sequence = 0;
+    uint64_t journal_end = 0;
+  };
+
+  MetaStore(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror& mirror, Reserve& reserve,
+            Clock& clock, PoolEvents& events);
+
+  // Gives LockForInsert one more condition, which is checked under the lock.
+  void LimitGrowth(std::function<Status(const Catalog&)> may_grow);
+
+  ReadTxn Lock() { return ReadTxn(*this); }
+
+  // For changes that free space or take next to none. These work on a full cache disk.
+  Result<Txn> LockForUpdate();
+
+  // For changes that add names, attributes or data. kNoSpace if the cache disk is full, or if the
+  // data disks could not take the catalog's backups.
+  Result<Txn> LockForInsert();
+
+  // For recording what a read has found out about disks and damage. This succeeds on a read-only
+  // pool too, which must go on reading; changes then fail or stay in memory.
+  Txn LockForBookkeeping() { return Txn(*this); }
+
+  // Fails if the pool has become read-only.
+  Status CheckWritable();
+
+  // May commit, so call it before changing anything.
+  Result<InodeId> NewInodeId(Txn& txn);
+
+  // On return, every change made before the call survives a power cut. This implements fsync.
+  Status Commit() EXCLUDES(mutex_);
+  Status Commit(Txn& txn);
+
+  // Writers call this before each append to the log. It blocks them while a commit syncs the log,
+  // so that next to nothing is left to sync once the commit has taken the catalog's lock.
+  void WaitForCommitBarrier() { const MutexLock lock(commit_barrier_); }
+
+  // Commits, and gives the catalog as of that commit. Waits until any other Image is destroyed.
+  Result<Image> CreateImage(const std::stop_token& stop);
+
+  Timestamp Now() const { return clock_.WallTime(); }
+  BackgroundTask& committer() { return committer_; }
+
+ private:
+  Status RefillReserve();
+  // These two return the blobs that have died. Their files may be removed after the commit.
+  Result<std::vector<BlobId>> CommitLocked() REQUIRES(mutex_);
+  Result<std::vector<BlobId>> DropDeadBlobs() REQUIRES(mutex_);
+
+  const std::unique_ptr<Catalog> catalog_;  // Reached only through a transaction, or under mutex_.
+  BlobStore& store_;
+  Mirror& mirror_;
+  Reserve& reserve_;
+  Clock& clock_;
+  PoolEvents& events_;
+
+  FairMutex image_mutex_;
+  Mutex commit_barrier_;
+  Mutex mutex_;
+  std::function<Status(const Catalog&)> may_grow_ GUARDED_BY(mutex_);
+  bool commit_is_scheduled_ GUARDED_BY(mutex_) = false;
+  bool failure_is_logged_ GUARDED_BY(mutex_) = false;
+  BackgroundTask committer_;
+};
+
+}  // namespace archivefs
