@@ -6,7 +6,9 @@
 #include <utility>
 #include <vector>
 
-#include "placement/layout.h"
+#include "base/result.h"
+#include "config/config.h"
+#include "placement/layout_types.h"
 
 namespace archivefs {
 

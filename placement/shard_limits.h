@@ -7,7 +7,7 @@
 
 #include "base/ids.h"
 #include "config/config.h"
-#include "placement/stripe.h"
+#include "placement/disk_room.h"
 
 namespace archivefs {
 

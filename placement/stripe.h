@@ -9,18 +9,9 @@
 
 #include "base/ids.h"
 #include "config/config.h"
+#include "placement/disk_room.h"
 
 namespace archivefs {
-
-// A disk that can be written, and the bytes that it can still take.
-struct DiskRoom {
-  Slot slot = 0;
-  uint64_t room = 0;
-  // For the tiered layout.
-  uint32_t tier = 0;
-  uint64_t weight = 1;    // Its capacity.
-  uint64_t identity = 0;  // From IdentityOf.
-};
 
 // A disk that replaces another has its name, and so its place in the hashing.
 uint64_t IdentityOf(std::string_view name);

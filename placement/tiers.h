@@ -3,7 +3,9 @@
 
 #include <span>
 
-#include "placement/layout.h"
+#include "base/result.h"
+#include "config/config.h"
+#include "placement/layout_types.h"
 
 namespace archivefs {
 
@@ -11,5 +13,9 @@ namespace archivefs {
 // allows, and can hold a whole stripe within `max_shards`. kInvalid if the group is too small.
 Status FormTiers(const Config& config, const Group& group, std::span<const uint64_t> capacities,
                  std::span<uint32_t> tier_of);
+
+// The tier of that group that it should join. `capacities` is indexed by slot.
+uint32_t ChooseTierForDisk(const Config& config, const Layout& layout, GroupId group, Slot slot,
+                           std::span<const uint64_t> capacities);
 
 }  // namespace archivefs

@@ -8,7 +8,7 @@
 
 namespace archivefs {
 
-DiskDriver::DiskDriver(const Config& config, Slot slot, const SpinManager::PowerFactory& make_power,
+DiskDriver::DiskDriver(const Config& config, Slot slot, const DiskPowerFactory& make_power,
                        Clock& clock)
     : power_(make_power ? make_power(config, slot) : MakeDiskPower(config, slot, clock)),
       name_(Printable(config.disks[slot].name)),

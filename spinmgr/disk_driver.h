@@ -10,9 +10,9 @@
 #include "base/clock.h"
 #include "base/result.h"
 #include "config/config.h"
-#include "spinmgr/power.h"
-#include "spinmgr/spin_manager.h"
-#include "spinmgr/spindles.h"
+#include "spinmgr/device/power.h"
+#include "spinmgr/device/power_factory.h"
+#include "spinmgr/sched/spindles.h"
 
 namespace archivefs {
 
@@ -20,8 +20,7 @@ namespace archivefs {
 class DiskDriver {
  public:
   // Without a factory, the back end is MakeDiskPower's.
-  DiskDriver(const Config& config, Slot slot, const SpinManager::PowerFactory& make_power,
-             Clock& clock);
+  DiskDriver(const Config& config, Slot slot, const DiskPowerFactory& make_power, Clock& clock);
 
   Status Start(const std::stop_token& stop);
   Status Stop(const std::stop_token& stop, const std::stop_token& wanted);

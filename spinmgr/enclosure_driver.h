@@ -4,9 +4,9 @@
 #include <memory>
 #include <vector>
 
-#include "spinmgr/decisions.h"
+#include "spinmgr/device/enclosure_switch.h"
 #include "spinmgr/disk_driver.h"
-#include "spinmgr/enclosure_switch.h"
+#include "spinmgr/sched/decisions.h"
 
 namespace archivefs {
 

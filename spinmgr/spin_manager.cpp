@@ -12,7 +12,7 @@
 
 #include "spinmgr/disk_driver.h"
 #include "spinmgr/enclosure_driver.h"
-#include "spinmgr/scheduler.h"
+#include "spinmgr/sched/scheduler.h"
 
 namespace archivefs {
 namespace {

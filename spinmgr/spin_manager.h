@@ -15,33 +15,13 @@
 #include "base/ids.h"
 #include "base/result.h"
 #include "config/config.h"
-#include "spinmgr/enclosure_switch.h"
-#include "spinmgr/power.h"
+#include "spinmgr/device/enclosure_switch.h"
+#include "spinmgr/device/power.h"
+#include "spinmgr/device/power_factory.h"
+#include "spinmgr/sched/job.h"
+#include "spinmgr/sched/power_state.h"
 
 namespace archivefs {
-
-enum class Priority { kForeground, kBackground };
-
-// Why a disk is wanted, for the history of wake-ups.
-struct WakeCause {
-  std::string reason;  // "read", "flush", "scrub", ...; "external" if something else woke it.
-  uint32_t pid = 0;
-  uint32_t uid = 0;
-  std::string program;
-  InodeId inode{};  // 0 if no file is to blame.
-};
-
-struct JobRequest {
-  GroupId group{};          // Jobs of one group are batched, and share its wake.
-  std::vector<Slot> slots;  // All of them must be able to spin together.
-  Priority priority = Priority::kForeground;
-  uint64_t bytes = 0;         // An estimate of the work, for the bound on reordering.
-  Instant deadline = kNever;  // kTimedOut if no lease is granted by then.
-  WakeCause cause;
-  // For work that has been waiting before it became a job: it takes its place in the queue as of
-  // then.
-  Instant since = kNever;
-};
 
 // While it lives, its ready disks keep spinning. It is the only way to reach a data disk. Several
 // leases on a disk can be out at once. Close every file on the disks before it ends.
@@ -69,7 +49,7 @@ struct DiskPowerStatus {
 // Thread-safe. Callbacks run with no lock of the manager's held, and may call it.
 class SpinManager {
  public:
-  using PowerFactory = std::function<std::unique_ptr<DiskPower>(const Config&, Slot)>;
+  using PowerFactory = DiskPowerFactory;
   using Granted = std::function<void(Result<std::unique_ptr<Lease>>)>;
 
   struct Options {

@@ -1,4 +1,4 @@
-#include "spinmgr/device_finder.h"
+#include "spinmgr/device/device_finder.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>

@@ -1,4 +1,4 @@
-#include "spinmgr/doctor.h"
+#include "spinmgr/device/doctor.h"
 
 #include <fmt/format.h>
 #include <gmock/gmock.h>

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "spinmgr/host.h"
+#include "spinmgr/device/host.h"
 #include "support/scratch.h"
 
 namespace archivefs {

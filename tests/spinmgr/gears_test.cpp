@@ -1,4 +1,4 @@
-#include "spinmgr/gears.h"
+#include "spinmgr/gears/gears.h"
 
 #include <gmock/gmock.h>
 
@@ -6,7 +6,7 @@
 #include <random>
 
 #include "rig.h"
-#include "spinmgr/arma.h"
+#include "spinmgr/gears/arma.h"
 
 namespace archivefs {
 namespace {

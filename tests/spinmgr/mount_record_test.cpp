@@ -1,4 +1,4 @@
-#include "spinmgr/mount_record.h"
+#include "spinmgr/device/mount_record.h"
 
 #include <gtest/gtest.h>
 

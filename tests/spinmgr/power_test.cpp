@@ -1,5 +1,5 @@
 // The back ends, on a fake machine.
-#include "spinmgr/power.h"
+#include "spinmgr/device/power.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
@@ -8,6 +8,7 @@
 
 #include "fake_host.h"
 #include "rig.h"
+#include "spinmgr/device/power_factory.h"
 #include "spinmgr/spin_manager.h"
 #include "support/fake_clock.h"
 #include "support/result_matchers.h"

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "config/config.h"
-#include "spinmgr/scheduler.h"
+#include "spinmgr/sched/scheduler.h"
 
 namespace archivefs {
 

@@ -2,7 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "rig.h"
-#include "spinmgr/sweep_queue.h"
+#include "spinmgr/sched/sweep_queue.h"
 
 namespace archivefs {
 namespace {

@@ -1,4 +1,4 @@
-#include "spinmgr/sense.h"
+#include "spinmgr/device/sense.h"
 
 #include <gtest/gtest.h>
 

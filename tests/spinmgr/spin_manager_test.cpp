@@ -11,7 +11,7 @@
 #include <thread>
 
 #include "rig.h"
-#include "spinmgr/device_finder.h"
+#include "spinmgr/device/device_finder.h"
 #include "support/fake_clock.h"
 #include "support/result_matchers.h"
 #include "support/scratch.h"

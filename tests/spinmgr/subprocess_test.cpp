@@ -1,4 +1,4 @@
-#include "spinmgr/subprocess.h"
+#include "spinmgr/device/subprocess.h"
 
 #include <fcntl.h>
 #include <gmock/gmock.h>
@@ -8,8 +8,8 @@
 #include <thread>
 
 #include "base/descriptor.h"
-#include "spinmgr/abandonable.h"
-#include "spinmgr/device_finder.h"
+#include "spinmgr/device/abandonable.h"
+#include "spinmgr/device/device_finder.h"
 #include "support/result_matchers.h"
 #include "support/scratch.h"
 

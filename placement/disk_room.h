@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstdint>
+
+#include "base/ids.h"
+
+namespace archivefs {
+
+// A disk that can be written, and the bytes that it can still take.
+struct DiskRoom {
+  Slot slot = 0;
+  uint64_t room = 0;
+  // For the tiered layout.
+  uint32_t tier = 0;
+  uint64_t weight = 1;    // Its capacity.
+  uint64_t identity = 0;  // From IdentityOf.
+};
+
+}  // namespace archivefs

@@ -1,0 +1,49 @@
+#include "spinmgr/device/enclosure_switch.h"
+
+#include <algorithm>
+
+#include "base/crc32c.h"
+#include "spinmgr/device/subprocess.h"
+
+namespace archivefs {
+namespace {
+
+Duration HookLimit(const Config& config, const DomainConfig& domain) {
+  return domain.start_time + config.power.start_timeout;
+}
+
+}  // namespace
+
+Status RunEnclosureHook(const Config& config, size_t domain, bool on, const std::stop_token& stop) {
+  const DomainConfig& entry = config.domains[domain];
+  CommandLine command =
+      FillPlaceholders(on ? entry.power_on : entry.power_off, {{"name", entry.name}});
+  // A `power_off` that has outlived a killed daemon must end before the next one's `power_on`.
+  for (const Path& cache : config.pool.cache) {
+    if (!Env::Posix().Stat(cache / "mounts")) continue;
+    const Path lock = cache / "mounts" / fmt::format("{:08x}.lock", Crc32c(AsBytes(entry.name)));
+    if (!Env::Posix().Open(lock, OpenMode::kCreate)) continue;
+    command.insert(command.begin(), {"flock", "--close", lock.string()});
+    break;
+  }
+  const Result<std::string> ran = RunCommand(command, HookLimit(config, entry), stop);
+  if (!ran) return Fail(on ? "power_on" : "power_off", ran.error());
+  return {};
+}
+
+Duration LongestSwitchOn(const Config& config) {
+  Duration longest{};
+  if (std::ranges::none_of(config.domains, &DomainConfig::is_enclosure)) return longest;
+  for (const DiskConfig& disk : config.disks) {
+    Duration time{};
+    for (const size_t domain : disk.domains) {
+      // It may have to finish going off, then come on, and then show its disks.
+      if (config.domains[domain].is_enclosure())
+        time += 3 * HookLimit(config, config.domains[domain]);
+    }
+    longest = std::max(longest, time);
+  }
+  return longest;
+}
+
+}  // namespace archivefs

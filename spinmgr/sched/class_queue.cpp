@@ -1,0 +1,116 @@
+#include "spinmgr/sched/class_queue.h"
+
+#include <algorithm>
+
+namespace archivefs {
+
+void ClassQueue::Add(Batch& batch) {
+  if (batch.running) {
+    running_.push_back(&batch);
+  } else {
+    std::deque<Batch*>& queue = waiting_[Index(batch.priority)];
+    const auto stays_ahead = [&](const Batch* other) {
+      return other->since <= batch.since || other->group == batch.group;
+    };
+    queue.insert(std::find_if(queue.rbegin(), queue.rend(), stays_ahead).base(), &batch);
+  }
+}
+
+void ClassQueue::Run(Batch& batch) {
+  std::deque<Batch*>& queue = waiting_[Index(batch.priority)];
+  queue.erase(std::ranges::find(queue, &batch));
+  batch.running = true;
+  running_.push_back(&batch);
+}
+
+void ClassQueue::Remove(Batch& batch, Instant now) {
+  std::deque<Batch*>& queue = waiting_[Index(batch.priority)];
+  if (!batch.running) {
+    queue.erase(std::ranges::find(queue, &batch));
+    return;
+  }
+  const Instant overtime_from = OvertimeFrom(batch.priority);
+  for (Batch* waiter : queue) {
+    if (waiter->lent_at == kNever) continue;
+    const Instant from = std::min(std::max(waiter->lent_at, overtime_from), now);
+    waiter->overtaken -= waiter->lent - std::min(now - from, waiter->lent);
+    waiter->lent_at = kNever;
+  }
+  std::erase(running_, &batch);
+}
+
+Batch* ClassQueue::Last(GroupId group, Priority priority) const {
+  const auto matches = [&](const Batch* batch) {
+    return batch->group == group && batch->priority == priority;
+  };
+  const std::deque<Batch*>& queue = waiting(priority);
+  if (const auto it = std::find_if(queue.rbegin(), queue.rend(), matches); it != queue.rend()) {
+    return *it;
+  }
+  const auto it = std::find_if(running_.rbegin(), running_.rend(), matches);
+  return it == running_.rend() ? nullptr : *it;
+}
+
+Batch* ClassQueue::FirstWaiting(GroupId group, Priority priority) const {
+  const std::deque<Batch*>& queue = waiting(priority);
+  const auto it = std::ranges::find(queue, group, &Batch::group);
+  return it == queue.end() ? nullptr : *it;
+}
+
+bool ClassQueue::TryJoin(const Batch& batch, Duration cost, Instant now) {
+  if (batch.sealed) return false;
+  if (batch.ready()) return now + batch.work + cost < ClosesAt(batch.priority);
+  const std::deque<Batch*>& queue = waiting(batch.priority);
+  const Position behind =
+      batch.running ? queue.begin() : std::find(queue.rbegin(), queue.rend(), &batch).base();
+  return TryOvertake(behind, queue.end(), cost);
+}
+
+bool ClassQueue::TryJumpQueue(const Batch& batch) {
+  const std::deque<Batch*>& queue = waiting(batch.priority);
+  return TryOvertake(queue.begin(), std::ranges::find(queue, &batch), batch.work);
+}
+
+bool ClassQueue::TryOvertake(const Position& first, const Position& last, Duration cost) const {
+  const auto can_wait = [&](const Batch* other) { return other->overtaken + cost < max_reorder_; };
+  if (!std::all_of(first, last, can_wait)) return false;
+  std::for_each(first, last, [&](Batch* other) { other->overtaken += cost; });
+  return true;
+}
+
+void ClassQueue::Review(Instant now) {
+  for (const Priority priority : {Priority::kForeground, Priority::kBackground}) {
+    Instant& patience_ends = patience_ends_[Index(priority)];
+    patience_ends = kNever;
+    if (OvertimeFrom(priority) == kNever) continue;
+    for (Batch* waiter : waiting(priority)) {
+      if (waiter->lent_at == kNever) {
+        waiter->lent_at = now;
+        waiter->lent = (max_reorder_ - waiter->overtaken) / 2;
+        waiter->overtaken += waiter->lent;
+      }
+      patience_ends = std::min(patience_ends, waiter->lent_at + waiter->lent);
+    }
+  }
+  const auto in_the_way = [&](Priority priority) {
+    return !waiting(Other(priority)).empty() &&
+           std::ranges::find(running_, priority, &Batch::priority) != running_.end();
+  };
+  share_.SetContention(in_the_way(Priority::kForeground), in_the_way(Priority::kBackground));
+}
+
+Instant ClassQueue::ClosesAt(Priority priority) const {
+  const Instant patience_ends = patience_ends_[Index(priority)];
+  if (waiting(Other(priority)).empty()) return patience_ends;
+  return turn() == priority ? std::min(patience_ends, turn_ends()) : Instant{};
+}
+
+Instant ClassQueue::OvertimeFrom(Priority priority) const {
+  Instant earliest = kNever;
+  for (const Batch* batch : running_) {
+    if (batch->priority == priority) earliest = std::min(earliest, batch->overtime_from);
+  }
+  return earliest;
+}
+
+}  // namespace archivefs

@@ -1,0 +1,302 @@
+// Claims, and the commands that follow from them. The answers are in spindles_events.cpp.
+#include "spinmgr/sched/spindles.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "base/check.h"
+
+namespace archivefs {
+namespace {
+
+constexpr Duration kLeastQueryInterval = 1s;
+constexpr Duration kAllowancePeriod = 24h;
+
+}  // namespace
+
+void Spindles::Configure(const Config& config, const std::map<Slot, DiskSetup>& fresh) {
+  CHECK(config.disks.size() >= disks_.size());
+  power_ = config.power;
+  unqueried_ += config.disks.size() - disks_.size();
+  disks_.resize(config.disks.size());
+  enclosures_.Configure(config);
+  starting_ = DomainLoad(config, DomainLoad::Limit::kStarting);
+  spinning_ = DomainLoad(config, DomainLoad::Limit::kSpinning);
+  always_on_ = fixed_ = claimed_ = staying_ = spinning_;
+  for (const auto& [slot, setup] : fresh) Replace(slot, setup);
+  for (Slot slot = 0; slot < disks_.size(); ++slot) Reconcile(slot);
+  starts_may_fit_ = true;
+}
+
+void Spindles::Replace(Slot slot, const DiskSetup& setup) {
+  EndWant(slot, false);
+  Disk& disk = disks_[slot];
+  if (disk.phase == Phase::kUnqueried) --unqueried_;
+  disk = Disk{.phase = setup.always_on ? Phase::kActive : Phase::kUnqueried,
+              .believed = setup.always_on ? PowerState::kActive : setup.last_known,
+              .always_on = setup.always_on,
+              .takes_room = setup.takes_room,
+              .on_duty = disk.on_duty,
+              .busy = disk.busy,
+              .replaced = disk.busy,
+              .claims = disk.claims,
+              .pins = disk.pins,
+              .timer = disk.timer,
+              .idle_rank = disk.idle_rank};
+  for (const Instant time : setup.spin_ups) CountSpinUp(disk, time);
+  if (setup.always_on) return;
+  ++unqueried_;
+  if (!disk.busy) RequestQuery(slot);
+}
+
+std::optional<size_t> Spindles::Overflow(DomainLoad& load, const DomainLoad& exempt,
+                                         std::span<const Slot> slots,
+                                         std::span<const Slot> beside) {
+  // Using a disk that spins anyway breaks no limit, however full its domains are.
+  std::vector<Slot> movable(slots.begin(), slots.end());
+  std::erase_if(movable, [&](Slot slot) { return exempt.Has(slot) || disks_[slot].always_on; });
+  return load.Overflow(movable, beside);
+}
+
+std::optional<std::string> Spindles::Forbids(std::span<const Slot> slots) {
+  const std::optional<size_t> domain = Overflow(always_on_, always_on_, slots, {});
+  if (!domain) return std::nullopt;
+  return always_on_.Describe(*domain);
+}
+
+bool Spindles::CouldClaim(std::span<const Slot> slots) {
+  return !Overflow(fixed_, fixed_, slots, {});
+}
+
+bool Spindles::CanClaim(std::span<const Slot> slots, std::span<const Slot> reserved) {
+  return !Overflow(claimed_, fixed_, slots, reserved);
+}
+
+void Spindles::Claim(Slot slot) {
+  ++disks_[slot].claims;
+  disks_[slot].evicted = disks_[slot].cycled = false;
+  Reconcile(slot);
+}
+
+void Spindles::Unclaim(Slot slot, Instant last_use) {
+  Disk& disk = disks_[slot];
+  if (disk.phase == Phase::kActive) disk.since = std::max(disk.since, last_use);
+  if (--disk.claims == 0) EndWant(slot, false);
+  Reconcile(slot);
+}
+
+void Spindles::Want(Slot slot, GroupId group, const WakeCause& cause, Instant now) {
+  Disk& disk = disks_[slot];
+  if (disk.phase == Phase::kActive || disk.phase == Phase::kStarting) return;
+  if (disk.wanted_for || now < disk.start_retry.at) return;
+  disk.wanted_for = group;
+  if (disk.phase == Phase::kStopping) out_.reprieves.push_back(slot);
+  OpenWake& open = wakes_[group];
+  if (open.undecided++ == 0) open.wake.cause = cause;
+  to_start_.push_back(slot);
+  starts_may_fit_ = true;
+  Reconcile(slot);
+}
+
+bool Spindles::SetDuty(std::span<const Slot> slots, Instant now) {
+  std::vector<bool> on_duty(disks_.size());
+  for (const Slot slot : slots) on_duty.at(slot) = true;
+  bool changed = false;
+  for (Slot slot = 0; slot < disks_.size(); ++slot) {
+    Disk& disk = disks_[slot];
+    if (std::exchange(disk.on_duty, on_duty[slot]) == on_duty[slot]) continue;
+    changed = true;
+    disk.evicted = false;
+    if (disk.phase == Phase::kActive) disk.since = now;
+    Reconcile(slot);
+  }
+  return changed;
+}
+
+// A wake-up is reported once each of its disks has been started or is no longer wanted.
+void Spindles::EndWant(Slot slot, bool woken) {
+  const std::optional<GroupId> group = std::exchange(disks_[slot].wanted_for, std::nullopt);
+  if (!group) return;
+  starts_may_fit_ = true;  // That also takes it off `to_start_`.
+  OpenWake& open = wakes_[*group];
+  if (woken) open.wake.slots.push_back(slot);
+  if (--open.undecided > 0) return;
+  std::ranges::sort(open.wake.slots);
+  if (!open.wake.slots.empty()) out_.wakes.push_back(std::move(open.wake));
+  wakes_.erase(*group);
+}
+
+void Spindles::Pin(Slot slot) {
+  ++disks_[slot].pins;
+  Reconcile(slot);
+}
+
+void Spindles::Unpin(Slot slot, std::optional<Instant> use) {
+  --disks_[slot].pins;
+  if (use) disks_[slot].since = *use;
+  Reconcile(slot);
+}
+
+std::vector<Slot> Spindles::Sleep() {
+  std::vector<Slot> slots;
+  for (Slot slot = 0; slot < disks_.size(); ++slot) {
+    Disk& disk = disks_[slot];
+    if (disk.always_on || disk.on_duty || disk.claims > 0 || disk.pins > 0) continue;
+    slots.push_back(slot);
+    if (disk.phase == Phase::kStandby) {
+      if (!disk.busy) RequestQuery(slot);  // Something else may have woken it.
+    } else if (disk.phase != Phase::kStopping) {
+      disk.evicted = true;
+    }
+    Reconcile(slot);
+  }
+  return slots;
+}
+
+void Spindles::RequestQuery(Slot slot) {
+  if (!std::exchange(disks_[slot].query_due, true)) to_query_.push_back(slot);
+}
+
+void Spindles::Reconcile(Slot slot) {
+  Disk& disk = disks_[slot];
+  const bool wanted = disk.wanted_for.has_value();
+  enclosures_.Note(slot, {.resting = disk.phase == Phase::kStandby && !wanted && disk.claims == 0 &&
+                                     !disk.on_duty,
+                          .wanted = wanted,
+                          .off = disk.believed == PowerState::kOff});
+  if (!disk.takes_room) return Forget(slot);
+  const bool fixed = disk.always_on || disk.refusing || disk.on_duty;
+  const bool claimed = fixed || disk.claims > 0;
+  const bool stoppable = disk.phase == Phase::kActive || disk.phase == Phase::kUnsure;
+  const bool idle = !claimed && !disk.evicted && (stoppable || disk.phase == Phase::kStarting);
+  spinning_.Set(slot, disk.phase != Phase::kStandby);
+  starting_.Set(slot, disk.phase == Phase::kStarting);
+  always_on_.Set(slot, disk.always_on);
+  fixed_.Set(slot, fixed);
+  claimed_.Set(slot, claimed);
+  staying_.Set(slot, claimed || idle);
+  idle_.Move(slot, disk.idle_rank, idle ? disk.since : kNever);
+  timers_.Move(slot, disk.timer, TimerFor(disk));
+  if (disk.evicted && stoppable && disk.pins == 0) to_stop_.push_back(slot);
+}
+
+void Spindles::Forget(Slot slot) {
+  for (DomainLoad* load : {&spinning_, &starting_, &always_on_, &fixed_, &claimed_, &staying_}) {
+    load->Set(slot, false);
+  }
+  idle_.Move(slot, disks_[slot].idle_rank, kNever);
+  timers_.Move(slot, disks_[slot].timer, kNever);
+}
+
+Instant Spindles::TimerFor(const Disk& disk) const {
+  if (disk.phase == Phase::kStarting) return disk.late ? kNever : disk.since + power_.start_timeout;
+  if (disk.always_on || disk.busy || disk.query_due) return kNever;
+  if (disk.phase == Phase::kStandby) return disk.since + std::max(power_.idle, kLeastQueryInterval);
+  if (disk.on_duty || disk.claims > 0 || disk.pins > 0 || disk.evicted) return kNever;
+  return disk.refusing ? disk.stop_retry.at : disk.since + IdleTime(disk);
+}
+
+// With its allowance used up, a disk stays up for so long that it cannot go on at a higher rate.
+Duration Spindles::IdleTime(const Disk& disk) const {
+  if (!power_.daily_spin_ups) return power_.idle;
+  const uint32_t allowance = std::max(*power_.daily_spin_ups, 1U);
+  if (disk.spin_ups.size() < allowance || disk.since - disk.spin_ups.front() >= kAllowancePeriod) {
+    return power_.idle;
+  }
+  return std::max(power_.idle, kAllowancePeriod / allowance);
+}
+
+void Spindles::CountSpinUp(Disk& disk, Instant now) const {
+  if (!power_.daily_spin_ups) return;
+  disk.spin_ups.push_back(now);
+  while (disk.spin_ups.size() > std::max(*power_.daily_spin_ups, 1U)) {
+    disk.spin_ups.erase(disk.spin_ups.begin());
+  }
+}
+
+void Spindles::Act(Instant now) {
+  if (staying_.Exceeded()) MakeRoom();
+  while (!to_stop_.empty()) {
+    for (const Slot slot : std::exchange(to_stop_, {})) {
+      Disk& disk = disks_[slot];
+      if (!disk.evicted || disk.busy) continue;
+      disk.evicted = false;
+      disk.phase = Phase::kStopping;
+      Issue(Decisions::Command::Kind::kStop, slot);
+    }
+  }
+  while (!to_query_.empty() && queries_out_ < kMaxQueriesAtOnce) {
+    const Slot slot = to_query_.front();
+    to_query_.pop_front();
+    if (!std::exchange(disks_[slot].query_due, false)) continue;
+    ++queries_out_;
+    Issue(Decisions::Command::Kind::kQuery, slot);
+  }
+  taking_over_ = taking_over_ && spinning_.Exceeded() && commands_out_ > 0;
+  if (!taking_over_ && std::exchange(starts_may_fit_, false)) IssueStarts(now);
+  enclosures_.Act(now, out_);
+}
+
+// Evicts the disks that have been idle longest, then spares those that later ones made needless.
+void Spindles::MakeRoom() {
+  std::vector<Slot> chosen;
+  for (const auto& [last_use, slot] : idle_.entries()) {
+    if (!staying_.Exceeded()) break;
+    if (!staying_.Exceeded(slot)) continue;
+    staying_.Set(slot, false);
+    chosen.push_back(slot);
+  }
+  std::ranges::reverse(chosen);
+  for (const Slot slot : chosen) {
+    disks_[slot].evicted = !staying_.HasRoomFor(slot);
+    Reconcile(slot);
+  }
+}
+
+void Spindles::IssueStarts(Instant now) {
+  std::erase_if(to_start_, [&](Slot slot) {
+    Disk& disk = disks_[slot];
+    if (!disk.wanted_for) return true;
+    if (disk.busy || disk.phase == Phase::kUnqueried || !starting_.HasRoomFor(slot)) return false;
+    if (!enclosures_.MayStart(slot)) return false;
+    if (!disk.refusing && !spinning_.HasRoomFor(slot)) return false;
+    const bool woken = disk.believed != PowerState::kActive;
+    if (woken) CountSpinUp(disk, now);
+    EndWant(slot, woken);
+    disk.phase = Phase::kStarting;
+    disk.since = now;
+    disk.query_due = false;
+    disk.evicted = disk.cycled && !disk.on_duty;
+    Issue(Decisions::Command::Kind::kStart, slot);
+    return true;
+  });
+}
+
+void Spindles::Issue(Decisions::Command::Kind kind, Slot slot) {
+  disks_[slot].busy = true;
+  ++commands_out_;
+  out_.commands.push_back({kind, slot});
+  Reconcile(slot);
+}
+
+bool Spindles::IsWorthWaitingFor(Slot slot) const {
+  const Disk& disk = disks_[slot];
+  return !disk.late && (disk.wanted_for || disk.phase == Phase::kStarting);
+}
+
+bool Spindles::IsFallingAsleep(Slot slot) const {
+  const Disk& disk = disks_[slot];
+  return disk.evicted || disk.phase == Phase::kStopping ||
+         (disk.phase == Phase::kStandby && (disk.busy || disk.query_due));
+}
+
+const std::string& Spindles::Problem(Slot slot) const {
+  const std::string* const outer = enclosures_.Problem(slot);
+  return outer != nullptr ? *outer : disks_[slot].problem;
+}
+
+PowerState Spindles::State(Slot slot) const {
+  return disks_[slot].phase == Phase::kStarting ? PowerState::kStarting : disks_[slot].believed;
+}
+
+}  // namespace archivefs
