@@ -7,7 +7,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "monitor/json.h"
-#include "spinmgr/subprocess.h"
+#include "spinmgr/device/subprocess.h"
 
 namespace archivefs {
 namespace {

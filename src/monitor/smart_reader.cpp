@@ -5,8 +5,8 @@
 
 #include "base/log.h"
 #include "monitor/smart.h"
-#include "spinmgr/disk_locator.h"
-#include "spinmgr/subprocess.h"
+#include "spinmgr/device/disk_locator.h"
+#include "spinmgr/device/subprocess.h"
 
 namespace archivefs {
 namespace {

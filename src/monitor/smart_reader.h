@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "pool/pool.h"
-#include "spinmgr/device_finder.h"
+#include "spinmgr/device/device_finder.h"
 
 namespace archivefs {
 

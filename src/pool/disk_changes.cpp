@@ -4,13 +4,14 @@
 
 #include "base/text.h"
 #include "config/edit.h"
+#include "placement/tiers.h"
 #include "pool/backup.h"
 #include "pool/config_file.h"
 #include "pool/disk_files.h"
 #include "pool/garbage.h"
 #include "pool/placing.h"
 #include "pool/rebalance.h"
-#include "spinmgr/enclosed_power.h"
+#include "spinmgr/device/enclosed_power.h"
 
 namespace archivefs {
 namespace {

@@ -7,7 +7,7 @@
 #include "config/config.h"
 #include "config/enclosures.h"
 #include "meta/disk_table.h"
-#include "spinmgr/power.h"
+#include "spinmgr/sched/power_state.h"
 
 namespace archivefs {
 

@@ -12,7 +12,7 @@
 #include "pool/disk_files.h"
 #include "pool/garbage.h"
 #include "pool/pool.h"
-#include "spinmgr/enclosed_power.h"
+#include "spinmgr/device/enclosed_power.h"
 
 namespace archivefs {
 namespace {

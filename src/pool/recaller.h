@@ -15,7 +15,7 @@
 #include "pool/ledger.h"
 #include "pool/shelf.h"
 #include "pool/worker.h"
-#include "spinmgr/sweep_queue.h"
+#include "spinmgr/sched/sweep_queue.h"
 
 namespace archivefs {
 

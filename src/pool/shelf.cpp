@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "spinmgr/enclosure_switch.h"
+#include "spinmgr/device/enclosure_switch.h"
 
 namespace archivefs {
 

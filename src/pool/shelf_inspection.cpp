@@ -5,7 +5,7 @@
 #include "pool/backup_files.h"
 #include "pool/disk_files.h"
 #include "pool/shelf.h"
-#include "spinmgr/enclosed_power.h"
+#include "spinmgr/device/enclosed_power.h"
 
 namespace archivefs {
 namespace {

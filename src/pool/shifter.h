@@ -10,7 +10,7 @@
 #include "placement/duty.h"
 #include "pool/gate.h"
 #include "pool/worker.h"
-#include "spinmgr/gears.h"
+#include "spinmgr/gears/gears.h"
 
 namespace archivefs {
 

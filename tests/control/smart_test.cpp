@@ -7,7 +7,7 @@
 #include <boost/filesystem/operations.hpp>
 
 #include "monitor_rig.h"
-#include "spinmgr/subprocess.h"
+#include "spinmgr/device/subprocess.h"
 #include "support/scratch.h"
 
 namespace archivefs {

@@ -10,7 +10,7 @@
 #include "pool/status.h"
 #include "pool/walk.h"
 #include "pool/xattrs.h"
-#include "spinmgr/subprocess.h"
+#include "spinmgr/device/subprocess.h"
 #include "support/result_matchers.h"
 #include "support/scratch.h"
 

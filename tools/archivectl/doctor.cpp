@@ -1,4 +1,4 @@
-#include "spinmgr/doctor.h"
+#include "spinmgr/device/doctor.h"
 
 #include "archivectl/command.h"
 #include "archivectl/output.h"

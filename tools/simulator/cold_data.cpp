@@ -6,7 +6,7 @@
 
 #include "placement/summary.h"
 #include "shard/format.h"
-#include "spinmgr/domain_load.h"
+#include "spinmgr/sched/domain_load.h"
 
 namespace archivefs::sim {
 namespace {

@@ -11,7 +11,7 @@
 #include "base/result.h"
 #include "config/config.h"
 #include "simulator/timeline.h"
-#include "spinmgr/scheduler.h"
+#include "spinmgr/sched/scheduler.h"
 
 namespace archivefs::sim {
 

@@ -7,7 +7,7 @@
 #include "placement/duty.h"
 #include "simulator/simulation.h"
 #include "simulator/world.h"
-#include "spinmgr/gears.h"
+#include "spinmgr/gears/gears.h"
 
 namespace archivefs::sim {
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "simulator/servers.h"
-#include "spinmgr/sweep_queue.h"
+#include "spinmgr/sched/sweep_queue.h"
 
 namespace archivefs::sim {
 namespace {
