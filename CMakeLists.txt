@@ -17,7 +17,7 @@ include(cmake/Layers.cmake)
 # From the bottom up. A layer can include the headers of those that it USES, and no others.
 add_layer(src/base
   PUBLIC Boost::filesystem fmt::fmt tl::expected Threads::Threads
-  PRIVATE PkgConfig::isal spdlog::spdlog)
+  PRIVATE PkgConfig::isal PkgConfig::mount spdlog::spdlog)
 add_layer(src/config USES base PRIVATE tomlplusplus::tomlplusplus)
 add_layer(placement USES config)
 add_layer(spinmgr/sched USES config)

@@ -13,6 +13,7 @@ find_package(tl-expected REQUIRED)
 find_package(tomlplusplus REQUIRED)
 pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3>=3.12)
 pkg_check_modules(isal REQUIRED IMPORTED_TARGET libisal)
+pkg_check_modules(mount REQUIRED IMPORTED_TARGET mount)
 pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
 
 find_library(SGUTILS2_LIBRARY sgutils2 REQUIRED)

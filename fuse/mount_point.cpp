@@ -1,7 +1,6 @@
 #include "fuse/mount_point.h"
 
 #include <fcntl.h>
-#include <mntent.h>
 #include <spawn.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
@@ -12,14 +11,13 @@
 #include <array>
 #include <boost/filesystem/operations.hpp>
 #include <cerrno>
-#include <climits>
-#include <memory>
 #include <string>
 #include <string_view>
 #include <system_error>
 
 #include "base/descriptor.h"
 #include "base/log.h"
+#include "base/mount_table.h"
 #include "base/text.h"
 
 namespace archivefs {
@@ -35,13 +33,9 @@ bool IsDeadMount(const Path& mount_point) {
 
 // Of the topmost mount there; empty if there is none.
 std::string TypeOfMountAt(const Path& mount_point) {
-  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "re"),
-                                                    endmntent);
   std::string type;
-  std::string line(8 * size_t{PATH_MAX}, '\0');
-  mntent entry{};
-  while (table && getmntent_r(table.get(), &entry, line.data(), static_cast<int>(line.size()))) {
-    if (mount_point.string() == entry.mnt_dir) type = entry.mnt_type;
+  for (const MountEntry& mount : ReadMountTable()) {
+    if (mount.point.string() == mount_point.string()) type = mount.type;
   }
   return type;
 }

@@ -4,7 +4,6 @@
 #include <boost/algorithm/string/trim.hpp>
 #include <boost/filesystem/directory.hpp>
 #include <boost/filesystem/operations.hpp>
-#include <charconv>
 #include <deque>
 #include <fstream>
 #include <iterator>
@@ -18,30 +17,6 @@ namespace {
 
 constexpr int kMaxLinksFollowed = 40;
 constexpr int kMaxDeviceLayers = 16;
-
-// The kernel writes a space in a name as \040.
-std::string UnescapeOctal(std::string_view text) {
-  std::string plain;
-  while (!text.empty()) {
-    unsigned code = 0;
-    const bool escaped = text.size() >= 4 && text[0] == '\\' &&
-                         std::from_chars(&text[1], text.data() + 4, code, 8).ptr == text.data() + 4;
-    plain += escaped ? static_cast<char>(code) : text[0];
-    text.remove_prefix(escaped ? 4 : 1);
-  }
-  return plain;
-}
-
-std::vector<std::vector<std::string>> ReadKernelTable(const Path& path) {
-  std::vector<std::vector<std::string>> rows;
-  std::istringstream lines(ReadKernelFile(path));
-  for (std::string line; std::getline(lines, line);) {
-    std::istringstream fields(line);
-    std::vector<std::string>& row = rows.emplace_back();
-    for (std::string field; std::getline(fields, field, ' ');) row.push_back(UnescapeOctal(field));
-  }
-  return rows;
-}
 
 std::vector<std::string> NamesIn(const Path& directory) {
   std::vector<std::string> names;
@@ -86,21 +61,12 @@ std::string ReadKernelFile(const Path& path) {
 }
 
 Result<DeviceFinder> DeviceFinder::Load(SystemRoots roots) {
-  constexpr ptrdiff_t kFixedFields = 6;  // Optional ones follow, up to a dash.
-  const Path table = roots.proc / "self/mountinfo";
   DeviceFinder finder(std::move(roots));
-  for (const std::vector<std::string>& row : ReadKernelTable(table)) {
-    if (std::ssize(row) < kFixedFields) continue;
-    const auto dash = std::find(row.begin() + kFixedFields, row.end(), "-");
-    if (row.end() - dash < 4) continue;
-    finder.mounts_[row[4]] = {.point = row[4],
-                              .number = row[2],
-                              .options = row[5] + "," + dash[3],
-                              .type = dash[1],
-                              .source = dash[2],
-                              .root = row[3]};
+  for (const MountEntry& mount : ReadMountTable(finder.roots_.proc)) {
+    finder.mounts_[mount.point.string()] = mount;
   }
   if (finder.mounts_.empty()) {
+    const Path table = finder.roots_.proc / "self/mountinfo";
     return Fail(Code::kIo, "cannot read {}; mount /proc", Printable(table.string()));
   }
   return finder;
@@ -232,11 +198,10 @@ std::map<std::string, std::string> DeviceFinder::VitalDisks(std::span<const Path
     add(Find(path).disks, "the system");
   }
   for (const Path& path : cache) add(FindAwake(path).disks, "a cache directory");
-  for (const std::vector<std::string>& row : ReadKernelTable(roots_.proc / "swaps")) {
-    if (row.empty() || !row[0].starts_with('/')) continue;
+  for (const std::string& area : ReadSwapAreas(roots_.proc)) {
     std::set<std::string> disks;
-    AddDisksUnder(DeviceAt(row[0]), 0, disks);
-    add(disks.empty() ? Find(row[0]).disks : disks, "swap space");
+    AddDisksUnder(DeviceAt(area), 0, disks);
+    add(disks.empty() ? Find(area).disks : disks, "swap space");
   }
   return vital;
 }

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base/env.h"
+#include "base/mount_table.h"
 #include "base/result.h"
 
 namespace archivefs {
@@ -19,15 +20,6 @@ struct SystemRoots {
   Path proc = "/proc";
   Path dev = "/dev";
   Path etc = "/etc";
-};
-
-struct MountEntry {
-  Path point;
-  std::string number;   // "8:1"; equal for two mounts of one file system.
-  std::string options;  // Those of the mount, then those of the file system: "rw,noatime,...".
-  std::string type;
-  std::string source;
-  Path root;  // Within its file system: "/", except for a bind mount or a subvolume.
 };
 
 // Devices go by their kernel names.
