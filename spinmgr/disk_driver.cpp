@@ -74,12 +74,12 @@ bool DiskDriver::Matches(const Config& config, Slot slot) const {
 
 void DiskDriver::UpdateNote() {
   std::string note = power_->note();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   note_ = std::move(note);
 }
 
 std::string DiskDriver::note() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return note_;
 }
 

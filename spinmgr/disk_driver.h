@@ -3,11 +3,11 @@
 
 #include <algorithm>
 #include <memory>
-#include <mutex>
 #include <stop_token>
 #include <string>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 #include "base/result.h"
 #include "config/config.h"
 #include "spinmgr/device/power.h"
@@ -56,8 +56,8 @@ class DiskDriver {
   const PowerMethod method_;
   std::string last_failure_;
 
-  mutable std::mutex mutex_;
-  std::string note_;
+  mutable Mutex mutex_;
+  std::string note_ GUARDED_BY(mutex_);
 };
 
 }  // namespace archivefs

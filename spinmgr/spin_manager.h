@@ -1,118 +1,208 @@
-// Drives the scheduler against real time and real disks, and hands out leases.
+// Runs the Scheduler (spinmgr/sched) against real time and real disks (spinmgr/device), and hands
+// out leases.
 #pragma once
 
+#include <atomic>
+#include <condition_variable>
 #include <cstdint>
+#include <deque>
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <span>
 #include <stop_token>
 #include <string>
+#include <thread>
+#include <unordered_map>
 #include <vector>
 
 #include "base/clock.h"
 #include "base/executor.h"
 #include "base/ids.h"
+#include "base/mutex.h"
 #include "base/result.h"
 #include "config/config.h"
 #include "spinmgr/device/enclosure_switch.h"
 #include "spinmgr/device/power.h"
 #include "spinmgr/device/power_factory.h"
+#include "spinmgr/sched/decisions.h"
 #include "spinmgr/sched/job.h"
 #include "spinmgr/sched/power_state.h"
 
 namespace archivefs {
 
-// While it lives, its ready disks keep spinning. It is the only way to reach a data disk. Several
-// leases on a disk can be out at once. Close every file on the disks before it ends.
+class DiskDriver;
+class Scheduler;
+class SpinManager;
+
+// Keeps its ready disks spinning for as long as it exists. No code may touch a data disk without a
+// lease, and a disk can have several leases at once. Close every file on the disks before
+// destroying the lease.
 class Lease {
  public:
-  virtual ~Lease() = default;
+  Lease(const Lease&) = delete;
+  Lease& operator=(const Lease&) = delete;
+  ~Lease();
 
-  // The job's disks, less those that failed to start or are past `start_timeout`.
-  virtual const std::vector<Slot>& ready() const = 0;
+  // The job's disks, except those that failed to start or took longer than `start_timeout`.
+  const std::vector<Slot>& ready() const { return ready_; }
 
-  // True once other jobs have waited long enough for these disks to stop. Long work asks between
-  // steps, and then ends the lease and queues again.
-  virtual bool ShouldYield() = 0;
+  // Returns true once other jobs have waited long enough for these disks to stop. Long work calls
+  // this between steps, and on true ends the lease and acquires a new one.
+  bool ShouldYield();
+
+ private:
+  friend class SpinManager;
+
+  Lease(SpinManager& manager, JobId id, std::vector<Slot> ready);
+
+  SpinManager& manager_;
+  const JobId id_;
+  const std::vector<Slot> ready_;
 };
 
 struct DiskPowerStatus {
   PowerState state = PowerState::kUnknown;
   PowerMethod method = PowerMethod::kNone;
-  std::string note;  // From the back end.
-  std::string
-      problem;  // Why its last start or stop failed, or its enclosure's switch; empty if it worked.
-  bool unpowered = false;  // Its enclosure's last `power_on` failed.
+  std::string note;  // See DiskPower::note.
+  // Why the disk's last start or stop failed, or the last switching of its enclosure. Empty if they
+  // worked.
+  std::string problem;
+  bool unpowered = false;  // The last `power_on` of the disk's enclosure failed.
 };
 
-// Thread-safe. Callbacks run with no lock of the manager's held, and may call it.
+// Thread-safe. The callbacks in Options run with none of the manager's locks held, and may call the
+// manager.
 class SpinManager {
  public:
   using PowerFactory = DiskPowerFactory;
-  using Granted = std::function<void(Result<std::unique_ptr<Lease>>)>;
 
   struct Options {
-    PowerFactory make_power;
-    EnclosureSwitch switch_enclosure;  // If empty, RunEnclosureHook.
-    // By slot: the state that the last process left each disk in. It stands in for a query where
-    // the back end has none. Slots past its end are unknown.
+    PowerFactory make_power;           // If empty, the manager uses MakeDiskPower.
+    EnclosureSwitch switch_enclosure;  // If empty, the manager uses RunEnclosureHook.
+    // By slot: the state that the last process left each disk in. It is used for a disk whose back
+    // end cannot query it. Slots past the end of the vector are unknown.
     std::vector<PowerState> last_known;
-    // By slot: when earlier processes started each disk, oldest first. These count against
+    // By slot: when earlier processes started each disk, oldest first. These starts count against
     // `daily_spin_ups`.
     std::vector<std::vector<Instant>> spin_ups;
-    // Without the thread, timers fire only in Tick and while Acquire or SleepNow waits.
+    // If false, the manager starts no thread. Power commands and callbacks then run on the
+    // executor, and timers fire only in Tick and while a call waits.
     bool timer_thread = true;
     // Called once for each wake-up, with the disks that it starts.
     std::function<void(const std::vector<Slot>&, const WakeCause&)> on_wake;
-    // Called after a disk has become active or gone to standby.
+    // Called after a disk has become active, gone to standby or lost its power.
     std::function<void(Slot, PowerState)> on_change;
   };
 
-  // Wakes nothing. Queries the disks in the background, and stops those that break a limit before
-  // it starts any. The clock and the executor must outlive the manager, as must the manager its
-  // leases.
+  // Wakes no disk. The manager queries the disks in the background, and stops those that break a
+  // limit before it starts any. `clock` and `executor` must outlive the manager, and the manager
+  // must outlive its leases.
   static std::unique_ptr<SpinManager> Create(const Config& config, Clock& clock, Executor& executor,
                                              Options options);
 
-  virtual ~SpinManager() = default;
+  SpinManager(const SpinManager&) = delete;
+  SpinManager& operator=(const SpinManager&) = delete;
 
-  // Queues a job. `granted` runs once, on the executor, when each of its disks is ready or given up
-  // on. It may get kTimedOut, kQueueFull for a full queue, kInvalid if the limits can never allow
-  // the job, or kCancelled after Shutdown or a request on `stop`.
-  virtual void Submit(JobRequest request, std::stop_token stop, Granted granted) = 0;
+  // Calls Shutdown, and waits for the commands, callbacks and calls to Acquire that are still
+  // running.
+  ~SpinManager();
 
-  // Submit, and wait.
-  virtual Result<std::unique_ptr<Lease>> Acquire(JobRequest request, std::stop_token stop) = 0;
+  // Queues a job, and waits until each of its disks is ready or has been given up on. Fails with
+  // kTimedOut at the request's deadline, kQueueFull if too many jobs wait, kInvalid if the limits
+  // can never allow the job, or kCancelled after Shutdown or a request on `stop`.
+  Result<std::unique_ptr<Lease>> Acquire(JobRequest request, const std::stop_token& stop)
+      EXCLUDES(mutex_);
 
-  // A lease on those of `slots` that are spinning now and that no queued job is waiting to have
-  // stopped. Null if there are none. Never wakes a disk. Its end does not restart the idle time
-  // unless `counts_as_use`.
-  virtual std::unique_ptr<Lease> TryAcquire(std::span<const Slot> slots, bool counts_as_use) = 0;
+  // Returns a lease on those of `slots` that are spinning now and that no queued job is waiting to
+  // have stopped, or null if there are none. Never wakes a disk. The end of the lease restarts the
+  // disks' idle time only if `counts_as_use`.
+  std::unique_ptr<Lease> TryAcquire(std::span<const Slot> slots, bool counts_as_use)
+      EXCLUDES(mutex_);
 
-  // Keeps these disks from stopping, in place of the last such list. Starts none. They must fit
+  // Replaces the set of disks on duty, which are never stopped. Starts no disk. The disks must fit
   // within the limits, and leave room for any one group.
-  virtual void SetDuty(std::span<const Slot> slots) = 0;
+  void SetDuty(std::span<const Slot> slots) EXCLUDES(mutex_);
 
   // Puts every disk that is not on duty and that no job holds or waits for into standby, and waits
   // for that. Fails, naming the disks, if some would not stop.
-  virtual Status SleepNow(std::stop_token stop) = 0;
+  Status SleepNow(const std::stop_token& stop) EXCLUDES(mutex_);
 
-  // By slot. Touches no disk.
-  virtual std::vector<DiskPowerStatus> Disks() = 0;
+  // Returns the last known status of each disk, by slot. Touches no disk.
+  std::vector<DiskPowerStatus> Disks() EXCLUDES(mutex_);
 
-  // Waits, briefly, until the first query of each disk has answered.
-  virtual void AwaitFirstQuery() = 0;
+  // Waits, for a few seconds at most, until each disk has answered its first query.
+  void AwaitFirstQuery() EXCLUDES(mutex_);
 
-  // Takes on a configuration that has the old slots, perhaps with new paths, and perhaps more.
-  virtual void Reconfigure(const Config& config) = 0;
+  // Switches to `config`, which must have all the old slots. It may change their paths and add
+  // slots.
+  void Reconfigure(const Config& config) EXCLUDES(reconfigure_mutex_, mutex_);
 
   // Fires the timers that are due.
-  virtual void Tick() = 0;
+  void Tick() EXCLUDES(mutex_);
 
   // Cancels queued jobs and power commands in progress, and refuses new jobs. Leaves the disks as
-  // they are. The destructor calls it, and waits for callbacks that are still running.
-  virtual void Shutdown() = 0;
+  // they are.
+  void Shutdown() EXCLUDES(mutex_);
+
+ private:
+  friend class Lease;
+
+  SpinManager(const Config& config, Clock& clock, Executor& executor, Options options);
+
+  void Release(JobId id) EXCLUDES(mutex_);
+  bool ShouldYield(JobId id) EXCLUDES(mutex_);
+
+  void QueueDecisions() REQUIRES(mutex_);
+  void Answer(JobId id, Result<std::vector<Slot>> answer) REQUIRES(mutex_);
+  void EndActivity() REQUIRES(mutex_);
+
+  // These two release `mutex_` while they post tasks or wait.
+  void Dispatch(bool ignore_depth_limit = false) REQUIRES(mutex_);
+  bool Await(MutexLock& lock, Instant deadline, const std::stop_token& stop,
+             const std::function<bool()>& done) REQUIRES(mutex_);
+
+  void DeliverNotifications() EXCLUDES(mutex_);
+  void Execute(Decisions::Command command, DiskDriver& disk, const std::stop_token& wanted)
+      EXCLUDES(mutex_);
+  void Execute(Decisions::Switch command) EXCLUDES(mutex_);
+  void RunTimers() EXCLUDES(mutex_);
+
+  Clock& clock_;
+  Executor& executor_;
+  const Options options_;
+  std::atomic<uint64_t> last_job_ = 0;
+  std::stop_source shutdown_;
+  // Lets one Reconfigure at a time build its drivers, which it does without `mutex_`.
+  Mutex reconfigure_mutex_;
+
+  Mutex mutex_;
+  std::condition_variable_any progress_;     // Wakes Await and the destructor.
+  std::condition_variable_any timer_moved_;  // Wakes the timer thread for an earlier deadline.
+  std::unique_ptr<Scheduler> scheduler_ GUARDED_BY(mutex_);
+  std::shared_ptr<const Config> config_ GUARDED_BY(mutex_);
+  std::vector<std::shared_ptr<DiskDriver>> drivers_ GUARDED_BY(mutex_);  // By slot.
+  // The drivers of replaced disks, which may still be mounted in their enclosures.
+  std::vector<std::shared_ptr<DiskDriver>> former_drivers_ GUARDED_BY(mutex_);
+  // By slot: the source of the `wanted` token that the disk's latest command was given.
+  std::map<Slot, std::stop_source> wanted_sources_ GUARDED_BY(mutex_);
+  // The ready disks or the refusal of each job, until its call to Acquire takes them.
+  std::unordered_map<JobId, Result<std::vector<Slot>>> answers_ GUARDED_BY(mutex_);
+  // The tasks that Dispatch has yet to post.
+  std::deque<std::function<void()>> tasks_ GUARDED_BY(mutex_);
+  // The pending calls to on_wake and on_change, in order, and the thread that is making them.
+  std::deque<std::function<void()>> notifications_ GUARDED_BY(mutex_);
+  std::thread::id notifier_ GUARDED_BY(mutex_);
+  // The number of tasks and calls that the destructor must wait for.
+  size_t activities_ GUARDED_BY(mutex_) = 0;
+  Instant timer_set_for_ GUARDED_BY(mutex_) = kNever;
+  bool shut_down_ GUARDED_BY(mutex_) = false;
+
+  // Tasks run on threads of their own, since all of the executor's threads may be waiting in
+  // Acquire.
+  std::optional<ThreadPool> command_threads_;
+  std::thread timer_thread_;
 };
 
 }  // namespace archivefs

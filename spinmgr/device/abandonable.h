@@ -3,7 +3,6 @@
 #include <condition_variable>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <stop_token>
 #include <string_view>
@@ -11,6 +10,7 @@
 #include <utility>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 #include "base/result.h"
 #include "base/text.h"
 
@@ -23,23 +23,26 @@ template <typename T>
 Result<T> RunAbandonable(std::string_view what, Duration limit, const std::stop_token& stop,
                          std::function<Result<T>()> call) {
   struct Shared {
-    std::mutex mutex;
+    Mutex mutex;
     std::condition_variable_any finished;
-    std::optional<Result<T>> result;
+    std::optional<Result<T>> result GUARDED_BY(mutex);
   };
   if (stop.stop_requested()) return Fail(Code::kCancelled, "{} was cancelled", what);
   const auto shared = std::make_shared<Shared>();
   std::thread([shared, call = std::move(call)] {
     Result<T> result = call();
-    const std::lock_guard lock(shared->mutex);
+    const MutexLock lock(shared->mutex);
     shared->result = std::move(result);
     shared->finished.notify_one();
   }).detach();
 
+  const auto has_finished = [&] {
+    shared->mutex.AssertHeld();
+    return shared->result.has_value();
+  };
   Clock& clock = Clock::System();
-  std::unique_lock lock(shared->mutex);
-  if (clock.WaitUntil(shared->finished, lock, clock.Now() + limit, stop,
-                      [&] { return shared->result.has_value(); })) {
+  MutexLock lock(shared->mutex);
+  if (clock.WaitUntil(shared->finished, lock, clock.Now() + limit, stop, has_finished)) {
     return std::move(*shared->result);
   }
   if (stop.stop_requested()) return Fail(Code::kCancelled, "{} was cancelled", what);

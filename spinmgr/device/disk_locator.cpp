@@ -8,16 +8,16 @@
 namespace archivefs {
 
 void DiskLocator::Expect(Marks marks) {
-  const std::lock_guard lock(memory_->mutex);
+  const MutexLock lock(memory_->mutex);
   memory_->marks = std::move(marks);
 }
 
-std::string DiskLocator::Recognize(const DeviceFinder& finder, const Memory& memory) {
-  if (memory.marks) {
-    const std::string name = finder.DiskWithFileSystem(memory.marks->uuid);
-    return name.empty() ? finder.DiskWithIdentity(memory.marks->identity) : name;
+std::string DiskLocator::Recognize(const DeviceFinder& finder) const {
+  if (memory_->marks) {
+    const std::string name = finder.DiskWithFileSystem(memory_->marks->uuid);
+    return name.empty() ? finder.DiskWithIdentity(memory_->marks->identity) : name;
   }
-  const std::optional<OwnDevice>& last = memory.last;
+  const std::optional<OwnDevice>& last = memory_->last;
   const bool same = last && !last->traits.identity.empty() &&
                     finder.TraitsOf(last->name).identity == last->traits.identity;
   return same ? last->name : "";
@@ -38,7 +38,7 @@ Result<DiskLocation> DiskLocator::Locate() const {
   location.plain_directory =
       backing.mount.point.empty() || beside("/") || std::ranges::any_of(cache_, beside);
   location.vital = location.plain_directory || held != vital.end();
-  const std::lock_guard lock(memory_->mutex);
+  const MutexLock lock(memory_->mutex);
   location.unmounted = memory_->marks && backing.mount.point.size() < memory_->marks->point.size();
   const std::string path = Printable(path_.string());
   if (held != vital.end()) {
@@ -53,7 +53,7 @@ Result<DiskLocation> DiskLocator::Locate() const {
     location.counters = finder.Sysfs(backing.device) / "stat";
     return location;
   }
-  const std::string name = Recognize(finder, *memory_);
+  const std::string name = Recognize(finder);
   if (!name.empty() && !vital.contains(name)) {
     location.device = OwnDevice{name, finder.Node(name), finder.TraitsOf(name)};
   }

@@ -2,13 +2,13 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "base/env.h"
+#include "base/mutex.h"
 #include "base/result.h"
 #include "spinmgr/device/device_finder.h"
 
@@ -55,12 +55,12 @@ class DiskLocator {
 
  private:
   struct Memory {
-    std::mutex mutex;
-    std::optional<Marks> marks;
-    std::optional<OwnDevice> last;
+    Mutex mutex;
+    std::optional<Marks> marks GUARDED_BY(mutex);
+    std::optional<OwnDevice> last GUARDED_BY(mutex);
   };
 
-  static std::string Recognize(const DeviceFinder& finder, const Memory& memory);
+  std::string Recognize(const DeviceFinder& finder) const REQUIRES(memory_->mutex);
 
   SystemRoots roots_;
   Path path_;

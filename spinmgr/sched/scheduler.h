@@ -80,7 +80,6 @@ class Scheduler {
 
   const Spindles& disks() const { return disks_; }
   size_t queued() const { return queued_[0] + queued_[1]; }
-  size_t class_count() const { return classes_.size(); }
 
  private:
   struct Loan {

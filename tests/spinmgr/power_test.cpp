@@ -5,6 +5,8 @@
 #include <gtest/gtest.h>
 
 #include <cerrno>
+#include <latch>
+#include <thread>
 
 #include "fake_host.h"
 #include "rig.h"
@@ -33,11 +35,13 @@ class BusyClock final : public Clock {
   bool WaitUntil(std::condition_variable_any& signal, std::unique_lock<std::mutex>& lock,
                  Instant deadline, const std::stop_token& stop,
                  const std::function<bool()>& ready) override {
+    if (before_wait) before_wait(lock);
     const bool result = clock_.WaitUntil(signal, lock, deadline, stop, ready);
     if (meanwhile) meanwhile();
     return result;
   }
 
+  std::function<void(std::unique_lock<std::mutex>&)> before_wait;
   std::function<void()> meanwhile;
 
  private:
@@ -269,11 +273,27 @@ TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
        .on_wake = [&](const auto& /*slots*/, const auto& /*cause*/) { ++wakes; }});
   const Instant arrival = clock_.Now() + 10s;
   std::unique_ptr<Lease> lease;
+  // A reader calls Acquire while this thread is inside the stop. Once its job is queued, the reader
+  // is paused until SleepNow has returned, so that only one thread moves the fake clock at a time.
+  std::thread reader;
+  std::latch queued(1);
+  std::latch resume(1);
+  clock_.before_wait = [&, test_thread = std::this_thread::get_id()](auto& lock) {
+    if (std::this_thread::get_id() == test_thread || queued.try_wait()) return;
+    lock.unlock();
+    queued.count_down();
+    resume.wait();
+    lock.lock();
+  };
   clock_.meanwhile = [&] {
-    if (clock_.Now() != arrival) return;
-    manager->Submit(ForGroup(0, 1), {}, [&](auto granted) { lease = Must(std::move(granted)); });
+    if (clock_.Now() != arrival || reader.joinable()) return;
+    reader = std::thread([&] { lease = Must(manager->Acquire(ForGroup(0, 1), {})); });
+    queued.wait();
   };
   Must(manager->SleepNow({}));
+  resume.count_down();
+  ASSERT_TRUE(reader.joinable());
+  reader.join();
   ASSERT_NE(lease, nullptr);
   EXPECT_EQ(clock_.Now(), arrival);
   EXPECT_THAT(lease->ready(), testing::ElementsAre(0));
@@ -281,6 +301,7 @@ TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
   EXPECT_EQ(wakes, 0);
   EXPECT_EQ(manager->Disks()[0].problem, "");
 
+  clock_.before_wait = nullptr;
   clock_.meanwhile = nullptr;
   lease.reset();
   clock_.SleepFor(1h);

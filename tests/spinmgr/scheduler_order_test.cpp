@@ -5,6 +5,7 @@
 #include <random>
 
 #include "rig.h"
+#include "spinmgr/sched/classes.h"
 
 namespace archivefs {
 namespace {
@@ -142,6 +143,20 @@ TEST(SchedulerOrder, EachQueueIsBounded) {
   EXPECT_TRUE(rig.job(rig.Submit(ForGroup(0, 2))).granted());
 }
 
+TEST(SchedulerOrder, AFullQueueOfTheDefaultSizeDrains) {
+  Rig rig(ShelfConfig(2, 2));
+  for (size_t i = 0; i <= 16'384; ++i) rig.Submit(ForGroup(0, 2));
+  rig.Run(10s);
+  size_t granted = 0;
+  size_t refused = 0;
+  for (const auto& [id, job] : rig.jobs) {
+    granted += job.granted() ? 1U : 0U;
+    refused += job.error && job.error->code == Code::kQueueFull ? 1U : 0U;
+  }
+  EXPECT_EQ(granted, 16'384U);
+  EXPECT_EQ(refused, 1U);
+}
+
 TEST(SchedulerOrder, ACancelledJobWakesNothing) {
   Rig rig(ShelfConfig(4, 2));
   rig.SubmitFor(ForGroup(0, 2), 1s);
@@ -174,7 +189,9 @@ TEST(SchedulerOrder, TheClassesOfARackRunIndependently) {
   for (int i = 0; i < 1000; ++i)
     rig.SubmitFor(ForGroup(static_cast<uint32_t>(random() % 48), 24), 1s);
   rig.Run(12 * 15s);
-  EXPECT_EQ(rig.scheduler().class_count(), 4U);
+  std::vector<std::vector<Slot>> groups(48);
+  for (uint32_t group = 0; group < 48; ++group) groups[group] = ForGroup(group, 24).slots;
+  EXPECT_EQ(DeriveClasses(rig.scheduler().disks().fixed(), groups).one_at_a_time.size(), 4U);
   EXPECT_EQ(rig.scheduler().queued(), 0U);
   EXPECT_EQ(rig.wakes.size(), 48U);
 

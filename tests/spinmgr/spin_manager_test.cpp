@@ -6,6 +6,7 @@
 #include <array>
 #include <atomic>
 #include <boost/filesystem/operations.hpp>
+#include <future>
 #include <latch>
 #include <map>
 #include <thread>
@@ -85,50 +86,24 @@ TEST_F(InlineManager, AcquireEndsAtItsDeadline) {
   EXPECT_EQ(clock_.Now(), request.deadline);
 }
 
-TEST_F(InlineManager, AFullQueueDrainsWithoutDeepRecursion) {
+// If each finished command ran the next from within itself, this many would overflow the stack.
+TEST_F(InlineManager, ManyCommandsRunWithoutDeepRecursion) {
+  constexpr size_t kDisks = 16'384;
+  config_ = ShelfConfig(kDisks, std::nullopt);
+  config_.power.spin_up_time = 0s;
   Open();
-  auto held = Must(manager_->Acquire(ForGroup(0, 2), {}));
-  size_t granted = 0;
-  size_t busy = 0;
-  for (size_t i = 0; i <= 16'384; ++i) {
-    manager_->Submit(ForGroup(1, 2), {}, [&](const LeaseResult& lease) {
-      granted += lease ? 1U : 0U;
-      busy += lease.Is(Code::kQueueFull) ? 1U : 0U;
-    });
-  }
-  held.reset();
-  clock_.Advance(3s);
-  manager_->Tick();
-  EXPECT_EQ(granted, 16'384U);
-  EXPECT_EQ(busy, 1U);
+  EXPECT_EQ(Must(manager_->Acquire(ForGroup(0, kDisks), {}))->ready().size(), kDisks);
 }
 
 TEST_F(InlineManager, ACallbackMayAcquire) {
-  Open();
   bool done = false;
-  manager_->Submit(ForGroup(0, 2), {}, [&](LeaseResult lease) {
-    lease->reset();
-    done = manager_->Acquire(ForGroup(1, 2), {}).has_value();
-  });
+  const auto acquire = [&](const auto& /*slots*/, const auto& /*cause*/) {
+    done = manager_->Acquire(ForGroup(0, 2), {}).has_value();
+  };
+  manager_ =
+      SpinManager::Create(config_, clock_, executor_, {.timer_thread = false, .on_wake = acquire});
+  Must(manager_->Acquire(ForGroup(0, 2), {}));
   EXPECT_TRUE(done);
-}
-
-TEST_F(InlineManager, StopRequestsAndShutdownCancelJobs) {
-  Open();
-  const auto held = Must(manager_->Acquire(ForGroup(0, 2), {}));
-  int cancelled = 0;
-  const auto count = [&](const LeaseResult& lease) { cancelled += lease.Is(Code::kCancelled); };
-  std::stop_source source;
-  manager_->Submit(ForGroup(1, 2), source.get_token(), count);
-  manager_->Submit(ForGroup(1, 2), {}, count);
-  source.request_stop();
-  EXPECT_EQ(cancelled, 1);
-  manager_->Submit(ForGroup(0, 2), source.get_token(), count);
-  EXPECT_EQ(cancelled, 2);
-  manager_->Shutdown();
-  EXPECT_EQ(cancelled, 3);
-  EXPECT_TRUE(FailsWith(manager_->Acquire(ForGroup(0, 2), {}), Code::kCancelled));
-  EXPECT_EQ(State(0), PowerState::kActive);
 }
 
 TEST_F(InlineManager, SleepNowSparesOnlyWhatIsHeld) {
@@ -162,6 +137,39 @@ TEST_F(InlineManager, ReconfigureTakesOnNewAndMovedDisks) {
   EXPECT_EQ(State(1), PowerState::kActive);
   EXPECT_THAT(Must(manager_->Acquire(ForGroup(2, 2), {}))->ready(), testing::ElementsAre(4, 5));
   EXPECT_EQ(State(1), PowerState::kStandby);
+}
+
+std::future<LeaseResult> AcquireOnThread(SpinManager& manager, const JobRequest& request,
+                                         const std::stop_token& stop = {}) {
+  return std::async(std::launch::async,
+                    [&manager, request, stop] { return manager.Acquire(request, stop); });
+}
+
+TEST(ThreadedManager, StopRequestsAndShutdownCancelJobs) {
+  Config config = ShelfConfig(4, 2);
+  config.power.spin_up_time = 1ms;
+  config.power.max_reorder = 0s;  // A lease is then asked to yield just while another job waits.
+  ThreadPool executor(1);
+  const auto manager = SpinManager::Create(config, Clock::System(), executor, {});
+  const auto held = Must(manager->Acquire(ForGroup(0, 2), {}));
+  const auto await_queued_job = [&] {
+    while (!held->ShouldYield()) std::this_thread::sleep_for(1ms);
+  };
+
+  std::stop_source source;
+  std::future<LeaseResult> stoppable =
+      AcquireOnThread(*manager, ForGroup(1, 2), source.get_token());
+  await_queued_job();
+  std::future<LeaseResult> other = AcquireOnThread(*manager, ForGroup(1, 2));
+  source.request_stop();
+  EXPECT_TRUE(FailsWith(stoppable.get(), Code::kCancelled));
+  EXPECT_TRUE(FailsWith(manager->Acquire(ForGroup(0, 2), source.get_token()), Code::kCancelled));
+
+  await_queued_job();
+  manager->Shutdown();
+  EXPECT_TRUE(FailsWith(other.get(), Code::kCancelled, "shutting down"));
+  EXPECT_TRUE(FailsWith(manager->Acquire(ForGroup(0, 2), {}), Code::kCancelled));
+  EXPECT_EQ(manager->Disks()[0].state, PowerState::kActive);
 }
 
 TEST(ThreadedManager, ManyThreadsTakeTurns) {
@@ -198,7 +206,7 @@ TEST(ThreadedManager, TheTimerThreadStopsAnIdleDisk) {
                                            {.on_change = [&](Slot /*slot*/, PowerState state) {
                                              if (state == PowerState::kStandby) asleep.count_down();
                                            }});
-  manager->Submit(ForGroup(0, 1), {}, [](const LeaseResult& lease) { EXPECT_TRUE(lease); });
+  EXPECT_TRUE(manager->Acquire(ForGroup(0, 1), {}));
   asleep.wait();
   EXPECT_EQ(manager->Disks()[0].state, PowerState::kStandby);
 }
@@ -212,12 +220,10 @@ TEST(ThreadedManager, TheDestructorKillsAHookThatHangs) {
   config.power.up = {"sh", "-c", "echo $$ > \"$0\"; exec sleep 3600", pid_file.string()};
   ThreadPool executor(2);
   auto manager = SpinManager::Create(config, Clock::System(), executor, {});
-  bool cancelled = false;
-  manager->Submit(ForGroup(0, 1), {},
-                  [&](const LeaseResult& lease) { cancelled = lease.Is(Code::kCancelled); });
+  std::future<LeaseResult> lease = AcquireOnThread(*manager, ForGroup(0, 1));
   while (ReadKernelFile(pid_file).empty()) std::this_thread::sleep_for(1ms);
   manager.reset();
-  EXPECT_TRUE(cancelled);
+  EXPECT_TRUE(FailsWith(lease.get(), Code::kCancelled));
   while (boost::filesystem::exists("/proc/" + ReadKernelFile(pid_file))) {
     std::this_thread::sleep_for(1ms);
   }
