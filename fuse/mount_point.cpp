@@ -31,7 +31,8 @@ bool IsDeadMount(const Path& mount_point) {
   return statfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
-// Of the topmost mount there; empty if there is none.
+// Returns the file system type of the topmost mount at `mount_point`, or "" if nothing is mounted
+// there.
 std::string TypeOfMountAt(const Path& mount_point) {
   std::string type;
   for (const MountEntry& mount : ReadMountTable()) {
@@ -70,7 +71,8 @@ Result<Path> ResolveMountPoint(const Path& path) {
 Status DetachDeadMounts(const Path& mount_point) {
   const std::string name = Printable(mount_point.string());
   for (int detached = 0; IsDeadMount(mount_point); ++detached) {
-    // A daemon on its way out may have taken its own mount away since.
+    // An exiting daemon may remove its own mount at any moment. So if the mount cannot be detached,
+    // check that it is still dead before failing.
     const bool ours = TypeOfMountAt(mount_point) == "fuse.archivefs";
     if (detached < kMaxDeadMounts && ours && DetachMount(mount_point)) {
       LogInfo("detached the dead mount at {}", name);

@@ -10,14 +10,16 @@
 
 namespace archivefs {
 
-// The absolute path without symbolic links. Works on a dead mount too. kInvalid unless it is a
-// directory.
+// Returns the absolute path without symbolic links. Works on a dead mount too, which is a FUSE
+// mount whose daemon has gone. Fails with kInvalid unless `path` is a directory.
 Result<Path> ResolveMountPoint(const Path& path);
 
-// Takes away the mounts that killed daemons have left at a resolved path.
+// Unmounts the dead mounts that killed daemons have left at `mount_point`, which must come from
+// ResolveMountPoint.
 Status DetachDeadMounts(const Path& mount_point);
 
-// The device number of what is mounted there. It asks no daemon.
+// Returns the device number of the file system at `mount_point`, without sending a request to a
+// FUSE daemon.
 std::optional<dev_t> DeviceAt(const Path& mount_point);
 
 }  // namespace archivefs

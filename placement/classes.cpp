@@ -11,11 +11,12 @@
 namespace archivefs {
 namespace {
 
-// Disks that must be in one class: a domain in which one disk may spin cannot be shared out.
+// Disks that must be in one class, because they share a domain with `max_spinning` = 1, and two
+// classes cannot each have a share of that.
 struct Block {
   std::vector<Slot> slots;
   std::vector<std::pair<size_t, int64_t>>
-      members;  // Each domain whose limits matter, and its disks.
+      members;  // Each domain whose limits matter, with the number of the block's disks in it.
 };
 
 bool LimitsSpin(const DomainConfig& domain, size_t members) {
@@ -81,7 +82,7 @@ class ClassSearch final : public SwapSearch {
     }
   }
 
-  // The class of each slot.
+  // Returns the class of each slot, or nothing if the search fails.
   std::optional<std::vector<size_t>> Run(size_t disks) {
     if (blocks_.size() < bins_.size()) return {};
     FillInTurn(static_cast<int64_t>(disks));
@@ -106,7 +107,8 @@ class ClassSearch final : public SwapSearch {
     int64_t fewest = 0;
     int64_t most = 0;
     std::vector<int64_t> members;  // By domain.
-    std::vector<int64_t> fair;     // By domain: more members than this would narrow the stripes.
+    // By domain: the most members that the class can have without narrowing its stripes.
+    std::vector<int64_t> fair;
 
     int64_t SizeFault() const { return std::max({int64_t{0}, fewest - disks, disks - most}); }
     int64_t Claim(size_t domain) const { return (members[domain] + groups - 1) / groups; }
@@ -121,7 +123,8 @@ class ClassSearch final : public SwapSearch {
     int64_t fault = 0;
   };
 
-  // Each class takes the block that claims least anew, so that it uses up what it has claimed.
+  // Builds the starting arrangement, one class at a time. A class takes the block that adds least
+  // to the cost and to its claims, so that it fills the domains in which it already has a claim.
   void FillInTurn(int64_t disks_left) {
     bin_of_.assign(blocks_.size(), SIZE_MAX);
     for (size_t bin = 0; bin < bins_.size(); ++bin) {
@@ -154,7 +157,7 @@ class ClassSearch final : public SwapSearch {
     return best;
   }
 
-  // About how many disks must change class before the claims on a domain fit.
+  // Estimates how many disks must change class before the claims on a domain fit within its limit.
   int64_t FaultOf(size_t domain) const {
     const int64_t excess = domains_[domain].claimed - domains_[domain].limit;
     if (excess <= 0) return 0;
@@ -197,7 +200,7 @@ class ClassSearch final : public SwapSearch {
   std::vector<Block> blocks_;
   std::vector<Bin> bins_;
   std::vector<Domain> domains_;
-  int64_t claimed_ = 0;  // Over all domains.
+  int64_t claimed_ = 0;  // The sum of the claims on all domains.
 };
 
 // Each class gets what it claims of a domain, and an even part of what nobody claims.

@@ -10,10 +10,10 @@ namespace archivefs {
 struct DiskRoom {
   Slot slot = 0;
   uint64_t room = 0;
-  // For the tiered layout.
+  // Only the tiered layout uses the remaining fields.
   uint32_t tier = 0;
-  uint64_t weight = 1;    // Its capacity.
-  uint64_t identity = 0;  // From IdentityOf.
+  uint64_t weight = 1;    // The disk's capacity.
+  uint64_t identity = 0;  // IdentityOf the disk's name; see stripe.h.
 };
 
 }  // namespace archivefs

@@ -18,7 +18,8 @@ std::vector<Slot> DisksInTiers(const Layout& layout, const Group& group,
   return slots;
 }
 
-// The limit that the duty breaks, alone or beside a group that wakes to be written.
+// Describes a limit that the disks of `duty` break, alone or together with a group that is woken
+// for writing.
 std::optional<std::string> ObstacleTo(const Config& config, const Layout& layout,
                                       const Duty& duty) {
   SpinLoad load(config);

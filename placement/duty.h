@@ -12,23 +12,25 @@
 
 namespace archivefs {
 
-using Duty = std::vector<std::vector<Slot>>;  // By group; each is sorted.
+using Duty = std::vector<std::vector<Slot>>;  // By group: the sorted disks that keep spinning.
 
-// The tiers that cannot serve every read, as a disk with shards of theirs is away.
+// The tiers, each with its group, that cannot serve every read because one of their disks is
+// unavailable.
 using Gaps = std::set<std::pair<GroupId, uint32_t>>;
 
-// The tiers on duty move on by one each day.
+// Returns the `gear` tiers that spin on `day`. They rotate by one each day.
 std::vector<uint32_t> TiersOnDuty(const PoolConfig& pool, uint32_t gear, int64_t day);
 
-// kInvalid, naming the limit, unless on every day the disks on duty can spin together, and beside
-// them any one group whole.
+// Fails with kInvalid, naming the limit, unless on every day of the rotation the disks on duty can
+// spin together with any one whole group.
 Status CheckGearFits(const Config& config, const Layout& layout, uint32_t gear);
 
-// The gears that fit, rising. 0 is always one.
+// Returns the gears that pass CheckGearFits, in rising order. Gear 0 is always among them.
 std::vector<uint32_t> AllowedGears(const Config& config, const Layout& layout);
 
-// For a gear that fits. Above gear 0, a group with a gap is in top gear; if the limits forbid that,
-// it passes over the tiers with gaps where it can.
+// Returns the disks that spin in `gear`, which must pass CheckGearFits. Above gear 0, a group with
+// a gap keeps all its tiers spinning. If the limits forbid that, the group uses tiers without gaps
+// where it can.
 Duty ChooseDuty(const Config& config, const Layout& layout, uint32_t gear, int64_t day,
                 const Gaps& gaps = {});
 

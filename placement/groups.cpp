@@ -7,13 +7,14 @@
 namespace archivefs {
 namespace {
 
-size_t StripeSeats(const Config& config, size_t group_size) {
+size_t StripeWidth(const Config& config, size_t group_size) {
   const PoolConfig& pool = config.pool;
   return std::min<size_t>({group_size, pool.group_size, pool.data + pool.parity});
 }
 
-// Items are disks. Each group is two bins: the seats of one whole stripe, and the rest. That turns
-// "can hold a stripe" into counting, however the failure domains overlap.
+// Items are disks. Each group has two bins: an even one for the disks of one whole stripe, and an
+// odd one for the rest. A group can hold a stripe if its even bin is within every `max_shards`,
+// which takes only counting, however the failure domains overlap.
 class GroupSearch final : public SwapSearch {
  public:
   GroupSearch(const Config& config, const DiskClass& disks, bool balance)
@@ -22,17 +23,17 @@ class GroupSearch final : public SwapSearch {
     counts_.resize(rules_.size() * disks.groups);
     const size_t size = disks.slots.size();
     for (size_t group = 0; group < disks.groups; ++group) {
-      const size_t seats = size / disks.groups + (group < size % disks.groups ? 1 : 0);
-      for (size_t seat = 0; seat < seats; ++seat) {
-        bin_of_.push_back(2 * group + (seat < StripeSeats(config, seats) ? 0 : 1));
+      const size_t group_size = size / disks.groups + (group < size % disks.groups ? 1 : 0);
+      for (size_t position = 0; position < group_size; ++position) {
+        bin_of_.push_back(2 * group + (position < StripeWidth(config, group_size) ? 0 : 1));
         Count(bin_of_.size() - 1, bin_of_.back(), 1);
       }
     }
   }
 
   Result<std::vector<std::vector<Slot>>> Run(std::span<const size_t> rank) {
-    if (!Minimize()) return Blame();
-    GatherLikeRanks(rank);
+    if (!Minimize()) return DescribeFailure();
+    GatherSimilarRanks(rank);
     std::vector<std::vector<Slot>> groups(disks_.groups);
     for (size_t disk = 0; disk < bin_of_.size(); ++disk) {
       groups[GroupOf(bin_of_[disk])].push_back(disks_.slots[disk]);
@@ -103,9 +104,10 @@ class GroupSearch final : public SwapSearch {
     });
   }
 
-  // A group's largest disks hold no more data than the next, so large disks belong together; and
-  // so may those of one enclosure.
-  void GatherLikeRanks(std::span<const size_t> rank) {
+  // Swaps disks between groups, where that adds no cost, so that disks of similar rank end up
+  // together. Rank goes by size or by enclosure. Size matters because a disk that is larger than
+  // the rest of its group cannot be filled.
+  void GatherSimilarRanks(std::span<const size_t> rank) {
     constexpr size_t kMaxPasses = 4;
     bool moved = true;
     for (size_t pass = 0; moved && pass < kMaxPasses; ++pass) {
@@ -126,7 +128,7 @@ class GroupSearch final : public SwapSearch {
     }
   }
 
-  Failure Blame() const {
+  Failure DescribeFailure() const {
     std::vector<int64_t> excess(rules_.size());
     for (size_t rule = 0; rule < rules_.size(); ++rule) {
       if (rules_[rule].kind == Kind::kBalance) continue;
@@ -145,7 +147,7 @@ class GroupSearch final : public SwapSearch {
         Code::kInvalid,
         "found no way to give every group a stripe of {} shards, as domain {} has max_shards "
         "= {}; raise that limit, or lower pool.data or pool.parity",
-        StripeSeats(config_, SIZE_MAX), name, rule.most);
+        StripeWidth(config_, SIZE_MAX), name, rule.most);
   }
 
   const Config& config_;
@@ -161,7 +163,8 @@ Result<std::vector<std::vector<Slot>>> FormGroups(const Config& config, const Di
                                                   std::span<const size_t> rank) {
   GroupSearch balanced(config, disks, true);
   auto groups = balanced.Run(rank);
-  // The wish for balance may be what kept the search from a layout.
+  // The optional rules for balance may have led the search away from a valid layout, so try again
+  // without them.
   if (!groups && balanced.balances()) return GroupSearch(config, disks, false).Run(rank);
   return groups;
 }

@@ -1,4 +1,4 @@
-// The planner's second half: from a class to its groups. For this folder only.
+// The second step of PlanLayout, which divides a class into groups. Only this folder uses it.
 #pragma once
 
 #include <span>
@@ -11,10 +11,10 @@
 
 namespace archivefs {
 
-// Splits a class into groups of even size. Each stays within the class's share of every domain,
-// holds a whole stripe within `max_shards`, and as far as can be has an even part of each failure
-// domain and disks of like `rank`, which is by slot. kInvalid,
-// naming the domain that stood in the way, if the search fails.
+// Splits a class into groups of even size. Each group stays within the class's share of every
+// domain, and can hold a whole stripe within `max_shards`. As far as possible, each group also has
+// an even part of each failure domain, and disks of similar `rank`, which is indexed by slot. If
+// the search fails, the error is kInvalid and names the domain that prevented a layout.
 Result<std::vector<std::vector<Slot>>> FormGroups(const Config& config, const DiskClass& disks,
                                                   std::span<const size_t> rank);
 

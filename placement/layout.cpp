@@ -41,7 +41,8 @@ Status CheckLayout(const Config& config, const Layout& layout) {
 }
 
 Result<GroupId> ChooseGroupForDisk(const Config& config, const Layout& layout, Slot slot) {
-  // The group with the narrowest stripe that the disk would widen; else the smallest.
+  // Of the groups whose stripe the disk would widen, choose the one with the narrowest stripe. If
+  // there is none, choose the smallest group.
   std::optional<std::tuple<size_t, size_t, GroupId>> best;
   std::string obstacle = "the pool has no group";
   SpinLoad load(config);

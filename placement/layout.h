@@ -1,4 +1,5 @@
-// From domains to groups and classes. Pure functions.
+// Plans and checks the division of a pool's disks into groups and classes. These functions are
+// pure.
 #pragma once
 
 #include <cstdint>
@@ -15,11 +16,12 @@ namespace archivefs {
 // `capacities` is indexed by slot. Where nothing fits it fails with kInvalid, naming the limit.
 Result<Layout> PlanLayout(const Config& config, std::span<const uint64_t> capacities);
 
-// Whether each group of a stored layout can still spin whole under today's limits, also in each
-// gear that the configuration names. kInvalid if not.
+// Fails with kInvalid unless each group of a stored layout can still spin whole under the limits of
+// `config`, also in each gear that `config` names.
 Status CheckLayout(const Config& config, const Layout& layout);
 
-// The group that a new disk should join. kInvalid if no group could spin with it.
+// Returns the group that a new disk should join. Fails with kInvalid if no group could spin with
+// the disk added.
 Result<GroupId> ChooseGroupForDisk(const Config& config, const Layout& layout, Slot slot);
 
 }  // namespace archivefs

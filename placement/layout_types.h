@@ -9,14 +9,15 @@
 namespace archivefs {
 
 struct Group {
-  GroupId id{};           // Its index in Layout::groups.
-  uint32_t class_id = 0;  // Groups of one class exclude each other.
+  GroupId id{};           // The group's index in Layout::groups.
+  uint32_t class_id = 0;  // No two groups of one class can spin at the same time.
   std::vector<Slot> slots;
 };
 
 struct Layout {
   std::vector<Group> groups;
-  std::vector<uint32_t> tier_of;  // By slot, within its group. Empty in the capacity layout.
+  // By slot: the disk's tier within its group. Empty in the capacity layout.
+  std::vector<uint32_t> tier_of;
 };
 
 }  // namespace archivefs

@@ -1,4 +1,4 @@
-// PlanLayout. docs/layout.md describes the method.
+// Implements PlanLayout. docs/layout.md describes the method.
 #include <algorithm>
 #include <map>
 #include <numeric>
@@ -18,8 +18,8 @@ namespace {
 
 using GroupList = std::vector<std::vector<Slot>>;
 
-// 0 for the largest disks, 1 for the next size, and so on. File systems on disks of one size differ
-// a little, which is no reason to reorder them.
+// Returns each disk's rank by size: 0 for the largest disks, 1 for the next size, and so on. Sizes
+// within 5% count as equal, since file systems on disks of one size differ a little.
 std::vector<size_t> RankSizes(std::span<const uint64_t> capacities) {
   constexpr uint64_t kSameWithinOnePartIn = 20;
   std::vector<Slot> largest(capacities.size());
@@ -39,9 +39,11 @@ std::vector<size_t> RankSizes(std::span<const uint64_t> capacities) {
   return ranks;
 }
 
-// Disks of like rank go into one group, where the limits leave the choice. Groups that are to lie
-// in few enclosures rank disks by enclosure. The others take each enclosure's first disk, then its
-// second, and so on; so do tiered ones, since it is their tiers that may be aligned.
+// Returns a rank for each disk. Disks of similar rank go into one group, where the limits leave a
+// choice. Without enclosures, the rank goes by size. With the aligned arrangement it goes by
+// enclosure, so that a group lies in few enclosures. Otherwise the enclosures are interleaved: the
+// first disk of each, then the second, and so on. The tiered layout is always interleaved, because
+// it aligns tiers with enclosures, not groups.
 std::vector<size_t> RankDisks(const Config& config, std::span<const uint64_t> capacities) {
   std::vector<size_t> ranks = RankSizes(capacities);
   const EnclosureTree tree = FindEnclosures(config);
@@ -72,8 +74,9 @@ bool ExcludeEachOther(SpinLoad& load, const Group& a, const Group& b) {
   return excluded;
 }
 
-// Classes are named from what does collide, not from what the search aimed at: groups that it kept
-// in one class may be able to spin together after all.
+// Numbers the groups and gives each a class. The classes are derived again from which groups really
+// exclude each other, because groups that FormClasses put into one class may be able to spin
+// together after all.
 Layout ToLayout(const Config& config, GroupList groups) {
   for (std::vector<Slot>& slots : groups) std::sort(slots.begin(), slots.end());
   std::sort(groups.begin(), groups.end());
@@ -110,8 +113,8 @@ class Planner {
     members_ = CountMembers(config, order_);
     for (size_t domain = 0; domain < members_.size(); ++domain) {
       const size_t limit = config.domains[domain].max_spinning.value_or(UINT32_MAX);
-      if (DivideRoundingUp(members_[domain], limit) <= turns_) continue;
-      turns_ = DivideRoundingUp(members_[domain], limit);
+      if (DivideRoundingUp(members_[domain], limit) <= min_groups_in_class_) continue;
+      min_groups_in_class_ = DivideRoundingUp(members_[domain], limit);
       tightest_ = domain;
     }
   }
@@ -123,10 +126,11 @@ class Planner {
                   size_, disks_);
     }
     const size_t whole = disks_ / size_;
-    // A few empty slots should not cost a rack one of its classes.
-    const size_t rounded = DivideRoundingUp(whole, turns_) * turns_;
+    // Try rounding the number of groups up to fill one more class. A rack with a few empty bays
+    // then keeps all its classes, with slightly smaller groups.
+    const size_t rounded = DivideRoundingUp(whole, min_groups_in_class_) * min_groups_in_class_;
     if (rounded > whole && LosesLittle(rounded) && CheckSpinning(rounded)) {
-      if (auto groups = Attempt(rounded, rounded / turns_)) return groups;
+      if (auto groups = Attempt(rounded, rounded / min_groups_in_class_)) return groups;
     }
     auto groups = PlanGroups(whole);
     if (!groups && disks_ % size_ != 0 && KeepsMostData(whole + 1)) {
@@ -136,13 +140,14 @@ class Planner {
   }
 
  private:
-  // Whether this many groups each have a whole stripe, and seven eighths of `group_size`.
+  // Whether, with this many groups, each still has a whole stripe and seven eighths of
+  // `group_size`.
   bool LosesLittle(size_t groups) const {
     const size_t smallest = disks_ / groups;
     return smallest >= config_.pool.data + config_.pool.parity && 8 * smallest >= 7 * size_;
   }
 
-  // Whether this many groups each have three quarters of the data shards.
+  // Whether, with this many groups, each still has three quarters of the data shards.
   bool KeepsMostData(size_t groups) const {
     const size_t parity = config_.pool.parity;
     const size_t data = std::min<size_t>(config_.pool.data, size_ - parity);
@@ -159,7 +164,7 @@ class Planner {
           "{}; raise that limit to {}, or set a smaller group_size",
           disks_, size_, largest, most, largest);
     }
-    if (groups < turns_) {
+    if (groups < min_groups_in_class_) {
       const DomainConfig& domain = config_.domains[tightest_];
       const size_t share = DivideRoundingUp(members_[tightest_], groups);
       return Fail(Code::kInvalid,
@@ -173,10 +178,11 @@ class Planner {
   // Tries for as many classes as the tightest domain allows, and then for ever fewer.
   Result<GroupList> PlanGroups(size_t groups) const {
     TRY(CheckSpinning(groups));
-    const size_t most = turns_ == 1 ? 1 : groups / turns_;
+    const size_t most = min_groups_in_class_ == 1 ? 1 : groups / min_groups_in_class_;
     auto best = Attempt(groups, most);
     if (best || most == 1) return best;
-    // One class is the easiest. If even that fails, the numbers between are not worth the time.
+    // A single class is the easiest to find. If even that fails, the numbers in between are not
+    // tried.
     auto plain = Attempt(groups, 1);
     for (size_t classes = most - 1; plain && classes > 1; classes = classes * 3 / 4) {
       if (auto better = Attempt(groups, classes)) return better;
@@ -199,9 +205,11 @@ class Planner {
   const size_t disks_;
   const size_t size_;
   const std::vector<size_t> rank_;
-  std::vector<Slot> order_;      // By rank, and otherwise as configured.
+  std::vector<Slot> order_;      // The disks by rank, and otherwise in configured order.
   std::vector<size_t> members_;  // By domain.
-  size_t turns_ = 1;             // That the disks of the tightest domain need for all to spin once.
+  // The tightest domain's number of disks divided by its `max_spinning`, rounded up. A class needs
+  // at least this many groups.
+  size_t min_groups_in_class_ = 1;
   size_t tightest_ = 0;
 };
 

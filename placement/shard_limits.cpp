@@ -38,9 +38,13 @@ ShardLimits::ShardLimits(const Config& config, std::span<const DiskRoom> disks)
   };
   for (auto& [domain, members] : in_domain) {
     const uint32_t most = config.domains[domain].max_shards.value_or(0);
-    std::set<size_t> seats;  // A domain within that many tiers is kept to its limit by them.
-    for (const size_t disk : members) seats.insert(config.pool.tiered() ? disks[disk].tier : disk);
-    if (most < config.pool.data + config.pool.parity && seats.size() > most) add(most, members);
+    // Each tier takes one shard, so a domain that spans no more than `most` tiers needs no limit of
+    // its own.
+    std::set<size_t> tiers_or_disks;
+    for (const size_t disk : members)
+      tiers_or_disks.insert(config.pool.tiered() ? disks[disk].tier : disk);
+    if (most < config.pool.data + config.pool.parity && tiers_or_disks.size() > most)
+      add(most, members);
   }
   for (auto& entry : in_tier) add(1, entry.second);
   const auto contains = [&](size_t outer, size_t inner) {
@@ -57,7 +61,7 @@ ShardLimits::ShardLimits(const Config& config, std::span<const DiskRoom> disks)
 }
 
 std::vector<size_t> ShardLimits::Pick(std::span<const size_t> preferred, size_t width) const {
-  // Nested limits form a matroid, in which taking each disk that fits is already the best.
+  // Nested limits form a matroid, so the greedy choice is the best and needs no backtracking.
   Search search{preferred, width, nested_ ? 0 : kMaxBacktracks};
   search.taken.resize(limits_.size());
   Extend(search, 0);

@@ -1,4 +1,4 @@
-// What `max_shards` means for a handful of disks. For this folder only.
+// Applies `max_shards` to the disks of one group. Only this folder uses it.
 #pragma once
 
 #include <cstdint>
@@ -11,7 +11,8 @@
 
 namespace archivefs {
 
-// Disks are known here by their index in the list given. A tier is a limit too, of one shard.
+// A disk is identified by its index in the list that the constructor was given. In the tiered
+// layout, each tier is also a limit, of one shard.
 class ShardLimits {
  public:
   // A domain that has more of the disks than it may have shards.
@@ -24,14 +25,15 @@ class ShardLimits {
 
   const std::vector<Limit>& limits() const { return limits_; }
 
-  // Indexes into limits().
+  // Returns the limits that apply to `disk`, as indexes into limits().
   const std::vector<size_t>& limits_of(size_t disk) const { return limits_of_[disk]; }
 
-  // Whether any two limits are either apart or one inside the other, as shelves in racks are.
+  // Whether every two limits are either disjoint or one inside the other, as shelves in racks are.
   bool nested() const { return nested_; }
 
-  // As many as it can, up to `width`, of the disks in `preferred`, favouring the earlier ones.
-  // Where limits cross, the search is bounded and may miss the widest choice.
+  // Picks as many of the disks in `preferred` as the limits allow, up to `width`, favouring the
+  // earlier ones. If the limits are not nested, the search is bounded and may miss the widest
+  // choice.
   std::vector<size_t> Pick(std::span<const size_t> preferred, size_t width) const;
 
  private:
@@ -43,8 +45,8 @@ class ShardLimits {
   bool nested_ = true;
 };
 
-// The disks of the widest stripe, up to data + parity, that `slots` can hold. Without `tier_of`,
-// which is by slot, tiers are no limit.
+// Returns the disks of the widest stripe, up to data + parity, that `slots` can hold. `tier_of` is
+// indexed by slot. If it is empty, tiers impose no limit.
 std::vector<Slot> FindWidestStripe(const Config& config, std::span<const Slot> slots,
                                    std::span<const uint32_t> tier_of = {});
 

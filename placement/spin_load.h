@@ -1,4 +1,4 @@
-// Counts spinning disks against `max_spinning`. For this folder only.
+// Counts spinning disks against `max_spinning`. Only this folder uses it.
 #pragma once
 
 #include <cstdint>
@@ -31,7 +31,7 @@ class SpinLoad {
   const Config& config_;
   std::vector<uint32_t> spinning_;  // By domain.
   size_t total_ = 0;
-  size_t excess_ = 0;  // Summed over the domains.
+  size_t excess_ = 0;  // The number of disks over the limit, summed over the domains.
 };
 
 }  // namespace archivefs

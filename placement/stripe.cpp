@@ -20,20 +20,21 @@ bool HasRoomForShard(const Config& config, std::span<const Slot> kept, size_t do
   });
 }
 
-// Weighted rendezvous hashing. Each disk draws a time for the blob, the shorter the larger the
-// disk, and the shortest wins. No draw depends on another disk, so a new one takes only its own
-// share.
+// Implements weighted rendezvous hashing. Each disk draws a pseudo-random number for the blob,
+// which tends to be lower for a greater weight, and the lowest draw wins. No draw depends on
+// another disk, so a new disk takes its share of blobs and no other blob moves.
 double DrawOf(const DiskRoom& disk, uint64_t weight, BlobId blob) {
   const auto bits = static_cast<double>(Scramble(disk.identity ^ Scramble(Raw(blob))) >> 11);
   return -std::log((bits + 0.5) * 0x1p-53) / static_cast<double>(std::max<uint64_t>(weight, 1));
 }
 
-// Indexes into `disks`, the best first.
+// Returns indexes into `disks`, with the most preferred disk first.
 std::vector<size_t> InOrderOfChoice(const Config& config, std::span<const DiskRoom> disks,
                                     const ShardLimits& limits, BlobId blob) {
   std::vector<double> draws(disks.size());
   for (size_t i = 0; config.pool.tiered() && i < disks.size(); ++i) {
-    // Where `max_shards` ties the tiers to each other, fixed shares could strand room.
+    // If `max_shards` limits cut across tiers, weighting by capacity could fill some disks early
+    // and leave room unusable on others, so the weight is then the room that is left.
     draws[i] = DrawOf(disks[i], limits.nested() ? disks[i].weight : disks[i].room, blob);
   }
   std::vector<size_t> order(disks.size());
@@ -61,7 +62,8 @@ std::optional<Stripe> ChooseStripe(const Config& config, std::span<const DiskRoo
 
   size_t widest = disks.size();
   for (uint32_t data = config.pool.data; data > 0; --data) {
-    // A narrower stripe has larger shards, so a disk that is too full stays so.
+    // A narrower stripe has larger shards, so a disk that is too full now is too full for later
+    // rounds too.
     const uint64_t shard = (length + data - 1) / data + shard_overhead;
     std::erase_if(preferred, [&](size_t disk) { return disks[disk].room < shard; });
     if (std::min(widest, preferred.size()) < data + parity) continue;
@@ -71,8 +73,9 @@ std::optional<Stripe> ChooseStripe(const Config& config, std::span<const DiskRoo
 
     Stripe stripe{data, parity};
     for (const size_t disk : picked) stripe.slots.push_back(disks[disk].slot);
-    // Parity is seldom read. The room falls by one shard with each blob, so going by it makes the
-    // disks take turns at that.
+    // Parity is seldom read, so the disks take turns at holding it, which spreads the reads. A
+    // disk's room falls by one shard with each blob, so room / shard serves as a counter for the
+    // rotation.
     const uint64_t count = config.pool.tiered()
                                ? Scramble(Raw(blob))
                                : disks[picked[0]].room / std::max<uint64_t>(shard, 1);

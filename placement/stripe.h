@@ -13,7 +13,7 @@
 
 namespace archivefs {
 
-// A disk that replaces another has its name, and so its place in the hashing.
+// Hashes a disk's name. A replacement disk keeps the old disk's name, so the same blobs hash to it.
 uint64_t IdentityOf(std::string_view name);
 
 struct Stripe {
@@ -37,8 +37,8 @@ std::optional<Slot> ChooseSpare(const Config& config, std::span<const Slot> kept
                                 std::span<const DiskRoom> candidates, uint64_t shard_size,
                                 BlobId blob = {});
 
-// The bytes of file data that ChooseStripe can go on to place on one group's `disks`, if blobs are
-// small beside the disks. Never an overestimate. Takes microseconds.
+// Returns how many more bytes of file data ChooseStripe can place on one group's `disks`, if blobs
+// are small compared with the disks. It never overestimates, and takes microseconds.
 uint64_t UsableBytes(const Config& config, std::span<const DiskRoom> disks);
 
 // A group that could take the next blob.
@@ -49,8 +49,8 @@ struct GroupOffer {
   bool awake = false;
 };
 
-// Stays with `current`, the group that the tree being written has gone to so far, while it is on
-// offer. Else prefers a group that is awake, then the widest stripe, then the most room.
+// Returns `current`, the group that has received the tree being written so far, if it is among
+// `offers`. Otherwise prefers a group that is awake, then the widest stripe, then the most room.
 std::optional<GroupId> ChooseGroup(std::span<const GroupOffer> offers,
                                    std::optional<GroupId> current);
 

@@ -26,14 +26,15 @@ GroupSummary SummarizeGroup(const Config& config, const Layout& layout, const Gr
   return summary;
 }
 
-struct Together {
+struct ConcurrentGroups {
   std::vector<size_t> groups;
   size_t disks = 0;
 };
 
-// The true most is a packing problem. This looks for it by taking a few groups out of a full set,
-// and filling the set again in another order.
-Together MostTogether(const Config& config, const Layout& layout) {
+// Searches for the largest set of groups that can spin together. That is a packing problem, so this
+// uses a heuristic: it repeatedly takes a few groups out of a full set, and refills the set in
+// random order.
+ConcurrentGroups MostConcurrentGroups(const Config& config, const Layout& layout) {
   constexpr size_t kMaxDisksTried = 500'000;
   constexpr size_t kRoundsPerGroup = 40;
   constexpr size_t kTakenOut = 2;
@@ -41,22 +42,22 @@ Together MostTogether(const Config& config, const Layout& layout) {
   const auto slots_of = [&](size_t group) { return std::span(layout.groups[group].slots); };
   std::mt19937_64 random;
   SpinLoad load(config);
-  std::vector<size_t> resting(count);
-  std::iota(resting.begin(), resting.end(), 0);
-  Together now;
-  Together best;
+  std::vector<size_t> stopped(count);
+  std::iota(stopped.begin(), stopped.end(), 0);
+  ConcurrentGroups now;
+  ConcurrentGroups best;
   const size_t rounds = std::min(1 + kMaxDisksTried / config.disks.size(), kRoundsPerGroup * count);
-  for (size_t round = 0; round < rounds && !resting.empty(); ++round) {
+  for (size_t round = 0; round < rounds && !stopped.empty(); ++round) {
     for (size_t i = 0; i < kTakenOut && !now.groups.empty(); ++i) {
       std::swap(now.groups[random() % now.groups.size()], now.groups.back());
       load.Remove(slots_of(now.groups.back()));
       now.disks -= slots_of(now.groups.back()).size();
-      resting.push_back(now.groups.back());
+      stopped.push_back(now.groups.back());
       now.groups.pop_back();
     }
-    // Not std::shuffle, whose result differs between libraries.
-    for (size_t i = 1; i < resting.size(); ++i) std::swap(resting[i], resting[random() % (i + 1)]);
-    std::erase_if(resting, [&](size_t group) {
+    // This avoids std::shuffle, whose result differs between standard libraries.
+    for (size_t i = 1; i < stopped.size(); ++i) std::swap(stopped[i], stopped[random() % (i + 1)]);
+    std::erase_if(stopped, [&](size_t group) {
       if (!load.Admits(slots_of(group))) return false;
       load.Add(slots_of(group));
       now.groups.push_back(group);
@@ -157,7 +158,7 @@ LayoutSummary Summarize(const Config& config, const Layout& layout,
   SortFailureDomains(config, layout, summary);
   CountEnclosures(config, layout, summary);
 
-  const Together together = MostTogether(config, layout);
+  const ConcurrentGroups together = MostConcurrentGroups(config, layout);
   std::vector<Slot> spinning;
   for (const size_t group : together.groups) {
     const std::vector<Slot>& slots = layout.groups[group].slots;

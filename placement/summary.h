@@ -1,4 +1,4 @@
-// What a layout gives its owner. Pure functions.
+// Computes a layout's capacity, fault tolerance and power use. These functions are pure.
 #pragma once
 
 #include <cstdint>
@@ -27,24 +27,26 @@ struct LayoutSummary {
   uint32_t concurrent_groups = 0;
   uint32_t concurrent_disks = 0;
 
-  uint32_t disk_failures_survived = 0;  // In each group, at the same time.
-  // Indexes into Config::domains. Enclosures and those with `max_shards` are in one list or the
-  // other, going by whether every blob outlives the loss of all the domain's disks.
+  uint32_t disk_failures_survived = 0;  // How many disks each group can lose at once.
+  // Indexes into Config::domains. Each enclosure, and each domain with `max_shards`, is in the
+  // first list if every blob survives the loss of all its disks, and otherwise in the second.
   std::vector<size_t> domains_survived;
   std::vector<size_t> domains_not_survived;
 
-  // Of the innermost enclosures: how many there are, and the most that one read needs to be on. In
-  // the tiered layout, that the lowest gear needs.
+  // The number of innermost enclosures, and the most of them that must be on for one read. In the
+  // tiered layout, the second is the most that the lowest gear that serves reads needs.
   uint32_t enclosures = 0;
   uint32_t enclosures_for_reads = 0;
 
-  // The disks alone, by Config::model.
+  // The power that the disks alone draw, according to Config::model.
   double standby_watts = 0;
-  double peak_watts = 0;  // `concurrent_disks` spin, and as many of them start as the limits allow.
+  // The draw while `concurrent_disks` spin and as many of them are starting as the limits allow.
+  double peak_watts = 0;
   double always_on_watts = 0;
 };
 
-// A group's disks while they are empty. `capacities` is indexed by slot, here and below.
+// Describes a group's disks as they are when empty. `capacities` is indexed by slot, here and
+// below.
 std::vector<DiskRoom> EmptyRooms(const Config& config, const Layout& layout, const Group& group,
                                  std::span<const uint64_t> capacities);
 

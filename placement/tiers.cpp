@@ -11,12 +11,12 @@
 namespace archivefs {
 namespace {
 
-// What a disk shares its fate with: its enclosures from the outside in, then its failure domains.
-// Sorting by this brings neighbours together.
-using Neighbourhood = std::vector<size_t>;
+// A disk's enclosures from the outside in, followed by its other failure domains. Sorting by this
+// brings together the disks that lose power or fail together.
+using DomainPath = std::vector<size_t>;
 
-Neighbourhood NeighbourhoodOf(const Config& config, const EnclosureTree& tree, Slot slot) {
-  Neighbourhood place;
+DomainPath DomainPathOf(const Config& config, const EnclosureTree& tree, Slot slot) {
+  DomainPath place;
   for (std::optional<size_t> at = tree.innermost[slot]; at; at = tree.enclosures[*at].parent) {
     place.insert(place.begin(), tree.enclosures[*at].domain);
   }
@@ -39,21 +39,23 @@ class TierFiller {
     bytes_[tier] += std::max<uint64_t>(capacities_[slot], 1);
   }
 
-  // The largest disk goes to the smallest tier that has a seat. Without `seats`, all have.
-  void Deal(std::vector<Slot> slots, std::vector<uint32_t> seats = {}) {
-    const bool limited = !seats.empty();
+  // Takes the disks from the largest down, and puts each into the tier with the least capacity so
+  // far. If `openings` is not empty, it lists the tiers to choose from, and each entry is used
+  // once.
+  void Distribute(std::vector<Slot> slots, std::vector<uint32_t> openings = {}) {
+    const bool limited = !openings.empty();
     if (!limited) {
-      seats.resize(bytes_.size());
-      std::iota(seats.begin(), seats.end(), 0);
+      openings.resize(bytes_.size());
+      std::iota(openings.begin(), openings.end(), 0);
     }
     std::stable_sort(slots.begin(), slots.end(),
                      [&](Slot a, Slot b) { return capacities_[a] > capacities_[b]; });
     for (const Slot slot : slots) {
-      const auto seat = std::min_element(seats.begin(), seats.end(), [&](uint32_t a, uint32_t b) {
-        return bytes_[a] < bytes_[b];
-      });
-      Put(slot, *seat);
-      if (limited) seats.erase(seat);
+      const auto opening =
+          std::min_element(openings.begin(), openings.end(),
+                           [&](uint32_t a, uint32_t b) { return bytes_[a] < bytes_[b]; });
+      Put(slot, *opening);
+      if (limited) openings.erase(opening);
     }
   }
 
@@ -65,20 +67,19 @@ class TierFiller {
 
 void ArrangeTiers(const Config& config, const Group& group, TierFiller filler) {
   const EnclosureTree tree = FindEnclosures(config);
-  std::map<Neighbourhood, std::vector<Slot>> neighbours;
-  for (const Slot slot : group.slots)
-    neighbours[NeighbourhoodOf(config, tree, slot)].push_back(slot);
-  if (neighbours.size() == 1) return filler.Deal(group.slots);
+  std::map<DomainPath, std::vector<Slot>> neighbours;
+  for (const Slot slot : group.slots) neighbours[DomainPathOf(config, tree, slot)].push_back(slot);
+  if (neighbours.size() == 1) return filler.Distribute(group.slots);
   const size_t tiers = config.pool.tiers();
   const bool aligned = config.pool.arrangement == Arrangement::kAligned;
   size_t place = 0;
   for (const auto& entry : neighbours) {
-    std::vector<uint32_t> seats(entry.second.size());
-    for (uint32_t& seat : seats) {
-      seat = static_cast<uint32_t>(aligned ? place * tiers / group.slots.size() : place % tiers);
+    std::vector<uint32_t> openings(entry.second.size());
+    for (uint32_t& opening : openings) {
+      opening = static_cast<uint32_t>(aligned ? place * tiers / group.slots.size() : place % tiers);
       ++place;
     }
-    filler.Deal(entry.second, seats);
+    filler.Distribute(entry.second, openings);
   }
 }
 
@@ -98,28 +99,30 @@ Status FormTiers(const Config& config, const Group& group, std::span<const uint6
   ArrangeTiers(config, group, {tiers, capacities, tier_of});
   if (WidestStripe(config, group.slots, tier_of) == tiers) return {};
 
-  // The arrangement goes against `max_shards`, which counts for more.
+  // The preferred arrangement cannot hold a stripe within `max_shards`, which takes priority. Start
+  // again with one disk of a valid stripe in each tier.
   TierFiller filler(tiers, capacities, tier_of);
   std::vector<Slot> rest = group.slots;
   for (uint32_t tier = 0; tier < tiers; ++tier) {
     filler.Put(stripe[tier], tier);
     std::erase(rest, stripe[tier]);
   }
-  filler.Deal(rest);
+  filler.Distribute(rest);
   return {};
 }
 
 uint32_t ChooseTierForDisk(const Config& config, const Layout& layout, GroupId group, Slot slot,
                            std::span<const uint64_t> capacities) {
   const EnclosureTree tree = FindEnclosures(config);
-  const Neighbourhood home = NeighbourhoodOf(config, tree, slot);
+  const DomainPath own_path = DomainPathOf(config, tree, slot);
   const bool aligned = config.pool.arrangement == Arrangement::kAligned;
-  // An empty tier first; then, if aligned, one that is at home there; then the smallest.
+  // Prefer an empty tier. Next, in the aligned arrangement, prefer a tier that has a disk in the
+  // same domains as the new one. Then prefer the tier with the least capacity.
   std::vector<std::tuple<bool, bool, uint64_t>> ranks(config.pool.tiers(), {false, true, 0});
   for (const Slot other : layout.groups[Raw(group)].slots) {
-    auto& [has_disks, foreign, bytes] = ranks[layout.tier_of[other]];
+    auto& [has_disks, elsewhere, bytes] = ranks[layout.tier_of[other]];
     has_disks = true;
-    foreign = foreign && !(aligned && NeighbourhoodOf(config, tree, other) == home);
+    elsewhere = elsewhere && !(aligned && DomainPathOf(config, tree, other) == own_path);
     bytes += capacities[other];
   }
   return static_cast<uint32_t>(std::min_element(ranks.begin(), ranks.end()) - ranks.begin());

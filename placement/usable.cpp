@@ -1,5 +1,6 @@
-// UsableBytes follows ChooseStripe in the limit of tiny blobs. Each disk then fills at a steady
-// rate until it runs out, or comes level with another, so only those moments need a step.
+// UsableBytes simulates ChooseStripe for infinitely small blobs. Each disk then fills at a steady
+// rate until it is full or has the same room as another disk, so the simulation needs a step only
+// at those moments.
 #include <algorithm>
 #include <limits>
 #include <numeric>
@@ -17,9 +18,9 @@ constexpr double kRateTolerance = 1e-9;
 // thousandth of a disk.
 constexpr double kKeptBack = 1.0 / 256;
 
-class Filling {
+class FillSimulation {
  public:
-  Filling(const Config& config, std::span<const DiskRoom> disks, const ShardLimits& limits)
+  FillSimulation(const Config& config, std::span<const DiskRoom> disks, const ShardLimits& limits)
       : limits_(limits),
         width_(config.pool.data + config.pool.parity),
         parity_(config.pool.parity),
@@ -47,7 +48,8 @@ class Filling {
   }
 
  private:
-  // Drops the full disks, and makes those that rounding has parted level again.
+  // Drops the full disks and sorts the rest. Disks whose room differs only by rounding error are
+  // made equal again.
   void SortByRoom() {
     std::erase_if(order_, [&](size_t disk) { return room_[disk] <= tolerance_; });
     std::sort(order_.begin(), order_.end(),
@@ -73,15 +75,16 @@ class Filling {
     return width_ - width_left_;
   }
 
-  // Level disks take turns, so their rates rise together until something stops each.
+  // Disks with equal room are chosen in turn, so their rates rise together until each reaches 1, a
+  // `max_shards` limit, or the width of the stripe.
   void ShareWithinLevel() {
     while (!level_.empty() && width_left_ > kRateTolerance) {
-      sharers_.assign(limit_left_.size(), 0);
+      disks_in_limit_.assign(limit_left_.size(), 0);
       double rise =
           std::min(1 - rate_[level_[0]], width_left_ / static_cast<double>(level_.size()));
       for (const size_t disk : level_) {
         for (const size_t limit : limits_.limits_of(disk)) {
-          rise = std::min(rise, limit_left_[limit] / ++sharers_[limit]);
+          rise = std::min(rise, limit_left_[limit] / ++disks_in_limit_[limit]);
         }
       }
       for (const size_t disk : level_) {
@@ -89,11 +92,11 @@ class Filling {
         width_left_ -= rise;
         for (const size_t limit : limits_.limits_of(disk)) limit_left_[limit] -= rise;
       }
-      std::erase_if(level_, [&](size_t disk) { return IsAtItsMost(disk); });
+      std::erase_if(level_, [&](size_t disk) { return IsAtMaxRate(disk); });
     }
   }
 
-  bool IsAtItsMost(size_t disk) const {
+  bool IsAtMaxRate(size_t disk) const {
     const std::vector<size_t>& limits = limits_.limits_of(disk);
     return rate_[disk] > 1 - kRateTolerance ||
            std::any_of(limits.begin(), limits.end(),
@@ -122,15 +125,16 @@ class Filling {
   std::vector<double> rate_;
   std::vector<size_t> order_;  // The disks that have room, those with most first.
 
-  // While rates are being set.
+  // SetRates uses these as scratch space.
   double width_left_ = 0;
   std::vector<double> limit_left_;
-  std::vector<uint32_t> sharers_;
+  std::vector<uint32_t> disks_in_limit_;
   std::vector<size_t> level_;
 };
 
-// Where limits cross, rates cannot tell which disks fit into one stripe. This places large blobs
-// as ChooseStripe would, and allows for the other choices that small ones lead to.
+// If the limits are not nested, rates cannot tell which disks fit into one stripe. This function
+// then places large blobs as ChooseStripe would, and discounts the total by kTrusted, since small
+// blobs can lead to other choices.
 double FillCoarsely(const Config& config, std::span<const DiskRoom> disks,
                     const ShardLimits& limits) {
   constexpr uint64_t kStepsPerDisk = 64;
@@ -161,8 +165,8 @@ double FillCoarsely(const Config& config, std::span<const DiskRoom> disks,
 
 uint64_t UsableBytes(const Config& config, std::span<const DiskRoom> disks) {
   const ShardLimits limits(config, disks);
-  const double placed =
-      limits.nested() ? Filling(config, disks, limits).Run() : FillCoarsely(config, disks, limits);
+  const double placed = limits.nested() ? FillSimulation(config, disks, limits).Run()
+                                        : FillCoarsely(config, disks, limits);
   return static_cast<uint64_t>(std::min(placed * (1 - kKeptBack), 0x1p63));
 }
 

@@ -22,8 +22,8 @@ Status DiskDriver::Start(const std::stop_token& stop) {
   return Report("start", power_->Start(stop));
 }
 
-// The disk's own answer counts for more than the command's: some bridges stop the disk and report
-// an error, and some report success and do nothing.
+// The result of a query after the stop overrides the result of the stop itself: some USB bridges
+// stop the disk and report an error, and some report success and do nothing.
 Status DiskDriver::Stop(const std::stop_token& stop, const std::stop_token& wanted) {
   Status result = power_->StopUnlessWanted(stop, wanted);
   const PowerState state = stop.stop_requested() ? PowerState::kUnknown : power_->Query(stop);

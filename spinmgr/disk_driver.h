@@ -1,4 +1,4 @@
-// One disk's back end as the manager uses it: stops are verified, and failures are logged.
+// Wraps one disk's DiskPower for SpinManager. It verifies each stop and logs failures.
 #pragma once
 
 #include <algorithm>
@@ -16,10 +16,11 @@
 
 namespace archivefs {
 
-// Start, Stop and Query come one at a time. The rest may be called beside them.
+// Only one of Start, Stop and Query may run at a time. The other methods may be called from any
+// thread meanwhile.
 class DiskDriver {
  public:
-  // Without a factory, the back end is MakeDiskPower's.
+  // If `make_power` is empty, the driver uses MakeDiskPower.
   DiskDriver(const Config& config, Slot slot, const DiskPowerFactory& make_power, Clock& clock);
 
   Status Start(const std::stop_token& stop);
@@ -36,10 +37,10 @@ class DiskDriver {
   // Whether `config` has the same disk in this slot.
   bool Matches(const Config& config, Slot slot) const;
 
-  // Whether a method was asked for that could not be had.
+  // Whether the configured method could not be used, so that the disk always spins.
   bool fell_back() const { return method_ == PowerMethod::kNone && configured_ != method_; }
 
-  const std::string& name() const { return name_; }  // Printable.
+  const std::string& name() const { return name_; }  // Already passed through Printable.
   const Path& path() const { return path_; }
   PowerMethod method() const { return method_; }
   std::string note() const;

@@ -1,4 +1,5 @@
-// Switching an enclosure as the manager does it: checked, waited for, and logged.
+// Switches an enclosure for SpinManager. It checks that this is safe, waits for the disks to
+// appear, and logs the result.
 #pragma once
 
 #include <memory>
@@ -10,16 +11,19 @@
 
 namespace archivefs {
 
-// The manager's disks at one moment.
+// Holds a copy of SpinManager's list of drivers, so that a switch can run without the manager's
+// lock.
 struct EnclosureDriver {
   std::shared_ptr<const Config> config;
-  std::vector<std::shared_ptr<DiskDriver>> disks;   // By slot.
-  std::vector<std::shared_ptr<DiskDriver>> former;  // Replaced, and perhaps still in their bays.
+  std::vector<std::shared_ptr<DiskDriver>> disks;  // By slot.
+  // Disks that were replaced, but may still be in their bays.
+  std::vector<std::shared_ptr<DiskDriver>> former;
 
-  // Never cuts the power while one of the disks is mounted. After switching on, it waits until they
-  // have appeared, or for `start_time`. Without `flip` it runs the configuration's commands.
-  SwitchOutcome Switch(Decisions::Switch command, const EnclosureSwitch& flip, Clock& clock,
-                       const std::stop_token& stop) const;
+  // Never cuts the power while one of the enclosure's disks is mounted. After switching on, it
+  // waits until the disks have appeared, for at most `start_time`. If `switch_enclosure` is empty,
+  // it uses RunEnclosureHook.
+  SwitchOutcome Switch(Decisions::Switch command, const EnclosureSwitch& switch_enclosure,
+                       Clock& clock, const std::stop_token& stop) const;
 };
 
 }  // namespace archivefs

@@ -72,7 +72,7 @@ void SpinManager::Shutdown() {
   Dispatch(/*ignore_depth_limit=*/true);
 }
 
-// Turns the scheduler's decisions into tasks.
+// Turns the scheduler's decisions into tasks, notifications and answers.
 void SpinManager::QueueDecisions() {
   Decisions decisions = scheduler_->TakeDecisions();
   const size_t already_queued = notifications_.size();
@@ -97,7 +97,7 @@ void SpinManager::QueueDecisions() {
   for (const Decisions::Switch command : decisions.switches) {
     if (!shut_down_) tasks_.emplace_back([this, command] { Execute(command); });
   }
-  for (const Slot slot : decisions.reprieves) wanted_sources_[slot].request_stop();
+  for (const Slot slot : decisions.stops_to_cancel) wanted_sources_[slot].request_stop();
   for (Decisions::Grant& grant : decisions.grants) Answer(grant.job, std::move(grant.ready));
   for (Decisions::Refusal& refusal : decisions.refusals) {
     Answer(refusal.job, Fail(std::move(refusal.error)));
@@ -207,7 +207,8 @@ void SpinManager::RunTimers() {
   }
 }
 
-// Returns done(). Without the timer thread, fires the timers meanwhile.
+// Waits until `done` returns true, the deadline passes or `stop` is requested, and returns done().
+// If there is no timer thread, it fires the timers meanwhile.
 bool SpinManager::Await(MutexLock& lock, Instant deadline, const std::stop_token& stop,
                         const std::function<bool()>& done) {
   while (true) {
@@ -287,7 +288,7 @@ Status SpinManager::SleepNow(const std::stop_token& stop) {
   std::vector<Slot> left = slots;
   const auto finished = [&] {
     mutex_.AssertHeld();
-    std::erase_if(left, [&](Slot slot) { return !disks.IsFallingAsleep(slot); });
+    std::erase_if(left, [&](Slot slot) { return !disks.IsStopPending(slot); });
     const bool reported = notifier_ == std::this_thread::get_id() ||
                           (notifications_.empty() && notifier_ == std::thread::id());
     return shut_down_ || (left.empty() && reported);

@@ -16,9 +16,9 @@
 
 namespace archivefs {
 
-// For system calls that nothing interrupts and that a sick disk can hold for minutes. Runs `call`
-// on a thread of its own, and stops waiting for it after `limit` of real time or on a stop request.
-// So `call` must own all that it uses.
+// Runs `call` on a thread of its own, and stops waiting for it after `limit` of real time or on a
+// stop request. It is for uninterruptible system calls, which a failing disk can block for minutes.
+// `call` may outlive this function, so it must own everything that it uses.
 template <typename T>
 Result<T> RunAbandonable(std::string_view what, Duration limit, const std::stop_token& stop,
                          std::function<Result<T>()> call) {

@@ -63,7 +63,8 @@ class CommandPower final : public DiskPower {
 
  private:
   Result<std::string> Run(const CommandLine& command, Duration limit, const std::stop_token& stop) {
-    // Looked for at each hook, so that it is still known after one has unmounted the disk.
+    // If any hook uses {device}, every hook looks the device up. The locator then remembers it, and
+    // can still name it after a hook has unmounted the disk.
     const bool needed = NamesDevice(up_) || NamesDevice(down_) || NamesDevice(state_);
     const std::string device = needed ? Device() : "";
     return RunCommand(

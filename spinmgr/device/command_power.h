@@ -9,8 +9,8 @@
 
 namespace archivefs {
 
-// {device} is empty unless the disk has a device of its own, so that a hook is never pointed at the
-// system's disk. Stop does not sync: see quiet_power.h.
+// The placeholder {device} is empty unless the disk has a device of its own, so that a hook is
+// never pointed at the system's disk. Stop does not sync the file system; MakeQuietPower adds that.
 std::unique_ptr<DiskPower> MakeCommandPower(const PowerConfig& power, const DiskConfig& disk,
                                             DiskLocator locator);
 

@@ -38,13 +38,14 @@ std::vector<std::string> DevicesBelow(const Path& node) {
   return NamesIn(node / "slaves");
 }
 
-// Empty if there is nothing at `path`.
+// Returns the canonical path, or an empty one if there is nothing at `path`.
 Path Resolved(const Path& path) {
   boost::system::error_code error;
   return boost::filesystem::canonical(path, error);
 }
 
-// For what is never on a sleeping disk, and may not have been made yet.
+// Resolves the links in a path whose last parts may not exist yet. The path must not be on a
+// sleeping disk.
 Path ResolvedAsFarAsPresent(const Path& path) {
   boost::system::error_code error;
   const Path resolved = boost::filesystem::weakly_canonical(path, error);
@@ -206,7 +207,6 @@ std::map<std::string, std::string> DeviceFinder::VitalDisks(std::span<const Path
   return vital;
 }
 
-// Only attributes that the kernel answers from memory.
 std::string DeviceFinder::DiskWithFileSystem(const std::string& uuid) const {
   const std::string device = uuid.empty() ? "" : DeviceAt("/dev/disk/by-uuid/" + uuid);
   std::set<std::string> disks;
@@ -223,12 +223,14 @@ std::string DeviceFinder::DiskWithIdentity(const std::string& identity) const {
   return disks.size() == 1 ? disks[0] : "";
 }
 
+// Reads only attributes that the kernel answers from memory, without a command to the disk.
 DiskTraits DeviceFinder::TraitsOf(const std::string& disk) const {
   const Path node = Resolved(Sysfs(disk));
   if (node.empty()) return {};
   const Path device = node / "device";
   const bool scsi = IsPresent(device / "scsi_disk");
-  // Translators give this vendor. The ATA information page proves nothing: scsi_debug has one.
+  // SCSI-to-ATA translators report the vendor "ATA". Having an ATA information page is no proof of
+  // an ATA disk, since scsi_debug has one too.
   return {.scsi = scsi,
           .ata = ReadKernelFile(device / "vendor") == "ATA",
           .usb = std::any_of(node.begin(), node.end(),

@@ -1,4 +1,4 @@
-// From a path to the disks under it, by the kernel's tables alone. Wakes nothing.
+// Finds the disks that hold a path, from the kernel's tables in /proc and /sys. Wakes no disk.
 #pragma once
 
 #include <map>
@@ -22,39 +22,44 @@ struct SystemRoots {
   Path etc = "/etc";
 };
 
-// Devices go by their kernel names.
+// The mount and the devices that hold a path. Devices have their kernel names.
 struct Backing {
   MountEntry mount;
-  std::string device;           // What is mounted: "sda1", "dm-0". Empty if it is no block device.
-  std::set<std::string> disks;  // The whole disks under that: "sda".
+  // The mounted block device, such as "sda1" or "dm-0". Empty if there is none.
+  std::string device;
+  std::set<std::string> disks;  // The whole disks under `device`, such as "sda".
 };
 
 struct DiskTraits {
-  bool scsi = false;  // It takes SCSI commands, as SATA, SAS and USB disks do.
-  bool ata = false;   // Known to be an ATA disk behind a translator.
+  bool scsi = false;  // The disk takes SCSI commands, as SATA, SAS and USB disks do.
+  bool ata = false;   // The disk is known to be ATA, behind a SCSI-to-ATA translator.
   bool usb = false;
-  std::string identity;  // Stays the same when the name changes. Empty if it has none.
+  // The WWID, or a loop device's backing file, which stays the same when the kernel name changes.
+  // Empty if the disk has none.
+  std::string identity;
 };
 
-// The mounts are those of the moment of Load.
+// Load reads the mount table once, so a DeviceFinder does not see later mounts.
 class DeviceFinder {
  public:
   static Result<DeviceFinder> Load(SystemRoots roots = {});
 
-  // Follows symbolic links only on the root file system and on tmpfs, since to look at any other
-  // may wake a disk. Empty if no mount is known to hold `path`.
+  // Returns the mount that holds `path`, or nothing if none is known to. It follows symbolic links
+  // only on the root file system and on tmpfs, since reading a link anywhere else may wake a disk.
   std::optional<MountEntry> MountOf(const Path& path) const;
 
-  // Goes down through partitions, LUKS, LVM, md and Btrfs.
+  // Finds the disks that hold `path`, looking through partitions, LUKS, LVM, md and Btrfs.
   Backing Find(const Path& path) const;
 
-  // Find, for a path that is on no sleeping disk: it follows every symbolic link.
+  // Works like Find, but follows every symbolic link. Use it only for a path that is on no sleeping
+  // disk.
   Backing FindAwake(const Path& path) const;
 
-  // Whether md keeps all of it on more than one device.
+  // Whether md RAID 1 or RAID 10 mirrors all of the mounted device.
   bool IsOnRaid1(const Backing& backing) const { return IsOnRaid1(backing.device, 0); }
 
-  // The device behind a node or a link under /dev. Empty if there is none.
+  // Returns the kernel name for a device node or a link under /dev, or "" if there is no such
+  // device.
   std::string DeviceAt(const std::string& node) const;
 
   // The mounted file systems that `disk` has a part of.
@@ -66,7 +71,8 @@ class DeviceFinder {
 
   DiskTraits TraitsOf(const std::string& disk) const;
 
-  // Empty unless there is exactly one. The first goes by udev's links.
+  // Each returns the name of the one disk that matches, or "" if none or several do.
+  // DiskWithFileSystem relies on udev's links in /dev/disk/by-uuid.
   std::string DiskWithFileSystem(const std::string& uuid) const;
   std::string DiskWithIdentity(const std::string& identity) const;
 
@@ -82,10 +88,11 @@ class DeviceFinder {
   void AddNumbersOver(const std::string& device, int depth, std::set<std::string>& numbers) const;
 
   SystemRoots roots_;
-  std::map<std::string, MountEntry> mounts_;  // By mount point; the topmost of each.
+  std::map<std::string, MountEntry> mounts_;  // The topmost mount at each mount point.
 };
 
-// A file of /sys or /proc, less the white space at its ends. Empty if it cannot be read.
+// Returns the text of a file in /sys or /proc, without the white space at its ends, or "" if the
+// file cannot be read.
 std::string ReadKernelFile(const Path& path);
 
 }  // namespace archivefs

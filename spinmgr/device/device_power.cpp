@@ -31,15 +31,15 @@ class DevicePower final : public DiskPower {
   PowerState Query(const std::stop_token& stop) override {
     Result<ScsiDevice> device = Open(stop);
     const Result<PowerState> state = device ? device->Query() : Fail(device.error());
-    trouble_ = state ? "" : "its state cannot be queried: " + state.error().message;
+    problem_ = state ? "" : "its state cannot be queried: " + state.error().message;
     return device.Is(Code::kNotFound) ? PowerState::kOff : state.value_or(PowerState::kUnknown);
   }
 
   PowerMethod method() const override { return method_; }
-  std::string note() const override { return trouble_.empty() ? choice_ : trouble_; }
+  std::string note() const override { return problem_.empty() ? choice_ : problem_; }
 
  private:
-  // kNotFound if the disk has gone.
+  // Fails with kNotFound if the disk has gone.
   Result<ScsiDevice> Open(const std::stop_token& stop) {
     const DiskLocation location = TRY(locator_.Locate());
     if (location.device) {
@@ -57,10 +57,11 @@ class DevicePower final : public DiskPower {
   const PowerMethod method_;
   const Duration start_limit_;
   const std::string choice_;
-  std::string trouble_;
+  std::string problem_;
 };
 
-// Fails if stopping `device` would stop something besides the disk in `slot`, to its harm.
+// Fails if the device at `location` also holds another disk of the pool, or holds another file
+// system that `method` would harm.
 Status CheckUnshared(const Config& config, Slot slot, const DiskLocation& location,
                      PowerMethod method, Host& host) {
   const DeviceFinder finder = TRY(DeviceFinder::Load(host.Roots()));
@@ -93,7 +94,8 @@ Result<PowerMethod> ChooseMethod(const OwnDevice& device, PowerMethod asked, Clo
       ScsiDevice(host, clock, device.node, device.traits, method, {}).Query();
   if (state) return method;
   if (state.error().posix == EACCES || state.error().posix == EPERM) return Fail(state.error());
-  // The operator may know that a disk obeys although it does not answer.
+  // Some disks obey power commands but do not answer queries, so a method that the operator named
+  // is used anyway.
   if (asked != PowerMethod::kAuto) return method;
   return Fail(Code::kUnavailable, "{} does not answer power queries, so set its `method`: {}",
               device.name, state.error().message);
@@ -124,7 +126,8 @@ std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, Disk
         asked == PowerMethod::kAuto ? recorded.value_or(asked) : asked, CommandLimit(config.power),
         "");
   }
-  // The bare mount point of an absent disk looks like this, and must not crowd out the others.
+  // An absent disk leaves its mount point as a plain directory. That must not count against
+  // `max_spinning`, or it would take room from real disks.
   if (!location->device) return give_up(location->why_none, !location->plain_directory);
   if (const Status alone = CheckUnshared(config, slot, *location, asked, host); !alone) {
     return give_up(alone.error().message);

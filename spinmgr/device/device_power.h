@@ -12,12 +12,16 @@
 
 namespace archivefs {
 
-// What `auto` stands for on such a disk. Any other method stays as it is.
+// Returns the method that `auto` means for a disk with these traits. Any other method is returned
+// as it is.
 PowerMethod MethodFor(const DiskTraits& traits, PowerMethod asked);
 
-// Where the disk has no device that is ours to stop, or cannot be reached, the result has method
-// `none` and a note that says why. May send a query. Stop does not sync: see quiet_power.h.
-// `recorded` is the method that drove a disk that we have unmounted, whose device may be off.
+// If the disk has no device that archivefs may stop, or the device cannot be reached, the result
+// has method `none` and a note that says why. This function may send the disk a query. Stop does
+// not sync the file system; MakeQuietPower adds that.
+//
+// `recorded` is the method in the disk's MountRecord, if it has one. It is used while the disk is
+// unmounted, since the device may then be off and cannot be probed.
 std::unique_ptr<DiskPower> MakeDevicePower(const Config& config, Slot slot, DiskLocator locator,
                                            std::optional<PowerMethod> recorded, Clock& clock,
                                            Host& host);

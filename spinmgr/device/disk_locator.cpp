@@ -7,20 +7,19 @@
 
 namespace archivefs {
 
-void DiskLocator::Expect(Marks marks) {
-  const MutexLock lock(memory_->mutex);
-  memory_->marks = std::move(marks);
+void DiskLocator::Expect(Identifiers identifiers) {
+  const MutexLock lock(shared_->mutex);
+  shared_->identifiers = std::move(identifiers);
 }
 
-std::string DiskLocator::Recognize(const DeviceFinder& finder) const {
-  if (memory_->marks) {
-    const std::string name = finder.DiskWithFileSystem(memory_->marks->uuid);
-    return name.empty() ? finder.DiskWithIdentity(memory_->marks->identity) : name;
+std::string DiskLocator::FindUnmountedDisk(const DeviceFinder& finder) const {
+  if (shared_->identifiers) {
+    const std::string name = finder.DiskWithFileSystem(shared_->identifiers->uuid);
+    return name.empty() ? finder.DiskWithIdentity(shared_->identifiers->identity) : name;
   }
-  const std::optional<OwnDevice>& last = memory_->last;
-  const bool same = last && !last->traits.identity.empty() &&
-                    finder.TraitsOf(last->name).identity == last->traits.identity;
-  return same ? last->name : "";
+  const OwnDevice last = shared_->last.value_or(OwnDevice());
+  const std::string& identity = last.traits.identity;
+  return !identity.empty() && finder.TraitsOf(last.name).identity == identity ? last.name : "";
 }
 
 Result<DiskLocation> DiskLocator::Locate() const {
@@ -38,8 +37,9 @@ Result<DiskLocation> DiskLocator::Locate() const {
   location.plain_directory =
       backing.mount.point.empty() || beside("/") || std::ranges::any_of(cache_, beside);
   location.vital = location.plain_directory || held != vital.end();
-  const MutexLock lock(memory_->mutex);
-  location.unmounted = memory_->marks && backing.mount.point.size() < memory_->marks->point.size();
+  const MutexLock lock(shared_->mutex);
+  location.unmounted =
+      shared_->identifiers && backing.mount.point.size() < shared_->identifiers->point.size();
   const std::string path = Printable(path_.string());
   if (held != vital.end()) {
     location.why_none = fmt::format("{} is on {}, which holds {}", path, held->first, held->second);
@@ -49,11 +49,11 @@ Result<DiskLocation> DiskLocator::Locate() const {
     location.why_none = fmt::format("{} is spread over {} disks", path, backing.disks.size());
   } else {
     const std::string& name = *backing.disks.begin();
-    location.device = memory_->last = OwnDevice{name, finder.Node(name), finder.TraitsOf(name)};
+    location.device = shared_->last = OwnDevice{name, finder.Node(name), finder.TraitsOf(name)};
     location.counters = finder.Sysfs(backing.device) / "stat";
     return location;
   }
-  const std::string name = Recognize(finder);
+  const std::string name = FindUnmountedDisk(finder);
   if (!name.empty() && !vital.contains(name)) {
     location.device = OwnDevice{name, finder.Node(name), finder.TraitsOf(name)};
   }

@@ -1,4 +1,5 @@
-// Which device, if any, is a data disk's own to stop.
+// Finds the device that a data disk has to itself, which is the only one that may be stopped for
+// it.
 #pragma once
 
 #include <memory>
@@ -15,7 +16,7 @@
 namespace archivefs {
 
 struct OwnDevice {
-  std::string name;  // "sda"
+  std::string name;  // The kernel name, such as "sda".
   Path node;
   DiskTraits traits;
 };
@@ -26,46 +27,48 @@ struct DiskLocation {
   bool plain_directory = false;
   // The path is on a device that holds the system, swap space or a cache directory.
   bool vital = false;
-  // The expected mount is not there, so `mount` is whatever has the bare mount point.
+  // The disk's own mount is missing, so `mount` is the file system that holds the empty mount
+  // point.
   bool unmounted = false;
-  // The I/O counters of the mounted device. Empty unless the path is on `device`.
+  // The sysfs file with the mounted device's I/O counters. Empty unless the path is on `device`.
   Path counters;
   std::optional<OwnDevice> device;
-  std::string why_none;  // If there is no device.
+  std::string why_none;  // If `device` is empty, this says why.
 };
 
-// Looks afresh each time, since devices come back under other names. Wakes nothing. Thread-safe,
-// and copies share what they have learnt.
+// Each call to Locate reads the kernel's tables again, since a device can come back under another
+// name. Wakes no disk. Thread-safe. Copies of a locator share what they remember about the disk.
 class DiskLocator {
  public:
-  // How to know a disk that is not mounted. Either of the first two may be empty.
-  struct Marks {
+  // What identifies the disk while it is not mounted. `uuid` or `identity` may be empty.
+  struct Identifiers {
     std::string uuid;
-    std::string identity;  // One that no other disk has.
+    std::string identity;  // DiskTraits::identity, if no other disk has the same.
     Path point;
   };
 
   DiskLocator(SystemRoots roots, Path path, std::vector<Path> cache)
       : roots_(std::move(roots)), path_(std::move(path)), cache_(std::move(cache)) {}
 
-  void Expect(Marks marks);
+  // Tells the locator where the disk is normally mounted, and how to find it when it is not.
+  void Expect(Identifiers identifiers);
 
   // A disk that has been unmounted is still found, if its device is provably the same.
   Result<DiskLocation> Locate() const;
 
  private:
-  struct Memory {
+  struct SharedState {
     Mutex mutex;
-    std::optional<Marks> marks GUARDED_BY(mutex);
+    std::optional<Identifiers> identifiers GUARDED_BY(mutex);
     std::optional<OwnDevice> last GUARDED_BY(mutex);
   };
 
-  std::string Recognize(const DeviceFinder& finder) const REQUIRES(memory_->mutex);
+  std::string FindUnmountedDisk(const DeviceFinder& finder) const REQUIRES(shared_->mutex);
 
   SystemRoots roots_;
   Path path_;
   std::vector<Path> cache_;
-  std::shared_ptr<Memory> memory_ = std::make_shared<Memory>();
+  std::shared_ptr<SharedState> shared_ = std::make_shared<SharedState>();
 };
 
 }  // namespace archivefs

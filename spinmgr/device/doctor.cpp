@@ -45,14 +45,14 @@ std::vector<SmartdEntry> LoadSmartdConf(const Path& etc) {
     const std::string text = ReadKernelFile(etc / name);
     if (!text.empty()) return ParseSmartdConf(text);
   }
-  return {SmartdEntry{}};  // Without a file it checks every disk.
+  return {SmartdEntry{}};  // Without a configuration file, smartd checks every disk.
 }
 
 bool HasMountOption(const MountEntry& mount, const std::string& option) {
   return ("," + mount.options + ",").find("," + option + ",") != std::string::npos;
 }
 
-// Whether one failure, or one stop, would take both.
+// Whether `a` and `b` share a file system or a disk, and so would fail or be stopped together.
 bool ShareDevice(const Backing& a, const Backing& b) {
   return (!a.mount.number.empty() && a.mount.number == b.mount.number) ||
          std::ranges::any_of(a.disks, [&](const auto& disk) { return b.disks.contains(disk); });
@@ -68,7 +68,8 @@ class Doctor {
         smartd_(LoadSmartdConf(roots.etc)) {
     for (const Path& path : config.pool.cache) caches_.push_back(finder_.FindAwake(path));
     for (Slot slot = 0; slot < config.disks.size(); ++slot) {
-      // The path of a disk that sleeps in an enclosure is a bare mount point, and tells nothing.
+      // While a disk in an enclosure is unmounted, its path is an empty mount point on some other
+      // file system. Such a disk gets a placeholder that shares a device with nothing.
       const bool unmounted = UnmountedSize(config, slot).has_value();
       disks_.push_back(unmounted ? Backing{{.number = config.disks[slot].name}}
                                  : finder_.Find(config.disks[slot].path));
@@ -83,7 +84,8 @@ class Doctor {
       const DiskLocation location =
           TRY(DiskLocator(roots_, config_.disks[slot].path, config_.pool.cache).Locate());
       CheckMethod(slot, location);
-      if (location.vital) continue;  // It never sleeps, whatever else is mended.
+      // A vital disk never sleeps, so there is no point in looking for what would wake it.
+      if (location.vital) continue;
       CheckFileSystem(slot);
       CheckPollers(slot);
     }
@@ -99,7 +101,7 @@ class Doctor {
   void CheckPollers(Slot slot);
   bool SmartdWakes(const std::string& device) const;
 
-  // Disks with the same trouble share one diagnosis.
+  // Disks with the same problem share one diagnosis.
   void Report(Slot slot, Diagnosis diagnosis) {
     auto same = std::ranges::find(found_, diagnosis.what, &Diagnosis::what);
     if (same == found_.end()) same = found_.insert(same, std::move(diagnosis));
@@ -202,7 +204,8 @@ void Doctor::CheckFileSystem(Slot slot) {
             "on it."});
   }
   if (disk.mount.type != "ext4") return;
-  // One thread serves all of ext4, and only the disk itself could tell whether its tables are done.
+  // One kernel thread initialises all ext4 file systems. Finding out which ones it is working on
+  // would mean reading the disks, so each ext4 disk is reported.
   if (programs_.contains("ext4lazyinit") && !HasMountOption(disk.mount, "noinit_itable")) {
     Report(slot, {"lazy-init",
                   "ext4 is initialising a file system in the background, perhaps these disks'.",

@@ -10,16 +10,16 @@
 
 namespace archivefs {
 
-// All of its text is Printable.
+// Every string here has been passed through Printable.
 struct Diagnosis {
   std::string check;  // A fixed name, for scripts: "atime". docs/power.md lists them.
   std::string what;
   std::string cure;
-  std::vector<std::string> disks;  // Empty if it is about the cache alone.
+  std::vector<std::string> disks;  // The disks affected. Empty for a finding about the cache.
 };
 
-// Goes by the configuration, /proc, /sys and /etc. Opens no disk and no pool, so it wakes nothing.
-// Capabilities and access are those of the calling process.
+// Reads only the configuration, /proc, /sys and /etc. It opens no disk and no pool, so it wakes
+// nothing. The capabilities and access rights that it checks are those of the calling process.
 Result<std::vector<Diagnosis>> Diagnose(const Config& config, const SystemRoots& roots = {});
 
 }  // namespace archivefs

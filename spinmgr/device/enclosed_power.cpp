@@ -16,12 +16,12 @@
 namespace archivefs {
 namespace {
 
-// Else the path is a plain directory, or a bare mount point.
+// Returns false if `path` is a plain directory or an empty mount point.
 bool HasOwnMount(const DiskLocation& location, const Path& path) {
   return !location.unmounted && (!location.plain_directory || location.mount.point == path);
 }
 
-// `mount` starts the daemon with no /sbin in its search path.
+// Runs a program that may be in /sbin, which is not on $PATH when mount(8) starts the daemon.
 Result<std::string> RunSystemProgram(CommandLine command, Duration limit,
                                      const std::stop_token& stop) {
   command[0] = FindProgram(command[0]).value_or(command[0]);
@@ -32,8 +32,8 @@ bool IsReadOnly(const std::string& options) {
   return ("," + options + ",").find(",ro,") != std::string::npos;
 }
 
-// The kernel refuses this while any part of the device is mounted, in whatever namespace, or has
-// LUKS or LVM open on it. It wakes nothing.
+// An exclusive open fails with EBUSY while any part of the device is mounted, in any namespace, or
+// is in use by LUKS or LVM. The open does not wake the disk.
 bool IsHeld(const Path& node) {
   const Descriptor device(open(node.c_str(), O_RDONLY | O_EXCL | O_NONBLOCK | O_CLOEXEC));
   return !device.valid() && errno == EBUSY;
@@ -61,7 +61,8 @@ class EnclosedPower final : public DiskPower {
     if (NeedsMount()) {
       TRY(Mount(stop));
     } else {
-      static_cast<void>(Remember(stop));  // The system may go down before it is ever unmounted.
+      // Save the record now, since the machine may go down before Stop gets to save it.
+      static_cast<void>(SaveRecord(stop));
     }
     started_ = true;
     return {};
@@ -74,9 +75,9 @@ class EnclosedPower final : public DiskPower {
     const PowerState state = power_->Query(stop);
     const bool spins = state == PowerState::kUnknown ? started_ : state == PowerState::kActive;
     const Status unmounted = spins ? Unmount(stop) : Status();
-    const std::string trouble = unmounted ? "" : "it stays mounted: " + unmounted.error().message;
-    if (std::exchange(trouble_, trouble) != trouble && !unmounted)
-      LogWarning("disk {}: {}", disk_.name, trouble);
+    const std::string problem = unmounted ? "" : "it stays mounted: " + unmounted.error().message;
+    if (std::exchange(problem_, problem) != problem && !unmounted)
+      LogWarning("disk {}: {}", disk_.name, problem);
     started_ = false;
     return power_->StopUnlessWanted(stop, wanted);
   }
@@ -84,8 +85,10 @@ class EnclosedPower final : public DiskPower {
   PowerState Query(const std::stop_token& stop) override {
     const PowerState state = power_->Query(stop);
     if (state == PowerState::kActive) {
-      if (NeedsMount()) return PowerState::kStarting;  // It still needs a start.
-      static_cast<void>(Remember(stop));
+      // A disk that spins but is not mounted is not ready. kStarting makes the scheduler send
+      // Start.
+      if (NeedsMount()) return PowerState::kStarting;
+      static_cast<void>(SaveRecord(stop));
     }
     if (state != PowerState::kUnknown) return state;
     const Result<DiskLocation> location = locator_.Locate();
@@ -114,7 +117,7 @@ class EnclosedPower final : public DiskPower {
   }
 
   PowerMethod method() const override { return power_->method(); }
-  std::string note() const override { return trouble_.empty() ? power_->note() : trouble_; }
+  std::string note() const override { return problem_.empty() ? power_->note() : problem_; }
 
  private:
   Result<MountRecord> Record() const { return LoadMountRecord(Env::Posix(), cache_, disk_.path); }
@@ -134,13 +137,15 @@ class EnclosedPower final : public DiskPower {
     return {};
   }
 
-  // Where udev runs it has a link ready. Without one, a search reads every disk, and so wakes it.
+  // Returns the device that has the file system `uuid`. If udev is running, its link is used.
+  // Otherwise blkid searches, which reads every disk and so wakes them.
   Result<std::string> FindFileSystem(const std::string& uuid, const std::stop_token& stop) const {
     if (Env::Posix().Stat("/run/udev/control")) {
       const Path link = roots_.dev / "disk/by-uuid" / uuid;
       if (Env::Posix().Stat(link)) return link.string();
     } else {
-      // Its cache would give the name that the device had a moment ago.
+      // blkid's cache is turned off, since it may hold the name that the device had before it lost
+      // power.
       const CommandLine search = {"blkid", "-c", "/dev/null", "-o", "device", "-t", "UUID=" + uuid};
       Result<std::string> found = RunSystemProgram(search, limit_, stop);
       if (found && found->find('\n') != std::string::npos) {
@@ -170,7 +175,8 @@ class EnclosedPower final : public DiskPower {
     if (location.vital || (!location.device && unmount_.empty())) {
       return Fail(Code::kInvalid, "{}", location.why_none);
     }
-    // Else it may be the bare mount point of a disk that is absent.
+    // If the mount is neither at the disk's path nor the recorded one, the path may be the empty
+    // mount point of an absent disk. The pool's directory proves that it is the disk.
     if (mount.point != disk_.path && mount.point != earlier.point)
       TRY(Env::Posix().Stat(disk_.path / "archivefs"));
     const auto shares_it = [&](const Path& path) {
@@ -186,9 +192,9 @@ class EnclosedPower final : public DiskPower {
     return {};
   }
 
-  // Saves how the disk is mounted, and gives the mount point. Empty if it has no mount of its own.
-  // The disk must spin.
-  Result<std::optional<Path>> Remember(const std::stop_token& stop) {
+  // Saves the disk's MountRecord, and returns the mount point, or nothing if the disk has no mount
+  // of its own. The disk must be spinning.
+  Result<std::optional<Path>> SaveRecord(const std::stop_token& stop) {
     const DiskLocation location = TRY(locator_.Locate());
     if (!HasOwnMount(location, disk_.path)) return std::nullopt;
     const DeviceFinder finder = TRY(DeviceFinder::Load(roots_));
@@ -205,7 +211,8 @@ class EnclosedPower final : public DiskPower {
       if (record.uuid.empty())
         return Fail(Code::kInvalid, "it has no UUID; set power.mount and power.unmount");
     }
-    // An error may have turned it read-only, which must not outlast the cure.
+    // The kernel may have made the file system read-only after an error. Keep the earlier options,
+    // or the disk would still be mounted read-only after it has been repaired.
     if (IsReadOnly(record.options) && earlier.uuid == record.uuid && !earlier.options.empty())
       record.options = earlier.options;
 
@@ -226,7 +233,7 @@ class EnclosedPower final : public DiskPower {
   }
 
   Status Unmount(const std::stop_token& stop) {
-    const std::optional<Path> point = TRY(Remember(stop));
+    const std::optional<Path> point = TRY(SaveRecord(stop));
     if (!point) return {};
     if (!unmount_.empty()) return Run(unmount_, stop);
     TRY(RunSystemProgram({"umount", point->string()}, limit_, stop));
@@ -243,7 +250,7 @@ class EnclosedPower final : public DiskPower {
   std::vector<Path> others_;
   DiskLocator locator_;
   bool started_ = false;
-  std::string trouble_;
+  std::string problem_;
 };
 
 }  // namespace

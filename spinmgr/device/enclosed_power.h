@@ -1,5 +1,5 @@
-// A disk in an enclosure is mounted only while it spins. To unmount it later, just before the power
-// is cut, would wake it, and all the others at once.
+// A disk in an enclosure is mounted only while it spins. Unmounting writes to a disk, so leaving it
+// until just before the power is cut would wake all of the enclosure's disks at once.
 #pragma once
 
 #include <memory>
@@ -13,12 +13,13 @@ namespace archivefs {
 
 bool IsEnclosed(const Config& config, Slot slot);
 
-// The size of the disk's file system if we have unmounted it, so that its path says nothing.
+// Returns the recorded size of the disk's file system if archivefs has unmounted the disk. In that
+// case statvfs on the disk's path would describe another file system.
 std::optional<uint64_t> UnmountedSize(const Config& config, Slot slot);
 
-// Start mounts the disk after `power` has started it. Stop unmounts it
-// first if it can; a disk that stays mounted still goes to standby. Plain directories are left
-// alone.
+// Wraps `power`. Start mounts the disk after starting it. Stop first unmounts the disk if it can; a
+// disk that stays mounted still goes to standby. A disk that is a plain directory is never mounted
+// or unmounted.
 std::unique_ptr<DiskPower> MakeEnclosedPower(std::unique_ptr<DiskPower> power, const Config& config,
                                              Slot slot, DiskLocator locator, Host& host);
 

@@ -18,7 +18,8 @@ Status RunEnclosureHook(const Config& config, size_t domain, bool on, const std:
   const DomainConfig& entry = config.domains[domain];
   CommandLine command =
       FillPlaceholders(on ? entry.power_on : entry.power_off, {{"name", entry.name}});
-  // A `power_off` that has outlived a killed daemon must end before the next one's `power_on`.
+  // The hook runs under a file lock. If a daemon was killed while its `power_off` was running, the
+  // next daemon's `power_on` then waits for that hook to end.
   for (const Path& cache : config.pool.cache) {
     if (!Env::Posix().Stat(cache / "mounts")) continue;
     const Path lock = cache / "mounts" / fmt::format("{:08x}.lock", Crc32c(AsBytes(entry.name)));
@@ -37,7 +38,8 @@ Duration LongestSwitchOn(const Config& config) {
   for (const DiskConfig& disk : config.disks) {
     Duration time{};
     for (const size_t domain : disk.domains) {
-      // It may have to finish going off, then come on, and then show its disks.
+      // At worst the enclosure must finish switching off, then switch on, and then wait for its
+      // disks to appear.
       if (config.domains[domain].is_enclosure())
         time += 3 * HookLimit(config, config.domains[domain]);
     }

@@ -1,4 +1,4 @@
-// The seam for switching an enclosure.
+// The interface for switching an enclosure on and off.
 #pragma once
 
 #include <functional>
@@ -9,8 +9,8 @@
 
 namespace archivefs {
 
-// Blocks. Calls for one enclosure come one at a time. Either may be asked of an enclosure that is
-// that way already.
+// Switches the enclosure, and blocks until that is done. Calls for one enclosure never overlap. The
+// enclosure may already be in the state that is asked for.
 using EnclosureSwitch =
     std::function<Status(const Config&, size_t domain, bool on, const std::stop_token&)>;
 

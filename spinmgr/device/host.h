@@ -1,4 +1,4 @@
-// The seam between the power back ends and the machine.
+// The interface through which the power back ends reach the machine.
 #pragma once
 
 #include <cstdint>
@@ -37,12 +37,12 @@ class Host {
 
   virtual SystemRoots Roots() = 0;
 
-  // Fails only if the command did not reach the device, or no answer came. The device is open only
-  // meanwhile, and for reading, which keeps udev from probing it afterwards.
+  // Fails only if the command did not reach the device, or no answer came. The device is opened
+  // just for the command, and read-only, because udev probes a device that was open for writing.
   virtual Result<ScsiReply> SendScsi(const Path& device, const ScsiCommand& command,
                                      const std::stop_token& stop) = 0;
 
-  // Wakes a sleeping disk.
+  // Calls syncfs, which wakes the disk if it is asleep.
   virtual Status SyncFileSystem(const Path& path, const std::stop_token& stop) = 0;
 };
 

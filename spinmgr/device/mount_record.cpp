@@ -36,7 +36,8 @@ Result<MountRecord> DecodeMountRecord(Bytes bytes) {
 }
 
 Status SaveCopy(Env& env, const Path& cache, const MountRecord& record) {
-  TRY(env.Stat(cache / "label"));  // Else it is the bare mount point of an absent disk.
+  // A cache directory without a label is the empty mount point of an absent cache disk.
+  TRY(env.Stat(cache / "label"));
   const Path path = RecordPath(cache, record.disk);
   const std::string text = EncodeMountRecord(record);
   if (ReadFile(env, path, kMaxMountRecord).value_or("") == text) return {};

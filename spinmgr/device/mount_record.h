@@ -11,23 +11,24 @@
 namespace archivefs {
 
 struct MountRecord {
-  Path disk;  // Its path in the configuration.
+  Path disk;  // The disk's path in the configuration.
   Path point;
   std::string type;
   std::string options;
   std::string uuid;
-  std::string identity;                     // Of the whole device; may be empty.
-  PowerMethod method = PowerMethod::kNone;  // That drove it.
-  uint64_t size = 0;                        // Of the file system.
+  std::string identity;  // DiskTraits::identity of the whole device. It may be empty.
+  PowerMethod method = PowerMethod::kNone;  // The method that was in use.
+  uint64_t size = 0;                        // The size of the file system, in bytes.
 
   bool operator==(const MountRecord&) const = default;
 };
 
-// Durably, in each cache directory that is there. Fails if there is none.
+// Writes the record durably to each cache directory that is present. Fails if no copy could be
+// written.
 Status SaveMountRecord(Env& env, std::span<const Path> cache, const MountRecord& record);
 
-// The first sound copy. kNotFound if there is none at all, and kTooNew or kCorrupt if it is
-// unusable.
+// Returns the first intact copy. Fails with kNotFound if there is no copy at all, and with kTooNew
+// or kCorrupt if no copy is usable.
 Result<MountRecord> LoadMountRecord(Env& env, std::span<const Path> cache, const Path& disk);
 
 }  // namespace archivefs

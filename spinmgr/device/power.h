@@ -1,4 +1,5 @@
-// The disk power seam.
+// The interface for starting, stopping and querying a disk. Its implementations are called back
+// ends, and power_factory.h builds them.
 #pragma once
 
 #include <stop_token>
@@ -11,7 +12,7 @@
 
 namespace archivefs {
 
-// Controls one disk. Calls block, and come one at a time.
+// Controls one disk. Calls block, and must not overlap unless a method says that they may.
 class DiskPower {
  public:
   virtual ~DiskPower() = default;
@@ -22,21 +23,22 @@ class DiskPower {
   // Lets pending writes reach the disk, then puts it into standby.
   virtual Status Stop(const std::stop_token& stop) = 0;
 
-  // Stop, except that a request on `wanted` that comes before the disk has been told to stop may
-  // leave it spinning, with kCancelled.
+  // Works like Stop, but the caller can signal through `wanted` that it needs the disk again. If
+  // the disk has not been told to stop yet, the back end may leave it spinning and fail with
+  // kCancelled.
   virtual Status StopUnlessWanted(const std::stop_token& stop, const std::stop_token& /*wanted*/) {
     return Stop(stop);
   }
 
-  // Never wakes the disk. kUnknown if there is no way to tell.
+  // Never wakes the disk. Returns kUnknown if the state cannot be determined.
   virtual PowerState Query(const std::stop_token& stop) = 0;
 
   // Fails, saying why, if cutting the disk's power could harm a file system. Wakes nothing, and may
-  // be called beside the others.
+  // overlap other calls.
   virtual Status CheckUnmounted() const { return {}; }
 
-  // Whether a disk whose enclosure has come on is there yet; false if there is no telling. May be
-  // called beside the others.
+  // Whether the disk's device has appeared since its enclosure was switched on. Returns false if
+  // that cannot be determined. May overlap other calls.
   virtual bool HasAppeared(const std::stop_token& /*stop*/) const { return true; }
 
   // The method in use; never kAuto. A disk with kNone always spins.
@@ -45,11 +47,13 @@ class DiskPower {
   // Why `auto` chose what it did, or what capability is missing. Empty if there is nothing to say.
   virtual std::string note() const { return {}; }
 
-  // False for a disk with kNone that is no spindle of its own, and so counts against no limit.
+  // Whether the disk counts against `max_spinning`. It is false only for a disk with kNone that has
+  // no device of its own.
   virtual bool takes_room() const { return true; }
 };
 
-// When a start or a hook is given up. Past `start_timeout` a disk is only slow, so this is longer.
+// Returns how long a start or a hook may run before it is abandoned. That is longer than
+// `start_timeout`, after which jobs stop waiting for the disk but the start may still succeed.
 Duration CommandLimit(const PowerConfig& power);
 
 }  // namespace archivefs

@@ -14,14 +14,15 @@ namespace {
 
 constexpr Duration kCounterPollInterval = 250ms;
 
-struct SettleTimes {
+// The I/O counters must stay unchanged for `quiet`. The wait for that is abandoned after `most`.
+struct QuietTimes {
   Duration quiet;
   Duration most;
 };
 
 // After a sync, XFS goes on writing from a worker that runs every 30 s.
-SettleTimes SettleTimesFor(const std::string& type) {
-  return type == "xfs" ? SettleTimes{35s, 150s} : SettleTimes{2s, 20s};
+QuietTimes QuietTimesFor(const std::string& type) {
+  return type == "xfs" ? QuietTimes{35s, 150s} : QuietTimes{2s, 20s};
 }
 
 // A block device's `stat` file.
@@ -60,7 +61,7 @@ class QuietPower final : public DiskPower {
   Status Stop(const std::stop_token& stop) override { return StopUnlessWanted(stop, {}); }
 
   Status StopUnlessWanted(const std::stop_token& stop, const std::stop_token& wanted) override {
-    TRY(Quieten(stop, wanted));
+    TRY(SyncAndAwaitQuiet(stop, wanted));
     // Even a stop that fails may have stopped the disk.
     spinning_ = false;
     return power_->Stop(stop);
@@ -76,34 +77,38 @@ class QuietPower final : public DiskPower {
   std::string note() const override { return power_->note(); }
 
  private:
-  Status Quieten(const std::stop_token& stop, const std::stop_token& wanted) {
+  Status SyncAndAwaitQuiet(const std::stop_token& stop, const std::stop_token& wanted) {
     const Result<DiskLocation> location = locator_.Locate();
     if (!location || location->plain_directory) return {};
-    // The disk may have gone to sleep by itself, and a sync would wake it. But a write that meets a
-    // stopped disk aborts the file system's journal, so there the doubt goes the other way.
+    // The disk may have gone to sleep by itself, and a sync would wake it, so a disk that is not
+    // known to spin is left alone. `scsi-stop` is the exception: a late write to a stopped disk
+    // fails and aborts the file system's journal, which is worse than a needless wake-up.
     const bool unknown = Query(stop) == PowerState::kUnknown;
     if (!spinning_ && !(unknown && method() == PowerMethod::kScsiStop)) return {};
 
     Status quiet = host_.SyncFileSystem(location->mount.point, stop);
     if (quiet.Is(Code::kCancelled) || quiet.Is(Code::kTimedOut)) return quiet;
-    // A failing disk may never sync, and must still make room for the others.
+    // The stop goes ahead after a failed sync, since a failing disk must still make room for
+    // others.
     if (!quiet) LogWarning("{}", quiet.error().message);
     if (location->counters.empty()) return {};
-    quiet = Settle(*location, stop, wanted);
-    // Late I/O merely wakes a disk in standby, but a stopped one fails it.
+    quiet = AwaitQuietCounters(*location, stop, wanted);
+    // If the device stays busy, standby is still safe, since later I/O only wakes the disk. After
+    // `scsi-stop` that I/O would fail, so the stop is refused.
     if (quiet.Is(Code::kDeviceInUse) && method() != PowerMethod::kScsiStop) return {};
     return quiet;
   }
 
-  Status Settle(const DiskLocation& location, const std::stop_token& stop,
-                const std::stop_token& wanted) {
-    const SettleTimes times = SettleTimesFor(location.mount.type);
+  Status AwaitQuietCounters(const DiskLocation& location, const std::stop_token& stop,
+                            const std::stop_token& wanted) {
+    const QuietTimes times = QuietTimesFor(location.mount.type);
     const Instant began = clock_.Now();
     Instant moved = began;
     std::optional<IoCounters> last = ReadIoCounters(location.counters);
     if (!last) return {};
-    // If nothing was written since it last settled, no write is on its way either.
-    const bool only_read = last->sectors_written == settled_at_;
+    // If nothing was written since the last wait, no delayed write is pending, and one quiet poll
+    // is enough.
+    const bool only_read = last->sectors_written == sectors_when_quiet_;
     const Duration quiet = only_read ? kCounterPollInterval : times.quiet;
     while (clock_.Now() - moved < (moved == began ? quiet : times.quiet)) {
       if (clock_.Now() - began >= times.most) {
@@ -119,7 +124,7 @@ class QuietPower final : public DiskPower {
       if (counters != last || counters->in_flight > 0) moved = clock_.Now();
       last = counters;
     }
-    settled_at_ = last->sectors_written;
+    sectors_when_quiet_ = last->sectors_written;
     return {};
   }
 
@@ -128,7 +133,8 @@ class QuietPower final : public DiskPower {
   Clock& clock_;
   Host& host_;
   bool spinning_ = false;
-  std::optional<uint64_t> settled_at_;  // Sectors written.
+  // IoCounters::sectors_written at the end of the last successful wait.
+  std::optional<uint64_t> sectors_when_quiet_;
 };
 
 }  // namespace

@@ -1,4 +1,5 @@
-// Lets a disk's file system fall silent before the disk is stopped, so that it stays asleep.
+// Waits for a file system to finish writing before its disk is stopped, so that a late write does
+// not wake the disk again.
 #pragma once
 
 #include <memory>
@@ -10,9 +11,11 @@
 
 namespace archivefs {
 
-// Adds to the Stop of `power`: if the disk is known to spin, or with `scsi-stop` if it may, sync
-// its file system and, if it has a device of its own, wait a bounded time for its I/O counters to
-// stand still. Plain directories get neither.
+// Wraps `power`. Before a stop, the wrapper syncs the disk's file system. If the disk has a device
+// of its own, the wrapper then waits a bounded time for the device's I/O counters to stop changing.
+//
+// Both steps are skipped for a plain directory, and for a disk that is not known to be spinning.
+// With `scsi-stop` they are also taken when the disk's state is unknown.
 std::unique_ptr<DiskPower> MakeQuietPower(std::unique_ptr<DiskPower> power, DiskLocator locator,
                                           Clock& clock, Host& host);
 

@@ -44,7 +44,7 @@ bool IsGood(const ScsiReply& reply) { return reply.status == ScsiReply::kGood; }
 Sense SenseOf(const ScsiReply& reply) { return ParseSense(reply.sense).value_or(Sense{}); }
 
 bool MeansWait(const ScsiReply& reply) {
-  return reply.status == ScsiReply::kBusy || SenseOf(reply).IsOnItsWay();
+  return reply.status == ScsiReply::kBusy || SenseOf(reply).IsBecomingReady();
 }
 
 }  // namespace
@@ -61,7 +61,8 @@ Result<ScsiReply> ScsiDevice::Send(const ScsiCommand& command) {
   }
 }
 
-// The registers decide: success comes as CHECK CONDITION, and some bridges give a wrong sense key.
+// Success is judged by the ATA registers, if the reply has them. The SCSI status is CHECK CONDITION
+// even on success, and some USB bridges give a wrong sense key.
 Result<ScsiReply> ScsiDevice::SendAta(uint8_t command, Duration timeout) {
   ScsiReply reply = TRY(Send(AtaPassThrough(command, timeout)));
   const std::optional<AtaRegisters> registers = ParseAtaRegisters(reply.sense);
@@ -93,7 +94,7 @@ Result<PowerState> ScsiDevice::QueryScsi() {
   const std::optional<Sense> sense = ParseSense(IsGood(asked) ? asked.data : asked.sense);
   if (const auto state = sense ? ScsiPowerState(*sense) : std::nullopt) return *state;
 
-  // A stopped disk need not say so to REQUEST SENSE.
+  // Some stopped disks do not report that in REQUEST SENSE, but do in TEST UNIT READY.
   const ScsiReply ready = TRY(Send(TestUnitReady()));
   if (const auto state = ScsiPowerState(SenseOf(ready))) return *state;
   if (!IsGood(ready)) return Rejected("TEST UNIT READY", ready);
@@ -102,7 +103,8 @@ Result<PowerState> ScsiDevice::QueryScsi() {
                 "a translator answers for {} and says nothing about power; method \"ata\" may",
                 Printable(node_.string()));
   }
-  // A disk in standby is ready too, so this is all that a disk which we only ever stop can tell.
+  // TEST UNIT READY also succeeds in standby. So the disk is active only if REQUEST SENSE worked
+  // and reported no standby, or if the method is `scsi-stop`, which never uses standby.
   if (method_ == PowerMethod::kScsiStop || (IsGood(asked) && sense)) return PowerState::kActive;
   return Rejected("REQUEST SENSE", asked);
 }
@@ -115,7 +117,8 @@ Status ScsiDevice::Stop() {
   const uint8_t action = method_ == PowerMethod::kScsi ? kUnitStandby : kUnitStop;
   const ScsiReply reply = TRY(Send(StartStopUnit(action, kScsiStopTimeout)));
   if (IsGood(reply)) return {};
-  // A stop in its place would make the disk fail other programs' I/O, so the operator must choose.
+  // Do not fall back to a full stop, which would make the disk fail other programs' I/O. The
+  // operator must choose that.
   if (action == kUnitStandby && SenseOf(reply).IsUnsupported()) {
     return Fail(Code::kIo,
                 "{} has no standby state; set its `method` to \"scsi-stop\" if nothing else uses "
@@ -147,12 +150,13 @@ Status ScsiDevice::SendStart(Duration limit) {
   }
   const ScsiReply reply = TRY(Send(StartStopUnit(kUnitStart, limit)));
   if (IsGood(reply) || MeansWait(reply)) return {};
-  // A bridge that takes only pass-through is left to IsReady.
+  // Some USB bridges accept only ATA pass-through. IsReady starts such a disk with IDLE IMMEDIATE.
   if (method_ == PowerMethod::kAta && SenseOf(reply).IsUnsupported()) return {};
   return Rejected("START STOP UNIT", reply);
 }
 
-// Prods a disk that shows no sign of starting.
+// Returns whether the disk is ready and spinning. If it is still stopped or in standby, this sends
+// it another start command.
 Result<bool> ScsiDevice::IsReady(Duration limit) {
   const ScsiReply reply = TRY(Send(TestUnitReady()));
   if (MeansWait(reply)) return false;
@@ -162,7 +166,8 @@ Result<bool> ScsiDevice::IsReady(Duration limit) {
   }
   if (!IsGood(reply)) return Rejected("TEST UNIT READY", reply);
 
-  // Ready does not mean turning: libata starts a disk with a read, which its cache may serve.
+  // A ready disk may not be spinning: libata starts a disk with a read, which the disk's cache may
+  // serve.
   const PowerState state = Query().value_or(PowerState::kUnknown);
   if (state == PowerState::kStandby && method_ == PowerMethod::kAta) {
     TRY(SendAta(kAtaIdleImmediate, limit));

@@ -17,7 +17,7 @@
 
 namespace archivefs {
 
-// Made for one operation, since the device's name may change between two.
+// Make a new ScsiDevice for each operation, since the device's name may change between operations.
 class ScsiDevice {
  public:
   // `method` is kAta, kScsi or kScsiStop.
@@ -34,7 +34,7 @@ class ScsiDevice {
   Status Start(Duration limit);
   Status Stop();
 
-  // Never wakes the disk. A failure says why there is no telling.
+  // Never wakes the disk. A failure says why the state cannot be determined.
   Result<PowerState> Query();
 
  private:

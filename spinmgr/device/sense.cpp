@@ -23,8 +23,9 @@ bool IsDescriptorSense(Bytes sense) { return (sense[0] & 0x7e) == 0x72; }
 
 bool Sense::IsStopped() const { return code == kNotReadyCode && qualifier == 0x02; }
 
-// Becoming ready, waiting for the expander's leave to spin up, or busy with a start or stop.
-bool Sense::IsOnItsWay() const {
+// The disk is becoming ready, waiting for the expander's permission to spin up, or busy with a
+// start or stop.
+bool Sense::IsBecomingReady() const {
   return code == kNotReadyCode && (qualifier == 0x01 || qualifier == 0x11 || qualifier == 0x1a);
 }
 
@@ -49,7 +50,7 @@ std::optional<Sense> ParseSense(Bytes sense) {
 
 std::optional<PowerState> ScsiPowerState(const Sense& sense) {
   if (sense.IsStopped()) return PowerState::kStandby;
-  if (sense.IsOnItsWay()) return PowerState::kStarting;
+  if (sense.IsBecomingReady()) return PowerState::kStarting;
   if (sense.code != kPowerConditionCode) return std::nullopt;
   switch (sense.qualifier) {
     case 0x02:  // Standby_z, by timer and by command.
@@ -73,7 +74,7 @@ std::optional<PowerState> ScsiPowerState(const Sense& sense) {
   }
 }
 
-// Ready, and neither busy nor in error.
+// DRDY is set, and BSY and ERR are clear.
 bool AtaRegisters::Succeeded() const { return (status & 0xc1) == 0x40; }
 
 std::optional<AtaRegisters> ParseAtaRegisters(Bytes sense) {
@@ -85,7 +86,8 @@ std::optional<AtaRegisters> ParseAtaRegisters(Bytes sense) {
     if (!valid || sense[4] == 0) return std::nullopt;
     return AtaRegisters{.status = sense[4], .count = sense[6]};
   }
-  // Walked here because sg_scsi_sense_desc_find may return a descriptor that is cut short.
+  // The descriptors are searched by hand, because sg_scsi_sense_desc_find may return a truncated
+  // one.
   Bytes rest = sense.subspan(kSenseHeaderSize);
   rest = rest.first(std::min<size_t>(rest.size(), sense[7]));
   while (rest.size() >= kAtaDescriptorSize) {

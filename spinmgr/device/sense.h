@@ -16,8 +16,9 @@ struct Sense {
   uint8_t qualifier = 0;  // ASCQ
 
   bool IsStopped() const;  // The disk fails all I/O until it is told to start.
-  bool IsOnItsWay() const;
-  bool IsAttention() const;  // News of a reset or the like; the command did not run.
+  bool IsBecomingReady() const;
+  // The disk reported an event such as a reset, and did not run the command.
+  bool IsAttention() const;
   bool IsUnsupported() const;
   std::string ToString() const;
 };
@@ -25,7 +26,8 @@ struct Sense {
 // Reads the fixed and the descriptor format.
 std::optional<Sense> ParseSense(Bytes sense);
 
-// From the answer to REQUEST SENSE or TEST UNIT READY. Empty if it says nothing about power.
+// Interprets the answer to REQUEST SENSE or TEST UNIT READY. Returns nothing if the answer is not
+// about power.
 std::optional<PowerState> ScsiPowerState(const Sense& sense);
 
 struct AtaRegisters {
@@ -35,10 +37,11 @@ struct AtaRegisters {
   bool Succeeded() const;
 };
 
-// From the sense data of an ATA PASS-THROUGH, in either format. Empty if it carries none.
+// Extracts the registers from the sense data of an ATA PASS-THROUGH, in either format. Returns
+// nothing if the data has none.
 std::optional<AtaRegisters> ParseAtaRegisters(Bytes sense);
 
-// From the count register after CHECK POWER MODE.
+// Interprets the count register that CHECK POWER MODE returns.
 PowerState AtaPowerState(uint8_t count);
 
 }  // namespace archivefs

@@ -7,7 +7,8 @@
 namespace archivefs {
 namespace {
 
-// Without comments, and with each line that ends in a backslash joined to the next.
+// Returns the lines without their comments, and with each line that ends in a backslash joined to
+// the next.
 std::vector<std::string> LogicalLines(const std::string& text) {
   std::vector<std::string> lines(1);
   std::istringstream input(text);

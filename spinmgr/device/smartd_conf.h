@@ -7,12 +7,14 @@
 namespace archivefs {
 
 struct SmartdEntry {
-  std::string
-      device;         // "/dev/sda". Empty for DEVICESCAN, which stands for all that are not listed.
+  // A path such as "/dev/sda". Empty for DEVICESCAN, which stands for all devices that are not
+  // listed.
+  std::string device;
   bool wakes = true;  // Whether smartd would start the disk to check it.
 };
 
-// In order, up to DEVICESCAN, after which smartd reads no further.
+// Returns the entries in order, up to and including DEVICESCAN, after which smartd reads no
+// further.
 std::vector<SmartdEntry> ParseSmartdConf(const std::string& text);
 
 }  // namespace archivefs

@@ -26,8 +26,8 @@ namespace archivefs {
 namespace {
 
 constexpr size_t kMaxQuotedErrorOutput = 300;
-constexpr int kReapPatienceMs = 200;
-constexpr int kExitPollMs = 10;  // Only where the kernel gives no descriptor for a process.
+constexpr int kReapTimeoutMs = 200;
+constexpr int kExitPollMs = 10;  // Used only if the kernel lacks pidfd_open.
 constexpr int kLongestPollMs = 60'000;
 
 // One output stream of the child.
@@ -46,10 +46,10 @@ struct Capture {
     return {};
   }
 
-  // What is past the bound is read too, so that the child never blocks.
+  // Output past `limit` is read and discarded, so that the child never blocks on a full pipe.
   void ReadSome() {
     if (!ours.valid()) return;
-    std::array<char, 65536> buffer;  // All that a pipe holds.
+    std::array<char, 65536> buffer;  // This is the default capacity of a pipe.
     const ssize_t size = read(ours.get(), buffer.data(), buffer.size());
     if (size == 0) ours = Descriptor();
     if (size <= 0) return;
@@ -89,11 +89,12 @@ Result<pid_t> Spawn(const CommandLine& command, int output, int errors) {
   return pid;
 }
 
-// A process that is stuck in a disk's driver outlives SIGKILL, and must not hold us up.
+// A process that is stuck in a disk's driver does not die at once from SIGKILL. If the child is
+// still there after a short wait, a detached thread reaps it.
 void KillProcessGroup(pid_t pid, const Descriptor& process) {
   kill(-pid, SIGKILL);
   pollfd exited{process.get(), POLLIN, 0};
-  poll(&exited, 1, kReapPatienceMs);
+  poll(&exited, 1, kReapTimeoutMs);
   if (waitpid(pid, nullptr, WNOHANG) == 0)
     std::thread([pid] { waitpid(pid, nullptr, 0); }).detach();
 }
@@ -161,7 +162,8 @@ Result<std::string> RunCommand(const CommandLine& command, Duration limit,
   const Descriptor process(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
   const Instant deadline = Clock::System().Now() + limit;
 
-  // The end is the child's exit, not the end of its output: it may leave a daemon behind.
+  // Wait for the child to exit, not for its output to end, since it may leave behind a daemon that
+  // holds the pipes open.
   while (true) {
     int status = 0;
     const pid_t ended = waitpid(pid, &status, WNOHANG);

@@ -17,14 +17,15 @@ inline constexpr size_t kMaxCommandOutput = 4096;
 
 struct RunOptions {
   size_t max_output = kMaxCommandOutput;
-  bool any_exit = false;  // For a program whose exit code is no verdict, such as smartctl.
+  // Accept any exit status. smartctl, for one, exits non-zero to report its findings.
+  bool any_exit = false;
 };
 
-// The executable file that `program` names. A bare name is looked for on $PATH, and then where
-// administrators' programs are, since `mount` and cron leave those directories out.
+// Returns the executable file that `program` names. A bare name is looked for on $PATH, and then in
+// /usr/local/sbin, /usr/sbin and /usr/bin, since `mount` and cron leave some of those out.
 std::optional<std::string> FindProgram(const std::string& program);
 
-// Replaces each {key} that `values` has. What is filled in is not looked at again.
+// Replaces each {key} that `values` has. Placeholders inside the values are not expanded.
 CommandLine FillPlaceholders(const CommandLine& command,
                              const std::map<std::string, std::string>& values);
 

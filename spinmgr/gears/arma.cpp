@@ -19,14 +19,16 @@ MatrixXd Lagged(const VectorXd& values, Index first, Index lags) {
   return columns;
 }
 
-// A series that repeats exactly has no single best fit without the small ridge.
+// Returns the Gram matrix, with a small ridge added to its diagonal. Without the ridge, a series
+// that repeats exactly would have no single best fit.
 MatrixXd GramOf(const MatrixXd& columns) {
   MatrixXd gram = columns.transpose().lazyProduct(columns);
   gram.diagonal().array() += 1e-6 * gram.diagonal().maxCoeff() + 1e-12;
   return gram;
 }
 
-// The errors of a long autoregression, which stand in for the true ones.
+// The true errors cannot be observed, so this estimates them as the residuals of a long
+// autoregression.
 VectorXd EstimateErrors(const VectorXd& values, Index order) {
   const MatrixXd lagged = Lagged(values, order, order);
   const VectorXd wanted = values.tail(lagged.rows());
@@ -50,7 +52,7 @@ std::optional<Arma> FitArma(std::span<const double> series) {
   const Index first = std::min(static_cast<Index>(Arma::kMaxP) + kQ, values.size() / 4);
   const Index rows = values.size() - first;
   const Index most_p = first - kQ;
-  // The earliest errors come first, so that every order is one run of neighbouring columns.
+  // The lagged errors are in reverse order, so that the columns of any order (p, q) are adjacent.
   MatrixXd columns(rows, kQ + most_p);
   columns.leftCols(kQ) = Lagged(EstimateErrors(values, first), first, kQ).rowwise().reverse();
   columns.rightCols(most_p) = Lagged(values, first, most_p);
@@ -61,7 +63,8 @@ std::optional<Arma> FitArma(std::span<const double> series) {
   Index best_p = 0;
   Index best_q = 0;
   for (Index q = 0; q <= kQ; ++q) {
-    // One factorization gives what each further column explains, and so serves every p.
+    // One Cholesky factorization gives the variance that each further column explains, and so
+    // serves every p.
     const MatrixXd part = gram.bottomRightCorner(q + most_p, q + most_p);
     const VectorXd explained = part.llt().matrixL().solve(moments.tail(q + most_p).eval());
     for (Index p = 0; p <= most_p; ++p) {
@@ -87,7 +90,7 @@ std::optional<Arma> FitArma(std::span<const double> series) {
 }
 
 std::vector<double> RunArma(const Arma& model, std::span<const double> series, size_t ahead) {
-  // The bounds also keep a model that is not stable from running away.
+  // Clamping also keeps the predictions of an unstable model from diverging.
   const auto [low, high] = std::minmax_element(series.begin(), series.end());
   std::vector<double> expected(series.size() + ahead, model.mean);
   if (series.empty()) return expected;

@@ -8,10 +8,12 @@
 namespace archivefs {
 namespace {
 
-// Tiers that are this busy count as full, since measured load can never pass what they deliver.
+// Tiers count as full at this fraction of their speed. The measured load can never exceed what the
+// spinning tiers deliver, so a threshold of 1 would never cause a shift.
 constexpr double kFullLoad = 0.75;
 
-// Reads in this many minutes, within the hold, are more than a stray one that gear 0 serves well.
+// The pool leaves gear 0 only when this many different minutes within kHoldSeconds have had reads.
+// A stray read is better served by waking its disks.
 constexpr size_t kMinutesToLeaveGearZero = 3;
 
 // A gear that the load called for is kept for this long.
@@ -44,8 +46,9 @@ void Gears::Configure(const Config& config, std::vector<uint32_t> allowed) {
   allowed_ = std::move(allowed);
 }
 
-// Load is counted in steps: 1 for the lowest gear that serves reads, and 1 more for each further
-// tier. That way a mean of hours, rounded, is still a gear.
+// Converts a read rate to steps: 1 for the lowest gear that serves reads, and 1 more for each
+// further tier. The gear numbers jump from 0 to `data`, but steps have no gap, so the rounded mean
+// of several hours still stands for a gear.
 double Gears::StepsFor(uint64_t rate) const {
   const double tiers = static_cast<double>(rate) / (kFullLoad * tier_speed_);
   return std::clamp(tiers - pool_.data + 1.5, 1.0, pool_.parity + 1.0);

@@ -16,10 +16,10 @@
 namespace archivefs {
 
 struct LocalTime {
-  int64_t seconds = 0;  // Since 1970.
+  int64_t seconds = 0;  // Counted from 1970, in UTC.
   int64_t utc_offset = 0;
 
-  int64_t hour() const { return seconds / 3600; }  // Since 1970, too.
+  int64_t hour() const { return seconds / 3600; }  // Counted from 1970, in UTC.
   int64_t day() const { return (seconds + utc_offset) / 86400; }
   LocalTime After(int64_t more) const { return {seconds + more, utc_offset}; }
 };
@@ -28,7 +28,7 @@ struct LocalTime {
 struct HourLoad {
   int64_t hour = 0;
   uint32_t busy_minutes = 0;
-  uint64_t peak = 0;  // Bytes a second, in the busiest minute.
+  uint64_t peak = 0;  // The bytes a second that were read in the busiest minute.
 
   bool operator==(const HourLoad&) const = default;
 };
@@ -51,36 +51,40 @@ struct ManualGear {
 class Gears {
  public:
   static constexpr int64_t kHistoryHours = 14 * 24;
-  static constexpr int64_t kLeadSeconds = 300;  // A shift up comes this much before its hour.
+  // A planned shift to a higher gear is made this long before the gear is needed.
+  static constexpr int64_t kLeadSeconds = 300;
 
-  // Hours from `first_hour` on that `history` lacks had no reads. Call Configure before the rest.
+  // An hour from `first_hour` on that is not in `history` is taken to have had no reads. Call
+  // Configure before any other method.
   Gears(int64_t first_hour, std::span<const HourLoad> history);
 
-  // `allowed` is rising, and starts with 0.
+  // `allowed` lists the gears that fit the limits, in rising order. It starts with 0.
   void Configure(const Config& config, std::vector<uint32_t> allowed);
 
   void SetManual(std::optional<ManualGear> manual) { manual_ = manual; }
 
-  // True if the load has now outrun the last choice.
+  // Records a read. Returns true if the load now needs a higher gear than the last choice, in which
+  // case the caller should call Choose.
   bool NoteRead(uint64_t bytes, int64_t now);
 
-  // Holds for a minute, or until NoteRead says otherwise.
+  // Returns the gear to be in. Call it again after a minute, or when NoteRead returns true.
   GearChoice Choose(LocalTime now);
 
   struct Outlook {
     struct Hour {
       int64_t start = 0;
       uint32_t forecast = 0;
-      GearChoice plan;  // The highest within the hour.
+      GearChoice plan;  // The highest gear that is planned within the hour.
     };
-    LoadForecast forecast;  // Its unit is one step from gear to gear.
+    LoadForecast forecast;  // The load is in steps, as StepsFor defines them.
     std::vector<Hour> hours;
   };
 
-  // A day, from the start of this hour, going by the hours before it.
+  // Returns the plan for 24 hours from the start of the current hour, based on the hours before it.
   Outlook LookAhead(LocalTime now) const;
 
-  // The gear that was forecast for an hour just before it, and the one that its load called for.
+  // Forecast returns the gear that the hours before `hour` predict for it. Needed returns the gear
+  // that the hour's real load called for.
   uint32_t Forecast(int64_t hour);
   uint32_t Needed(int64_t hour) const;
 
@@ -102,7 +106,7 @@ class Gears {
   std::vector<uint32_t> allowed_;
   std::optional<ManualGear> manual_;
   std::map<int64_t, uint32_t> forecasts_;  // By hour.
-  std::deque<int64_t> busy_minutes_;       // The latest few.
+  std::deque<int64_t> busy_minutes_;       // The last few minutes in which there were reads.
   uint64_t minute_bytes_ = 0;
   std::map<uint32_t, int64_t> needed_at_;  // By gear: when the load last called for it.
   GearChoice choice_;

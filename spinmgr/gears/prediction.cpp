@@ -11,7 +11,8 @@ namespace {
 constexpr size_t kDayLength = 24;
 constexpr size_t kTrialHours = 3 * kDayLength;
 
-// The mean of the same hour on the earlier days that `history` has. There must be one.
+// Returns the mean load at the same hour on earlier days. `history` must cover at least one such
+// day.
 double SameHourMean(std::span<const double> history, size_t hour) {
   double sum = 0;
   double days = 0;

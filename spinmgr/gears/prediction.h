@@ -14,18 +14,19 @@ enum class Predictor { kNone, kHourOfDay, kArma };
 std::string_view ToString(Predictor predictor);
 
 struct LoadForecast {
-  Predictor used = Predictor::kNone;  // With less than a day of history; then every hour is 0.
+  // It is kNone if there is less than a day of history, and all of `hours` are then 0.
+  Predictor used = Predictor::kNone;
   std::vector<double> hours;
 
-  // The mean error of each over the last three days, one hour ahead, from what it could have known.
-  // Empty where the history is too short to tell.
+  // The mean error of each predictor over the last three days, when it predicts one hour ahead from
+  // earlier hours only. Empty if the history is too short.
   std::optional<double> hour_of_day_error;
   std::optional<double> arma_error;
   size_t arma_p = 0;
   size_t arma_q = 0;
 };
 
-// The `hours` that follow `history`.
+// Forecasts the load in each of the `hours` hours that follow `history`.
 LoadForecast ForecastLoad(std::span<const double> history, size_t hours);
 
 }  // namespace archivefs

@@ -29,12 +29,13 @@ void ClassQueue::Remove(Batch& batch, Instant now) {
     queue.erase(std::ranges::find(queue, &batch));
     return;
   }
+  // Refund to each waiting batch the reserved delay that the running batches did not use.
   const Instant overtime_from = OvertimeFrom(batch.priority);
   for (Batch* waiter : queue) {
-    if (waiter->lent_at == kNever) continue;
-    const Instant from = std::min(std::max(waiter->lent_at, overtime_from), now);
-    waiter->overtaken -= waiter->lent - std::min(now - from, waiter->lent);
-    waiter->lent_at = kNever;
+    if (waiter->reserved_at == kNever) continue;
+    const Instant from = std::min(std::max(waiter->reserved_at, overtime_from), now);
+    waiter->delay -= waiter->reserved_delay - std::min(now - from, waiter->reserved_delay);
+    waiter->reserved_at = kNever;
   }
   std::erase(running_, &batch);
 }
@@ -72,37 +73,39 @@ bool ClassQueue::TryJumpQueue(const Batch& batch) {
 }
 
 bool ClassQueue::TryOvertake(const Position& first, const Position& last, Duration cost) const {
-  const auto can_wait = [&](const Batch* other) { return other->overtaken + cost < max_reorder_; };
+  const auto can_wait = [&](const Batch* other) { return other->delay + cost < max_reorder_; };
   if (!std::all_of(first, last, can_wait)) return false;
-  std::for_each(first, last, [&](Batch* other) { other->overtaken += cost; });
+  std::for_each(first, last, [&](Batch* other) { other->delay += cost; });
   return true;
 }
 
+// Reserves delay from each waiting batch for the running ones, works out when those must yield, and
+// tells the fair share which priority is keeping the other waiting.
 void ClassQueue::Review(Instant now) {
   for (const Priority priority : {Priority::kForeground, Priority::kBackground}) {
-    Instant& patience_ends = patience_ends_[Index(priority)];
-    patience_ends = kNever;
+    Instant& yield_at = yield_at_[Index(priority)];
+    yield_at = kNever;
     if (OvertimeFrom(priority) == kNever) continue;
     for (Batch* waiter : waiting(priority)) {
-      if (waiter->lent_at == kNever) {
-        waiter->lent_at = now;
-        waiter->lent = (max_reorder_ - waiter->overtaken) / 2;
-        waiter->overtaken += waiter->lent;
+      if (waiter->reserved_at == kNever) {
+        waiter->reserved_at = now;
+        waiter->reserved_delay = (max_reorder_ - waiter->delay) / 2;
+        waiter->delay += waiter->reserved_delay;
       }
-      patience_ends = std::min(patience_ends, waiter->lent_at + waiter->lent);
+      yield_at = std::min(yield_at, waiter->reserved_at + waiter->reserved_delay);
     }
   }
-  const auto in_the_way = [&](Priority priority) {
+  const auto blocks_other = [&](Priority priority) {
     return !waiting(Other(priority)).empty() &&
            std::ranges::find(running_, priority, &Batch::priority) != running_.end();
   };
-  share_.SetContention(in_the_way(Priority::kForeground), in_the_way(Priority::kBackground));
+  share_.SetContention(blocks_other(Priority::kForeground), blocks_other(Priority::kBackground));
 }
 
 Instant ClassQueue::ClosesAt(Priority priority) const {
-  const Instant patience_ends = patience_ends_[Index(priority)];
-  if (waiting(Other(priority)).empty()) return patience_ends;
-  return turn() == priority ? std::min(patience_ends, turn_ends()) : Instant{};
+  const Instant yield_at = yield_at_[Index(priority)];
+  if (waiting(Other(priority)).empty()) return yield_at;
+  return turn() == priority ? std::min(yield_at, turn_ends()) : Instant{};
 }
 
 Instant ClassQueue::OvertimeFrom(Priority priority) const {

@@ -1,4 +1,5 @@
-// The order of work within one class: batches, the bound on reordering, and the fair share.
+// Orders the work of one class of groups (see classes.h): it forms the queue of batches, enforces
+// `max_reorder`, and divides time between the two priorities.
 #pragma once
 
 #include <array>
@@ -24,43 +25,58 @@ struct QueuedJob {
   Duration cost{};
   Instant timer = kNever;
   bool granted = false;
-  size_t settled = 0;      // This many of `disks` need no more waiting for.
-  Batch* batch = nullptr;  // Null if it has no place in a queue.
+  // How many of `disks`, from the front, are ready or have been given up on.
+  size_t disks_resolved = 0;
+  Batch* batch = nullptr;  // Null while disks that cannot be stopped leave the job no room.
+  // The job's position in `batch->pending`.
   std::list<QueuedJob*>::iterator place;
 };
 
-// Jobs of one group and priority that share a wake. It waits, then runs with a claim on its disks.
+// Jobs of one group and priority that share one wake-up. A batch first waits in its ClassQueue, and
+// then runs. While it runs it has a claim on its disks, which keeps them from being stopped.
 struct Batch {
   uint64_t sequence = 0;
   GroupId group{};
   Priority priority = Priority::kForeground;
   size_t class_index = 0;
-  Instant since;                  // When its oldest work arrived. Batches wait in that order.
-  std::vector<Slot> disks;        // Sorted.
-  std::list<QueuedJob*> pending;  // Not yet granted.
+  Instant since;            // When the batch's oldest work arrived. Batches wait in that order.
+  std::vector<Slot> disks;  // Sorted.
+  std::list<QueuedJob*> pending;  // The jobs that have no lease yet.
   size_t leases = 0;
   Duration work{};  // The cost of the jobs that have not ended.
 
-  // While it waits.
-  Duration overtaken{};  // How much later jobs have delayed it, `lent` included.
-  Duration lent{};       // What the running batches may yet use of that, from `lent_at` on.
-  Instant lent_at = kNever;
+  // These fields apply while the batch waits.
+  //
+  // How long later jobs have delayed this batch, including `reserved_delay`.
+  Duration delay{};
+  // The further delay that the running batches may cause, counted from `reserved_at`.
+  // ClassQueue::Remove refunds the part that they did not use.
+  Duration reserved_delay{};
+  Instant reserved_at = kNever;
 
-  // While it runs.
+  // These fields apply while the batch runs.
   bool running = false;
-  bool sealed = false;             // Takes no more jobs.
-  Instant overtime_from = kNever;  // When the jobs that it woke for should be done.
-  Instant grace_ends{};            // They may run over until then, if no later job has joined.
+  bool sealed = false;  // No more jobs may join the batch.
+  // When the batch's original jobs should be done. Only time after this counts as a delay to the
+  // waiting batches.
+  Instant overtime_from = kNever;
+  // Until this time, a job that ends late moves `overtime_from` forward. It is cleared when a later
+  // job joins.
+  Instant grace_ends{};
   Instant last_release = Instant{};
 
-  bool ready() const { return overtime_from != kNever; }  // It has granted a lease.
+  // Whether the batch has granted a lease yet.
+  bool ready() const { return overtime_from != kNever; }
   bool idle() const { return pending.empty() && leases == 0; }
 };
 
-// A job may pass a waiting batch in two ways, and both draw on that batch's `max_reorder`. Joining
-// a batch further ahead costs the job's estimated time. Keeping a running batch going costs the
-// time that it really takes; each turn may use half of what is left, so that some always remains
-// for the groups in between. Does not own the batches.
+// A later job can delay a waiting batch in two ways, and both count against that batch's
+// `max_reorder`. A job that joins a batch further ahead is charged its estimated time. A running
+// batch that goes on taking jobs is charged the time that it really takes. Each running batch may
+// use only half of the allowance that a waiting batch has left, so that some remains for the groups
+// queued between the two.
+//
+// The queue does not own the batches.
 class ClassQueue {
  public:
   ClassQueue(Duration max_reorder, FairShare share, bool one_at_a_time)
@@ -70,11 +86,14 @@ class ClassQueue {
   void Run(Batch& batch);
   void Remove(Batch& batch, Instant now);
 
-  // The group's batch that is furthest back, or its waiting batch that is furthest ahead.
+  // Last returns the group's batch that is furthest back, whether it waits or runs. FirstWaiting
+  // returns the group's waiting batch that is furthest ahead. Both return null if there is none.
   Batch* Last(GroupId group, Priority priority) const;
   Batch* FirstWaiting(GroupId group, Priority priority) const;
 
-  // If the bound allows it, books a job of `cost` into `batch`, or all of `batch` to the front.
+  // TryJoin admits a job that takes `cost` into `batch`, and TryJumpQueue lets all of `batch` run
+  // next. Each charges the waiting batches that are passed, or returns false if that would exceed
+  // `max_reorder`.
   bool TryJoin(const Batch& batch, Duration cost, Instant now);
   bool TryJumpQueue(const Batch& batch);
 
@@ -82,7 +101,7 @@ class ClassQueue {
   void Account(Instant now) { share_.Account(now); }
   void Review(Instant now);
 
-  // From then on the running batches of this priority must make way.
+  // Returns the time from which the running batches of this priority must yield.
   Instant ClosesAt(Priority priority) const;
 
   Priority turn() const { return share_.turn(); }
@@ -103,7 +122,7 @@ class ClassQueue {
   FairShare share_;
   bool one_at_a_time_;
   std::array<std::deque<Batch*>, 2> waiting_;
-  std::array<Instant, 2> patience_ends_{kNever, kNever};
+  std::array<Instant, 2> yield_at_{kNever, kNever};
   std::vector<Batch*> running_;
 };
 

@@ -25,7 +25,7 @@ class ClassFinder {
 
   GroupClasses Find() {
     JoinCollidingGroups();
-    while (JoinCrowdedClasses()) {
+    while (JoinOverloadedClasses()) {
     }
     GroupClasses result;
     std::map<size_t, size_t> numbers;
@@ -59,10 +59,11 @@ class ClassFinder {
     }
   }
 
-  // A class is exclusive if each of its groups collides with each other one.
+  // Two groups collide if some domain lacks the room for both to spin. This puts colliding groups
+  // into one class. A class is exclusive if every two of its groups collide.
   void JoinCollidingGroups() {
     std::vector<uint8_t> collides(count_ * count_);
-    std::vector<size_t> rivals(count_);
+    std::vector<size_t> collisions(count_);
     for (size_t domain = 0; domain < users_.size(); ++domain) {
       const std::vector<User>& users = users_[domain];
       const uint32_t room = fixed_.Room(domain);
@@ -70,8 +71,8 @@ class ClassFinder {
         for (auto b = users.begin(); b != a; ++b) {
           if (a->disks + b->disks <= room || collides[a->group * count_ + b->group] != 0) continue;
           collides[a->group * count_ + b->group] = 1;
-          ++rivals[a->group];
-          ++rivals[b->group];
+          ++collisions[a->group];
+          ++collisions[b->group];
           sets_.union_set(a->group, b->group);
         }
       }
@@ -79,11 +80,11 @@ class ClassFinder {
     std::vector<size_t> sizes(count_);
     for (size_t group = 0; group < count_; ++group) ++sizes[Root(group)];
     for (size_t group = 0; group < count_; ++group) {
-      if (rivals[group] + 1 < sizes[Root(group)]) exclusive_[Root(group)] = false;
+      if (collisions[group] + 1 < sizes[Root(group)]) exclusive_[Root(group)] = false;
     }
   }
 
-  // By class: the most disks that it can want at once in `domain`.
+  // Returns, for each class, the most disks that the class can have spinning at once in `domain`.
   std::map<size_t, uint32_t> Demands(size_t domain) {
     std::map<size_t, uint32_t> demands;
     for (const User& user : users_[domain]) {
@@ -94,7 +95,9 @@ class ClassFinder {
     return demands;
   }
 
-  bool JoinCrowdedClasses() {
+  // Merges the classes of each domain that lacks the room for all their demands together. Returns
+  // whether it merged any.
+  bool JoinOverloadedClasses() {
     bool joined = false;
     for (size_t domain = 0; domain < users_.size(); ++domain) {
       const std::map<size_t, uint32_t> demands = Demands(domain);
@@ -113,7 +116,7 @@ class ClassFinder {
   const size_t count_;
   std::vector<std::vector<User>> users_;  // By domain.
   boost::disjoint_sets_with_storage<> sets_;
-  std::vector<bool> exclusive_;  // By the root of a set.
+  std::vector<bool> exclusive_;  // Indexed by the root of a class in `sets_`.
 };
 
 }  // namespace

@@ -1,4 +1,4 @@
-// Which groups compete for room to spin, going by their domains.
+// Sorts groups into classes. Groups are in one class if they compete for a domain's `max_spinning`.
 #pragma once
 
 #include <span>
@@ -10,14 +10,14 @@
 namespace archivefs {
 
 struct GroupClasses {
-  std::vector<size_t> class_of;  // By group.
-  // By class: it shares a domain with another class, and stays within its part of that domain only
-  // by running one group at a time.
+  std::vector<size_t> class_of;  // The class of each group.
+  // By class: true if the class shares a domain with another class, and stays within its part of
+  // that domain only if it runs one group at a time.
   std::vector<bool> one_at_a_time;
 };
 
-// Splits groups, given as their disks, into classes that never take room from each other. `fixed`
-// counts the disks that spin whatever is decided.
+// Splits groups, each given as its disks, into classes that never take room from each other.
+// `fixed` counts the disks that the scheduler cannot stop.
 GroupClasses DeriveClasses(const DomainLoad& fixed, std::span<const std::vector<Slot>> groups);
 
 }  // namespace archivefs

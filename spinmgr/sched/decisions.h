@@ -13,17 +13,19 @@ namespace archivefs {
 
 struct SwitchOutcome {
   Status status;
-  std::vector<Slot> mounted;  // Disks that kept the power from being cut.
+  std::vector<Slot> mounted;  // The disks that prevented a switch-off by being mounted.
 };
 
 struct Decisions {
-  // The driver answers each with the event of the same name. A disk has one command out at a time.
+  // The driver reports the result with Scheduler::Started, Stopped or Queried. A disk has at most
+  // one command in progress.
   struct Command {
     enum class Kind { kStart, kStop, kQuery };
     Kind kind = Kind::kQuery;
     Slot slot = 0;
   };
-  // Answered with Switched. An enclosure has one out at a time.
+  // The driver reports the result with Scheduler::Switched. An enclosure has at most one switch in
+  // progress.
   struct Switch {
     size_t domain = 0;
     bool on = false;
@@ -47,9 +49,9 @@ struct Decisions {
 
   std::vector<Command> commands;
   std::vector<Switch> switches;
-  // Disks that a job wants while their stop is out. The driver may cut that short, if the disk
-  // still spins, and answer kCancelled.
-  std::vector<Slot> reprieves;
+  // Disks that a job wants while their stop command is in progress. If such a disk still spins, the
+  // driver may abandon the stop and report kCancelled.
+  std::vector<Slot> stops_to_cancel;
   std::vector<Grant> grants;
   std::vector<Refusal> refusals;
   std::vector<Wake> wakes;

@@ -12,7 +12,8 @@
 
 namespace archivefs {
 
-// The pool is one more domain here. A limit that its disks could never exceed is left out.
+// The whole pool is treated as one more domain. A domain with too few disks ever to exceed its
+// limit is left out, so the domain indexes here are not those of Config::domains.
 class DomainLoad {
  public:
   enum class Limit { kSpinning, kStarting };
@@ -30,15 +31,16 @@ class DomainLoad {
   // Whether each domain of `slot` is within its limit with that disk counted.
   bool HasRoomFor(Slot slot) const;
 
-  // A domain of `slots` that would be over its limit if they and `beside` were counted too. Leaves
-  // the counts as they were.
+  // Returns a domain of `slots` that would be over its limit if `slots` and `beside` were counted
+  // too. Leaves the counts as they were.
   std::optional<size_t> Overflow(std::span<const Slot> slots, std::span<const Slot> beside = {});
 
   size_t domain_count() const { return domains_.size(); }
   const std::vector<size_t>& DomainsOf(Slot slot) const { return domains_of_[slot]; }
+  // Returns how many more disks the domain's limit allows.
   uint32_t Room(size_t domain) const;
 
-  // "max_spinning = 6 of the pool"
+  // Describes the domain's limit for a message, as in "max_spinning = 6 of the pool".
   std::string Describe(size_t domain) const;
 
  private:

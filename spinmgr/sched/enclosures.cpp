@@ -13,10 +13,10 @@ constexpr Duration kLongestSwitchPause = 1h;
 
 }  // namespace
 
-template <typename Visit>
-void Enclosures::ForEachAround(Slot slot, Visit visit) const {
+template <typename Function>
+void Enclosures::ForEachEnclosureOf(Slot slot, Function function) const {
   for (auto at = tree_.innermost[slot]; at; at = tree_.enclosures[*at].parent) {
-    visit(tree_.enclosures[*at].domain);
+    function(tree_.enclosures[*at].domain);
   }
 }
 
@@ -35,7 +35,7 @@ void Enclosures::Configure(const Config& config) {
 void Enclosures::Note(Slot slot, DiskState state) {
   const DiskState before = std::exchange(disks_[slot], state);
   if (before == state) return;
-  ForEachAround(slot, [&](size_t domain) {
+  ForEachEnclosureOf(slot, [&](size_t domain) {
     const auto count = [](size_t& counter, bool was, bool is) {
       counter += size_t{is} - size_t{was};
     };
@@ -48,7 +48,7 @@ void Enclosures::Note(Slot slot, DiskState state) {
 }
 
 void Enclosures::NoteSpinning(Slot slot) {
-  ForEachAround(slot, [&](size_t domain) {
+  ForEachEnclosureOf(slot, [&](size_t domain) {
     Phase& phase = states_[domain].phase;
     if (phase == Phase::kUnsure || phase == Phase::kOff) phase = Phase::kOn;
     changed_ = true;
@@ -56,7 +56,7 @@ void Enclosures::NoteSpinning(Slot slot) {
 }
 
 void Enclosures::NoteFailedStart(Slot slot) {
-  ForEachAround(slot, [&](size_t domain) {
+  ForEachEnclosureOf(slot, [&](size_t domain) {
     if (states_[domain].phase == Phase::kOn) states_[domain].phase = Phase::kUnsure;
     changed_ = true;
   });
@@ -69,7 +69,7 @@ std::span<const Slot> Enclosures::Switched(Decisions::Switch done, const Status&
   changed_ = true;
   state.switched = true;
   if (done.on) state.failed_on = !result;
-  // That it could be switched off does not make up for a failure to come on.
+  // After a failed `power_on`, the problem stays reported even if a later `power_off` works.
   if (!state.failed_on) state.problem.clear();
   if (result) {
     state.phase = done.on ? Phase::kOn : Phase::kOff;
@@ -89,15 +89,15 @@ void Enclosures::Act(Instant now, Decisions& out) {
   if (!std::exchange(changed_, false) && now < next_) return;
   next_ = kNever;
   for (size_t index = 0; index < tree_.enclosures.size(); ++index) SwitchOnIfWanted(index, out);
-  std::vector<bool> holds_live_one(tree_.enclosures.size());
+  std::vector<bool> has_inner_one_on(tree_.enclosures.size());
   for (size_t index = tree_.enclosures.size(); index-- > 0;) {
     State& state = StateOf(index);
     const Enclosure& enclosure = tree_.enclosures[index];
     if (state.resting == enclosure.slots.size()) {
       state.resting_since = std::min(state.resting_since, now);
-      if (!holds_live_one[index]) next_ = std::min(next_, SwitchOffIfDue(index, now, out));
+      if (!has_inner_one_on[index]) next_ = std::min(next_, SwitchOffIfDue(index, now, out));
     }
-    if (enclosure.parent && state.phase != Phase::kOff) holds_live_one[*enclosure.parent] = true;
+    if (enclosure.parent && state.phase != Phase::kOff) has_inner_one_on[*enclosure.parent] = true;
   }
 }
 
@@ -113,11 +113,12 @@ void Enclosures::SwitchOnIfWanted(size_t index, Decisions& out) {
   out.switches.push_back({tree_.enclosures[index].domain, true});
 }
 
-// Returns when it will be due.
+// Returns the time at which the enclosure will be due, or kNever if there is nothing to wait for.
 Instant Enclosures::SwitchOffIfDue(size_t index, Instant now, Decisions& out) {
   State& state = StateOf(index);
   const Enclosure& enclosure = tree_.enclosures[index];
-  // Disks that are off say nothing of the enclosures further out.
+  // If all disks are found off at start-up, their innermost enclosure is taken to be off. An outer
+  // enclosure may still be on, so it is not.
   const auto is_innermost = [&](Slot slot) { return tree_.innermost[slot] == index; };
   const bool found_off = state.phase == Phase::kUnsure && state.off == enclosure.slots.size() &&
                          !state.switched && std::ranges::any_of(enclosure.slots, is_innermost);
@@ -132,7 +133,7 @@ Instant Enclosures::SwitchOffIfDue(size_t index, Instant now, Decisions& out) {
 
 bool Enclosures::MayStart(Slot slot) const {
   bool powered = true;
-  ForEachAround(slot, [&](size_t domain) {
+  ForEachEnclosureOf(slot, [&](size_t domain) {
     powered &= states_[domain].phase == Phase::kOn || states_[domain].phase == Phase::kFailedOn;
   });
   return powered;
@@ -140,25 +141,26 @@ bool Enclosures::MayStart(Slot slot) const {
 
 bool Enclosures::IsOff(Slot slot) const {
   bool off = false;
-  ForEachAround(slot, [&](size_t domain) { off |= states_[domain].phase == Phase::kOff; });
+  ForEachEnclosureOf(slot, [&](size_t domain) { off |= states_[domain].phase == Phase::kOff; });
   return off;
 }
 
 bool Enclosures::IsGoingOff(Slot slot) const {
   bool going = false;
-  ForEachAround(slot, [&](size_t domain) { going |= states_[domain].phase == Phase::kGoingOff; });
+  ForEachEnclosureOf(slot,
+                     [&](size_t domain) { going |= states_[domain].phase == Phase::kGoingOff; });
   return going;
 }
 
 bool Enclosures::FailedToComeOn(Slot slot) const {
   bool failed = false;
-  ForEachAround(slot, [&](size_t domain) { failed |= states_[domain].failed_on; });
+  ForEachEnclosureOf(slot, [&](size_t domain) { failed |= states_[domain].failed_on; });
   return failed;
 }
 
 const std::string* Enclosures::Problem(Slot slot) const {
   const std::string* problem = nullptr;
-  ForEachAround(slot, [&](size_t domain) {
+  ForEachEnclosureOf(slot, [&](size_t domain) {
     if (!states_[domain].problem.empty()) problem = &states_[domain].problem;
   });
   return problem;

@@ -13,33 +13,35 @@
 
 namespace archivefs {
 
-// An enclosure comes on, after those around it, when one of its disks is to start. It goes off,
-// after those inside it, when all its disks have rested for its `off_after`.
+// An enclosure is switched on when one of its disks is to start, after the enclosures that contain
+// it. It is switched off when all its disks have rested for its `off_after`, after the enclosures
+// that it contains.
 class Enclosures {
  public:
   struct DiskState {
-    bool resting = false;  // In standby or off, and nobody has a claim on it.
-    bool wanted = false;   // Waiting to be started.
+    bool resting = false;  // The disk is in standby or off, and nothing needs it.
+    bool wanted = false;   // The disk is waiting to be started.
     bool off = false;
 
     bool operator==(const DiskState&) const = default;
   };
 
-  // The domains that were there must keep their indexes. Note each disk afterwards.
+  // Existing domains must keep their indexes in `config`. Call Note for each disk afterwards.
   void Configure(const Config& config);
 
   void Note(Slot slot, DiskState state);
-  void NoteSpinning(Slot slot);     // So its enclosures are on.
-  void NoteFailedStart(Slot slot);  // So they may not be.
+  void NoteSpinning(Slot slot);     // A spinning disk proves that its enclosures are on.
+  void NoteFailedStart(Slot slot);  // After a failed start, the disk's enclosures may be off.
 
-  // Returns the enclosure's disks.
+  // Records the result of a switch, and returns the enclosure's disks.
   std::span<const Slot> Switched(Decisions::Switch done, const Status& result, Instant now);
 
-  // Ends every event.
+  // Adds the switches that are due to `out`. Call it at the end of every event.
   void Act(Instant now, Decisions& out);
   Instant NextDeadline() const { return next_; }
 
-  // Also after `power_on` has failed, since the enclosure may be on all the same.
+  // Whether the disk's enclosures are on. An enclosure whose `power_on` failed counts as on, since
+  // it may have power all the same.
   bool MayStart(Slot slot) const;
   bool IsOff(Slot slot) const;
   bool IsGoingOff(Slot slot) const;
@@ -53,10 +55,11 @@ class Enclosures {
 
   struct State {
     Phase phase = Phase::kUnsure;
-    size_t resting = 0;  // These three count its disks.
+    // These three count the enclosure's disks that have each flag of DiskState.
+    size_t resting = 0;
     size_t wanted = 0;
     size_t off = 0;
-    bool switched = false;  // Ever, by this process.
+    bool switched = false;  // This process has tried to switch the enclosure.
     bool failed_on = false;
     Instant resting_since = kNever;
     Duration retry_pause{};
@@ -65,9 +68,9 @@ class Enclosures {
     std::string problem;
   };
 
-  // From the inside out.
-  template <typename Visit>
-  void ForEachAround(Slot slot, Visit visit) const;
+  // Calls `function` with the domain of each enclosure that contains the disk, the innermost first.
+  template <typename Function>
+  void ForEachEnclosureOf(Slot slot, Function function) const;
 
   State& StateOf(size_t index) { return states_[tree_.enclosures[index].domain]; }
   void SwitchOnIfWanted(size_t index, Decisions& out);

@@ -6,7 +6,7 @@
 namespace archivefs {
 namespace {
 
-// Neither side is ever shut out altogether.
+// Each priority gets at least this share, so that neither starves.
 constexpr double kLeastShare = 0.01;
 
 using FractionalSeconds = std::chrono::duration<double>;
@@ -18,7 +18,7 @@ FairShare::FairShare(double background_share, Duration round)
       round_(FractionalSeconds(round).count()) {}
 
 void FairShare::Account(Instant now) {
-  // A side that overruns its turn pays for that later, up to a round.
+  // A priority that overruns its turn pays the time back later, but never more than one round.
   owed_ = std::clamp(owed_ + rate_ * FractionalSeconds(now - accounted_).count(), -round_, round_);
   accounted_ = now;
   if (now < turn_ends_) return;
@@ -26,14 +26,14 @@ void FairShare::Account(Instant now) {
   turn_ends_ = kNever;
 }
 
-void FairShare::SetContention(bool foreground_in_the_way, bool background_in_the_way) {
-  const bool users_turn = turn_ == Priority::kForeground;
-  const bool turn_in_use = users_turn ? foreground_in_the_way : background_in_the_way;
-  const bool users_pay = turn_in_use ? users_turn : foreground_in_the_way;
-  rate_ = users_pay ? share_ : (background_in_the_way ? share_ - 1 : 0);
+void FairShare::SetContention(bool foreground_blocks, bool background_blocks) {
+  const bool foreground_turn = turn_ == Priority::kForeground;
+  const bool turn_in_use = foreground_turn ? foreground_blocks : background_blocks;
+  const bool foreground_pays = turn_in_use ? foreground_turn : foreground_blocks;
+  rate_ = foreground_pays ? share_ : (background_blocks ? share_ - 1 : 0);
   turn_ends_ = kNever;
   if (!turn_in_use) return;
-  const double goal = users_turn ? round_ * share_ * (1 - share_) : 0;
+  const double goal = foreground_turn ? round_ * share_ * (1 - share_) : 0;
   const FractionalSeconds left(std::max((goal - owed_) / rate_, 0.0));
   turn_ends_ = accounted_ + std::max(std::chrono::ceil<Duration>(left), Duration(1));
 }

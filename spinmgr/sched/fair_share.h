@@ -1,4 +1,4 @@
-// Divides the time of one class between users and background work, while both want it.
+// Divides the time of one class between foreground and background work, while both want it.
 #pragma once
 
 #include "base/clock.h"
@@ -6,17 +6,18 @@
 
 namespace archivefs {
 
-// Users go first until they have kept background work waiting for their part of a round. Then it
-// has the turn until that debt is paid. Time that only one side wants is free.
+// Foreground work has the turn first. While it keeps background work waiting, it runs up a debt of
+// time. When its part of a round is over, background work has the turn until the debt is paid. Time
+// that only one priority wants is not counted.
 class FairShare {
  public:
   FairShare(double background_share, Duration round);
 
-  // Books the time since the last call, and passes the turn on if it is used up.
+  // Adds the time since the last call to the debt, and passes the turn on if the turn is used up.
   void Account(Instant now);
 
-  // Says, after Account, which sides from now on run while the other waits.
-  void SetContention(bool foreground_in_the_way, bool background_in_the_way);
+  // Records which priorities are now running while the other one waits. Call Account first.
+  void SetContention(bool foreground_blocks, bool background_blocks);
 
   Priority turn() const { return turn_; }
 
@@ -25,8 +26,9 @@ class FairShare {
 
  private:
   double share_;
-  double round_;     // In seconds, like `owed_`.
-  double owed_ = 0;  // To background work.
+  double round_;     // The length of both turns together, in seconds.
+  double owed_ = 0;  // The seconds that are owed to background work.
+  // The change in `owed_` for each second that passes.
   double rate_ = 0;
   Priority turn_ = Priority::kForeground;
   Instant accounted_{};

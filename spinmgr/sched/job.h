@@ -10,7 +10,8 @@
 
 namespace archivefs {
 
-// Chosen by the driver, and not used again while the job is queued or holds its lease.
+// The caller of Scheduler chooses each id, and must not reuse it while the job is queued or holds
+// its lease.
 enum class JobId : uint64_t {};
 
 enum class Priority { kForeground, kBackground };
@@ -21,18 +22,18 @@ struct WakeCause {
   uint32_t pid = 0;
   uint32_t uid = 0;
   std::string program;
-  InodeId inode{};  // 0 if no file is to blame.
+  InodeId inode{};  // The file that needed the disk, or 0 if there is none.
 };
 
 struct JobRequest {
   GroupId group{};          // Jobs of one group are batched, and share its wake.
-  std::vector<Slot> slots;  // All of them must be able to spin together.
+  std::vector<Slot> slots;  // The limits must allow all of these disks to spin together.
   Priority priority = Priority::kForeground;
-  uint64_t bytes = 0;         // An estimate of the work, for the bound on reordering.
-  Instant deadline = kNever;  // kTimedOut if no lease is granted by then.
+  uint64_t bytes = 0;  // An estimate of the job's size, which is charged against `max_reorder`.
+  Instant deadline = kNever;  // The job fails with kTimedOut if it has no lease by this time.
   WakeCause cause;
-  // For work that has been waiting before it became a job: it takes its place in the queue as of
-  // then.
+  // If the work was already waiting before it was submitted, this is when the wait began. The job
+  // is queued as if it had arrived at that time.
   Instant since = kNever;
 };
 

@@ -1,4 +1,4 @@
-// The events, and the life of a job. Batches are in scheduler_batches.cpp.
+// The scheduler's events, and its handling of jobs. Batches are in scheduler_batches.cpp.
 #include "spinmgr/sched/scheduler.h"
 
 #include <algorithm>
@@ -13,9 +13,10 @@ namespace {
 constexpr Duration kLeastHold = 1s;
 constexpr double kLongestEstimateSeconds = 24 * 3600;  // Keeps sums of estimates from overflowing.
 
-// The jobs that a group woke for overtake nobody, whatever they said of their size. Charging all
-// their time to the waiting batches would, among many busy groups, cut each turn to less than its
-// start. With this much free, starts take at most a quarter of the time.
+// The jobs that a group was woken for are not overtaking anybody, even if they take longer than
+// their estimates. If all that time were charged to the waiting batches, then with many busy groups
+// each turn would be shorter than its spin-up. So a batch may work for this many spin-up times
+// without charge, which keeps spin-ups to at most a quarter of the time.
 constexpr int kSpinUpTimesOfGrace = 3;
 
 }  // namespace
@@ -52,7 +53,8 @@ void Scheduler::Submit(JobId id, JobRequest request, Instant now) {
   CHECK(made.disks.empty() || made.disks.back() < disks_.size());
 
   if (std::ranges::all_of(made.disks, [&](Slot slot) { return SpinsAnyway(slot); })) {
-    // Pinned all the same, since a new duty or configuration may let them stop.
+    // The disks are pinned because SetDuty or Reconfigure could otherwise stop them during the
+    // lease.
     for (const Slot slot : made.disks) disks_.Pin(slot);
     loans_.emplace(id, Loan{std::move(made.disks), true});
     out_.grants.push_back({id, std::move(made.request.slots)});
@@ -80,7 +82,7 @@ void Scheduler::SetDuty(std::span<const Slot> slots, Instant now) {
 }
 
 Status Scheduler::Check(const QueuedJob& job) {
-  if (const std::optional<std::string> limit = disks_.Forbids(job.disks)) {
+  if (const std::optional<std::string> limit = disks_.ForbiddingLimit(job.disks)) {
     return Fail(
         Code::kInvalid,
         "{} disks of group {} must spin together, which {} does not allow; raise that limit",
@@ -100,9 +102,9 @@ Duration Scheduler::CostOf(const QueuedJob& job) const {
   return std::chrono::duration_cast<Duration>(time);
 }
 
-void Scheduler::GrantIfSettled(QueuedJob& job, Instant now) {
-  for (; job.settled < job.disks.size(); ++job.settled) {
-    if (disks_.IsWorthWaitingFor(job.disks[job.settled])) return;
+void Scheduler::GrantIfReady(QueuedJob& job, Instant now) {
+  for (; job.disks_resolved < job.disks.size(); ++job.disks_resolved) {
+    if (disks_.IsWorthWaitingFor(job.disks[job.disks_resolved])) return;
   }
   Batch& batch = *job.batch;
   batch.pending.erase(job.place);
@@ -122,7 +124,7 @@ void Scheduler::GrantIfSettled(QueuedJob& job, Instant now) {
 
 void Scheduler::GrantJobsOn(Slot slot, Instant now) {
   for (Batch* batch : claimants_[slot]) {
-    for (auto it = batch->pending.begin(); it != batch->pending.end();) GrantIfSettled(**it++, now);
+    for (auto it = batch->pending.begin(); it != batch->pending.end();) GrantIfReady(**it++, now);
   }
 }
 
@@ -158,7 +160,7 @@ Error Scheduler::TimeoutOf(const QueuedJob& job) const {
   if (job.batch == nullptr) {
     cause = "a disk that refuses to stop, or is on duty, leaves them no room";
   } else if (job.batch->running) {
-    cause = fmt::format("disk {} has not started", names_[job.disks[job.settled]]);
+    cause = fmt::format("disk {} has not started", names_[job.disks[job.disks_resolved]]);
   }
   return {Code::kTimedOut,
           fmt::format("the disks of group {} were not ready in time: {}; see `archivectl status`",
@@ -206,7 +208,7 @@ bool Scheduler::ShouldYield(JobId id, Instant now) const {
   }
   const Batch& batch = *jobs_.at(id).batch;
   return now >= classes_[batch.class_index].queue.ClosesAt(batch.priority) ||
-         (batch.sealed && !crowded_.empty());
+         (batch.sealed && !blocked_.empty());
 }
 
 void Scheduler::Started(Slot slot, const Status& result, Instant now) {
@@ -234,7 +236,7 @@ void Scheduler::Switched(Decisions::Switch done, const SwitchOutcome& outcome, I
 }
 
 void Scheduler::Advance(Instant now) {
-  // After a long step, one timer may set another that is due already.
+  // If `now` is far past a deadline, firing one timer may set another that is already due.
   while (NextDeadline() <= now) FireTimers(now);
 }
 
@@ -266,6 +268,7 @@ std::vector<Slot> Scheduler::Sleep(Instant now) {
   return slots;
 }
 
+// Ends an event: updates the classes that it changed, and issues the commands that follow.
 void Scheduler::Finish(Instant now) {
   while (!changed_.empty()) Update(*changed_.begin(), now);
   disks_.Act(now);

@@ -26,15 +26,16 @@
 namespace archivefs {
 
 struct SchedulerOptions {
-  size_t max_queued = 16'384;  // Jobs without a lease yet, of each priority.
-  // How long a group keeps its turn after its last lease. By default a quarter of `spin_up_time`,
-  // and at least a second.
+  size_t max_queued = 16'384;  // The most jobs of each priority that may wait for a lease.
+  // How long a group keeps its turn after its last lease ends, in case another job follows. The
+  // default is a quarter of `spin_up_time`, and at least a second.
   std::optional<Duration> hold;
 };
 
-// Not thread-safe. `now` never goes back. After each event, act on TakeDecisions, and call Advance
-// at NextDeadline: no other event fires timers. A group's disks are learnt from its jobs, so there
-// should be no more group ids than groups.
+// Not thread-safe. `now` must never go back. After each event, the driver carries out
+// TakeDecisions. It must also call Advance at NextDeadline, because no other event fires timers.
+// The scheduler learns each group's disks from its jobs and never forgets a group, so do not make
+// up a group id for each job.
 class Scheduler {
  public:
   // Slots past the end of `disks` get the default setup. The first decisions are queries.
@@ -45,23 +46,25 @@ class Scheduler {
 
   // Each job gets one grant or one refusal.
   void Submit(JobId id, JobRequest request, Instant now);
-  // Refuses a job that is still queued, or all of them. Does nothing to others.
+  // Cancel refuses one queued job, and CancelAll refuses them all. Jobs that hold a lease are not
+  // affected.
   void Cancel(JobId id, Instant now);
   void CancelAll(Instant now);
 
-  // Grants, as job `id` and at once, those of `slots` that spin and are in nobody's way. If it
-  // returns none, there is no job.
+  // Grants a lease at once, as job `id`, on those of `slots` that are spinning and whose room no
+  // queued job needs. Returns those disks. If there are none, no lease is made and `id` must not be
+  // released.
   std::vector<Slot> Borrow(JobId id, std::span<const Slot> slots, bool counts_as_use);
 
-  // Keeps these disks from stopping, in place of the last such list. A job has to start them. They
-  // must fit within the limits, and leave room for any one group.
+  // Replaces the set of disks on duty, which are never stopped. It does not start them; a job has
+  // to. The disks must fit within the limits, and leave room for any one group.
   void SetDuty(std::span<const Slot> slots, Instant now);
 
   // Ends a lease.
   void Release(JobId id, Instant now);
   bool ShouldYield(JobId id, Instant now) const;
 
-  // The answers to commands.
+  // The driver reports the results of commands and switches with these.
   void Started(Slot slot, const Status& result, Instant now);
   void Stopped(Slot slot, const Status& result, Instant now);
   void Queried(Slot slot, PowerState state, Instant now);
@@ -73,7 +76,7 @@ class Scheduler {
   // Stops each disk that no job holds or is being started for, and returns them.
   std::vector<Slot> Sleep(Instant now);
 
-  // `fresh` has an entry for each new slot, and for each that now holds another disk.
+  // `fresh` has an entry for each new slot, and for each slot whose disk has been replaced.
   void Reconfigure(const Config& config, const std::map<Slot, DiskSetup>& fresh, Instant now);
 
   Decisions TakeDecisions() { return std::exchange(out_, {}); }
@@ -82,6 +85,7 @@ class Scheduler {
   size_t queued() const { return queued_[0] + queued_[1]; }
 
  private:
+  // A lease that belongs to no batch, because its disks were already spinning.
   struct Loan {
     std::vector<Slot> slots;
     bool counts_as_use = false;
@@ -95,26 +99,26 @@ class Scheduler {
     Instant timer = kNever;
   };
 
-  // scheduler.cpp: the life of a job.
+  // These handle jobs, and are in scheduler.cpp.
   bool SpinsAnyway(Slot slot) const;
   Status Check(const QueuedJob& job);
   Duration CostOf(const QueuedJob& job) const;
   size_t& QueuedOf(Priority priority) { return queued_[priority == Priority::kForeground ? 0 : 1]; }
-  void GrantIfSettled(QueuedJob& job, Instant now);
+  void GrantIfReady(QueuedJob& job, Instant now);
   void GrantJobsOn(Slot slot, Instant now);
   void Refuse(QueuedJob& job, Error error, Instant now);
   Error TimeoutOf(const QueuedJob& job) const;
   void FireTimers(Instant now);
   void Finish(Instant now);
 
-  // scheduler_batches.cpp: the life of a batch.
+  // These handle batches, and are in scheduler_batches.cpp.
   void Enqueue(QueuedJob& job, Instant now);
   bool TryJoin(Batch& batch, QueuedJob& job, Instant now);
   void Dequeue(QueuedJob& job, Instant now);
   void Claim(Batch& batch, Slot slot);
   void Prepare(QueuedJob& job, Instant now);
   void Run(Batch& batch, Instant now);
-  void ShareWake(Batch& rider, std::span<const Slot> reserved, Instant now);
+  void ShareWake(Batch& batch, std::span<const Slot> reserved, Instant now);
   void End(Batch& batch, Instant now);
   bool RunNext(size_t class_index, Instant now);
   Instant EndOfHold(const Batch& batch) const;
@@ -133,12 +137,15 @@ class Scheduler {
   Spindles disks_{out_};
   std::unordered_map<JobId, QueuedJob> jobs_;
   std::unordered_map<JobId, Loan> loans_;
-  std::map<uint64_t, Batch> batches_;           // By sequence.
-  std::vector<std::vector<Batch*>> claimants_;  // By slot.
+  std::map<uint64_t, Batch> batches_;  // By sequence.
+  // By slot: the running batches that claim the disk.
+  std::vector<std::vector<Batch*>> claimants_;
   std::map<GroupId, KnownGroup> groups_;
   std::vector<Class> classes_;
   std::set<size_t> changed_;  // Classes to update before this event ends.
-  std::set<size_t> crowded_;  // Classes that wait with nothing of their own running.
+  // Classes that have batches waiting but none running. They are updated again whenever a running
+  // batch of any class ends.
+  std::set<size_t> blocked_;
   Deadlines<JobId> job_timers_;
   Deadlines<size_t> class_timers_;
   std::array<size_t, 2> queued_{};

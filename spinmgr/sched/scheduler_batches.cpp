@@ -8,7 +8,8 @@
 namespace archivefs {
 namespace {
 
-// How many batches that do not fit are looked past, for one that takes no room from them.
+// RunNext skips at most this many batches that do not fit, in search of a later one that takes no
+// room from them.
 constexpr size_t kMaxBatchesPassed = 8;
 
 // A round of the fair share is long enough that its two spin-ups waste little of it.
@@ -34,7 +35,8 @@ void Scheduler::Enqueue(QueuedJob& job, Instant now) {
   ClassQueue& queue = classes_[group.class_index].queue;
   Batch* last = queue.Last(job.request.group, job.request.priority);
   if (last != nullptr && TryJoin(*last, job, now)) return;
-  // It stays out of the queue, where it would hold up others, until a refusing disk has stopped.
+  // Disks that refuse to stop, or are on duty, leave the job no room. In the queue it would block
+  // other jobs, so it stays out until Requeue tries it again.
   if (!disks_.CouldClaim(job.disks)) return;
 
   Batch& batch = batches_[++sequence_];
@@ -78,7 +80,7 @@ bool Scheduler::TryJoin(Batch& batch, QueuedJob& job, Instant now) {
 }
 
 void Scheduler::Dequeue(QueuedJob& job, Instant now) {
-  job.settled = 0;
+  job.disks_resolved = 0;
   Batch* batch = std::exchange(job.batch, nullptr);
   if (batch == nullptr) return;
   batch->pending.erase(job.place);
@@ -93,9 +95,10 @@ void Scheduler::Claim(Batch& batch, Slot slot) {
   claimants_[slot].push_back(&batch);
 }
 
+// Asks for the disks of a job whose batch is running, and grants the job if they are ready.
 void Scheduler::Prepare(QueuedJob& job, Instant now) {
   for (const Slot slot : job.disks) disks_.Want(slot, job.request.group, job.request.cause, now);
-  GrantIfSettled(job, now);
+  GrantIfReady(job, now);
 }
 
 void Scheduler::Run(Batch& batch, Instant now) {
@@ -104,10 +107,11 @@ void Scheduler::Run(Batch& batch, Instant now) {
   for (auto it = batch.pending.begin(); it != batch.pending.end();) Prepare(**it++, now);
 }
 
-// Runs a batch out of turn, since its group is waking for work of the other priority.
-void Scheduler::ShareWake(Batch& rider, std::span<const Slot> reserved, Instant now) {
-  ClassQueue& queue = classes_[rider.class_index].queue;
-  if (disks_.CanClaim(rider.disks, reserved) && queue.TryJumpQueue(rider)) Run(rider, now);
+// Runs `batch` out of turn if the limits and `max_reorder` allow, since its group is being woken
+// anyway for work of the other priority.
+void Scheduler::ShareWake(Batch& batch, std::span<const Slot> reserved, Instant now) {
+  ClassQueue& queue = classes_[batch.class_index].queue;
+  if (disks_.CanClaim(batch.disks, reserved) && queue.TryJumpQueue(batch)) Run(batch, now);
 }
 
 void Scheduler::End(Batch& batch, Instant now) {
@@ -118,8 +122,8 @@ void Scheduler::End(Batch& batch, Instant now) {
       disks_.Unclaim(slot, batch.last_release);
       std::erase(claimants_[slot], &batch);
     }
-    changed_.merge(crowded_);
-    crowded_.clear();
+    changed_.merge(blocked_);
+    blocked_.clear();
   }
   const uint64_t sequence = batch.sequence;
   batches_.erase(sequence);
@@ -129,8 +133,8 @@ void Scheduler::End(Batch& batch, Instant now) {
 bool Scheduler::RunNext(size_t class_index, Instant now) {
   ClassQueue& queue = classes_[class_index].queue;
   const auto fits = [&](const Batch& batch, std::span<const Slot> reserved) {
-    const auto is_rival = [&](const Batch* other) { return other->group != batch.group; };
-    if (queue.one_at_a_time() && std::ranges::any_of(queue.running(), is_rival)) return false;
+    const auto is_other_group = [&](const Batch* other) { return other->group != batch.group; };
+    if (queue.one_at_a_time() && std::ranges::any_of(queue.running(), is_other_group)) return false;
     return disks_.CanClaim(batch.disks, reserved);
   };
   std::vector<Slot> reserved;
@@ -141,8 +145,8 @@ bool Scheduler::RunNext(size_t class_index, Instant now) {
         const bool wakes = std::ranges::find(queue.running(), batch->group, &Batch::group) ==
                            queue.running().end();
         Run(*batch, now);
-        Batch* rider = wakes ? queue.FirstWaiting(batch->group, Other(priority)) : nullptr;
-        if (rider != nullptr) ShareWake(*rider, reserved, now);
+        Batch* same_group = wakes ? queue.FirstWaiting(batch->group, Other(priority)) : nullptr;
+        if (same_group != nullptr) ShareWake(*same_group, reserved, now);
         return true;
       }
       if (queue.one_at_a_time() || ++passed > kMaxBatchesPassed) return false;
@@ -152,6 +156,7 @@ bool Scheduler::RunNext(size_t class_index, Instant now) {
   return false;
 }
 
+// Returns when a running batch with no jobs left gives up its disks, or kNever if it has jobs.
 Instant Scheduler::EndOfHold(const Batch& batch) const {
   if (!batch.idle()) return kNever;
   if (batch.sealed) return Instant{};
@@ -167,15 +172,15 @@ void Scheduler::Update(size_t class_index, Instant now) {
   }
   queue.Review(now);
   if (queue.running().empty() && queue.has_waiting()) {
-    crowded_.insert(class_index);
+    blocked_.insert(class_index);
   } else {
-    crowded_.erase(class_index);
+    blocked_.erase(class_index);
   }
 
   Instant next = queue.turn_ends();
   for (Batch* batch : queue.running()) {
     const Instant end = EndOfHold(*batch);
-    if (end <= now) return End(*batch, now);  // That asks for another update.
+    if (end <= now) return End(*batch, now);  // End marks the class for another update.
     next = std::min(next, end);
   }
   class_timers_.Move(class_index, classes_[class_index].timer, next);
@@ -195,7 +200,7 @@ void Scheduler::Reclassify() {
   classes_.clear();
   class_timers_ = {};
   changed_.clear();
-  crowded_.clear();
+  blocked_.clear();
   for (const bool one_at_a_time : found.one_at_a_time) {
     classes_.push_back(
         {ClassQueue(power_.max_reorder, FairShare(power_.background_share, round), one_at_a_time)});
@@ -207,7 +212,8 @@ void Scheduler::Reclassify() {
   }
 }
 
-// The room has changed, so the batches may no longer fit. Queues every job anew, in arrival order.
+// Queues every waiting job again, in order of arrival. It is called when the limits or the set of
+// unstoppable disks have changed, since the existing batches may no longer fit.
 void Scheduler::Requeue(Instant now) {
   std::map<uint64_t, QueuedJob*> queued;
   for (auto& [id, job] : jobs_) {

@@ -1,4 +1,5 @@
-// Claims, and the commands that follow from them. The answers are in spindles_events.cpp.
+// Claims on disks, and the commands that follow from them. The results of the commands are handled
+// in spindles_events.cpp.
 #include "spinmgr/sched/spindles.h"
 
 #include <algorithm>
@@ -33,7 +34,7 @@ void Spindles::Replace(Slot slot, const DiskSetup& setup) {
   Disk& disk = disks_[slot];
   if (disk.phase == Phase::kUnqueried) --unqueried_;
   disk = Disk{.phase = setup.always_on ? Phase::kActive : Phase::kUnqueried,
-              .believed = setup.always_on ? PowerState::kActive : setup.last_known,
+              .known_state = setup.always_on ? PowerState::kActive : setup.last_known,
               .always_on = setup.always_on,
               .takes_room = setup.takes_room,
               .on_duty = disk.on_duty,
@@ -58,7 +59,7 @@ std::optional<size_t> Spindles::Overflow(DomainLoad& load, const DomainLoad& exe
   return load.Overflow(movable, beside);
 }
 
-std::optional<std::string> Spindles::Forbids(std::span<const Slot> slots) {
+std::optional<std::string> Spindles::ForbiddingLimit(std::span<const Slot> slots) {
   const std::optional<size_t> domain = Overflow(always_on_, always_on_, slots, {});
   if (!domain) return std::nullopt;
   return always_on_.Describe(*domain);
@@ -74,7 +75,7 @@ bool Spindles::CanClaim(std::span<const Slot> slots, std::span<const Slot> reser
 
 void Spindles::Claim(Slot slot) {
   ++disks_[slot].claims;
-  disks_[slot].evicted = disks_[slot].cycled = false;
+  disks_[slot].evicted = disks_[slot].started_to_unmount = false;
   Reconcile(slot);
 }
 
@@ -90,7 +91,7 @@ void Spindles::Want(Slot slot, GroupId group, const WakeCause& cause, Instant no
   if (disk.phase == Phase::kActive || disk.phase == Phase::kStarting) return;
   if (disk.wanted_for || now < disk.start_retry.at) return;
   disk.wanted_for = group;
-  if (disk.phase == Phase::kStopping) out_.reprieves.push_back(slot);
+  if (disk.phase == Phase::kStopping) out_.stops_to_cancel.push_back(slot);
   OpenWake& open = wakes_[group];
   if (open.undecided++ == 0) open.wake.cause = cause;
   to_start_.push_back(slot);
@@ -117,7 +118,8 @@ bool Spindles::SetDuty(std::span<const Slot> slots, Instant now) {
 void Spindles::EndWant(Slot slot, bool woken) {
   const std::optional<GroupId> group = std::exchange(disks_[slot].wanted_for, std::nullopt);
   if (!group) return;
-  starts_may_fit_ = true;  // That also takes it off `to_start_`.
+  // This makes Act call IssueStarts, which removes the disk from `to_start_`.
+  starts_may_fit_ = true;
   OpenWake& open = wakes_[*group];
   if (woken) open.wake.slots.push_back(slot);
   if (--open.undecided > 0) return;
@@ -163,8 +165,8 @@ void Spindles::Reconcile(Slot slot) {
   enclosures_.Note(slot, {.resting = disk.phase == Phase::kStandby && !wanted && disk.claims == 0 &&
                                      !disk.on_duty,
                           .wanted = wanted,
-                          .off = disk.believed == PowerState::kOff});
-  if (!disk.takes_room) return Forget(slot);
+                          .off = disk.known_state == PowerState::kOff});
+  if (!disk.takes_room) return RemoveFromCounts(slot);
   const bool fixed = disk.always_on || disk.refusing || disk.on_duty;
   const bool claimed = fixed || disk.claims > 0;
   const bool stoppable = disk.phase == Phase::kActive || disk.phase == Phase::kUnsure;
@@ -180,7 +182,7 @@ void Spindles::Reconcile(Slot slot) {
   if (disk.evicted && stoppable && disk.pins == 0) to_stop_.push_back(slot);
 }
 
-void Spindles::Forget(Slot slot) {
+void Spindles::RemoveFromCounts(Slot slot) {
   for (DomainLoad* load : {&spinning_, &starting_, &always_on_, &fixed_, &claimed_, &staying_}) {
     load->Set(slot, false);
   }
@@ -196,7 +198,8 @@ Instant Spindles::TimerFor(const Disk& disk) const {
   return disk.refusing ? disk.stop_retry.at : disk.since + IdleTime(disk);
 }
 
-// With its allowance used up, a disk stays up for so long that it cannot go on at a higher rate.
+// A disk that has used up `daily_spin_ups` stays spinning for a day divided by that allowance, so
+// it cannot go on being started at a higher rate than the allowance.
 Duration Spindles::IdleTime(const Disk& disk) const {
   if (!power_.daily_spin_ups) return power_.idle;
   const uint32_t allowance = std::max(*power_.daily_spin_ups, 1U);
@@ -232,12 +235,13 @@ void Spindles::Act(Instant now) {
     ++queries_out_;
     Issue(Decisions::Command::Kind::kQuery, slot);
   }
-  taking_over_ = taking_over_ && spinning_.Exceeded() && commands_out_ > 0;
-  if (!taking_over_ && std::exchange(starts_may_fit_, false)) IssueStarts(now);
+  over_limit_at_startup_ = over_limit_at_startup_ && spinning_.Exceeded() && commands_out_ > 0;
+  if (!over_limit_at_startup_ && std::exchange(starts_may_fit_, false)) IssueStarts(now);
   enclosures_.Act(now, out_);
 }
 
-// Evicts the disks that have been idle longest, then spares those that later ones made needless.
+// Chooses the disks that have been idle longest until the limits are met. A later choice can make
+// an earlier one unnecessary, so a second pass evicts only those that still have no room.
 void Spindles::MakeRoom() {
   std::vector<Slot> chosen;
   for (const auto& [last_use, slot] : idle_.entries()) {
@@ -260,13 +264,13 @@ void Spindles::IssueStarts(Instant now) {
     if (disk.busy || disk.phase == Phase::kUnqueried || !starting_.HasRoomFor(slot)) return false;
     if (!enclosures_.MayStart(slot)) return false;
     if (!disk.refusing && !spinning_.HasRoomFor(slot)) return false;
-    const bool woken = disk.believed != PowerState::kActive;
+    const bool woken = disk.known_state != PowerState::kActive;
     if (woken) CountSpinUp(disk, now);
     EndWant(slot, woken);
     disk.phase = Phase::kStarting;
     disk.since = now;
     disk.query_due = false;
-    disk.evicted = disk.cycled && !disk.on_duty;
+    disk.evicted = disk.started_to_unmount && !disk.on_duty;
     Issue(Decisions::Command::Kind::kStart, slot);
     return true;
   });
@@ -284,7 +288,7 @@ bool Spindles::IsWorthWaitingFor(Slot slot) const {
   return !disk.late && (disk.wanted_for || disk.phase == Phase::kStarting);
 }
 
-bool Spindles::IsFallingAsleep(Slot slot) const {
+bool Spindles::IsStopPending(Slot slot) const {
   const Disk& disk = disks_[slot];
   return disk.evicted || disk.phase == Phase::kStopping ||
          (disk.phase == Phase::kStandby && (disk.busy || disk.query_due));
@@ -296,7 +300,7 @@ const std::string& Spindles::Problem(Slot slot) const {
 }
 
 PowerState Spindles::State(Slot slot) const {
-  return disks_[slot].phase == Phase::kStarting ? PowerState::kStarting : disks_[slot].believed;
+  return disks_[slot].phase == Phase::kStarting ? PowerState::kStarting : disks_[slot].known_state;
 }
 
 }  // namespace archivefs

@@ -27,11 +27,14 @@ struct DiskSetup {
   bool always_on = false;
   bool takes_room = true;  // False only with `always_on`.
   PowerState last_known = PowerState::kUnknown;
-  std::vector<Instant> spin_ups;  // Earlier ones, oldest first, for the daily allowance.
+  // The disk's earlier starts, oldest first, for `daily_spin_ups`.
+  std::vector<Instant> spin_ups;
 };
 
-// Claimed disks stay up. The others spin until they have been idle for long enough or their room is
-// needed. Knows nothing of jobs. Commands are issued by Act, which ends every event.
+// Keeps claimed disks spinning. The other disks spin until they have been idle for long enough or
+// their room is needed. A disk's "room" is its place under the `max_spinning` of its domains. This
+// class knows nothing of jobs. It issues commands only in Act, which must be called at the end of
+// every event.
 class Spindles {
  public:
   static constexpr size_t kMaxQueriesAtOnce = 16;
@@ -39,28 +42,30 @@ class Spindles {
   // Decisions are added to `out`.
   explicit Spindles(Decisions& out) : out_(out) {}
 
-  // Takes on the limits. `fresh` has an entry for each new slot, and for each with another disk.
+  // Applies the limits of `config`. `fresh` has an entry for each new slot, and for each slot whose
+  // disk has been replaced.
   void Configure(const Config& config, const std::map<Slot, DiskSetup>& fresh);
 
-  // The limit that keeps `slots` from ever spinning together, if there is one.
-  std::optional<std::string> Forbids(std::span<const Slot> slots);
-  // Whether they fit beside the disks that cannot be stopped.
+  // Describes the limit that keeps `slots` from ever spinning together, if there is one.
+  std::optional<std::string> ForbiddingLimit(std::span<const Slot> slots);
+  // Whether `slots` fit beside the disks that cannot be stopped.
   bool CouldClaim(std::span<const Slot> slots);
-  // Whether they fit beside those, the claimed disks and `reserved`.
+  // Whether `slots` fit beside the disks that cannot be stopped, the claimed disks and `reserved`.
   bool CanClaim(std::span<const Slot> slots, std::span<const Slot> reserved = {});
 
   void Claim(Slot slot);
   void Unclaim(Slot slot, Instant last_use);
 
-  // Has a claimed disk started, unless it runs or has just failed to. Disks that are wanted
-  // together for one group make one wake-up.
+  // Asks for a claimed disk to be started, unless it is running already or has just failed to
+  // start. Disks that are wanted together for one group are reported as one wake-up.
   void Want(Slot slot, GroupId group, const WakeCause& cause, Instant now);
 
-  // Disks on duty are never stopped, and keep their room even while they sleep. It starts none.
-  // Returns whether that changes anything.
+  // Replaces the set of disks on duty, and returns whether the set changed. Disks on duty are never
+  // stopped, and keep their room even while they sleep. This starts no disk.
   bool SetDuty(std::span<const Slot> slots, Instant now);
 
-  // A pin delays a disk's stop but, unlike a claim, not the decision to stop it.
+  // A pinned disk can still be chosen to stop, unlike a claimed one, but the stop waits until the
+  // disk is unpinned.
   void Pin(Slot slot);
   void Unpin(Slot slot, std::optional<Instant> use);
 
@@ -76,6 +81,7 @@ class Spindles {
   // Stops each disk that is neither claimed nor pinned, and returns them.
   std::vector<Slot> Sleep();
 
+  // Issues the stops, queries, starts and switches that are now possible.
   void Act(Instant now);
 
   size_t size() const { return disks_.size(); }
@@ -85,17 +91,19 @@ class Spindles {
   bool MayLackPower(Slot slot) const { return enclosures_.FailedToComeOn(slot); }
   bool IsEvicted(Slot slot) const { return disks_[slot].evicted; }
   bool RefusesToStop(Slot slot) const { return disks_[slot].refusing; }
+  // Whether the disk is starting or about to start, and is not overdue.
   bool IsWorthWaitingFor(Slot slot) const;
-  bool IsFallingAsleep(Slot slot) const;
+  bool IsStopPending(Slot slot) const;
   bool all_queried() const { return unqueried_ == 0; }
   PowerState State(Slot slot) const;
   const std::string& Problem(Slot slot) const;
 
-  // The disks that cannot be stopped, and those on duty.
+  // Counts the disks that cannot be stopped and those on duty.
   const DomainLoad& fixed() const { return fixed_; }
 
  private:
-  // All but kStandby count as spinning. A disk in kUnsure needs a start before it is used.
+  // Every phase but kStandby counts against `max_spinning`. A disk in kUnsure may or may not be
+  // spinning, and needs a start command before it is used.
   enum class Phase { kUnqueried, kUnsure, kStandby, kStarting, kActive, kStopping };
 
   struct Retry {
@@ -107,29 +115,35 @@ class Spindles {
 
   struct Disk {
     Phase phase = Phase::kUnqueried;
-    PowerState believed = PowerState::kUnknown;
+    PowerState known_state = PowerState::kUnknown;
     bool always_on = false;
     bool takes_room = true;
-    bool refusing = false;  // Its last stop failed.
+    bool refusing = false;  // The disk's last stop failed.
     bool late = false;      // A start went past the timeout, and none has worked since.
-    bool evicted = false;   // To be stopped as soon as it can be.
+    bool evicted = false;   // The disk is to be stopped as soon as it can be.
     bool on_duty = false;
-    bool cycled = false;  // Started only so that its stop unmounts it, and not claimed since.
+    // StartToUnmount has asked for the disk to start, and no batch has claimed it since.
+    bool started_to_unmount = false;
     bool query_due = false;
-    bool busy = false;      // A command is out.
+    bool busy = false;      // A command is in progress.
     bool replaced = false;  // That command went to the slot's previous disk.
     std::optional<GroupId> wanted_for;
     uint32_t claims = 0;
     uint32_t pins = 0;
-    Instant since{};  // The last use, the beginning of a start, or the last sight of standby.
+    // When the disk was last used. In kStarting it is when the start began, and in kStandby when
+    // the disk was stopped or last due for a query.
+    Instant since{};
     Instant timer = kNever;
+    // The disk's time in `idle_`.
     Instant idle_rank = kNever;
     Retry start_retry;
     Retry stop_retry;
-    std::vector<Instant> spin_ups;  // The latest, up to the daily allowance.
+    // The disk's latest starts, at most `daily_spin_ups` of them.
+    std::vector<Instant> spin_ups;
     std::string problem;
   };
 
+  // A wake-up that is not yet reported, because `undecided` of its disks still wait to be started.
   struct OpenWake {
     Decisions::Wake wake;
     size_t undecided = 0;
@@ -137,20 +151,20 @@ class Spindles {
 
   // Brings the counts, the timer and the lists up to date with the disk's fields.
   void Reconcile(Slot slot);
-  void Forget(Slot slot);
+  void RemoveFromCounts(Slot slot);
   Instant TimerFor(const Disk& disk) const;
   Duration IdleTime(const Disk& disk) const;
 
   void Replace(Slot slot, const DiskSetup& setup);
   bool EndCommand(Slot slot);
-  void FirstAnswer(Slot slot, PowerState state);
-  void Believe(Slot slot, PowerState state);
+  void ApplyFirstQuery(Slot slot, PowerState state);
+  void SetKnownState(Slot slot, PowerState state);
   void EndWant(Slot slot, bool woken);
   void CountSpinUp(Disk& disk, Instant now) const;
   void RequestQuery(Slot slot);
   void Issue(Decisions::Command::Kind kind, Slot slot);
   void MakeRoom();
-  void Cycle(Slot slot, Instant now);
+  void StartToUnmount(Slot slot, Instant now);
   void IssueStarts(Instant now);
   std::optional<size_t> Overflow(DomainLoad& load, const DomainLoad& exempt,
                                  std::span<const Slot> slots, std::span<const Slot> beside);
@@ -162,14 +176,14 @@ class Spindles {
 
   DomainLoad spinning_;
   DomainLoad starting_;
-  // Each of these four includes the one before.
+  // Each of these four sets of disks includes the one before it.
   DomainLoad always_on_;
   DomainLoad fixed_;
   DomainLoad claimed_;
-  DomainLoad staying_;  // What will spin once the evicted disks have stopped.
+  DomainLoad staying_;  // The disks that will still spin once the evicted ones have stopped.
 
   Deadlines<Slot> timers_;
-  Deadlines<Slot> idle_;  // Disks that could make room, by last use.
+  Deadlines<Slot> idle_;  // The disks that could be stopped to make room, in order of last use.
   std::vector<Slot> to_start_;
   std::vector<Slot> to_stop_;
   std::deque<Slot> to_query_;
@@ -178,7 +192,9 @@ class Spindles {
   size_t queries_out_ = 0;
   size_t unqueried_ = 0;
   bool starts_may_fit_ = false;
-  bool taking_over_ = true;  // The disks as first found may still be over a limit.
+  // True while the disks that were found spinning at start-up exceed a limit and commands are still
+  // in progress. No disk is started meanwhile.
+  bool over_limit_at_startup_ = true;
 };
 
 }  // namespace archivefs

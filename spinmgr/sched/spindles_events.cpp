@@ -1,4 +1,4 @@
-// What the disks answer, and what the passing of time does to them.
+// How Spindles handles the results of commands, and its timers.
 #include <algorithm>
 #include <utility>
 
@@ -12,7 +12,7 @@ namespace {
 constexpr Duration kFirstRetryPause = 1s;
 constexpr Duration kLongestRetryPause = 1min;
 
-// For a wake-up that no job asked for.
+// The group of a wake-up that no job asked for.
 constexpr GroupId kNoGroup{UINT32_MAX};
 
 }  // namespace
@@ -22,7 +22,8 @@ void Spindles::Retry::Failed(Instant now) {
   at = now + pause;
 }
 
-// False if the answer is from a disk that has since been replaced.
+// Marks the disk's command as finished. Returns false if the result is to be ignored, because it
+// comes from a disk that has since been replaced.
 bool Spindles::EndCommand(Slot slot) {
   Disk& disk = disks_[slot];
   CHECK(disk.busy);
@@ -34,8 +35,8 @@ bool Spindles::EndCommand(Slot slot) {
   return false;
 }
 
-void Spindles::Believe(Slot slot, PowerState state) {
-  if (std::exchange(disks_[slot].believed, state) == state) return;
+void Spindles::SetKnownState(Slot slot, PowerState state) {
+  if (std::exchange(disks_[slot].known_state, state) == state) return;
   if (state != PowerState::kUnknown) out_.changes.push_back({slot, state});
 }
 
@@ -54,7 +55,7 @@ void Spindles::Started(Slot slot, const Status& result, Instant now) {
     enclosures_.NoteFailedStart(slot);
     disk.problem = "did not start: " + result.error().message;
   }
-  Believe(slot, result ? PowerState::kActive : PowerState::kUnknown);
+  SetKnownState(slot, result ? PowerState::kActive : PowerState::kUnknown);
   Reconcile(slot);
 }
 
@@ -62,15 +63,15 @@ void Spindles::Stopped(Slot slot, const Status& result, Instant now) {
   if (!EndCommand(slot)) return;
   Disk& disk = disks_[slot];
   disk.since = now;
-  const bool reprieved = result.Is(Code::kCancelled);
-  if (!reprieved) disk.refusing = !result;
-  if (reprieved) {
+  const bool stop_cancelled = result.Is(Code::kCancelled);
+  if (!stop_cancelled) disk.refusing = !result;
+  if (stop_cancelled) {
     disk.phase = Phase::kUnsure;
   } else if (result) {
     disk.phase = Phase::kStandby;
     disk.stop_retry = {};
     if (disk.start_retry.pause == Duration::zero()) disk.problem.clear();
-    Believe(slot, PowerState::kStandby);
+    SetKnownState(slot, PowerState::kStandby);
   } else {
     disk.phase = Phase::kUnsure;
     disk.stop_retry.Failed(now);
@@ -87,18 +88,18 @@ void Spindles::Queried(Slot slot, PowerState state, Instant now) {
   if (spins) enclosures_.NoteSpinning(slot);
   if (disk.phase == Phase::kUnqueried) {
     disk.since = now;
-    FirstAnswer(slot, state);
+    ApplyFirstQuery(slot, state);
   } else if (enclosures_.IsGoingOff(slot) || (enclosures_.IsOff(slot) && !spins)) {
-    // What a disk says while it loses its power, or without any, means nothing.
+    // Ignore the answer: it is unreliable while the enclosure is off or being switched off.
   } else if (spins) {
     out_.wakes.push_back({{slot}, {.reason = "external"}});
     CountSpinUp(disk, now);
     disk.since = now;
     disk.phase = state == PowerState::kActive ? Phase::kActive : Phase::kUnsure;
     disk.evicted = disk.claims == 0 && !disk.on_duty;
-    Believe(slot, PowerState::kActive);
+    SetKnownState(slot, PowerState::kActive);
   } else if (state != PowerState::kUnknown) {
-    Believe(slot, state);
+    SetKnownState(slot, state);
   }
   if (disk.phase == Phase::kActive) EndWant(slot, false);
   Reconcile(slot);
@@ -109,33 +110,36 @@ void Spindles::Switched(Decisions::Switch done, const SwitchOutcome& outcome, In
     Disk& disk = disks_[slot];
     if (disk.phase != Phase::kStandby) continue;
     const bool powered = !enclosures_.IsOff(slot);
-    if (outcome.status) Believe(slot, powered ? PowerState::kStandby : PowerState::kOff);
+    if (outcome.status) SetKnownState(slot, powered ? PowerState::kStandby : PowerState::kOff);
     // Most disks spin up as soon as they have power.
     if (done.on && powered && !disk.wanted_for && !disk.busy) RequestQuery(slot);
     Reconcile(slot);
   }
-  for (const Slot slot : outcome.mounted) Cycle(slot, now);
+  for (const Slot slot : outcome.mounted) StartToUnmount(slot, now);
   starts_may_fit_ = true;
 }
 
-// Unmounting writes to a disk, so one that was found mounted and asleep has to spin once more.
-void Spindles::Cycle(Slot slot, Instant now) {
+// A mounted disk keeps its enclosure from being switched off. Unmounting writes to the disk, so a
+// sleeping disk is started, and the stop that follows unmounts it.
+void Spindles::StartToUnmount(Slot slot, Instant now) {
   Disk& disk = disks_[slot];
-  if (disk.phase != Phase::kStandby || disk.claims > 0 || std::exchange(disk.cycled, true)) return;
+  if (disk.phase != Phase::kStandby || disk.claims > 0 ||
+      std::exchange(disk.started_to_unmount, true))
+    return;
   Want(slot, kNoGroup, {.reason = "unmount"}, now);
 }
 
-void Spindles::FirstAnswer(Slot slot, PowerState state) {
+void Spindles::ApplyFirstQuery(Slot slot, PowerState state) {
   Disk& disk = disks_[slot];
   --unqueried_;
   if (state == PowerState::kStarting) {
-    Believe(slot, PowerState::kActive);
+    SetKnownState(slot, PowerState::kActive);
   } else if (state != PowerState::kUnknown) {
-    Believe(slot, state);
-  } else if (disk.believed == PowerState::kStarting) {
-    disk.believed = PowerState::kUnknown;
+    SetKnownState(slot, state);
+  } else if (disk.known_state == PowerState::kStarting) {
+    disk.known_state = PowerState::kUnknown;
   }
-  if (disk.believed == PowerState::kStandby || disk.believed == PowerState::kOff) {
+  if (disk.known_state == PowerState::kStandby || disk.known_state == PowerState::kOff) {
     disk.phase = Phase::kStandby;
     disk.evicted = false;
   } else {

@@ -14,16 +14,17 @@
 
 namespace archivefs {
 
-// What a stripe reads in the time of a spin-up: the most that is worth putting into disk order.
+// Returns the size of one round of a SweepQueue, which is the bytes that a stripe reads in the time
+// of one spin-up.
 inline uint64_t RoundBytes(const Config& config) {
   const std::chrono::duration<double> time = std::max<Duration>(config.power.spin_up_time, 1s);
   const double speed = static_cast<double>(config.model.disk_speed) * config.pool.data;
   return static_cast<uint64_t>(std::min(time.count() * speed, 0x1p50));
 }
 
-// How many reads a group serves at once. A read leaves its parity disks and the spare ones idle.
-// Those of two reads mostly overlap, so it takes twice as many as would fit to keep all the disks
-// at work.
+// Returns how many reads a group serves at once. One read uses only `data` disks, and leaves the
+// others idle. Two reads mostly need some of the same disks, so keeping every disk busy takes twice
+// as many reads as would fit side by side.
 inline size_t ReadLanes(const Config& config, size_t spinning_disks) {
   constexpr size_t kMaxLanes = 8;
   const size_t data = std::max(config.pool.data, 1U);
@@ -31,8 +32,8 @@ inline size_t ReadLanes(const Config& config, size_t spinning_disks) {
                                : 1;
 }
 
-// Reads form rounds in order of arrival. Each round is swept upwards, as a disk's arm goes, so a
-// read is passed by one round's bytes at most.
+// Reads form rounds in order of arrival. Each round is served in rising order of blob and offset,
+// as by an elevator, so at most one round of later reads can overtake a read.
 template <typename Read>
 class SweepQueue {
  public:
@@ -55,7 +56,7 @@ class SweepQueue {
     entries_.emplace(Place{open_round_, blob, range.offset, now}, std::move(read));
   }
 
-  // Takes the next read whose blob is not `taken`.
+  // Removes and returns the next read, skipping those for which `taken(blob)` is true.
   template <typename Taken>
   std::optional<std::pair<BlobId, Read>> Pop(Taken taken) {
     if (entries_.empty()) return std::nullopt;

@@ -63,7 +63,8 @@ TEST(LayoutProperty, FindsALayoutWhereOneWasHidden) {
   EXPECT_TRUE(HoldsFor(300, [] {
     const uint32_t group_size = Draw(2, 8);
     Config config = RandomHardware(group_size * Draw(1, 5), group_size);
-    // The tightest limits under which runs of slots are a layout.
+    // Set the tightest limits under which each run of `group_size` slots is a valid group, so that
+    // a layout is known to exist.
     for (size_t i = 0; i < config.domains.size(); ++i) {
       const size_t width = config.pool.data + config.pool.parity;
       if (Draw(0, 1) == 1) config.domains[i].max_spinning = MostInAnyRun(config, i, group_size);

@@ -9,7 +9,8 @@ namespace {
 
 using testing::ElementsAre;
 
-// "012:0 345:1": the slots of each group in base 36, and its class.
+// Plans a layout and describes it as in "012:0 345:1": the slots of each group in base 36, and then
+// its class.
 std::string Sketch(const Config& config) {
   const Layout layout = Must(Plan(config));
   EXPECT_EQ(FaultIn(config, layout), "");

@@ -122,7 +122,8 @@ TEST(Usable, MixedSizesGiveTheSumLessTheLargest) {
   }));
 }
 
-// `families` of failure domains; two cross each other.
+// Compares UsableBytes with what Fill places. Each of `families` is a random division of the disks
+// into failure domains, so with two families the domains are not nested.
 void CheckAgainstFilling(size_t families, uint64_t least_percent) {
   const uint32_t disks = Draw(3, 7);
   const uint32_t parity = Draw(1, 2);

@@ -28,7 +28,7 @@ class DoctorTest : public testing::Test {
     config_.disks = {{.name = "a", .path = "/mnt/a"}, {.name = "b", .path = "/mnt/b"}};
   }
 
-  // "atime a b; mmp a"
+  // Lists each check that fails with its disks, as in "atime a b; mmp a".
   std::string Findings() {
     std::vector<std::string> found;
     for (const Diagnosis& diagnosis : Must(Diagnose(config_, host_.Roots()))) {

@@ -30,7 +30,7 @@ struct FakeDrive {
   bool has_power_conditions = true;
   int attentions = 0;
   int polls_until_ready = 0;
-  int error = 0;  // An errno for every command.
+  int error = 0;  // If not 0, every command fails with this errno.
 
   ScsiReply Answer(const std::vector<uint8_t>& cdb);
 
@@ -61,7 +61,8 @@ class FakeHost final : public Host {
   Status SyncFileSystem(const Path& path, const std::stop_token& stop) override;
 
   std::map<std::string, FakeDrive> drives;
-  std::vector<std::string> log;  // "sda 1b0000003000", "sync /mnt/d0"
+  // The commands received, such as "sda 1b0000003000" or "sync /mnt/d0".
+  std::vector<std::string> log;
 
  private:
   void AddDevice(const std::string& name, const Path& node);

@@ -16,7 +16,7 @@ constexpr int64_t kDaySeconds = 24 * kHourSeconds;
 
 // 2+2 on four disks of 1 MB/s.
 Config GearedConfig() {
-  Config config = ShelfConfig(4, std::nullopt);
+  Config config = EmulatedConfig(4, std::nullopt);
   config.pool = {.data = 2, .parity = 2, .layout = LayoutKind::kTiered};
   return config;
 }

@@ -78,7 +78,7 @@ class BackEnd : public testing::Test {
     return clock_.Now() - began;
   }
 
-  Config config_ = ShelfConfig(2, std::nullopt);
+  Config config_ = EmulatedConfig(2, std::nullopt);
   FakeHost host_;
   BusyClock clock_;
   int writes_ = 0;
@@ -240,7 +240,7 @@ TEST_F(BackEnd, NeverSyncsASleepingDisk) {
   FakeDrive& drive = Attach(Bus::kSata);
   const auto power = Make(PowerMethod::kAta);
   Must(power->Start({}));
-  drive.motor = Motor::kStandby;  // By its own timer.
+  drive.motor = Motor::kStandby;  // The drive's own timer has put it into standby.
   Must(power->Stop({}));
   EXPECT_THAT(host_.log, Not(Contains(kSynced)));
 }
@@ -260,7 +260,7 @@ TEST_F(BackEnd, WaitsForTheCountersLongerOnXfsAndNotAfterMereReads) {
   }
 }
 
-TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
+TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsNotYetQuiet) {
   const FakeDrive& drive = Attach(Bus::kSata, "xfs");
   config_.power.method = PowerMethod::kAta;
   InlineExecutor executor;
@@ -286,7 +286,7 @@ TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
     lock.lock();
   };
   clock_.meanwhile = [&] {
-    if (clock_.Now() != arrival || reader.joinable()) return;
+    if (clock_.Now() != arrival || queued.try_wait()) return;
     reader = std::thread([&] { lease = Must(manager->Acquire(ForGroup(0, 1), {})); });
     queued.wait();
   };

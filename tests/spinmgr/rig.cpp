@@ -7,13 +7,13 @@
 namespace archivefs {
 namespace {
 
-void Insist(bool condition, const char* otherwise) {
+void Require(bool condition, const char* otherwise) {
   if (!condition) throw std::logic_error(otherwise);
 }
 
 }  // namespace
 
-Config ShelfConfig(size_t disks, std::optional<uint32_t> max_spinning) {
+Config EmulatedConfig(size_t disks, std::optional<uint32_t> max_spinning) {
   Config config;
   config.pool.data = 1;
   config.model.disk_speed = 1'000'000;
@@ -63,14 +63,14 @@ std::vector<Slot> Rig::Borrow(JobId& id, const std::vector<Slot>& slots, bool co
   std::vector<Slot> ready = scheduler_->Borrow(id, slots, counts_as_use);
   if (!ready.empty()) jobs[id] = {.answered = now, .ready = ready, .holding = true};
   for (const Slot slot : ready) {
-    Insist(disks[slot].spinning && !disks[slot].busy, "lent a disk that is not ready");
+    Require(disks[slot].spinning && !disks[slot].busy, "lent a disk that is not ready");
     ++disks[slot].leases;
   }
   return ready;
 }
 
 void Rig::Release(JobId id) {
-  Insist(std::exchange(job(id).holding, false), "the test released a job without a lease");
+  Require(std::exchange(job(id).holding, false), "the test released a job without a lease");
   for (const Slot slot : job(id).ready) --disks[slot].leases;
   scheduler_->Release(id, now);
   Apply();
@@ -102,7 +102,7 @@ size_t Rig::Spinning() const {
 }
 
 ModelJob& Rig::Answered(JobId id) {
-  Insist(std::exchange(job(id).answered, now) == kNever, "a job was answered twice");
+  Require(std::exchange(job(id).answered, now) == kNever, "a job was answered twice");
   return job(id);
 }
 
@@ -117,20 +117,21 @@ void Rig::Apply() {
     granted.ready = std::move(grant.ready);
     granted.holding = true;
     for (const Slot slot : granted.ready) {
-      Insist(disks[slot].spinning && !disks[slot].busy, "leased a disk that is not ready");
+      Require(disks[slot].spinning && !disks[slot].busy, "leased a disk that is not ready");
       ++disks[slot].leases;
     }
     if (granted.on_grant) After(0s, [&granted, id = grant.job] { granted.on_grant(id); });
   }
   for (const Decisions::Command& command : decisions.commands) {
-    Insist(!std::exchange(disks[command.slot].busy, true), "two commands at once for a disk");
-    Insist(!disks[command.slot].always_on, "a command for a disk without power control");
+    Require(!std::exchange(disks[command.slot].busy, true), "two commands at once for a disk");
+    Require(!disks[command.slot].always_on, "a command for a disk without power control");
     if (command.kind == Kind::kStart) Start(command.slot);
     if (command.kind == Kind::kStop) Stop(command.slot);
     if (command.kind == Kind::kQuery) Query(command.slot);
   }
   for (const Decisions::Switch command : decisions.switches) Switch(command);
-  for (const Slot slot : decisions.reprieves) disks[slot].reprieved = disks[slot].settles;
+  for (const Slot slot : decisions.stops_to_cancel)
+    disks[slot].stop_cancelled = disks[slot].stop_is_cancellable;
 }
 
 void Rig::CheckLimits(Slot slot, bool was_spinning) const {
@@ -142,9 +143,9 @@ void Rig::CheckLimits(Slot slot, bool was_spinning) const {
       spinning += disk_of(member).spinning ? 1U : 0U;
       starting += disk_of(member).starting ? 1U : 0U;
     }
-    Insist(was_spinning || spinning <= limits.max_spinning.value_or(spinning),
-           "max_spinning broken");
-    Insist(starting <= limits.max_starting.value_or(starting), "max_starting broken");
+    Require(was_spinning || spinning <= limits.max_spinning.value_or(spinning),
+            "max_spinning broken");
+    Require(starting <= limits.max_starting.value_or(starting), "max_starting broken");
   };
   check(config_.power, disks, std::identity());
   for (const size_t domain : config_.disks[slot].domains) {
@@ -155,8 +156,8 @@ void Rig::CheckLimits(Slot slot, bool was_spinning) const {
 void Rig::Start(Slot slot) {
   ModelDisk& disk = disks[slot];
   for (const size_t domain : config_.disks[slot].domains) {
-    Insist(!enclosures[domain].busy, "started a disk while its enclosure was being switched");
-    Insist(enclosures[domain].on || enclosures[domain].fails, "started a disk without power");
+    Require(!enclosures[domain].busy, "started a disk while its enclosure was being switched");
+    Require(enclosures[domain].on || enclosures[domain].fails, "started a disk without power");
   }
   if (!HasPower(slot)) {
     return After(0s, [this, slot, &disk] {
@@ -177,11 +178,12 @@ void Rig::Start(Slot slot) {
 
 void Rig::Stop(Slot slot) {
   ModelDisk& disk = disks[slot];
-  Insist(disk.leases == 0, "stopped a disk under a lease");
-  disk.reprieved = false;
+  Require(disk.leases == 0, "stopped a disk under a lease");
+  disk.stop_cancelled = false;
   After(kStopTime, [this, slot, &disk] {
     disk.busy = false;
-    if (disk.reprieved) return scheduler_->Stopped(slot, Fail(Code::kCancelled, "wanted"), now);
+    if (disk.stop_cancelled)
+      return scheduler_->Stopped(slot, Fail(Code::kCancelled, "wanted"), now);
     disk.mounted = disk.mounted && !disk.spinning;
     disk.spinning = disk.spinning && disk.refuses_to_stop;
     scheduler_->Stopped(slot, disk.spinning ? Fail(Code::kIo, "will not") : Status(), now);
@@ -195,10 +197,10 @@ bool Rig::HasPower(Slot slot) const {
 
 void Rig::Switch(Decisions::Switch command) {
   ModelEnclosure& enclosure = enclosures[command.domain];
-  Insist(!std::exchange(enclosure.busy, true), "two commands at once for an enclosure");
+  Require(!std::exchange(enclosure.busy, true), "two commands at once for an enclosure");
   SwitchOutcome outcome;
   for (const Slot slot : members_[command.domain]) {
-    Insist(command.on || !disks[slot].spinning, "cut the power of a disk that spins");
+    Require(command.on || !disks[slot].spinning, "cut the power of a disk that spins");
     if (!command.on && disks[slot].mounted) outcome.mounted.push_back(slot);
   }
   if (enclosure.fails || !outcome.mounted.empty()) outcome.status = Fail(Code::kIo, "no answer");

@@ -13,7 +13,7 @@
 namespace archivefs {
 
 // Emulated disks d0, d1, ... that start in 10 s and move 1 MB a second between them.
-Config ShelfConfig(size_t disks, std::optional<uint32_t> max_spinning);
+Config EmulatedConfig(size_t disks, std::optional<uint32_t> max_spinning);
 
 // A request for all disks of a group, where groups are runs of `size` slots.
 JobRequest ForGroup(uint32_t group, size_t size, Priority priority = Priority::kForeground);
@@ -24,15 +24,15 @@ struct ModelDisk {
   bool mute = false;  // Answers queries with kUnknown.
   bool fails_to_start = false;
   bool refuses_to_stop = false;
-  bool settles = false;  // A reprieve cancels its stop.
+  bool stop_is_cancellable = false;  // The disk's stop is abandoned if the scheduler asks for that.
   PowerState last_known = PowerState::kUnknown;
   std::optional<Duration> start_time;
 
-  bool mounted = false;  // Until its next stop.
+  bool mounted = false;  // A start mounts the disk, and a stop while it spins unmounts it.
 
   bool starting = false;
   bool busy = false;
-  bool reprieved = false;
+  bool stop_cancelled = false;
   int leases = 0;
   int starts = 0;
   int queries = 0;
@@ -40,7 +40,7 @@ struct ModelDisk {
 
 struct ModelEnclosure {
   bool on = true;
-  bool fails = false;  // And then stays as it is.
+  bool fails = false;  // Each switch fails, and leaves `on` as it was.
   bool busy = false;
 };
 

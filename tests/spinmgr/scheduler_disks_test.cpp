@@ -11,7 +11,7 @@ using testing::ElementsAre;
 using testing::HasSubstr;
 
 TEST(SchedulerDisks, StartsAGroupInParallelAndStopsItAfterIdle) {
-  Rig rig(ShelfConfig(6, 3));
+  Rig rig(EmulatedConfig(6, 3));
   const JobId job = rig.SubmitFor(ForGroup(1, 3), 5s);
   rig.Run(15s + 10min - 1ms);
   EXPECT_EQ(rig.Wait(job), 10s);
@@ -24,7 +24,7 @@ TEST(SchedulerDisks, StartsAGroupInParallelAndStopsItAfterIdle) {
 }
 
 TEST(SchedulerDisks, StaggersStartsYetReportsOneWake) {
-  Config config = ShelfConfig(6, 6);
+  Config config = EmulatedConfig(6, 6);
   config.power.max_starting = 2;
   Rig rig(config);
   const JobId job = rig.Submit(ForGroup(0, 6));
@@ -35,7 +35,7 @@ TEST(SchedulerDisks, StaggersStartsYetReportsOneWake) {
 }
 
 TEST(SchedulerDisks, TheGroupIdleLongestGivesWay) {
-  Rig rig(ShelfConfig(6, 4));
+  Rig rig(EmulatedConfig(6, 4));
   for (const uint32_t group : {1U, 0U, 2U}) {
     rig.SubmitFor(ForGroup(group, 2), 1s);
     rig.Run(30s);
@@ -45,7 +45,7 @@ TEST(SchedulerDisks, TheGroupIdleLongestGivesWay) {
 }
 
 TEST(SchedulerDisks, RefusesAJobThatCanNeverFit) {
-  Config config = ShelfConfig(4, std::nullopt);
+  Config config = EmulatedConfig(4, std::nullopt);
   config.domains.push_back({.name = "rail", .max_spinning = 3});
   for (DiskConfig& disk : config.disks) disk.domains = {0};
   Rig rig(config);
@@ -58,13 +58,13 @@ TEST(SchedulerDisks, RefusesAJobThatCanNeverFit) {
 }
 
 TEST(SchedulerDisks, DisksWithoutPowerControlAreGrantedAtOnceAndTakeRoom) {
-  Rig rig(ShelfConfig(4, 1), {{.always_on = true}, {.always_on = true}, {.always_on = true}});
+  Rig rig(EmulatedConfig(4, 1), {{.always_on = true}, {.always_on = true}, {.always_on = true}});
   EXPECT_THAT(rig.job(rig.Submit(ForGroup(0, 3))).ready, ElementsAre(0, 1, 2));
   EXPECT_EQ(rig.job(rig.Submit(ForGroup(3, 1))).error.value().code, Code::kInvalid);
 }
 
 TEST(SchedulerDisks, WaitsForASlowDiskUpToTheTimeoutAndOnlyOnce) {
-  Rig rig(ShelfConfig(4, 4), {{.start_time = 89s}, {}, {.start_time = 170s}});
+  Rig rig(EmulatedConfig(4, 4), {{.start_time = 89s}, {}, {.start_time = 170s}});
   const JobId patient = rig.Submit(ForGroup(0, 2));
   const JobId first = rig.Submit(ForGroup(1, 2));
   rig.Run(100s);
@@ -78,7 +78,7 @@ TEST(SchedulerDisks, WaitsForASlowDiskUpToTheTimeoutAndOnlyOnce) {
 }
 
 TEST(SchedulerDisks, RetriesAFailedStartOnALaterJobAfterAPause) {
-  Rig rig(ShelfConfig(2, 2), {{.fails_to_start = true}});
+  Rig rig(EmulatedConfig(2, 2), {{.fails_to_start = true}});
   const JobId first = rig.Submit(ForGroup(0, 2));
   rig.Run(10s);
   EXPECT_THAT(rig.job(first).ready, ElementsAre(1));
@@ -93,7 +93,7 @@ TEST(SchedulerDisks, RetriesAFailedStartOnALaterJobAfterAPause) {
 }
 
 TEST(SchedulerDisks, ADiskThatRefusesToStopBlocksOnlyTheJobsThatNeedItsRoom) {
-  Rig rig(ShelfConfig(4, 2), {{.spinning = true, .refuses_to_stop = true}, {.spinning = true}});
+  Rig rig(EmulatedConfig(4, 2), {{.spinning = true, .refuses_to_stop = true}, {.spinning = true}});
   JobRequest hurried = ForGroup(1, 2);
   hurried.deadline = rig.now + 1min;
   const JobId timed = rig.Submit(hurried);
@@ -111,7 +111,7 @@ TEST(SchedulerDisks, ADiskThatRefusesToStopBlocksOnlyTheJobsThatNeedItsRoom) {
 }
 
 TEST(SchedulerDisks, BringsThePoolWithinItsLimitsBeforeAnyStart) {
-  Config config = ShelfConfig(5, std::nullopt);
+  Config config = EmulatedConfig(5, std::nullopt);
   config.domains.push_back({.name = "rail", .max_spinning = 2});
   std::vector<ModelDisk> disks(4, {.spinning = true});
   for (Slot slot = 0; slot < 4; ++slot) config.disks[slot].domains = {0};
@@ -126,10 +126,11 @@ TEST(SchedulerDisks, BringsThePoolWithinItsLimitsBeforeAnyStart) {
 }
 
 TEST(SchedulerDisks, OnlyADiskThatAnswersActiveIsLeasedWithoutAStart) {
-  Rig rig(ShelfConfig(4, 4), {{.spinning = true},
-                              {.spinning = true, .mute = true, .last_known = PowerState::kActive},
-                              {.spinning = true, .mute = true},
-                              {.mute = true, .last_known = PowerState::kStandby}});
+  Rig rig(EmulatedConfig(4, 4),
+          {{.spinning = true},
+           {.spinning = true, .mute = true, .last_known = PowerState::kActive},
+           {.spinning = true, .mute = true},
+           {.mute = true, .last_known = PowerState::kStandby}});
   EXPECT_EQ(rig.scheduler().disks().State(1), PowerState::kActive);
   EXPECT_EQ(rig.scheduler().disks().State(2), PowerState::kUnknown);
   EXPECT_EQ(rig.scheduler().disks().State(3), PowerState::kStandby);
@@ -140,14 +141,14 @@ TEST(SchedulerDisks, OnlyADiskThatAnswersActiveIsLeasedWithoutAStart) {
 }
 
 TEST(SchedulerDisks, AnUnknownDiskCountsAsSpinningUntilStopped) {
-  Rig rig(ShelfConfig(2, 1), {{.spinning = true, .mute = true}});
+  Rig rig(EmulatedConfig(2, 1), {{.spinning = true, .mute = true}});
   const JobId job = rig.Submit(ForGroup(1, 1));
   rig.Run(1min);
   EXPECT_EQ(rig.Wait(job), Rig::kStopTime + 10s);
 }
 
 TEST(SchedulerDisks, ReportsAndPutsBackADiskThatSomethingElseWoke) {
-  Rig rig(ShelfConfig(2, 2));
+  Rig rig(EmulatedConfig(2, 2));
   rig.disks[1].spinning = true;
   rig.Run(10min + Rig::kStopTime);
   ASSERT_EQ(rig.wakes.size(), 1U);
@@ -157,7 +158,7 @@ TEST(SchedulerDisks, ReportsAndPutsBackADiskThatSomethingElseWoke) {
 }
 
 TEST(SchedulerDisks, QueriesNoMoreOftenThanEachSecond) {
-  Config config = ShelfConfig(1, 1);
+  Config config = EmulatedConfig(1, 1);
   config.power.idle = 1ms;
   Rig rig(config);
   rig.Run(10s);
@@ -165,7 +166,7 @@ TEST(SchedulerDisks, QueriesNoMoreOftenThanEachSecond) {
 }
 
 TEST(SchedulerDisks, TheDailyAllowanceStretchesTheIdleTime) {
-  Config config = ShelfConfig(1, 1);
+  Config config = EmulatedConfig(1, 1);
   config.power.daily_spin_ups = 3;
   Rig rig(config);
   for (int wake = 1; wake <= 3; ++wake) {
@@ -182,7 +183,7 @@ TEST(SchedulerDisks, TheDailyAllowanceStretchesTheIdleTime) {
 }
 
 TEST(SchedulerDisks, ALoanWakesNothingAndYieldsToAJob) {
-  Rig rig(ShelfConfig(4, 2), {{.spinning = true}, {.spinning = true}});
+  Rig rig(EmulatedConfig(4, 2), {{.spinning = true}, {.spinning = true}});
   JobId loan{};
   EXPECT_THAT(rig.Borrow(loan, {0, 2}, false), ElementsAre(0));
   EXPECT_FALSE(rig.scheduler().ShouldYield(loan, rig.now));
@@ -198,7 +199,7 @@ TEST(SchedulerDisks, ALoanWakesNothingAndYieldsToAJob) {
 }
 
 TEST(SchedulerDisks, ALoanRestartsTheIdleTimeOnlyIfItCountsAsUse) {
-  Rig rig(ShelfConfig(2, 2), {{.spinning = true}, {.spinning = true}});
+  Rig rig(EmulatedConfig(2, 2), {{.spinning = true}, {.spinning = true}});
   rig.Run(9min);
   for (const Slot slot : {Slot{0}, Slot{1}}) {
     JobId loan{};

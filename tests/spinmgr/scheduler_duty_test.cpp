@@ -12,7 +12,7 @@ using testing::HasSubstr;
 
 // Two groups of two, each in a shelf (domains 1 and 2), in a rack (domain 0). Switching takes 5 s.
 Config NestedConfig() {
-  Config config = ShelfConfig(4, std::nullopt);
+  Config config = EmulatedConfig(4, std::nullopt);
   config.power.idle = 1min;
   config.domains.assign(3, {.name = "shelf",
                             .power_on = {"on"},
@@ -25,7 +25,7 @@ Config NestedConfig() {
 }
 
 TEST(SchedulerDuty, DisksOnDutyOutlastIdleSleepAndOtherGroups) {
-  Rig rig(ShelfConfig(6, 3));
+  Rig rig(EmulatedConfig(6, 3));
   rig.scheduler().SetDuty(std::vector<Slot>{0}, rig.now);
   rig.SubmitFor({GroupId{0}, {0}}, 0s);
   rig.SubmitFor(ForGroup(1, 2), 1s);
@@ -100,8 +100,8 @@ TEST(SchedulerEnclosures, ADiskFoundMountedAndAsleepSpinsOnceToBeUnmounted) {
   EXPECT_FALSE(rig.enclosures[0].on || rig.enclosures[1].on);
 }
 
-TEST(SchedulerSeniority, WorkThatHasBeenWaitingQueuesAsOfThen) {
-  Rig rig(ShelfConfig(4, 1));
+TEST(SchedulerWaitingSince, WorkThatHasBeenWaitingQueuesAsOfThen) {
+  Rig rig(EmulatedConfig(4, 1));
   const Instant start = rig.now;
   rig.SubmitFor(ForGroup(0, 1), 1min);
   const JobId oldest = rig.SubmitFor(ForGroup(1, 1), 1s);

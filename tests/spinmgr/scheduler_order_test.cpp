@@ -46,7 +46,7 @@ struct EndlessWork {
 };
 
 TEST(SchedulerOrder, QueuedJobsOfAGroupShareItsWake) {
-  Rig rig(ShelfConfig(6, 2));
+  Rig rig(EmulatedConfig(6, 2));
   for (uint32_t i = 0; i < 30; ++i) {
     rig.SubmitFor(ForGroup(i % 3, 2, i < 20 ? Priority::kForeground : Priority::kBackground), 1s);
   }
@@ -56,7 +56,7 @@ TEST(SchedulerOrder, QueuedJobsOfAGroupShareItsWake) {
 }
 
 TEST(SchedulerOrder, ThirtySequentialReadersWakeEachGroupOnce) {
-  Config config = ShelfConfig(6, 2);
+  Config config = EmulatedConfig(6, 2);
   config.power.spin_up_time = 500ms;
   Rig rig(config);
   for (uint32_t i = 0; i < 30; ++i) ReadInTurn(rig, i % 3, 25, 3ms + i * 25ms);
@@ -67,7 +67,7 @@ TEST(SchedulerOrder, ThirtySequentialReadersWakeEachGroupOnce) {
 
 TEST(SchedulerOrder, TheHoldIsAQuarterOfTheSpinUpTime) {
   for (const Duration gap : {2499ms, 2501ms}) {
-    Rig rig(ShelfConfig(4, 2));
+    Rig rig(EmulatedConfig(4, 2));
     ReadInTurn(rig, 0, 2, gap);
     rig.SubmitFor(ForGroup(1, 2), 1s);
     rig.Run(2min);
@@ -76,7 +76,7 @@ TEST(SchedulerOrder, TheHoldIsAQuarterOfTheSpinUpTime) {
 }
 
 TEST(SchedulerOrder, AnEndlessReaderStarvesNobody) {
-  Rig rig(ShelfConfig(6, 2));
+  Rig rig(EmulatedConfig(6, 2));
   ReadInTurn(rig, 0, 100'000, 100ms);
   ReadInTurn(rig, 1, 100'000, 100ms);
   const JobId last = rig.SubmitFor(ForGroup(2, 2), 1s);
@@ -87,7 +87,7 @@ TEST(SchedulerOrder, AnEndlessReaderStarvesNobody) {
 
 TEST(SchedulerOrder, AJobPassesOthersOnlyWithinTheBound) {
   for (const Duration cost : {119s, 121s}) {
-    Rig rig(ShelfConfig(6, 2));
+    Rig rig(EmulatedConfig(6, 2));
     rig.SubmitFor(ForGroup(0, 2), 1s);
     rig.SubmitFor(ForGroup(1, 2), 1s);
     const JobId passed = rig.SubmitFor(ForGroup(2, 2), 1s);
@@ -98,7 +98,7 @@ TEST(SchedulerOrder, AJobPassesOthersOnlyWithinTheBound) {
 }
 
 TEST(SchedulerOrder, ABoundOfZeroIsArrivalOrder) {
-  Config config = ShelfConfig(4, 2);
+  Config config = EmulatedConfig(4, 2);
   config.power.max_reorder = 0s;
   Rig rig(config);
   for (uint32_t i = 0; i < 6; ++i) rig.SubmitFor(ForGroup(i % 2, 2), 1s);
@@ -108,7 +108,7 @@ TEST(SchedulerOrder, ABoundOfZeroIsArrivalOrder) {
 
 TEST(SchedulerOrder, BackgroundWorkGetsItsShare) {
   for (const double share : {0.2, 0.5, 0.8}) {
-    Config config = ShelfConfig(4, 2);
+    Config config = EmulatedConfig(4, 2);
     config.power.background_share = share;
     config.power.max_reorder = 20min;
     Rig rig(config);
@@ -122,7 +122,7 @@ TEST(SchedulerOrder, BackgroundWorkGetsItsShare) {
 }
 
 TEST(SchedulerOrder, BackgroundWorkGetsAllIdleTimeAndGivesWayAtOnce) {
-  Rig rig(ShelfConfig(4, 2));
+  Rig rig(EmulatedConfig(4, 2));
   EndlessWork scrub{rig, ForGroup(0, 2, Priority::kBackground)};
   scrub.Begin();
   rig.Run(1h);
@@ -135,7 +135,7 @@ TEST(SchedulerOrder, BackgroundWorkGetsAllIdleTimeAndGivesWayAtOnce) {
 }
 
 TEST(SchedulerOrder, EachQueueIsBounded) {
-  Rig rig(ShelfConfig(2, 2), {}, {.max_queued = 3});
+  Rig rig(EmulatedConfig(2, 2), {}, {.max_queued = 3});
   for (int i = 0; i < 3; ++i) EXPECT_FALSE(rig.job(rig.Submit(ForGroup(0, 2))).error);
   EXPECT_EQ(rig.job(rig.Submit(ForGroup(0, 2))).error.value().code, Code::kQueueFull);
   EXPECT_FALSE(rig.job(rig.Submit(ForGroup(0, 2, Priority::kBackground))).error);
@@ -144,7 +144,7 @@ TEST(SchedulerOrder, EachQueueIsBounded) {
 }
 
 TEST(SchedulerOrder, AFullQueueOfTheDefaultSizeDrains) {
-  Rig rig(ShelfConfig(2, 2));
+  Rig rig(EmulatedConfig(2, 2));
   for (size_t i = 0; i <= 16'384; ++i) rig.Submit(ForGroup(0, 2));
   rig.Run(10s);
   size_t granted = 0;
@@ -158,7 +158,7 @@ TEST(SchedulerOrder, AFullQueueOfTheDefaultSizeDrains) {
 }
 
 TEST(SchedulerOrder, ACancelledJobWakesNothing) {
-  Rig rig(ShelfConfig(4, 2));
+  Rig rig(EmulatedConfig(4, 2));
   rig.SubmitFor(ForGroup(0, 2), 1s);
   const JobId job = rig.Submit(ForGroup(1, 2));
   rig.scheduler().Cancel(job, rig.now);
@@ -170,7 +170,7 @@ TEST(SchedulerOrder, ACancelledJobWakesNothing) {
 // A rack of 6 x 16 x 12 disks. One disk spins in each column of air, and two in each tray. A class
 // has 24 columns and shares its trays with one other class. Slots are in order of group.
 Config RackConfig() {
-  Config config = ShelfConfig(1152, std::nullopt);
+  Config config = EmulatedConfig(1152, std::nullopt);
   config.domains.resize(96, {.name = "air", .max_spinning = 1});
   config.domains.resize(96 + 72, {.name = "tray", .max_spinning = 2});
   for (Slot slot = 0; slot < 1152; ++slot) {

@@ -23,7 +23,7 @@ std::optional<uint32_t> PickLimit(size_t least, size_t spread) {
 }
 
 Config PickConfig(size_t groups, size_t size) {
-  Config config = ShelfConfig(groups * size, PickLimit(size, 2 * size));
+  Config config = EmulatedConfig(groups * size, PickLimit(size, 2 * size));
   config.power.max_starting = PickLimit(1, size);
   config.power.idle = 1min * (1 + Pick(10));
   config.power.max_reorder = 30s * Pick(6);
@@ -57,7 +57,7 @@ ModelDisk PickDisk() {
                  .mute = OneIn(4),
                  .fails_to_start = OneIn(12),
                  .refuses_to_stop = OneIn(12),
-                 .settles = OneIn(2)};
+                 .stop_is_cancellable = OneIn(2)};
   if (OneIn(2)) disk.last_known = disk.spinning ? PowerState::kActive : PowerState::kStandby;
   disk.mounted = OneIn(4);
   if (OneIn(8)) disk.start_time = 20s * Pick(10);
@@ -83,7 +83,8 @@ void DoSomething(Rig& rig, const Config& config, size_t size) {
   } else if (action == 19) {
     rig.scheduler().Reconfigure(config, {}, rig.now);
   } else if (action == 20) {
-    rig.scheduler().SetDuty(request.slots, rig.now);  // Even one that does not fit breaks no limit.
+    // No limit may be broken even if the disks on duty do not fit.
+    rig.scheduler().SetDuty(request.slots, rig.now);
   }
   rig.Run(OneIn(2) ? 0ms : 700ms * Pick(40));
 }
@@ -135,7 +136,7 @@ void CheckAgainstArrivalOrder(const Rig& rig, Duration bound, Duration hold) {
 TEST(SchedulerProperty, NoJobIsReorderedPastTheBound) {
   EXPECT_TRUE(rc::check([] {
     const size_t groups = 2 + Pick(3);
-    Config config = ShelfConfig(2 * groups, 2);
+    Config config = EmulatedConfig(2 * groups, 2);
     config.power.idle = 24h;
     config.power.max_reorder = 10s * Pick(8);
     const Duration hold = 1s * Pick(4);

@@ -35,7 +35,7 @@ class InlineManager : public testing::Test {
 
   PowerState State(Slot slot) { return manager_->Disks().at(slot).state; }
 
-  Config config_ = ShelfConfig(4, 2);
+  Config config_ = EmulatedConfig(4, 2);
   FakeClock clock_;
   InlineExecutor executor_;
   std::vector<std::vector<Slot>> woken_;
@@ -89,7 +89,7 @@ TEST_F(InlineManager, AcquireEndsAtItsDeadline) {
 // If each finished command ran the next from within itself, this many would overflow the stack.
 TEST_F(InlineManager, ManyCommandsRunWithoutDeepRecursion) {
   constexpr size_t kDisks = 16'384;
-  config_ = ShelfConfig(kDisks, std::nullopt);
+  config_ = EmulatedConfig(kDisks, std::nullopt);
   config_.power.spin_up_time = 0s;
   Open();
   EXPECT_EQ(Must(manager_->Acquire(ForGroup(0, kDisks), {}))->ready().size(), kDisks);
@@ -130,7 +130,7 @@ TEST_F(InlineManager, SleepNowNamesADiskThatStaysActive) {
 TEST_F(InlineManager, ReconfigureTakesOnNewAndMovedDisks) {
   Open();
   Must(manager_->Acquire(ForGroup(0, 2), {}));
-  config_ = ShelfConfig(6, 2);
+  config_ = EmulatedConfig(6, 2);
   config_.disks[0].path = "/mnt/spare";
   manager_->Reconfigure(config_);
   EXPECT_EQ(State(0), PowerState::kStandby);
@@ -146,7 +146,7 @@ std::future<LeaseResult> AcquireOnThread(SpinManager& manager, const JobRequest&
 }
 
 TEST(ThreadedManager, StopRequestsAndShutdownCancelJobs) {
-  Config config = ShelfConfig(4, 2);
+  Config config = EmulatedConfig(4, 2);
   config.power.spin_up_time = 1ms;
   config.power.max_reorder = 0s;  // A lease is then asked to yield just while another job waits.
   ThreadPool executor(1);
@@ -173,7 +173,7 @@ TEST(ThreadedManager, StopRequestsAndShutdownCancelJobs) {
 }
 
 TEST(ThreadedManager, ManyThreadsTakeTurns) {
-  Config config = ShelfConfig(6, 2);
+  Config config = EmulatedConfig(6, 2);
   config.power.spin_up_time = 1ms;
   config.power.idle = 5ms;
   config.power.max_reorder = 10ms;
@@ -198,7 +198,7 @@ TEST(ThreadedManager, ManyThreadsTakeTurns) {
 }
 
 TEST(ThreadedManager, TheTimerThreadStopsAnIdleDisk) {
-  Config config = ShelfConfig(1, 1);
+  Config config = EmulatedConfig(1, 1);
   config.power.spin_up_time = config.power.idle = 1ms;
   ThreadPool executor(2);
   std::latch asleep(1);
@@ -214,7 +214,7 @@ TEST(ThreadedManager, TheTimerThreadStopsAnIdleDisk) {
 TEST(ThreadedManager, TheDestructorKillsAHookThatHangs) {
   const ScratchDirectory scratch;
   const Path pid_file = scratch.path() / "pid";
-  Config config = ShelfConfig(1, 1);
+  Config config = EmulatedConfig(1, 1);
   config.power.method = PowerMethod::kCommand;
   config.power.start_timeout = 1h;
   config.power.up = {"sh", "-c", "echo $$ > \"$0\"; exec sleep 3600", pid_file.string()};
