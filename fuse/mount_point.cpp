@@ -1,7 +1,6 @@
 #include "fuse/mount_point.h"
 
 #include <fcntl.h>
-#include <mntent.h>
 #include <spawn.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
@@ -12,14 +11,13 @@
 #include <array>
 #include <boost/filesystem/operations.hpp>
 #include <cerrno>
-#include <climits>
-#include <memory>
 #include <string>
 #include <string_view>
 #include <system_error>
 
 #include "base/descriptor.h"
 #include "base/log.h"
+#include "base/mount_table.h"
 #include "base/text.h"
 
 namespace archivefs {
@@ -33,15 +31,12 @@ bool IsDeadMount(const Path& mount_point) {
   return statfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
-// Of the topmost mount there; empty if there is none.
+// Returns the file system type of the topmost mount at `mount_point`, or "" if nothing is mounted
+// there.
 std::string TypeOfMountAt(const Path& mount_point) {
-  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "re"),
-                                                    endmntent);
   std::string type;
-  std::string line(8 * size_t{PATH_MAX}, '\0');
-  mntent entry{};
-  while (table && getmntent_r(table.get(), &entry, line.data(), static_cast<int>(line.size()))) {
-    if (mount_point.string() == entry.mnt_dir) type = entry.mnt_type;
+  for (const MountEntry& mount : ReadMountTable()) {
+    if (mount.point.string() == mount_point.string()) type = mount.type;
   }
   return type;
 }
@@ -76,7 +71,8 @@ Result<Path> ResolveMountPoint(const Path& path) {
 Status DetachDeadMounts(const Path& mount_point) {
   const std::string name = Printable(mount_point.string());
   for (int detached = 0; IsDeadMount(mount_point); ++detached) {
-    // A daemon on its way out may have taken its own mount away since.
+    // An exiting daemon may remove its own mount at any moment. So if the mount cannot be detached,
+    // check that it is still dead before failing.
     const bool ours = TypeOfMountAt(mount_point) == "fuse.archivefs";
     if (detached < kMaxDeadMounts && ours && DetachMount(mount_point)) {
       LogInfo("detached the dead mount at {}", name);

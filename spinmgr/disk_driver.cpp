@@ -8,7 +8,7 @@
 
 namespace archivefs {
 
-DiskDriver::DiskDriver(const Config& config, Slot slot, const SpinManager::PowerFactory& make_power,
+DiskDriver::DiskDriver(const Config& config, Slot slot, const DiskPowerFactory& make_power,
                        Clock& clock)
     : power_(make_power ? make_power(config, slot) : MakeDiskPower(config, slot, clock)),
       name_(Printable(config.disks[slot].name)),
@@ -22,8 +22,8 @@ Status DiskDriver::Start(const std::stop_token& stop) {
   return Report("start", power_->Start(stop));
 }
 
-// The disk's own answer counts for more than the command's: some bridges stop the disk and report
-// an error, and some report success and do nothing.
+// The result of a query after the stop overrides the result of the stop itself: some USB bridges
+// stop the disk and report an error, and some report success and do nothing.
 Status DiskDriver::Stop(const std::stop_token& stop, const std::stop_token& wanted) {
   Status result = power_->StopUnlessWanted(stop, wanted);
   const PowerState state = stop.stop_requested() ? PowerState::kUnknown : power_->Query(stop);
@@ -74,12 +74,12 @@ bool DiskDriver::Matches(const Config& config, Slot slot) const {
 
 void DiskDriver::UpdateNote() {
   std::string note = power_->note();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   note_ = std::move(note);
 }
 
 std::string DiskDriver::note() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return note_;
 }
 

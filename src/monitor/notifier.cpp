@@ -8,7 +8,7 @@
 #include "base/text.h"
 #include "meta/settings.h"
 #include "monitor/json.h"
-#include "spinmgr/subprocess.h"
+#include "spinmgr/device/subprocess.h"
 
 namespace archivefs {
 namespace {

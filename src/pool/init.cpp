@@ -13,7 +13,7 @@
 #include "pool/ondisk/cache_directories.h"
 #include "pool/ondisk/disk_store.h"
 #include "pool/pool.h"
-#include "spinmgr/enclosed_power.h"
+#include "spinmgr/device/enclosed_power.h"
 
 namespace archivefs {
 namespace {

@@ -10,7 +10,7 @@
 #include "pool/recovery/recover.h"
 #include "pool/status.h"
 #include "pool/txn/tree_walk.h"
-#include "spinmgr/subprocess.h"
+#include "spinmgr/device/subprocess.h"
 #include "support/result_matchers.h"
 #include "support/scratch.h"
 

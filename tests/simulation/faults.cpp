@@ -108,7 +108,7 @@ bool Faults::Harm(size_t disk) {
   }
   std::optional<GroupId> group;
   pool_.Look([&] {
-    if (const auto label = DiskStore(pool_.env, TestPool::DiskPath(disk).ReadLabel()))
+    if (const auto label = DiskStore(pool_.env, TestPool::DiskPath(disk)).ReadLabel())
       group = label->group;
   });
   if (!group || (IsHarmed(*group) && harmed_[*group].size() == shape_.parity)) return false;

@@ -1,13 +1,16 @@
 // The back ends, on a fake machine.
-#include "spinmgr/power.h"
+#include "spinmgr/device/power.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
 #include <cerrno>
+#include <latch>
+#include <thread>
 
 #include "fake_host.h"
 #include "rig.h"
+#include "spinmgr/device/power_factory.h"
 #include "spinmgr/spin_manager.h"
 #include "support/fake_clock.h"
 #include "support/result_matchers.h"
@@ -32,11 +35,13 @@ class BusyClock final : public Clock {
   bool WaitUntil(std::condition_variable_any& signal, std::unique_lock<std::mutex>& lock,
                  Instant deadline, const std::stop_token& stop,
                  const std::function<bool()>& ready) override {
+    if (before_wait) before_wait(lock);
     const bool result = clock_.WaitUntil(signal, lock, deadline, stop, ready);
     if (meanwhile) meanwhile();
     return result;
   }
 
+  std::function<void(std::unique_lock<std::mutex>&)> before_wait;
   std::function<void()> meanwhile;
 
  private:
@@ -73,7 +78,7 @@ class BackEnd : public testing::Test {
     return clock_.Now() - began;
   }
 
-  Config config_ = ShelfConfig(2, std::nullopt);
+  Config config_ = EmulatedConfig(2, std::nullopt);
   FakeHost host_;
   BusyClock clock_;
   int writes_ = 0;
@@ -235,7 +240,7 @@ TEST_F(BackEnd, NeverSyncsASleepingDisk) {
   FakeDrive& drive = Attach(Bus::kSata);
   const auto power = Make(PowerMethod::kAta);
   Must(power->Start({}));
-  drive.motor = Motor::kStandby;  // By its own timer.
+  drive.motor = Motor::kStandby;  // The drive's own timer has put it into standby.
   Must(power->Stop({}));
   EXPECT_THAT(host_.log, Not(Contains(kSynced)));
 }
@@ -255,7 +260,7 @@ TEST_F(BackEnd, WaitsForTheCountersLongerOnXfsAndNotAfterMereReads) {
   }
 }
 
-TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
+TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsNotYetQuiet) {
   const FakeDrive& drive = Attach(Bus::kSata, "xfs");
   config_.power.method = PowerMethod::kAta;
   InlineExecutor executor;
@@ -268,11 +273,27 @@ TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
        .on_wake = [&](const auto& /*slots*/, const auto& /*cause*/) { ++wakes; }});
   const Instant arrival = clock_.Now() + 10s;
   std::unique_ptr<Lease> lease;
+  // A reader calls Acquire while this thread is inside the stop. Once its job is queued, the reader
+  // is paused until SleepNow has returned, so that only one thread moves the fake clock at a time.
+  std::thread reader;
+  std::latch queued(1);
+  std::latch resume(1);
+  clock_.before_wait = [&, test_thread = std::this_thread::get_id()](auto& lock) {
+    if (std::this_thread::get_id() == test_thread || queued.try_wait()) return;
+    lock.unlock();
+    queued.count_down();
+    resume.wait();
+    lock.lock();
+  };
   clock_.meanwhile = [&] {
-    if (clock_.Now() != arrival) return;
-    manager->Submit(ForGroup(0, 1), {}, [&](auto granted) { lease = Must(std::move(granted)); });
+    if (clock_.Now() != arrival || queued.try_wait()) return;
+    reader = std::thread([&] { lease = Must(manager->Acquire(ForGroup(0, 1), {})); });
+    queued.wait();
   };
   Must(manager->SleepNow({}));
+  resume.count_down();
+  ASSERT_TRUE(reader.joinable());
+  reader.join();
   ASSERT_NE(lease, nullptr);
   EXPECT_EQ(clock_.Now(), arrival);
   EXPECT_THAT(lease->ready(), testing::ElementsAre(0));
@@ -280,6 +301,7 @@ TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsStillSettling) {
   EXPECT_EQ(wakes, 0);
   EXPECT_EQ(manager->Disks()[0].problem, "");
 
+  clock_.before_wait = nullptr;
   clock_.meanwhile = nullptr;
   lease.reset();
   clock_.SleepFor(1h);

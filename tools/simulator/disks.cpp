@@ -108,9 +108,9 @@ void Disks::Apply() {
     // Disks in standby are queried again and again, though nothing here wakes one unasked. Leaving
     // the answer until the disk is wanted changes no decision, and saves most of an idle pool's
     // work.
-    const Spindles& disks = scheduler_.disks();
+    const DiskStates& disks = scheduler_.disks();
     const auto urgent = std::ranges::find_if(
-        queried_, [&](Slot slot) { return !disks.all_queried() || disks.IsWorthWaitingFor(slot); });
+        queried_, [&](Slot slot) { return !disks.all_queried() || disks.IsStartPending(slot); });
     if (urgent == queried_.end()) return;
     const Slot slot = *urgent;
     queried_.erase(urgent);
@@ -154,7 +154,7 @@ void Disks::Switch(Decisions::Switch command) {
     domain_watts_ += domain.watts;
     unpowered_ -= slots.size();
     for (const Slot slot : slots) {
-      if (scheduler_.disks().IsWorthWaitingFor(slot)) continue;
+      if (scheduler_.disks().IsStartPending(slot)) continue;
       ++spin_ups_[slot];
       joules_ += (model_.spin_up_watts - model_.standby_watts) * ToSeconds(spin_up_time_);
     }

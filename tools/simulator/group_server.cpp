@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "simulator/servers.h"
-#include "spinmgr/sweep_queue.h"
+#include "spinmgr/sched/sweep_queue.h"
 
 namespace archivefs::sim {
 namespace {
@@ -64,7 +64,7 @@ class GroupServer final : public Server {
   void Begin(Queue& queue, JobId lease, std::vector<Slot> part, size_t disks) const {
     queue.lease = lease;
     queue.part = std::move(part);
-    queue.lanes = ReadLanes(world_.config, disks);
+    queue.lanes = ReadWorkers(world_.config, disks);
     queue.asking = queue.yielding = false;
   }
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "spinmgr/enclosure_switch.h"
+#include "spinmgr/device/enclosure_switch.h"
 
 namespace archivefs {
 namespace {

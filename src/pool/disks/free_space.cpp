@@ -1,6 +1,6 @@
 #include "pool/disks/free_space.h"
 
-#include "spinmgr/enclosed_power.h"
+#include "spinmgr/device/enclosed_power.h"
 
 namespace archivefs {
 namespace {

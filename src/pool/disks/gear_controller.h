@@ -10,7 +10,7 @@
 #include "base/fair_mutex.h"
 #include "placement/duty.h"
 #include "pool/disks/disk_array.h"
-#include "spinmgr/gears.h"
+#include "spinmgr/gears/gears.h"
 
 namespace archivefs {
 

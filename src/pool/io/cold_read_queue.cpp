@@ -162,7 +162,7 @@ std::optional<GroupLease> ColdReadQueue::LeaseSpinningDisks(GroupId group, BlobI
 }
 
 std::vector<ColdReadQueue::Unfinished> ColdReadQueue::RunSweep(const GroupLease& lease) {
-  Sweep sweep{lease, ReadLanes(*array_.config.Get(), lease.stores().size()), 1};
+  Sweep sweep{lease, ReadWorkers(*array_.config.Get(), lease.stores().size()), 1};
   MutexLock lock(mutex_);
   Queue& queue = queues_[lease.group()];
   queue.sweep = &sweep;

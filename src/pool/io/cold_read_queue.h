@@ -12,7 +12,7 @@
 
 #include "base/background_task.h"
 #include "pool/io/blob_fetcher.h"
-#include "spinmgr/sweep_queue.h"
+#include "spinmgr/sched/sweep_queue.h"
 
 namespace archivefs {
 

@@ -57,7 +57,7 @@ class GroupRecall {
   Status Run(const GroupLease& lease, const OpContext& op, const Advance& advance) {
     outcome_ = {};
     const size_t workers =
-        std::min(ReadLanes(*fetch_.array.config.Get(), lease.stores().size()), blobs_.size());
+        std::min(ReadWorkers(*fetch_.array.config.Get(), lease.stores().size()), blobs_.size());
     fetch_.array.executor.ParallelFor(workers,
                                       [&](size_t /*lane*/) { RunWorker(lease, op, advance); });
     return outcome_;

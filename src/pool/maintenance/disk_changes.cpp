@@ -5,11 +5,12 @@
 #include "base/text.h"
 #include "config/edit.h"
 #include "meta/settings.h"
+#include "placement/tiers.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/rebalance.h"
 #include "pool/ondisk/config_file.h"
-#include "spinmgr/enclosed_power.h"
+#include "spinmgr/device/enclosed_power.h"
 
 namespace archivefs {
 namespace {

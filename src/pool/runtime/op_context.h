@@ -4,7 +4,8 @@
 #include <stop_token>
 #include <string_view>
 
-#include "spinmgr/spin_manager.h"
+#include "base/result.h"
+#include "spinmgr/sched/job.h"
 
 namespace archivefs {
 
