@@ -17,14 +17,14 @@ install(DIRECTORY packaging/systemd/ DESTINATION ${ARCHIVEFS_SYSTEMD_DIR}/system
 install(PROGRAMS packaging/systemd/archivefs-generator
   DESTINATION ${ARCHIVEFS_SYSTEMD_DIR}/system-generators)
 
-# add_man_page(NAME SECTION PAGE SUMMARY [HEADING]); packaging/make-man-page explains them.
+# add_man_page(NAME SECTION PAGE SUMMARY); packaging/make-man-page explains them.
 function(add_man_page name section page summary)
   set(script ${PROJECT_SOURCE_DIR}/packaging/make-man-page)
-  set(source ${PROJECT_SOURCE_DIR}/docs/${page})
+  set(source ${PROJECT_SOURCE_DIR}/docs/reference/${page})
   set(output ${PROJECT_BINARY_DIR}/man/${name}.${section})
   file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/man)
   add_custom_command(OUTPUT ${output} DEPENDS ${script} ${source} VERBATIM
-    COMMAND ${script} ${source} ${output} ${PROJECT_VERSION} ${summary} ${ARGN})
+    COMMAND ${script} ${source} ${output} ${PROJECT_VERSION} ${summary})
   target_sources(man_pages PRIVATE ${output})
   install(FILES ${output} DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section})
 endfunction()
@@ -32,7 +32,7 @@ endfunction()
 add_custom_target(man_pages ALL)
 find_program(LOWDOWN lowdown)
 if(LOWDOWN)
-  add_man_page(archivefs 8 install.md "mount a pool of sleeping disks" "The daemon")
+  add_man_page(archivefs 8 daemon.md "mount a pool of sleeping disks")
   add_man_page(archivectl 1 commands.md "make and look after an archivefs pool")
   add_man_page(archivefs.toml 5 configuration.md "the configuration of an archivefs pool")
 else()

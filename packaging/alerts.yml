@@ -1,4 +1,5 @@
-# Example Prometheus rules for `archivectl metrics`. docs/monitoring.md says how to collect them.
+# Example Prometheus rules for `archivectl metrics`. docs/guides/monitoring.md says how to collect
+# the metrics.
 groups:
   - name: archivefs
     rules:

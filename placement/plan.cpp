@@ -1,4 +1,4 @@
-// PlanLayout. docs/layout.md describes the method.
+// PlanLayout. docs/internals/layout.md describes the method.
 #include <algorithm>
 #include <map>
 #include <numeric>

@@ -1,4 +1,4 @@
-// Little-endian fields, and the frame around every small stored record (docs/format.md).
+// Little-endian fields, and the frame around every small stored record (docs/internals/format.md).
 #pragma once
 
 #include <concepts>

@@ -1,4 +1,4 @@
-// A pool's configuration, as docs/configuration.md describes it. Plain data.
+// A pool's configuration, as docs/reference/configuration.md describes it. Plain data.
 #pragma once
 
 #include <cstdint>

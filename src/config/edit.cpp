@@ -104,7 +104,7 @@ Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const P
     return Fail(Code::kInvalid, "a pool needs a cache directory and at least 2 disks; name more");
   }
   const std::string head = fmt::format(
-      "# An archivefs pool. configuration.md in the manual lists every key.\n\n"
+      "# An archivefs pool. reference/configuration.md in the manual lists every key.\n\n"
       "[pool]\n"
       "cache = {}  # always on; a second directory is a mirror\n",
       TRY(PathListValue(cache)));

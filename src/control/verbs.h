@@ -1,5 +1,5 @@
 // The verbs: functions from JSON arguments to a JSON result. The same code runs in the daemon and,
-// on a pool that is not mounted, in archivectl. docs/commands.md describes the results.
+// on a pool that is not mounted, in archivectl. docs/reference/commands.md describes the results.
 #pragma once
 
 #include <string>

@@ -1,4 +1,4 @@
-// Reading the results of verbs, as docs/commands.md describes them.
+// Reading the results of verbs, as docs/reference/commands.md describes them.
 #pragma once
 
 #include <nlohmann/json.hpp>

@@ -1,4 +1,4 @@
-// The worked examples of docs/format.md.
+// The worked examples of docs/internals/format.md.
 #include "cache/label.h"
 #include "store_fixture.h"
 

@@ -12,7 +12,8 @@ namespace {
 using KeysByTable = std::map<std::string, std::set<std::string>>;
 
 std::string ManualPage() {
-  return Must(ReadFile(Env::Posix(), SOURCE_DIR "/docs/configuration.md", kMaxConfigBytes));
+  return Must(
+      ReadFile(Env::Posix(), SOURCE_DIR "/docs/reference/configuration.md", kMaxConfigBytes));
 }
 
 // Each row that starts "| `key` |" under a heading such as "## `[pool]`".

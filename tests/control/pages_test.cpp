@@ -99,7 +99,7 @@ TEST(MetricsTest, TheManualHasEachAndTheAlertsUseNoOther) {
     }
     return names;
   };
-  const std::string manual = SourceFile("docs/monitoring.md");
+  const std::string manual = SourceFile("docs/reference/metrics.md");
   for (const std::string& name : names_in(text)) {
     EXPECT_NE(manual.find(fmt::format("`{}`", name)), std::string::npos) << name;
   }

@@ -42,7 +42,7 @@ class CliUsageTest : public MountTest {
 };
 
 TEST_F(CliUsageTest, HelpAndTheManualListTheSameVerbsAndOptions) {
-  const std::string manual = "'" SOURCE_DIR "/docs/commands.md'";
+  const std::string manual = "'" SOURCE_DIR "/docs/reference/commands.md'";
   std::string verbs;
   for (const std::string& verb : VerbsInHelp()) {
     verbs += verb + "\n";

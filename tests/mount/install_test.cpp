@@ -59,7 +59,7 @@ TEST_F(InstallTest, TheExampleConfigurationMountsFromFstabWithTheUsualOptions) {
 TEST_F(InstallTest, AUserRunsAPoolOfTheirOwn) {
   ExpectToPass(R"sh(
     install -d -o alice /mnt/d{1,2,3}/alice
-    code_in docs/install.md 'Without root' | as_user alice bash -eux
+    code_in docs/guides/creating-a-pool.md 'Without root' | as_user alice bash -eux
     echo '/home/alice/pool.toml /home/alice/archive fuse.archivefs user,noauto' > /etc/fstab
     as_user alice bash -eux -c 'export ARCHIVEFS_CONFIG=~/pool.toml
       mount ~/archive; echo mine > ~/archive/file; archivectl flush; archivectl evict'
@@ -88,7 +88,8 @@ TEST_F(InstallTest, FullDisksMoveInWhereTheyAre) {
     mkdir /archive
     archivefs /etc/archivefs/pool.toml /archive
 
-    eval "$(code_in docs/moving-in.md 'In place, from mergerfs with SnapRAID, or from Unraid' 1)"
+    eval "$(code_in docs/guides/moving-in.md \
+      'In place, from mergerfs with SnapRAID, or from Unraid' 1)"
     for part in {1..6}/{1..4}; do move_in /mnt/d${part#*/} $part; done
     archivectl restripe; archivectl evict
     expect "$(cd /archive; cksum */*/file | sort)" "$before"
@@ -120,8 +121,9 @@ TEST_F(InstallTest, TheManPagesHaveAllThatHelpAndTheReferenceHave) {
       "$(archivefs --help | sed -n '/^Mount options:/,$s/^  \([a-z_, ]*\)  .*/\1/p' | xargs)"
 
     expect "$(sed -n '/^\[/,/^[A-Z]/p' /tmp/archivefs.toml.5 | grep -xE '\[.*\]| {7}[a-z_-]+' | xargs)" \
-      "$(sed -nE '/^## `/,/^## [A-Z]/s/^(##|\|) `([^`]*)`.*/\2/p' "$manual/docs/configuration.md" | xargs)"
-    expect "$(code_in docs/install.md 'Scrubbing on a schedule' 2)" \
+      "$(sed -nE '/^## `/,/^## [A-Z]/s/^(##|\|) `([^`]*)`.*/\2/p' \
+           "$manual/docs/reference/configuration.md" | xargs)"
+    expect "$(code_in docs/guides/scrubbing.md 'On a schedule' 2)" \
       "$(grep -v '^#' "$manual/examples/archivefs.cron")")sh");
 }
 

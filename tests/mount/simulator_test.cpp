@@ -122,7 +122,7 @@ TEST_F(SimulatorTest, PredictsTheDaemonsWakes) {
   EXPECT_THAT(replayed["notes"].dump(), HasSubstr("only the reads that woke disks"));
 }
 
-// It goes by the clock, so it needs a quiet machine. docs/simulation.md has the command.
+// It goes by the clock, so it needs a quiet machine. docs/internals/testing.md has the command.
 TEST_F(SimulatorTest, DISABLED_PredictsTheDaemonsWaiting) {
   StartTwoGroups(2000, "4s");
   const std::vector<PlannedRead> reads = {{0ms, 0},     {300ms, 1},   {900ms, 0},   {1500ms, 1},

@@ -60,14 +60,16 @@ main_job() {
   tree_reads_back
 }
 
-recipes() {
+backup_guide() {
   useradd --create-home alice
   export BORG_PASSPHRASE=$password RESTIC_PASSWORD=$password
-  follow docs/recipes.md rsync
-  follow docs/recipes.md borg
-  follow docs/recipes.md restic
+  follow docs/guides/backing-up.md rsync
+  follow docs/guides/backing-up.md tar
+  follow docs/guides/backing-up.md borg
+  follow docs/guides/backing-up.md restic
   make_cold
   diff -r /home /tmp/restored
+  tar --compare -f /archive/home.tar -C /
   borg check --verify-data /archive/borg
   restic -r /archive/restic check --read-data
 }
@@ -86,8 +88,8 @@ all_acls() {
 samba() {
   local before
   useradd bob
-  code_in docs/recipes.md Samba 1 >> /etc/samba/smb.conf
-  printf '%s\n' $password $password | follow docs/recipes.md Samba 2
+  code_in docs/guides/sharing.md Samba 1 >> /etc/samba/smb.conf
+  printf '%s\n' $password $password | follow docs/guides/sharing.md Samba 2
   printf '%s\n' $password $password | smbpasswd -a bob
 
   mkdir -p /tmp/in/tree/open /tmp/out
@@ -153,10 +155,11 @@ switch_to_the_service() {
   sed -i '/fuse.archivefs/d' /etc/fstab
   rm /disks/2
   mkdir /etc/systemd/system/archivefs@pool.service.d
-  code_in docs/install.md 'As a service' 2 > /etc/systemd/system/archivefs@pool.service.d/override.conf
+  code_in docs/guides/creating-a-pool.md 'As a service' 2 \
+    > /etc/systemd/system/archivefs@pool.service.d/override.conf
   umount /archive
   systemctl daemon-reload
-  follow docs/install.md 'As a service' 1
+  follow docs/guides/creating-a-pool.md 'As a service' 1
   tree_reads_back
 }
 

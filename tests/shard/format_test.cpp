@@ -34,7 +34,8 @@ std::string Patched(std::string shard, size_t offset, const std::string& patch) 
   return shard.replace(kCrcOffset, 4, Encoder().Put(crc).str());
 }
 
-// The worked example of docs/format.md. These bytes are on people's disks: never change them.
+// The worked example of docs/internals/format.md. These bytes are on people's disks: never change
+// them.
 TEST(ShardFormat, FrozenSample) {
   const std::string text =
       "Disks that sleep last longer, and shards that describe themselves outlive their catalog.";

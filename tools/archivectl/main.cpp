@@ -1,4 +1,4 @@
-// archivectl: makes and looks after a pool. docs/commands.md is its manual.
+// archivectl: makes and looks after a pool. docs/reference/commands.md is its manual.
 #include <unistd.h>
 
 #include <algorithm>
