@@ -1,5 +1,5 @@
 // The file that holds one blob in a cache directory: a header, a table of checksums, then the data
-// (docs/format.md).
+// (docs/internals/format.md).
 #pragma once
 
 #include <cstdint>

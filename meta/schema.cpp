@@ -6,9 +6,9 @@
 namespace archivefs {
 namespace {
 
-// docs/format.md explains each column. Every table has a primary key, because the journal records
-// only those that do. None has a second unique index, because a recorded swap of two values could
-// not be replayed against one.
+// docs/internals/format.md explains each column. Every table has a primary key, because the journal
+// records only those that do. None has a second unique index, because a recorded swap of two values
+// could not be replayed against one.
 constexpr const char* kVersion1 = R"(
 PRAGMA application_id = 0x61726673;
 

@@ -1,4 +1,8 @@
-// Implements PlanLayout. docs/layout.md describes the method.
+<<<<<<< HEAD
+// Implements PlanLayout. docs/internals/layout.md describes the method.
+=======
+// PlanLayout. docs/internals/layout.md describes the method.
+>>>>>>> docs
 #include <algorithm>
 #include <map>
 #include <numeric>

@@ -12,7 +12,7 @@ namespace archivefs {
 
 // Every string here has been passed through Printable.
 struct Diagnosis {
-  std::string check;  // A fixed name, for scripts: "atime". docs/power.md lists them.
+  std::string check;  // A fixed name, for scripts: "atime". docs/reference/power.md lists them.
   std::string what;
   std::string cure;
   std::vector<std::string> disks;  // The disks affected. Empty for a finding about the cache.

@@ -1,4 +1,4 @@
-// What it takes to mount a disk again after its enclosure has been off (docs/format.md).
+// What it takes to mount a disk again after its enclosure has been off (docs/internals/format.md).
 #pragma once
 
 #include <cstdint>

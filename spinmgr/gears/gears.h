@@ -1,5 +1,5 @@
-// Chooses the gear of a tiered pool (docs/gears.md). Like the scheduler it has no thread, clock or
-// I/O, and both the daemon and the simulator drive it.
+// Chooses the gear of a tiered pool (docs/reference/gears.md). Like the scheduler it has no thread,
+// clock or I/O, and both the daemon and the simulator drive it.
 #pragma once
 
 #include <cstdint>

@@ -1,5 +1,6 @@
-// Decides which disks spin and which jobs run (docs/power.md). It has no thread, clock or I/O:
-// events go in with the time, and decisions come out. The daemon and the simulator both drive it.
+// Decides which disks spin and which jobs run (docs/internals/scheduler.md). It has no thread,
+// clock or I/O: events go in with the time, and decisions come out. The daemon and the simulator
+// both drive it.
 #pragma once
 
 #include <array>

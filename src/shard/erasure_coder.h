@@ -1,4 +1,4 @@
-// Cauchy Reed-Solomon coding of one stripe (docs/format.md).
+// Cauchy Reed-Solomon coding of one stripe (docs/internals/format.md).
 #pragma once
 
 #include <cstdint>

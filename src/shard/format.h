@@ -1,4 +1,5 @@
-// How a blob is cut into shards, and the header with which each describes itself (docs/format.md).
+// How a blob is cut into shards, and the header with which each describes itself
+// (docs/internals/format.md).
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,4 @@
-// Runs a workload on a model of a pool (docs/simulation.md). Touches no disk.
+// Runs a workload on a model of a pool (docs/internals/simulation.md). Touches no disk.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,4 @@
-// Block traces in the CSV form of the MSR Cambridge collection (docs/simulation.md).
+// Block traces in the CSV form of the MSR Cambridge collection (docs/reference/simulator.md).
 #pragma once
 
 #include <istream>

@@ -1,5 +1,5 @@
-// Recalls what sequential readers will want next, while their group is awake. docs/reading.md gives
-// the rules.
+// Recalls what sequential readers will want next, while their group is awake.
+// docs/internals/read-ahead.md gives the rules.
 #pragma once
 
 #include <memory>
