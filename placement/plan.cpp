@@ -1,8 +1,4 @@
-<<<<<<< HEAD
 // Implements PlanLayout. docs/internals/layout.md describes the method.
-=======
-// PlanLayout. docs/internals/layout.md describes the method.
->>>>>>> docs
 #include <algorithm>
 #include <map>
 #include <numeric>
