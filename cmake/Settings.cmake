@@ -6,7 +6,7 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2")
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
 set(CMAKE_UNITY_BUILD ${ARCHIVEFS_UNITY})
-set(CMAKE_UNITY_BUILD_BATCH_SIZE 16)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 16 CACHE STRING "Files in one unity source; 0 for a whole folder")
 
 add_compile_definitions(_FILE_OFFSET_BITS=64 ARCHIVEFS_VERSION="${PROJECT_VERSION}")
 # Designated initializers leave fields at their defaults on purpose.

@@ -44,12 +44,25 @@ install_packages() {
     apt-get install --yes --no-install-recommends "${missing[@]}"
 }
 
+# configure DIRECTORY [CMAKE_OPTION...]
+# A new directory gets Ninja. An existing one keeps its generator, since CMake then ignores the
+# variable.
+configure() {
+  local generator="Unix Makefiles"
+  if command -v ninja > /dev/null; then generator=Ninja; fi
+  CMAKE_GENERATOR=${CMAKE_GENERATOR:-$generator} \
+    cmake -S "$source_dir" -B "$1" --log-level=WARNING "${@:2}"
+}
+
+# build_target DIRECTORY TARGET [CMAKE_OPTION...]
+build_target() {
+  configure "$1" "${@:3}"
+  cmake --build "$1" --parallel "$(nproc)" --target "$2"
+}
+
 # build DIRECTORY [CMAKE_OPTION...]
 build() {
-  local directory=$1
-  shift
-  cmake -S "$source_dir" -B "$directory" --log-level=WARNING "$@"
-  cmake --build "$directory" --parallel "$(nproc)"
+  build_target "$1" all "${@:2}"
 }
 
 # copy_source DIRECTORY: the tree as it is now, without its history and its builds.
