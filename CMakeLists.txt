@@ -12,6 +12,7 @@ set(ARCHIVEFS_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,u
 include(GNUInstallDirs)
 include(cmake/Settings.cmake)
 include(cmake/Dependencies.cmake)
+include(cmake/PrecompiledHeaders.cmake)
 include(cmake/Layers.cmake)
 
 # From the bottom up. A layer can include the headers of those that it USES, and no others.

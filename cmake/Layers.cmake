@@ -21,6 +21,9 @@ function(_attach_folder target folder)
 
   list(TRANSFORM arg_USES PREPEND archivefs_)
   target_link_libraries(${target} PUBLIC ${arg_USES} ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
+  if(ARCHIVEFS_PCH_TARGET)
+    target_precompile_headers(${target} REUSE_FROM ${ARCHIVEFS_PCH_TARGET})
+  endif()
 endfunction()
 
 # add_layer(FOLDER [USES layer...] [PUBLIC library...] [PRIVATE library...])

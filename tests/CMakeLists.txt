@@ -5,17 +5,60 @@ find_package(rapidcheck REQUIRED)
 set(CMAKE_CXX_FLAGS_RELEASE "-O0")
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/tests)
 
+add_precompiled_header(test_headers
+  HEADERS <boost/filesystem/operations.hpp> <gmock/gmock.h> <gtest/gtest.h> <random>
+  LIBRARIES GTest::gtest GTest::gmock)
+
 add_layer(tests/support USES base PUBLIC GTest::gtest GTest::gmock)
 target_compile_options(archivefs_support PRIVATE $<$<CONFIG:Release>:-O1>)
+set_target_properties(archivefs_support PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)
 
-# add_suite(NAME [USES layer...] [PRIVATE library...]) builds tests/NAME/*.cpp as NAME_test.
+# A suite exits with this code if no test failed and some were skipped.
+set(skipped_exit_code 77)
+add_library(test_main OBJECT main.cpp)
+target_link_libraries(test_main PUBLIC GTest::gtest GTest::gmock)
+target_compile_definitions(test_main PRIVATE SKIPPED_EXIT_CODE=${skipped_exit_code})
+
+# _add_run(SUITE NAME FILTER [property value...]) has ctest run the suite's tests that match FILTER.
+function(_add_run suite name filter)
+  add_test(NAME ${name} COMMAND ${suite}_test --gtest_filter=${filter})
+  set_tests_properties(${name} PROPERTIES
+    LABELS ${suite} SKIP_RETURN_CODE ${skipped_exit_code} TIMEOUT 900 ${ARGN})
+endfunction()
+
+# add_suite(NAME [SHARDS count] [TOGETHER pattern...] [ALONE pattern...]
+#           [USES layer...] [PRIVATE library...])
+# Builds tests/NAME/*.cpp as NAME_test. The patterns are those of --gtest_filter.
+#   SHARDS    The tests are divided among this many processes, which may run side by side.
+#   TOGETHER  These tests are kept out of the shards, and run one after another in one process.
+#   ALONE     These tests are kept out of the shards, and run while no other test of any suite does.
 function(add_suite name)
+  cmake_parse_arguments(arg "" SHARDS "TOGETHER;ALONE;USES;PRIVATE" ${ARGN})
   add_executable(${name}_test)
-  _attach_folder(${name}_test tests/${name} ${ARGN})
-  target_link_libraries(${name}_test PRIVATE archivefs_support GTest::gtest_main)
+  _attach_folder(${name}_test tests/${name}
+    USES ${arg_USES} PRIVATE ${arg_PRIVATE} archivefs_support test_main)
   target_compile_definitions(${name}_test PRIVATE SOURCE_DIR="${PROJECT_SOURCE_DIR}")
-  add_test(NAME ${name} COMMAND ${name}_test)
-  set_tests_properties(${name} PROPERTIES SKIP_REGULAR_EXPRESSION "\\[  SKIPPED \\]" TIMEOUT 900)
+
+  # ctest starts the runs with the highest COST first, so that no long one is left for the end.
+  if(arg_TOGETHER)
+    string(JOIN : filter ${arg_TOGETHER})
+    _add_run(${name} ${name}.together ${filter} COST 200)
+  endif()
+  if(arg_ALONE)
+    string(JOIN : filter ${arg_ALONE})
+    _add_run(${name} ${name}.alone ${filter} COST 300 RUN_SERIAL ON)
+  endif()
+  string(JOIN : excluded ${arg_TOGETHER} ${arg_ALONE})
+  if(NOT arg_SHARDS)
+    _add_run(${name} ${name} "*-${excluded}")
+    return()
+  endif()
+  foreach(shard RANGE 1 ${arg_SHARDS})
+    math(EXPR index "${shard} - 1")
+    _add_run(${name} ${name}.${shard} "*-${excluded}" COST 100)
+    set_property(TEST ${name}.${shard} PROPERTY ENVIRONMENT
+      GTEST_TOTAL_SHARDS=${arg_SHARDS} GTEST_SHARD_INDEX=${index})
+  endforeach()
 endfunction()
 
 add_suite(base USES base)
@@ -43,13 +86,18 @@ add_suite(simulation USES pool PRIVATE SQLite::SQLite3)
 target_sources(simulation_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 if(NOT ARCHIVEFS_SANITIZE)
   target_compile_options(simulation_test PRIVATE $<$<CONFIG:Release>:-O2>)
+  set_target_properties(simulation_test PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)
 endif()
 target_link_options(simulation_test PRIVATE LINKER:--wrap=getentropy)
 
 # These run the two programs, on real mounts.
-add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json)
-# It takes longest, so it starts first.
-set_tests_properties(mount PROPERTIES COST 1000 TIMEOUT 1800)
+add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json
+  SHARDS 8
+  # These use loop devices, whose numbers the whole machine shares. The enclosure tests detach
+  # theirs in mid-test, and another test must not take a device that the daemon may still look at.
+  TOGETHER EnclosureTest.* InstallTest.* DoctorVerbTest.* RealFullDiskTest.* */RealPowerCutTest.*
+  # This drops the whole machine's page cache, and fails if anything reads its loop devices.
+  ALONE QuietDiskTest.*)
 add_dependencies(mount_test archivefs archivectl man_pages)
 target_compile_definitions(mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
 if(ARCHIVEFS_SANITIZE)
