@@ -11,6 +11,8 @@
 #include "base/coding.h"
 #include "base/text.h"
 #include "config/config.h"
+#include "config/loader.h"
+#include "config/paths.h"
 #include "fuse/background.h"
 #include "fuse/daemon.h"
 #include "fuse/mount_point.h"

@@ -1,6 +1,7 @@
 // A pool's configuration, as docs/reference/configuration.md describes it. Plain data.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -25,7 +26,13 @@ enum class LayoutKind { kCapacity, kTiered };
 enum class Arrangement { kAligned, kRotated };
 enum class PowerMethod { kAuto, kAta, kScsi, kScsiStop, kCommand, kEmulated, kNone };
 
-std::string_view ToString(PowerMethod method);
+// As the configuration spells them, in the order of the enum.
+inline constexpr std::array<std::string_view, 7> kMethodNames = {
+    "auto", "ata", "scsi", "scsi-stop", "command", "emulated", "none"};
+
+inline std::string_view ToString(PowerMethod method) {
+  return kMethodNames.at(static_cast<size_t>(method));
+}
 
 struct PoolConfig {
   std::vector<Path> cache;
@@ -120,17 +127,5 @@ struct Config {
   ModelConfig model;
   MonitorConfig monitor;
 };
-
-// Neither looks at a disk's path, so neither wakes a disk. Every failure is kInvalid, and names the
-// file, the line, the key and the cure.
-Result<Config> LoadConfig(Env& env, const Path& file);
-Result<Config> ParseConfig(std::string_view contents, const Path& file);
-
-// $ARCHIVEFS_CONFIG, else /etc/archivefs/pool.toml.
-Path DefaultConfigPath();
-
-// kInvalid if a disk or a cache directory is inside `mount_point`, or `mount_point` inside one of
-// them. Goes by the names alone.
-Status CheckMountPoint(const Config& config, const Path& mount_point);
 
 }  // namespace archivefs

@@ -9,6 +9,7 @@
 
 #include "base/text.h"
 #include "config/encoding.h"
+#include "config/loader.h"
 #include "config/paths.h"
 #include "config/section.h"
 #include "config/spelling.h"

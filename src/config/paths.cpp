@@ -4,7 +4,6 @@
 #include <boost/filesystem/operations.hpp>
 #include <cstdlib>
 
-#include "config/config.h"
 #include "config/spelling.h"
 
 namespace archivefs {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/env.h"
+#include "config/config.h"
 
 namespace archivefs {
 
@@ -11,5 +12,12 @@ Path NormalPath(const Path& path, const Path& base = {});
 
 // Whether `inner` is `outer` or lies below it. Both come from NormalPath.
 bool IsWithin(const Path& inner, const Path& outer);
+
+// $ARCHIVEFS_CONFIG, else /etc/archivefs/pool.toml.
+Path DefaultConfigPath();
+
+// kInvalid if a disk or a cache directory is inside `mount_point`, or `mount_point` inside one of
+// them. Goes by the names alone.
+Status CheckMountPoint(const Config& config, const Path& mount_point);
 
 }  // namespace archivefs

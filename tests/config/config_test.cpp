@@ -3,6 +3,7 @@
 #include <boost/filesystem/operations.hpp>
 #include <cstdlib>
 
+#include "config/loader.h"
 #include "config/paths.h"
 #include "sample.h"
 #include "support/result_matchers.h"

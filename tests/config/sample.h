@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "config/config.h"
+#include "config/loader.h"
 
 namespace archivefs {
 

@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include "config/loader.h"
 #include "pool/init.h"
 #include "pool/ondisk/disk_store.h"
 #include "pool/posix/create.h"

@@ -10,6 +10,7 @@
 #include <future>
 #include <thread>
 
+#include "config/loader.h"
 #include "control/attach.h"
 #include "control/channel.h"
 #include "control/client.h"

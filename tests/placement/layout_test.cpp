@@ -1,5 +1,6 @@
 #include "placement/layout.h"
 
+#include "config/loader.h"
 #include "placement/summary.h"
 #include "support/result_matchers.h"
 #include "topology.h"

@@ -2,6 +2,7 @@
 #include <boost/filesystem/operations.hpp>
 
 #include "base/coding.h"
+#include "config/loader.h"
 #include "pool/maintenance/destage.h"
 #include "pool/pool.h"
 #include "pool/posix/attributes.h"

@@ -27,7 +27,7 @@ TestShape Tiered(size_t disks, uint32_t data, uint32_t parity, const std::string
 std::string GearFile(size_t number) { return RandomBytes(3000 + number, number); }
 
 // Each in a blob of its own.
-void PutBlobs(TestPool& pool, size_t count) {
+void PutTieredBlobs(TestPool& pool, size_t count) {
   for (size_t i = 0; i < count; ++i) {
     pool.Put(std::to_string(i), GearFile(i));
     Must(pool->writer().SealAll());
@@ -65,7 +65,7 @@ TEST(LowGear, ServesEveryReadWithNoWakeAndStillDoesAfterAFailure) {
   for (const auto& [disks, data, spinning] : {std::tuple(9U, 1U, 3U), {6, 4, 4}, {12, 4, 8}}) {
     TestPool pool(Tiered(disks, data, 2, fmt::format("min_gear = {}\npredict = false", data)));
     pool.Pass(1s);
-    PutBlobs(pool, 12);
+    PutTieredBlobs(pool, 12);
     EXPECT_EQ(pool.spinning(), spinning);
     EXPECT_EQ(ReadBlobs(pool, 12), 0);
     pool->store().EvictAll();
@@ -85,7 +85,7 @@ TEST(LowGear, ServesEveryReadWithNoWakeAndStillDoesAfterAFailure) {
 TEST(LowGear, AReadThatFindsTheFailureIsServedAllTheSame) {
   TestPool pool(Tiered(9, 1, 2, "min_gear = 1\npredict = false"));
   pool.Pass(1s);
-  PutBlobs(pool, 12);
+  PutTieredBlobs(pool, 12);
   pool.Unplug(OnDuty(pool)[0] + 1);
   EXPECT_EQ(ReadBlobs(pool, 12), 6);
 }
@@ -93,7 +93,7 @@ TEST(LowGear, AReadThatFindsTheFailureIsServedAllTheSame) {
 TEST(LowGear, FindsADiskThatIsBackWithNoReadToPromptIt) {
   TestPool pool(Tiered(3, 1, 2, "min_gear = 1\npredict = false"));
   pool.Pass(1s);
-  PutBlobs(pool, 1);
+  PutTieredBlobs(pool, 1);
   const size_t disk = OnDuty(pool)[0] + 1;
   pool.Unplug(disk);
   pool.Pass(20min, 20s);
@@ -108,7 +108,7 @@ TEST(LowGear, FailuresInTwoGroupsLeaveRoomToWakeEither) {
   shape.group_size = 6;
   TestPool pool(shape);
   pool.Pass(1s);
-  for (size_t tree = 0; tree < 2; ++tree) PutBlobs(pool, 15 - 5 * tree);
+  for (size_t tree = 0; tree < 2; ++tree) PutTieredBlobs(pool, 15 - 5 * tree);
   const Duty duty = Must(pool->gears().Report(false)).duty;
   for (const std::vector<Slot>& slots : duty) pool.Unplug(slots[0] + 1);
   pool.Pass(2min, 10s);
@@ -120,7 +120,7 @@ TEST(LowGear, FailuresInTwoGroupsLeaveRoomToWakeEither) {
 TEST(LowGear, ReplacingADiskOnDutyStopsItFirst) {
   TestPool pool(Tiered(3, 1, 2, "min_gear = 3\nmax_spinning = 3"));
   pool.Pass(1s);
-  PutBlobs(pool, 2);
+  PutTieredBlobs(pool, 2);
   pool.env.AddDevice(TestPool::DiskPath(4), 64 * kMiB);
   Must(pool->disk_changer().Replace("d1", TestPool::DiskPath(4), {}));
   pool.Pass(1h, 1min);
@@ -131,7 +131,7 @@ TEST(LowGear, ReplacingADiskOnDutyStopsItFirst) {
 TEST(LowGear, ComesBackOnceTheRebuildHasSpreadOverTheTier) {
   TestPool pool(Tiered(8, 1, 1, "min_gear = 1\npredict = false"));
   pool.Pass(1s);
-  PutBlobs(pool, 60);
+  PutTieredBlobs(pool, 60);
   const ShardHomes before = HomesOf(pool);
   const DiskId lost{static_cast<uint32_t>(OnDuty(pool)[0])};
   pool.Unplug(Raw(lost) + 1);
@@ -163,7 +163,7 @@ TEST(LowGear, WritesWaitInTheLogForTopGear) {
 TEST(LowGear, TheDutyRotatesDailyWithoutFailingARead) {
   TestPool pool(Tiered(6, 1, 2, "min_gear = 1\npredict = false"));
   pool.Pass(1s);
-  PutBlobs(pool, 4);
+  PutTieredBlobs(pool, 4);
   std::set<Slot> served;
   for (int hours = 0; hours < 72; hours += 6) {
     pool.Pass(6h, 5min);
@@ -177,7 +177,7 @@ TEST(LowGear, TheDutyRotatesDailyWithoutFailingARead) {
 
 TEST(GearController, LearnsAnHourAcrossRestartsAndWritesNothingWhileIdle) {
   TestPool pool(Tiered(3, 1, 2));
-  PutBlobs(pool, 1);
+  PutTieredBlobs(pool, 1);
   pool.Pass(3h + 30min, 10min);
   EXPECT_EQ(ReadBlobs(pool, 1), 3);
   pool.Reopen();
@@ -202,7 +202,7 @@ TEST(GearController, AManualGearLastsAndKeepsToTheLimits) {
   Must(pool.Open());
   pool.Pass(1s);
   EXPECT_EQ(pool.spinning(), 2);
-  for (int tree = 0; tree < 2; ++tree) PutBlobs(pool, 3);
+  for (int tree = 0; tree < 2; ++tree) PutTieredBlobs(pool, 3);
   EXPECT_EQ(pool.most_spinning(), 4);
   EXPECT_EQ(ReadBlobs(pool, 3), 0);
   EXPECT_TRUE(FailsWith(TestPool()->gears().SetManual({}), Code::kInvalid, "tiered"));
@@ -211,7 +211,7 @@ TEST(GearController, AManualGearLastsAndKeepsToTheLimits) {
 TEST(TieredDisks, ANewOneTakesItsShareOfItsTierAndNothingElseMoves) {
   constexpr size_t kBlobs = 160;
   TestPool pool(Tiered(6, 1, 1));
-  PutBlobs(pool, kBlobs);
+  PutTieredBlobs(pool, kBlobs);
   const ShardHomes before = HomesOf(pool);
   pool.env.AddDevice(TestPool::DiskPath(7), 64 * kMiB);
   Must(pool->disk_changer().Add(TestPool::DiskPath(7), {}));
@@ -235,7 +235,7 @@ TEST(TieredDisks, ANewOneTakesItsShareOfItsTierAndNothingElseMoves) {
 
 TEST(TieredDisks, AReplacementGetsTheOldDisksShardsAndATiersLastDiskStays) {
   TestPool pool(Tiered(5, 2, 1));
-  PutBlobs(pool, 20);
+  PutTieredBlobs(pool, 20);
   ShardHomes expected = HomesOf(pool);
   for (auto& entry : expected) entry.second = entry.second == DiskId{0} ? DiskId{5} : entry.second;
   pool.env.AddDevice(TestPool::DiskPath(6), 64 * kMiB);

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "config/loader.h"
 #include "pool/init.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/destage.h"

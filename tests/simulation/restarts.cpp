@@ -1,6 +1,7 @@
 // The ways in which the pool stops, and what it must hold when it is back.
 #include <algorithm>
 
+#include "config/loader.h"
 #include "pool/recovery/recover.h"
 #include "world.h"
 

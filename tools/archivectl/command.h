@@ -3,6 +3,7 @@
 
 #include "archivectl/syntax.h"
 #include "config/config.h"
+#include "config/loader.h"
 #include "control/client.h"
 
 // To add a verb, add a line here and define its function. Help shows them in this order.

@@ -11,6 +11,7 @@
 #include "archivectl/progress_bar.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "config/paths.h"
 
 namespace archivefs {
 namespace {

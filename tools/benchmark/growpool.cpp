@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "base/scramble.h"
+#include "config/loader.h"
 #include "pool/pool.h"
 #include "pool/posix/attributes.h"
 #include "pool/posix/create.h"
@@ -67,7 +68,8 @@ class Grower {
       return {};
     }));
     TRY(Time("read", [&](uint64_t file, const std::string&) -> Status {
-      TRY(pool_.reader().ReadNow({TRY(find(file)).id, 0, kFileSize}));
+      const InodeId id = TRY(find(file)).id;
+      TRY(pool_.reader().ReadNow({id, 0, kFileSize}));
       return {};
     }));
     TRY(Time("chmod", [&](uint64_t file, const std::string&) -> Status {

@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "config/edit.h"
+#include "config/loader.h"
 #include "meta/settings.h"
 #include "placement/tiers.h"
 #include "pool/maintenance/backup.h"

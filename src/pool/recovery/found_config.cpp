@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "config/edit.h"
+#include "config/loader.h"
 #include "pool/ondisk/set_aside.h"
 
 namespace archivefs {

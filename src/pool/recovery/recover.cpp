@@ -7,6 +7,7 @@
 
 #include "base/directory_env.h"
 #include "base/remove_flat.h"
+#include "config/loader.h"
 #include "meta/pages.h"
 #include "meta/settings.h"
 #include "pool/disks/energy.h"

@@ -1,4 +1,4 @@
-#include "config/config.h"
+#include "config/loader.h"
 
 #include <algorithm>
 #include <array>
@@ -18,8 +18,6 @@ namespace archivefs {
 namespace {
 
 // In the order of their enums.
-constexpr std::array<std::string_view, 7> kMethodNames = {
-    "auto", "ata", "scsi", "scsi-stop", "command", "emulated", "none"};
 constexpr std::array<std::string_view, 2> kLayoutNames = {"capacity", "tiered"};
 constexpr std::array<std::string_view, 2> kArrangementNames = {"aligned", "rotated"};
 
@@ -353,10 +351,6 @@ Failure ConfigTooLarge(const Path& file) {
 }
 
 }  // namespace
-
-std::string_view ToString(PowerMethod method) {
-  return kMethodNames.at(static_cast<size_t>(method));
-}
 
 Result<Config> LoadConfig(Env& env, const Path& file) {
   const Result<FileInfo> info = env.Stat(file);
