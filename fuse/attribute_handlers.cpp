@@ -2,12 +2,11 @@
 #include <sys/xattr.h>
 
 #include <cerrno>
-#include <mutex>
 #include <string>
 
 #include "fuse/handlers.h"
 #include "pool/posix/attributes.h"
-#include "pool/posix/names.h"
+#include "pool/posix/limits.h"
 #include "pool/posix/xattrs.h"
 
 namespace archivefs {
@@ -48,10 +47,11 @@ void OnSetattr(fuse_req_t request, fuse_ino_t inode, struct stat* to, int fields
   const auto apply = [&fs, request, id, changes] {
     ReplyAttributes(request, SetAttributes(fs.meta, id, changes));
   };
-  // Earlier stores to a mapping must arrive first, or they would replace the time that is set now.
-  // During a truncate the kernel holds all write-back, so waiting for it would never end.
+  // Dirty pages of a mapping must be written back before the new mtime is set, or their write-back
+  // would replace it. This is skipped for a truncate, during which the kernel holds back all
+  // write-back, so that the wait would never end.
   if (changes.mtime && !changes.size && fs.open_files.MayHaveDirtyPages(id)) {
-    const std::lock_guard lock(fs.mtime_pinning);
+    const MutexLock lock(fs.mtime_mutex);
     fs.open_files.PinMtime(id);
     return fs.kernel_cache.DropPagesThen(id, KernelCache::kAllPages, request, apply);
   }
@@ -64,7 +64,7 @@ void OnReadlink(fuse_req_t request, fuse_ino_t inode) {
   fuse_reply_readlink(request, target->c_str());
 }
 
-// A caller with no room asks how much it needs.
+// A `room` of 0 asks for the size of the value.
 void ReplyXattr(fuse_req_t request, const Result<std::string>& value, size_t room) {
   if (!value) return ReplyError(request, value.error());
   if (room == 0) {

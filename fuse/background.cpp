@@ -24,7 +24,8 @@ void LeaveTerminal() {
   for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) dup2(null.get(), fd);
 }
 
-// The variable alone does not tell: it is inherited past a redirection.
+// JOURNAL_STREAM is inherited even if standard error has been redirected, so it is compared with
+// the actual file.
 bool StandardErrorIsTheJournal() {
   const char* stream = secure_getenv("JOURNAL_STREAM");
   struct stat info {};

@@ -24,16 +24,18 @@ namespace {
 
 constexpr int kExitUsage = 2;
 
-// How long threads get to leave the data disks, once all is committed.
+// How long the pool's threads get to finish their disk I/O, after the last commit.
 constexpr Duration kExitGrace = 2s;
 
-// Never destroyed: a signal may come while the process exits.
+// Is raised when the daemon should stop. It is never destroyed, because a signal may arrive while
+// the process exits.
 const Event& EndOfService() {
   static const Event* const kEvent = new Event;
   return *kEvent;
 }
 
-// With handlers, since hooks would inherit a signal that is blocked or ignored.
+// SIGPIPE gets a handler too, because the commands that the daemon runs would inherit a signal that
+// is blocked or ignored.
 void CatchSignals() {
   EndOfService();
   struct sigaction action {};
@@ -66,7 +68,8 @@ Status StartService(const Config& config, const Options& options, Service& servi
   return {};
 }
 
-// The commit has no deadline: it waits only for the cache disk, and what was written depends on it.
+// The last commit has no deadline. It waits only for the cache disk, and recent writes would be
+// lost without it.
 Status StopService(Service& service) {
   if (service.session) service.session->Stop();
   if (service.server) service.server->Stop();
@@ -84,7 +87,8 @@ void DestroyOrExit(Service& service, int exit_code) {
   });
   service.server.reset();
   service.monitor.reset();
-  service.pool.reset();  // Before the session, on which its threads may still be answering reads.
+  // The pool goes before the session, because its threads may still be answering reads.
+  service.pool.reset();
   service.session.reset();
 }
 

@@ -12,7 +12,7 @@ namespace archivefs {
 namespace {
 
 void OnOpendir(fuse_req_t request, fuse_ino_t /*directory*/, fuse_file_info* handle) {
-  // Told this once, the kernel opens directories by itself, and caches their listings.
+  // After one ENOSYS, the kernel opens directories by itself and caches their listings.
   if (FileSystem::Of(request).directories_need_no_open) return ReplyStatus(request, Refuse(ENOSYS));
   handle->cache_readdir = 1;
   handle->keep_cache = 1;

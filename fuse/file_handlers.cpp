@@ -101,7 +101,8 @@ void OnLseek(fuse_req_t request, fuse_ino_t inode, off_t from, int whence,
     if (!found) return ReplyError(request, found.error());
     fuse_reply_lseek(request, static_cast<off_t>(*found));
   };
-  // A store to a mapping may have filled a hole, and a copy that skipped it would lose the data.
+  // A store to a mapping may have filled a hole. The dirty pages are written back first, or a
+  // program that skips holes as it copies would lose that data.
   if (fs.open_files.MayHaveDirtyPages(file)) {
     return fs.kernel_cache.DropPagesThen(file, KernelCache::kAllPages, request, seek);
   }

@@ -52,7 +52,8 @@ struct stat ToStat(const Inode& inode) {
 }
 
 fuse_entry_param ToEntry(const Inode& inode) {
-  // The kernel makes the root by itself, with generation 0, and would take any other for a change.
+  // The kernel creates the root inode itself, with generation 0. Any other generation would make it
+  // treat the root as a different inode.
   return {.ino = Raw(inode.id),
           .generation = inode.id == kRootInode ? 0 : inode.generation,
           .attr = ToStat(inode),
@@ -62,7 +63,7 @@ fuse_entry_param ToEntry(const Inode& inode) {
 
 void ReplyError(fuse_req_t request, const Error& error) {
   const int code = ToErrno(error);
-  if (code == EIO) LogError("{}", error.message);  // The caller learns only the number.
+  if (code == EIO) LogError("{}", error.message);  // The caller gets only the errno.
   fuse_reply_err(request, code);
 }
 

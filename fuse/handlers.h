@@ -1,30 +1,33 @@
-// What the handlers of the kernel's requests share. Each decodes, calls the pool, and replies once.
+// What the handlers of the kernel's requests share. Each handler decodes its request, calls the
+// pool, and replies once.
 //
-// A handler may wait for the MetaStore, but never for a data disk or for the kernel. Reads that
-// need a disk are parked in the pool, writes to a full log in the WaitingRoom, and whatever waits
-// for the kernel runs in KernelCache. Lock order: KernelCache's, mtime_pinning, the pool's, and
-// then the other locks in this folder, which are held briefly.
+// A handler may wait for the MetaStore, but should not wait for a data disk or for the kernel.
+// Reads that need a disk are parked in the pool, writes to a full log go to BlockedWrites, and
+// whatever waits for the kernel runs in KernelCache. The one exception is a write to a full log
+// when BlockedWrites is full too.
 #pragma once
 
 #include <sys/stat.h>
 
 #include <cstddef>
-#include <mutex>
 
 #include "base/executor.h"
+#include "base/mutex.h"
+#include "fuse/blocked_writes.h"
 #include "fuse/kernel_cache.h"
 #include "fuse/libfuse.h"
 #include "fuse/lookup_counts.h"
 #include "fuse/open_files.h"
-#include "fuse/waiting_room.h"
 #include "pool/pool.h"
 #include "pool/posix/caller.h"
 
 namespace archivefs {
 
-// Nothing changes behind the kernel's back, so what it has cached stays true.
+// How long the kernel may cache names and attributes. Every change goes through the kernel, so its
+// cache stays valid.
 inline constexpr double kCacheSeconds = 365 * 24 * 3600;
 
+// The state of one mount that every handler can reach from its request.
 struct FileSystem {
   FileSystem(Pool& pool, fuse_session* session)
       : pool(pool), meta(pool.meta()), kernel_cache(session) {}
@@ -38,9 +41,11 @@ struct FileSystem {
   LookupCounts lookups;
   OpenFiles open_files;
   KernelCache kernel_cache;
-  WaitingRoom waiting_room;
+  BlockedWrites blocked_writes;
   ThreadPool cancellations{1};  // Ends the parked reads that are interrupted.
-  std::mutex mtime_pinning;     // Held from finding an mtime unpinned until it has been replaced.
+  // A write-back holds this from OpenFiles::IsMtimePinned until it has set the mtime, so that a
+  // setattr cannot pin the mtime in between.
+  Mutex mtime_mutex;
 
   // What this kernel can do.
   bool directories_need_no_open = false;
@@ -54,7 +59,7 @@ void AddNameHandlers(fuse_lowlevel_ops& handlers);
 void AddReadHandlers(fuse_lowlevel_ops& handlers);
 void AddWriteHandlers(fuse_lowlevel_ops& handlers);
 
-// Usable until the reply.
+// The result is valid until the request is answered.
 Caller CallerOf(fuse_req_t request);
 
 // A file handle is a HandleKind, plus this bit if it was opened with O_SYNC or O_DSYNC.
@@ -70,10 +75,11 @@ fuse_entry_param ToEntry(const Inode& inode);
 void ReplyError(fuse_req_t request, const Error& error);
 void ReplyStatus(fuse_req_t request, const Status& status);
 
-// Counts the lookup.
+// Replies with a directory entry, and adds one to the inode's lookup count.
 void ReplyEntry(fuse_req_t request, const Result<Inode>& inode);
 
-// Takes back lookups, and purges an orphan that the kernel no longer has.
+// Subtracts from an inode's lookup count. If that reaches zero and the inode is an orphan, purges
+// it.
 void ForgetInode(FileSystem& fs, InodeId id, uint64_t count);
 
 }  // namespace archivefs

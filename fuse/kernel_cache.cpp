@@ -1,12 +1,12 @@
 #include "fuse/kernel_cache.h"
 
 #include <cerrno>
-#include <mutex>
 #include <utility>
 
 namespace archivefs {
 
-// Both notices fail only if the kernel no longer has the inode, which is as good.
+// The result of a notification is ignored. It fails only if the kernel no longer has the inode, and
+// then nothing is cached.
 
 void KernelCache::DropAttributes(InodeId id) {
   fuse_lowlevel_notify_inval_inode(session_, Raw(id), -1, 0);
@@ -21,7 +21,7 @@ void KernelCache::DropPagesThen(InodeId id, Range range, fuse_req_t request,
                                 std::function<void()> answer) {
   threads_.Post([this, id, range, request, answer = std::move(answer)] {
     DropPages(id, range);
-    const std::shared_lock lock(mutex_);
+    const ReaderLock lock(mutex_);
     if (stopped_) {
       fuse_reply_err(request, ENOTCONN);
     } else {
@@ -31,7 +31,7 @@ void KernelCache::DropPagesThen(InodeId id, Range range, fuse_req_t request,
 }
 
 void KernelCache::Stop() {
-  const std::lock_guard lock(mutex_);
+  const WriterLock lock(mutex_);
   stopped_ = true;
 }
 

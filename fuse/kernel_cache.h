@@ -1,18 +1,17 @@
-// Tells the kernel to drop what it has cached. All changes come through the kernel, so this is
-// seldom needed.
 #pragma once
 
 #include <functional>
-#include <shared_mutex>
 
 #include "base/bytes.h"
 #include "base/executor.h"
 #include "base/ids.h"
+#include "base/mutex.h"
 #include "fuse/libfuse.h"
 
 namespace archivefs {
 
-// Thread-safe.
+// Tells the kernel to drop what it has cached. All changes come through the kernel, so this is
+// seldom needed. Thread-safe.
 class KernelCache {
  public:
   static constexpr Range kAllPages{0, 0};
@@ -23,11 +22,11 @@ class KernelCache {
   void DropAttributes(InodeId id);
 
   // Has the kernel write back the dirty pages of a range, and drop all of them. It waits for the
-  // reads and writes of those pages, so no thread that such a request may need can call it.
+  // reads and writes of those pages, so a request thread must not call it.
   void DropPages(InodeId id, Range range);
 
-  // For handlers: DropPages and then `answer`, on another thread. After Stop, `request` fails
-  // instead.
+  // Runs DropPages and then `answer` on another thread, so handlers may call it. After Stop, it
+  // fails `request` with ENOTCONN and does not run `answer`.
   void DropPagesThen(InodeId id, Range range, fuse_req_t request, std::function<void()> answer);
 
   // Waits for answers that are running, but not for the kernel.
@@ -37,8 +36,8 @@ class KernelCache {
   static constexpr size_t kMaxDropThreads = 64;
 
   fuse_session* const session_;
-  std::shared_mutex mutex_;
-  bool stopped_ = false;
+  SharedMutex mutex_;  // Each running `answer` holds it shared.
+  bool stopped_ GUARDED_BY(mutex_) = false;
   ThreadPool threads_{kMaxDropThreads};
 };
 

@@ -2,11 +2,11 @@
 
 #include <array>
 #include <cstdint>
-#include <mutex>
 #include <unordered_map>
 #include <vector>
 
 #include "base/ids.h"
+#include "base/mutex.h"
 
 namespace archivefs {
 
@@ -21,13 +21,13 @@ class LookupCounts {
   std::vector<InodeId> All();
 
  private:
-  // Files that are used together mostly have neighbouring numbers. An inode then takes about 11
-  // bytes here, and at worst 170.
+  // Counts are kept in runs of consecutive inode numbers, because files that are used together
+  // mostly have neighbouring numbers. An inode then takes about 11 bytes, and at worst 170.
   static constexpr uint64_t kRun = 16;
   using Run = std::array<uint64_t, kRun>;
 
-  std::mutex mutex_;
-  std::unordered_map<uint64_t, Run> runs_;
+  Mutex mutex_;
+  std::unordered_map<uint64_t, Run> runs_ GUARDED_BY(mutex_);
 };
 
 }  // namespace archivefs

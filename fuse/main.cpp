@@ -21,7 +21,8 @@
 namespace archivefs {
 namespace {
 
-// Otherwise a file of the pool could get one of their numbers, and have messages written into it.
+// Opens /dev/null on any standard descriptor that is closed. Otherwise a file of the pool could get
+// that number, and have messages written into it.
 void FillStandardDescriptors() {
   for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
     if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd) _exit(EXIT_FAILURE);
@@ -29,8 +30,9 @@ void FillStandardDescriptors() {
 }
 
 void TuneProcess() {
-  // Left alone, malloc keeps an arena for each of many threads, each as large as it ever was. The
-  // buffers of requests stay below the threshold, so that they are not mapped afresh each time.
+  // By default malloc keeps an arena for each of many threads, and each arena stays at its peak
+  // size. The mmap threshold is above the size of a request's buffer, so that those buffers are
+  // reused and not mapped afresh each time.
   mallopt(M_ARENA_MAX, 2);
   mallopt(M_MMAP_THRESHOLD, 2 * kMiB);
   mallopt(M_TRIM_THRESHOLD, 16 * kMiB);

@@ -58,7 +58,8 @@ void OnRmdir(fuse_req_t request, fuse_ino_t parent, const char* name) {
   ReplyStatus(request, RemoveDirectory(FileSystem::Of(request).meta, InodeId{parent}, name));
 }
 
-// The kernel's cached listing of a directory that has moved has the old "..".
+// Drops the kernel's cached listings of directories that have moved, because those have the old
+// "..".
 void DropListingsAndReply(fuse_req_t request, std::vector<InodeId> directories) {
   if (directories.empty()) return ReplyStatus(request, {});
   const InodeId last = directories.back();

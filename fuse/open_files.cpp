@@ -7,7 +7,7 @@
 namespace archivefs {
 
 HandleKind OpenFiles::Open(InodeId file, int flags, bool may_be_direct) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   State& state = files_[file];
   HandleKind kind = HandleKind::kReadWrite;
   if ((flags & O_ACCMODE) == O_RDONLY) kind = HandleKind::kRead;
@@ -25,7 +25,7 @@ HandleKind OpenFiles::Open(InodeId file, int flags, bool may_be_direct) {
 }
 
 bool OpenFiles::Release(InodeId file, HandleKind kind) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   State& state = files_.at(file);
   if (kind == HandleKind::kReadWrite) --state.mappers;
   if (kind != HandleKind::kDirect) --state.cached_handles;
@@ -35,38 +35,38 @@ bool OpenFiles::Release(InodeId file, HandleKind kind) {
 }
 
 void OpenFiles::NoteCachedPages(InodeId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   State& state = files_.at(file);
   state.has_pages = true;
   state.mtime_is_pinned = false;
 }
 
 void OpenFiles::PinMtime(InodeId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = files_.find(file);
   if (found != files_.end()) found->second.mtime_is_pinned = true;
 }
 
 bool OpenFiles::IsMtimePinned(InodeId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return files_.at(file).mtime_is_pinned;
 }
 
 bool OpenFiles::MayHaveDirtyPages(InodeId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = files_.find(file);
   return found != files_.end() && found->second.mappers > 0;
 }
 
 void OpenFiles::BeginDirectWrite(InodeId file, uint64_t offset, Bytes data) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   State& state = files_.at(file);
   state.direct_offset = offset;
   state.direct_data = data;
 }
 
 bool OpenFiles::TryEndDirectWrite(InodeId file, size_t written) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   State& state = files_.at(file);
   if (written == 0 || !state.has_pages) {
     state.direct_data = {};
@@ -78,14 +78,14 @@ bool OpenFiles::TryEndDirectWrite(InodeId file, size_t written) {
 }
 
 void OpenFiles::EndDirectWrite(InodeId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   State& state = files_.at(file);
   state.direct_data = {};
   std::string().swap(state.direct_copy);
 }
 
 std::optional<OpenFiles::Patch> OpenFiles::DirectWriteWithin(InodeId file, Range range) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const State& state = files_.at(file);
   const uint64_t from = std::max(range.offset, state.direct_offset);
   const uint64_t to = std::min(range.end(), state.direct_offset + state.direct_data.size());

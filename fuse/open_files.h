@@ -1,18 +1,18 @@
-// The handles that are open on each file, and what they mean for the kernel's cached pages.
+// Tracks the handles that are open on each file, and what they mean for the kernel's cached pages.
 //
-// A write-only handle on a file that nobody reads is direct: its writes go round the page cache,
-// which is several times faster. If a reader comes after all, the kernel does not keep that
-// reader's pages in step with the direct writes, so the daemon must (write_handlers.cpp).
+// A write-only handle on a file that nobody reads is *direct*: its writes bypass the page cache,
+// which is several times faster. If a reader opens the file later, the kernel does not update that
+// reader's pages after direct writes, so the daemon must invalidate them (write_handlers.cpp).
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <unordered_map>
 
 #include "base/bytes.h"
 #include "base/ids.h"
+#include "base/mutex.h"
 
 namespace archivefs {
 
@@ -27,20 +27,23 @@ class OpenFiles {
   // Returns whether that was the file's last writer.
   bool Release(InodeId file, HandleKind kind);
 
-  // For each read and each cached write. posix_fadvise reads even through a direct handle.
+  // Records that the kernel may have pages of the file. Call it for each read and each cached
+  // write. Even a direct handle can cause reads, through posix_fadvise.
   void NoteCachedPages(InodeId file);
 
-  // For when the user sets the mtime, before the file's pages are dropped. Until the kernel has
-  // pages again, any write-back is of stores from before, and must leave that time alone.
+  // Call this when the user sets the mtime, before the file's pages are dropped. Until the next
+  // NoteCachedPages, any write-back is of stores from before the mtime was set, and must not change
+  // it.
   void PinMtime(InodeId file);
   bool IsMtimePinned(InodeId file);
 
   // Whether a shared mapping could hold stores that the daemon has not seen.
   bool MayHaveDirtyPages(InodeId file);
 
-  // Around a direct write; the kernel sends one at a time for each file. `data` must last until
-  // TryEndDirectWrite. If that returns false the kernel may have stale pages, and the first
-  // `written` bytes are kept until they have been dropped and EndDirectWrite is called.
+  // These bracket a direct write, of which the kernel sends one at a time for each file. `data`
+  // must stay valid until TryEndDirectWrite. If that returns false, the kernel may have stale
+  // pages. A copy of the first `written` bytes is then kept until the caller has dropped those
+  // pages and called EndDirectWrite.
   void BeginDirectWrite(InodeId file, uint64_t offset, Bytes data);
   bool TryEndDirectWrite(InodeId file, size_t written);
   void EndDirectWrite(InodeId file);
@@ -57,7 +60,7 @@ class OpenFiles {
     uint32_t handles = 0;
     uint32_t cached_handles = 0;
     uint32_t writers = 0;
-    uint32_t mappers = 0;
+    uint32_t mappers = 0;  // Read-write handles, through which a writable mapping can be made.
     bool has_pages = false;
     bool mtime_is_pinned = false;
     uint64_t direct_offset = 0;
@@ -65,8 +68,8 @@ class OpenFiles {
     std::string direct_copy;  // Backs direct_data once the request's own bytes are gone.
   };
 
-  std::mutex mutex_;
-  std::unordered_map<InodeId, State> files_;
+  Mutex mutex_;
+  std::unordered_map<InodeId, State> files_ GUARDED_BY(mutex_);
 };
 
 }  // namespace archivefs

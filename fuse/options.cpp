@@ -19,7 +19,8 @@ constexpr auto kOptionsForFuse = std::to_array<std::string_view>(
      "noatime", "allow_other", "allow_root", "debug",
      "context=", "fscontext=", "defcontext=", "rootcontext="});
 
-// These are for mount(8) and systemd, or ask for what is so anyway, or concern atime.
+// These options are ignored. They are meant for mount(8) or systemd, ask for what is always on, or
+// concern atime.
 constexpr auto kOptionsWithoutEffect = std::to_array<std::string_view>(
     {"defaults", "auto",       "noauto",      "user",          "user=",    "users",
      "nouser",   "owner",      "group",       "nofail",        "_netdev",  "comment=",
@@ -33,7 +34,7 @@ bool IsAmong(std::string_view option, std::span<const std::string_view> names) {
   });
 }
 
-// At commas, except those in double quotes, which an SELinux context may have.
+// Splits at commas, except those in double quotes, which an SELinux context may have.
 std::vector<std::string> SplitMountOptions(std::string_view list) {
   std::vector<std::string> options(1);
   bool quoted = false;
@@ -85,7 +86,8 @@ Result<Options> ParseOptions(int argc, char** argv) {
                                                    {}}};
   Options options;
   std::vector<std::string> paths;
-  // The leading '-' has paths returned in their place, whatever POSIXLY_CORRECT says.
+  // The leading '-' makes getopt_long return each path in order, as flag 1, even if POSIXLY_CORRECT
+  // is set.
   for (int at = optind, flag = 0;
        (flag = getopt_long(argc, argv, "-:fhVo:", kLongOptions.data(), nullptr)) != -1;
        at = optind) {

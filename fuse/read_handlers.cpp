@@ -1,21 +1,22 @@
 // Reads. One that needs a sleeping disk is parked in the pool, and answered from another thread.
 #include <memory>
-#include <mutex>
 #include <utility>
 
+#include "base/mutex.h"
 #include "fuse/handlers.h"
 
 namespace archivefs {
 namespace {
 
-// The answer may come at any time, even before the handler has learnt that the read is parked. The
-// request is freed with the answer, so the two meet here.
+// Connects a read's request with its answer and its interrupt callback. Another thread may answer a
+// parked read even before Reader::Read has returned, and answering frees the request. So the
+// callback is registered only if the read is still unanswered.
 class PendingRead {
  public:
   explicit PendingRead(fuse_req_t request) : request_(request) {}
 
   void AllowInterrupt(Reader::Cancel cancel) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (answered_) return;
     cancel_ = std::move(cancel);
     fuse_req_interrupt_func(request_, OnInterrupt, this);
@@ -23,7 +24,7 @@ class PendingRead {
 
   void Answer(const Result<Bytes>& data) {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       answered_ = true;
       // This waits for an OnInterrupt that is running.
       if (cancel_) fuse_req_interrupt_func(request_, nullptr, nullptr);
@@ -32,20 +33,21 @@ class PendingRead {
     if (data) {
       fuse_reply_buf(request_, AsText(*data).data(), data->size());
     } else {
-      fuse_reply_err(request_, ToErrno(data.error()));  // The reader has logged it.
+      fuse_reply_err(request_, ToErrno(data.error()));  // The Reader has logged the error.
     }
   }
 
  private:
-  // libfuse still uses the request after this returns, so the answer must come from elsewhere.
+  // libfuse still uses the request after this returns, so the read is cancelled on another thread.
+  // This must not take mutex_, which the thread that registers or removes the callback holds.
   static void OnInterrupt(fuse_req_t request, void* self) {
     FileSystem::Of(request).cancellations.Post(static_cast<PendingRead*>(self)->cancel_);
   }
 
   fuse_req_t request_;
-  std::mutex mutex_;
-  bool answered_ = false;
-  Reader::Cancel cancel_;
+  Mutex mutex_;
+  bool answered_ GUARDED_BY(mutex_) = false;
+  Reader::Cancel cancel_;  // Changes under mutex_, and only while OnInterrupt is not registered.
 };
 
 void OnRead(fuse_req_t request, fuse_ino_t file, size_t size, off_t offset,

@@ -4,7 +4,6 @@
 #include <linux/fuse.h>
 #include <poll.h>
 
-#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <chrono>
@@ -14,17 +13,17 @@
 namespace archivefs {
 namespace {
 
-// Each may come to hold a buffer for the largest request, 1 MiB.
+// Each thread may hold a buffer for the largest request, 1 MiB.
 constexpr size_t kMaxRequestThreads = 32;
 
 constexpr std::chrono::microseconds kPollBeforeSleep{100};
 
-// Polling in vain wastes a processor that the client may be waiting for. After this many misses in
-// a row, only every so many requests are followed by polling, until that finds one again.
-constexpr unsigned kMissesBeforeRest = 16;
+// Polling that finds nothing wastes a processor that the client may be waiting for. After this many
+// misses in a row, the listener polls only once in this many requests, until a poll succeeds.
+constexpr unsigned kMaxPollMisses = 16;
 
 // A slow handler keeps other requests waiting for twice this at most.
-constexpr std::chrono::milliseconds kLookInterval{2};
+constexpr std::chrono::milliseconds kStandbyCheckInterval{2};
 
 bool CarriesData(const fuse_buf& request) {
   const uint32_t opcode = static_cast<const fuse_in_header*>(request.mem)->opcode;
@@ -36,13 +35,13 @@ bool CarriesData(const fuse_buf& request) {
 RequestLoop::RequestLoop(fuse_session* session, const Event& ended)
     : session_(session), device_(fuse_session_fd(session)), ended_(ended) {
   CHECK(fcntl(device_, F_SETFL, O_NONBLOCK) == 0);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++free_threads_;
   threads_.emplace_back([this] { Work(); });
 }
 
 void RequestLoop::RequestStop() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   stopping_ = true;
   stop_.Raise();
   standby_needed_.notify_all();
@@ -51,8 +50,10 @@ void RequestLoop::RequestStop() {
 
 void RequestLoop::Stop() {
   RequestStop();
-  for (std::thread& thread : threads_) thread.join();
-  threads_.clear();
+  MutexLock lock(mutex_);
+  std::vector<std::thread> threads = std::exchange(threads_, {});
+  lock.unlock();
+  for (std::thread& thread : threads) thread.join();
 }
 
 void RequestLoop::Work() {
@@ -60,7 +61,7 @@ void RequestLoop::Work() {
   while (BecomeListener() && Receive(buffer)) {
     StopListening(/*call_for_help=*/CarriesData(buffer) && HasBacklog());
     fuse_session_process_buf(session_, &buffer);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     ++free_threads_;
   }
   std::free(buffer.mem);
@@ -68,18 +69,25 @@ void RequestLoop::Work() {
 }
 
 bool RequestLoop::BecomeListener() {
-  std::unique_lock lock(mutex_);
-  standby_needed_.wait(lock, [&] { return !has_listener_ || !has_standby_ || stopping_; });
+  MutexLock lock(mutex_);
+  standby_needed_.wait(lock, [&] {
+    mutex_.AssertHeld();
+    return !has_listener_ || !has_standby_ || stopping_;
+  });
   if (has_listener_) {
     has_standby_ = true;
-    // Most handlers end long before another thread could have taken over.
+    // The standby is not woken for each request, because most handlers end before it could take
+    // over. It takes over if asked for help, or if one handler has run for a whole interval.
     for (bool needed = false; !needed && !stopping_;) {
       const uint64_t seen = requests_;
-      listener_needed_.wait_for(lock, kLookInterval);
+      listener_needed_.wait_for(lock, kStandbyCheckInterval);
       needed = !has_listener_ && (std::exchange(wants_help_, false) || requests_ == seen);
       if (!listener_sleeps_ || requests_ != seen) continue;
       standby_sleeps_ = true;
-      listener_needed_.wait(lock, [&] { return !listener_sleeps_ || stopping_; });
+      listener_needed_.wait(lock, [&] {
+        mutex_.AssertHeld();
+        return !listener_sleeps_ || stopping_;
+      });
       standby_sleeps_ = false;
     }
     has_standby_ = false;
@@ -97,7 +105,7 @@ bool RequestLoop::BecomeListener() {
 }
 
 void RequestLoop::StopListening(bool call_for_help) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   has_listener_ = false;
   wants_help_ = call_for_help;
   ++requests_;
@@ -106,12 +114,12 @@ void RequestLoop::StopListening(bool call_for_help) {
 
 bool RequestLoop::Receive(fuse_buf& buffer) {
   using Time = std::chrono::steady_clock;
-  const bool polls = misses_ < kMissesBeforeRest || misses_ % kMissesBeforeRest == 0;
+  const bool polls = poll_misses_ < kMaxPollMisses || poll_misses_ % kMaxPollMisses == 0;
   const Time::time_point sleep_at = polls ? Time::now() + kPollBeforeSleep : Time::time_point();
   for (bool slept = false; !stopping_;) {
     const int size = fuse_session_receive_buf(session_, &buffer);
     if (size != -EAGAIN && size != -EINTR) {
-      misses_ = slept ? misses_ + 1 : 0;
+      poll_misses_ = slept ? poll_misses_ + 1 : 0;
       return size > 0;
     }
     if (Time::now() < sleep_at) continue;
@@ -122,7 +130,7 @@ bool RequestLoop::Receive(fuse_buf& buffer) {
 }
 
 void RequestLoop::SleepUntilRequest() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   listener_sleeps_ = true;
   lock.unlock();
   std::array<pollfd, 2> sources = {{{device_, POLLIN, 0}, {stop_.fd(), POLLIN, 0}}};

@@ -1,22 +1,24 @@
-// The threads that read requests from the kernel and run their handlers.
 #pragma once
 
 #include <atomic>
 #include <condition_variable>
 #include <cstddef>
 #include <cstdint>
-#include <mutex>
 #include <thread>
 #include <vector>
 
+#include "base/mutex.h"
 #include "fuse/event.h"
 #include "fuse/libfuse.h"
 
 namespace archivefs {
 
-// Waking a thread costs more than most requests do. So one thread at a time listens, handles what
-// it reads, and listens again, polling briefly before it sleeps. Another stands by, and takes over
-// from one whose handler is slow. While no requests come, all of them sleep.
+// The threads that read requests from the kernel and run their handlers.
+//
+// Waking a thread costs more than most requests do. So one thread at a time is the *listener*: it
+// reads a request, handles it, and listens again, polling briefly before it sleeps. One more thread
+// is the *standby*, and becomes the listener if a handler is slow. While no requests come, all
+// threads sleep.
 class RequestLoop {
  public:
   // Raises `ended` when the kernel closes the connection.
@@ -26,7 +28,7 @@ class RequestLoop {
   // Takes no more requests. Handlers that are running go on.
   void RequestStop();
 
-  // RequestStop, and waits for those handlers.
+  // Calls RequestStop, and waits for the running handlers.
   void Stop();
 
  private:
@@ -43,18 +45,20 @@ class RequestLoop {
   const Event stop_;
   std::atomic<bool> stopping_ = false;
 
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable standby_needed_;
   std::condition_variable listener_needed_;
-  bool has_listener_ = false;
-  bool listener_sleeps_ = false;
-  bool standby_sleeps_ = false;
-  bool wants_help_ = false;  // The last request carries data, and others are waiting.
-  uint64_t requests_ = 0;
-  unsigned misses_ = 0;  // Sleeps since a request was last found without one. The listener's alone.
-  bool has_standby_ = false;
-  size_t free_threads_ = 0;  // Neither listening nor in a handler.
-  std::vector<std::thread> threads_;
+  bool has_listener_ GUARDED_BY(mutex_) = false;
+  bool listener_sleeps_ GUARDED_BY(mutex_) = false;
+  bool standby_sleeps_ GUARDED_BY(mutex_) = false;
+  // The last request was a read or a write, and more requests are waiting.
+  bool wants_help_ GUARDED_BY(mutex_) = false;
+  uint64_t requests_ GUARDED_BY(mutex_) = 0;
+  // How many requests in a row the listener had to sleep for. Only the listener uses this.
+  unsigned poll_misses_ = 0;
+  bool has_standby_ GUARDED_BY(mutex_) = false;
+  size_t free_threads_ GUARDED_BY(mutex_) = 0;  // Neither listening nor in a handler.
+  std::vector<std::thread> threads_ GUARDED_BY(mutex_);
 };
 
 }  // namespace archivefs

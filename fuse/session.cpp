@@ -21,14 +21,15 @@
 namespace archivefs {
 namespace {
 
-// Each read-ahead that waits for a disk holds one of these, and when they run out, reads of cached
-// files wait too.
+// Each kernel read-ahead that waits for a disk counts as a background request. At the limit, reads
+// of cached files would wait too.
 constexpr unsigned kMaxBackgroundRequests = 8192;
 
 constexpr unsigned kReadAheadKiB = 4096;
 
-// The protocol of Linux 6.18. When it is told to drop a page, it waits for write-back that is under
-// way. Linux 6.1 does not, so there a mapping's stale page could land on top of a direct write.
+// The protocol version of Linux 6.18. When that kernel is told to drop a page, it waits for
+// write-back that is under way. Linux 6.1 does not, so there a mapping's stale page could overwrite
+// a direct write.
 constexpr unsigned kMinorWithExactDrops = 45;
 
 // All else is off, and for a reason:
@@ -120,10 +121,11 @@ Status Session::Connect(const std::vector<std::string>& options) {
   return {};
 }
 
-// The kernel sets its own limit when it gets the answer to INIT, so this must come after.
+// The kernel sets its own read-ahead limit when it gets the answer to INIT, so this must run after
+// that.
 void Session::RaiseReadAhead() const {
   if (!device_) return;
-  // Only root may. Without it, reads are slower and no less right.
+  // Only root may write this file. Without it, reads are just slower.
   std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(*device_), minor(*device_)))
       << kReadAheadKiB;
 }
@@ -150,9 +152,9 @@ void Session::Stop() {
   serving_ = false;
   if (!loop_) return;
   loop_->RequestStop();
-  fs_->waiting_room.RequestStop();
+  fs_->blocked_writes.RequestStop();
   loop_->Stop();
-  fs_->waiting_room.WaitUntilEmpty();
+  fs_->blocked_writes.WaitUntilEmpty();
   fs_->kernel_cache.Stop();
 }
 
@@ -160,10 +162,10 @@ void Session::Unmount() {
   const std::optional<dev_t> device = std::exchange(device_, std::nullopt);
   if (!device) return;
   if (IsConnected()) {
-    // After `umount -l` the path may lead to another mount, which is not ours to take away.
+    // After `umount -l` the path may lead to another mount, which must be left alone.
     if (DeviceAt(mount_point_) != device) return;
-    // Forcing fails the requests still queued, for which one of our threads may be waiting in the
-    // kernel. Only root may; libfuse calls fusermount3 for other users.
+    // Forcing fails the requests still queued, for which one of the daemon's threads may be waiting
+    // in the kernel. Only root may; libfuse calls fusermount3 for other users.
     umount2(mount_point_.c_str(), MNT_FORCE | MNT_DETACH | UMOUNT_NOFOLLOW);
   }
   fuse_session_unmount(session_.get());

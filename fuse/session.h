@@ -27,14 +27,14 @@ class Session {
   // Stops and unmounts. The pool must be closed by then if it could have parked a read.
   ~Session();
 
-  // They work for as long as the session lasts.
+  // The hooks are valid for as long as the session exists.
   MountHooks hooks();
 
   // Takes no more requests, and fails the writes that wait. On return nothing more is changed or
   // acknowledged. Waits for no data disk.
   void Stop();
 
-  // Even if files are open. Their requests fail from then on.
+  // Unmounts even if files are open. Their requests fail from then on.
   void Unmount();
 
  private:
@@ -49,7 +49,9 @@ class Session {
   std::optional<dev_t> device_;  // While mounted.
   std::atomic<bool> serving_ = true;
   std::unique_ptr<FileSystem> fs_;
-  FileSystem* user_data_ = nullptr;  // libfuse wants its address before fs_ can be made.
+  // Points to *fs_. libfuse is given this member's address, because fs_ cannot be made until the
+  // FUSE session exists.
+  FileSystem* user_data_ = nullptr;
   std::unique_ptr<RequestLoop> loop_;
 };
 

@@ -1,8 +1,8 @@
-// Writes: through the page cache, round it, and late from a shared mapping.
+// Write requests, of three kinds: cached writes, direct writes that bypass the page cache, and the
+// write-back of a shared mapping.
 #include <fcntl.h>
 
 #include <memory>
-#include <mutex>
 #include <stop_token>
 
 #include "fuse/handlers.h"
@@ -23,17 +23,20 @@ class IncomingWrite {
         is_direct_(!is_write_back_ && KindOf(handle) == HandleKind::kDirect),
         is_synchronous_((handle->flags & O_DSYNC) != 0) {}
 
-  // What must not be put off if the write has to wait.
+  // Does the part of the write that must happen at once, even if the data then has to wait for room
+  // in the log.
   Status Prepare() const {
     if (is_write_back_) {
-      // The time is set as the pages arrive: if they wait, the user may set another meanwhile.
-      const std::lock_guard lock(fs_.mtime_pinning);
+      // The mtime is set when the pages arrive. If it were set after a wait, it could replace a
+      // time that the user has set meanwhile.
+      const MutexLock lock(fs_.mtime_mutex);
       if (fs_.open_files.IsMtimePinned(file_)) return {};
       TRY(SetAttributes(fs_.meta, file_, {.mtime = kTimeOfChange}));
     } else if (!is_direct_) {
       fs_.open_files.NoteCachedPages(file_);
     } else if (TRY(DropPrivileges(fs_.meta, CallerOf(request_), file_))) {
-      // The kernel drops them only for writes that go through its cache.
+      // The kernel clears setuid bits and capabilities only for cached writes. Here the daemon has
+      // cleared them, so the kernel's cached mode is stale.
       fs_.kernel_cache.DropAttributes(file_);
     }
     return {};
@@ -52,7 +55,7 @@ class IncomingWrite {
                           .stop = stop});
     }
     if (is_direct_) left_stale_pages_ = !fs_.open_files.TryEndDirectWrite(file_, done_);
-    // The kernel would take a short write-back for a whole one.
+    // The kernel treats a short write-back as complete, so that has to be an error.
     const bool fails = done_ == 0 || is_write_back_ || status.Is(Code::kLogFull);
     if (!status && fails) return Fail(status.error());
     return done_;
@@ -74,7 +77,8 @@ class IncomingWrite {
     return {};
   }
 
-  // Dirty pages know nothing of a direct write that is in progress, and may just have undone it.
+  // A write-back may just have overwritten a direct write in progress with older bytes from a dirty
+  // page. This writes the overlapping part of the direct write again.
   Status RedoDirectWrite(WriteRequest write, size_t length) const {
     const auto patch = fs_.open_files.DirectWriteWithin(file_, {write.offset, length});
     if (!patch) return {};
@@ -90,7 +94,7 @@ class IncomingWrite {
 
   void Reply(const Result<size_t>& written) const {
     if (!written) return ReplyError(request_, written.error());
-    // The kernel follows only a cached write with an fsync.
+    // For O_SYNC, the kernel sends an fsync after a cached write, but not after a direct one.
     if (is_direct_ && is_synchronous_) {
       if (const Status done = fs_.meta.Commit(); !done) return ReplyStatus(request_, done);
     }
@@ -116,7 +120,7 @@ void OnWrite(fuse_req_t request, fuse_ino_t file, const char* bytes, size_t size
   const Result<size_t> written = write.Attempt(data, /*may_wait=*/false, {});
   if (!written.Is(Code::kLogFull)) return write.Answer(written);
   const auto waiting = std::make_shared<IncomingWrite>(write);
-  FileSystem::Of(request).waiting_room.Enter(
+  FileSystem::Of(request).blocked_writes.Add(
       request, data,
       [waiting](Bytes copy, const std::stop_token& stop) {
         return waiting->Attempt(copy, /*may_wait=*/true, stop);

@@ -27,7 +27,8 @@ class BackgroundTask {
 
   void RunIfDue();
 
-  // Asks for a step now, and runs it on the calling thread if there is no thread. Hold no lock.
+  // Asks for a step now, and runs it on the calling thread if there is no thread. The caller must
+  // hold no lock.
   void RunNow();
 
   void RequestStop() { stop_.request_stop(); }

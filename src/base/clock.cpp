@@ -2,6 +2,8 @@
 
 #include <ctime>
 
+#include "base/mutex.h"
+
 namespace archivefs {
 namespace {
 
@@ -31,9 +33,9 @@ Clock& Clock::System() {
 }
 
 bool Clock::SleepFor(Duration duration, const std::stop_token& stop) {
-  std::mutex mutex;
+  Mutex mutex;
   std::condition_variable_any signal;
-  std::unique_lock lock(mutex);
+  MutexLock lock(mutex);
   const Instant now = Now();
   WaitUntil(signal, lock, duration < kNever - now ? now + duration : kNever, stop,
             [] { return false; });

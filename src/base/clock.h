@@ -1,4 +1,5 @@
-// The clock seam: all reading of the time, and all timed waiting, goes through here.
+// All reading of the time, and all timed waiting, goes through a Clock, so that tests can replace
+// it.
 #pragma once
 
 #include <chrono>

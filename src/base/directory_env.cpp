@@ -37,26 +37,27 @@ class DirectoryEnv : public Env {
   const Path directory_;
 };
 
-constexpr uint64_t kDraftPage = 4 * kKiB;
+constexpr uint64_t kOverlayPage = 4 * kKiB;
 
-struct Draft {
+// One file's changes in memory, over its unchanged original.
+struct Overlay {
   std::unique_ptr<File> original;
-  uint64_t original_size = 0;  // As much of it as no truncation has cut off.
+  uint64_t original_size = 0;  // How much of the original is left after truncations.
   uint64_t size = 0;
   std::map<uint64_t, std::vector<uint8_t>> pages;  // Those written, by offset.
 };
 
-class DraftFile final : public File {
+class OverlayFile final : public File {
  public:
-  explicit DraftFile(std::shared_ptr<Draft> draft) : draft_(std::move(draft)) {}
+  explicit OverlayFile(std::shared_ptr<Overlay> overlay) : overlay_(std::move(overlay)) {}
 
   Result<size_t> Read(uint64_t offset, MutableBytes out) override {
-    out = out.first(std::min(out.size(), SaturatingSub(draft_->size, offset)));
+    out = out.first(std::min(out.size(), SaturatingSub(overlay_->size, offset)));
     for (MutableBytes rest = out; !rest.empty();) {
-      const uint64_t within = offset % kDraftPage;
-      const MutableBytes part = rest.first(std::min(rest.size(), kDraftPage - within));
-      const auto page = draft_->pages.find(offset - within);
-      if (page == draft_->pages.end()) {
+      const uint64_t within = offset % kOverlayPage;
+      const MutableBytes part = rest.first(std::min(rest.size(), kOverlayPage - within));
+      const auto page = overlay_->pages.find(offset - within);
+      if (page == overlay_->pages.end()) {
         TRY(ReadOriginal(offset, part));
       } else {
         std::copy_n(&page->second[within], part.size(), part.begin());
@@ -69,65 +70,65 @@ class DraftFile final : public File {
 
   Status Write(uint64_t offset, Bytes data) override {
     while (!data.empty()) {
-      const uint64_t within = offset % kDraftPage;
-      const Bytes part = data.first(std::min(data.size(), kDraftPage - within));
-      const auto [page, is_new] = draft_->pages.try_emplace(offset - within, kDraftPage);
-      if (is_new && part.size() < kDraftPage) TRY(ReadOriginal(page->first, page->second));
+      const uint64_t within = offset % kOverlayPage;
+      const Bytes part = data.first(std::min(data.size(), kOverlayPage - within));
+      const auto [page, is_new] = overlay_->pages.try_emplace(offset - within, kOverlayPage);
+      if (is_new && part.size() < kOverlayPage) TRY(ReadOriginal(page->first, page->second));
       std::copy(part.begin(), part.end(), &page->second[within]);
       offset += part.size();
       data = data.subspan(part.size());
-      draft_->size = std::max(draft_->size, offset);
+      overlay_->size = std::max(overlay_->size, offset);
     }
     return {};
   }
 
   Status Truncate(uint64_t size) override {
-    auto& pages = draft_->pages;
+    auto& pages = overlay_->pages;
     pages.erase(pages.lower_bound(size), pages.end());
-    if (const auto last = pages.find(RoundDown(size, kDraftPage)); last != pages.end()) {
-      last->second.resize(size % kDraftPage);
-      last->second.resize(kDraftPage);
+    if (const auto last = pages.find(RoundDown(size, kOverlayPage)); last != pages.end()) {
+      last->second.resize(size % kOverlayPage);
+      last->second.resize(kOverlayPage);
     }
-    draft_->original_size = std::min(draft_->original_size, size);
-    draft_->size = size;
+    overlay_->original_size = std::min(overlay_->original_size, size);
+    overlay_->size = size;
     return {};
   }
 
   Status Sync() override { return {}; }
-  Result<uint64_t> Size() override { return draft_->size; }
-  Status Allocate(uint64_t size) override { return Truncate(std::max(size, draft_->size)); }
+  Result<uint64_t> Size() override { return overlay_->size; }
+  Status Allocate(uint64_t size) override { return Truncate(std::max(size, overlay_->size)); }
 
  private:
   Status ReadOriginal(uint64_t offset, MutableBytes out) {
-    const uint64_t size = std::min(out.size(), SaturatingSub(draft_->original_size, offset));
+    const uint64_t size = std::min(out.size(), SaturatingSub(overlay_->original_size, offset));
     std::ranges::fill(out.subspan(size), uint8_t{0});
-    return size == 0 ? Status() : draft_->original->ReadExactly(offset, out.first(size));
+    return size == 0 ? Status() : overlay_->original->ReadExactly(offset, out.first(size));
   }
 
-  const std::shared_ptr<Draft> draft_;
+  const std::shared_ptr<Overlay> overlay_;
 };
 
-class DraftEnv final : public DirectoryEnv {
+class OverlayEnv final : public DirectoryEnv {
  public:
   using DirectoryEnv::DirectoryEnv;
 
   Result<std::unique_ptr<File>> Open(const Path& path, OpenMode mode) override {
-    Result<std::shared_ptr<Draft>> draft = Find(path);
-    if (mode == OpenMode::kReplace || (mode == OpenMode::kCreate && draft.Is(Code::kNotFound))) {
-      draft = drafts_[path] = std::make_shared<Draft>();
+    Result<std::shared_ptr<Overlay>> overlay = Find(path);
+    if (mode == OpenMode::kReplace || (mode == OpenMode::kCreate && overlay.Is(Code::kNotFound))) {
+      overlay = overlays_[path] = std::make_shared<Overlay>();
     }
-    return std::make_unique<DraftFile>(TRY(draft));
+    return std::make_unique<OverlayFile>(TRY(overlay));
   }
 
   Status Remove(const Path& path) override {
     TRY(Find(path));
-    drafts_[path] = nullptr;
+    overlays_[path] = nullptr;
     return {};
   }
 
   Status Rename(const Path& from, const Path& to) override {
-    drafts_[to] = TRY(Find(from));
-    drafts_[from] = nullptr;
+    overlays_[to] = TRY(Find(from));
+    overlays_[from] = nullptr;
     return {};
   }
 
@@ -143,18 +144,18 @@ class DraftEnv final : public DirectoryEnv {
   Status SyncDirectory(const Path& /*path*/) override { return {}; }
 
  private:
-  Result<std::shared_ptr<Draft>> Find(const Path& path) {
-    if (const auto found = drafts_.find(path); found != drafts_.end()) {
+  Result<std::shared_ptr<Overlay>> Find(const Path& path) {
+    if (const auto found = overlays_.find(path); found != overlays_.end()) {
       if (!found->second) return Fail(Code::kNotFound, "{} is not there", path.string());
       return found->second;
     }
-    const auto draft = std::make_shared<Draft>();
-    draft->original = TRY(DirectoryEnv::Open(path, OpenMode::kRead));
-    draft->size = draft->original_size = TRY(draft->original->Size());
-    return drafts_[path] = draft;
+    const auto overlay = std::make_shared<Overlay>();
+    overlay->original = TRY(DirectoryEnv::Open(path, OpenMode::kRead));
+    overlay->size = overlay->original_size = TRY(overlay->original->Size());
+    return overlays_[path] = overlay;
   }
 
-  std::map<Path, std::shared_ptr<Draft>> drafts_;  // Null for a file that was removed.
+  std::map<Path, std::shared_ptr<Overlay>> overlays_;  // Null for a file that was removed.
 };
 
 }  // namespace
@@ -163,8 +164,8 @@ std::unique_ptr<Env> MakeDirectoryEnv(Env& base, const Path& directory) {
   return std::make_unique<DirectoryEnv>(base, directory);
 }
 
-std::unique_ptr<Env> MakeDraftEnv(Env& base, const Path& directory) {
-  return std::make_unique<DraftEnv>(base, directory);
+std::unique_ptr<Env> MakeOverlayEnv(Env& base, const Path& directory) {
+  return std::make_unique<OverlayEnv>(base, directory);
 }
 
 }  // namespace archivefs

@@ -11,8 +11,9 @@ namespace archivefs {
 // Its locks exclude nobody, so the caller must hold the real ones.
 std::unique_ptr<Env> MakeDirectoryEnv(Env& base, const Path& directory);
 
-// The same, except that changes to files are kept in memory and end with it. Opening a catalog
-// writes to it, and this is how to look at one without. Not thread-safe.
-std::unique_ptr<Env> MakeDraftEnv(Env& base, const Path& directory);
+// Like MakeDirectoryEnv, except that changes to files are kept in memory and never reach the
+// directory. Opening a catalog writes to it, so this is how to inspect one without changing it. Not
+// thread-safe.
+std::unique_ptr<Env> MakeOverlayEnv(Env& base, const Path& directory);
 
 }  // namespace archivefs

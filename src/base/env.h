@@ -1,4 +1,5 @@
-// The files seam: all that archivefs stores, the catalog included, goes through an Env.
+// All that archivefs stores, the catalog included, goes through an Env, so that tests can replace
+// the file system.
 #pragma once
 
 #include <boost/filesystem/path.hpp>
@@ -102,7 +103,8 @@ class Env {
   virtual Status Remove(const Path& path) = 0;  // A file or an empty directory.
   virtual Status Rename(const Path& from, const Path& to) = 0;
 
-  // Succeeds if it is there already. Never makes parents: they may be an absent disk's.
+  // Succeeds if it is there already. Never makes parents, because a missing parent may mean that a
+  // disk is not mounted.
   virtual Status MakeDirectory(const Path& path) = 0;
 
   // Makes the directory's entries durable: those made, renamed and removed.

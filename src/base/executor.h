@@ -6,8 +6,9 @@
 #include <deque>
 #include <functional>
 #include <list>
-#include <mutex>
 #include <thread>
+
+#include "base/mutex.h"
 
 namespace archivefs {
 
@@ -41,14 +42,15 @@ class ThreadPool final : public Executor {
   void Work(std::list<std::thread>::iterator self);
 
   const size_t max_threads_;
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable work_arrived_;
   std::condition_variable thread_ended_;
-  std::deque<std::function<void()>> tasks_;
-  std::list<std::thread> threads_;
-  std::thread ended_;  // Each thread that ends joins the one that ended before it.
-  size_t idle_ = 0;
-  bool stopping_ = false;
+  std::deque<std::function<void()>> tasks_ GUARDED_BY(mutex_);
+  std::list<std::thread> threads_ GUARDED_BY(mutex_);
+  std::thread ended_
+      GUARDED_BY(mutex_);  // Each thread that ends joins the one that ended before it.
+  size_t idle_ GUARDED_BY(mutex_) = 0;
+  bool stopping_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace archivefs

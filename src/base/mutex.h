@@ -3,6 +3,7 @@
 #pragma once
 
 #include <mutex>
+#include <shared_mutex>
 
 #if defined(__clang__)
 #define ARCHIVEFS_ANNOTATE(annotation) __attribute__((annotation))
@@ -50,5 +51,36 @@ class ARCHIVEFS_ANNOTATE(scoped_lockable) MutexLock : public std::unique_lock<st
 // Holds a Mutex for an object that can be moved, such as a transaction. The analysis cannot follow
 // it, so such an object must be the only way to the data that the mutex guards.
 using MovableLock = std::unique_lock<std::mutex>;
+
+// A mutex that any number of ReaderLocks, or one WriterLock, can hold.
+class ARCHIVEFS_ANNOTATE(capability("mutex")) SharedMutex {
+ private:
+  friend class ReaderLock;
+  friend class WriterLock;
+
+  std::shared_mutex mutex_;
+};
+
+// Holds a SharedMutex for a scope, and allows reading what it guards.
+class ARCHIVEFS_ANNOTATE(scoped_lockable) ReaderLock {
+ public:
+  explicit ReaderLock(SharedMutex& mutex) ARCHIVEFS_ANNOTATE(acquire_shared_capability(mutex))
+      : lock_(mutex.mutex_) {}
+  ~ReaderLock() ARCHIVEFS_ANNOTATE(release_capability()) = default;
+
+ private:
+  const std::shared_lock<std::shared_mutex> lock_;
+};
+
+// Holds a SharedMutex for a scope, and allows changing what it guards.
+class ARCHIVEFS_ANNOTATE(scoped_lockable) WriterLock {
+ public:
+  explicit WriterLock(SharedMutex& mutex) ARCHIVEFS_ANNOTATE(acquire_capability(mutex))
+      : lock_(mutex.mutex_) {}
+  ~WriterLock() ARCHIVEFS_ANNOTATE(release_capability()) = default;
+
+ private:
+  const std::unique_lock<std::shared_mutex> lock_;
+};
 
 }  // namespace archivefs

@@ -24,7 +24,7 @@ Status Outcome(int result, const char* action, const Path& path) {
 }
 
 Result<Descriptor> OpenDescriptor(const Path& path, int flags) {
-  // O_NONBLOCK does nothing to a regular file, and keeps a stray FIFO from hanging us.
+  // O_NONBLOCK does nothing to a regular file, and keeps a stray FIFO from blocking the open.
   Descriptor fd(open(path.c_str(), flags | O_CLOEXEC | O_NONBLOCK, 0600));
   TRY(Outcome(fd.get(), "open", path));
   return fd;
@@ -69,7 +69,7 @@ class PosixFile final : public File {
   }
 
   Status Allocate(uint64_t size) override {
-    if (size == 0) return {};  // Which posix_fallocate refuses.
+    if (size == 0) return {};  // posix_fallocate refuses a size of 0.
     errno = posix_fallocate(fd_.get(), 0, static_cast<off_t>(size));
     return Outcome(errno == 0 ? 0 : -1, "allocate", path_);
   }
@@ -112,7 +112,8 @@ class PosixEnv final : public Env {
     int flags = mode == OpenMode::kRead ? O_RDONLY : O_RDWR;
     if (mode == OpenMode::kCreate) flags |= O_CREAT;
     if (mode == OpenMode::kReplace) flags |= O_CREAT | O_TRUNC;
-    // Reading must not dirty an inode on a disk that is about to sleep. Only the owner may ask.
+    // Reading must not dirty an inode on a disk that is about to sleep. Only a file's owner may use
+    // O_NOATIME.
     Result<Descriptor> fd = OpenDescriptor(path, flags | O_NOATIME);
     if (!fd && fd.error().posix == EPERM) fd = OpenDescriptor(path, flags);
     return std::make_unique<PosixFile>(TRY(std::move(fd)), path);

@@ -13,8 +13,8 @@ namespace archivefs {
 
 enum class Code {
   kPosix,        // A file operation that POSIX says must fail. Carries the errno for the caller.
-  kNotFound,     // Something that we stored is absent.
-  kCorrupt,      // Something that we stored is there, and wrong.
+  kNotFound,     // Something that archivefs stored is absent.
+  kCorrupt,      // Something that archivefs stored is there, and wrong.
   kIo,           // The system or a device reported an error.
   kNoSpace,      // A disk, the cache or the pool is full.
   kInvalid,      // Wrong usage or configuration.
@@ -62,7 +62,7 @@ inline Failure Fail(Error error) { return Failure(std::move(error)); }
 // The same error, with "context: " in front of its message.
 Failure Fail(std::string_view context, Error error);
 
-// A failure of one of our own system calls: kNotFound, kNoSpace or kIo, going by `posix`.
+// A failure of a system call that archivefs made: kNotFound, kNoSpace or kIo, going by `posix`.
 Failure SystemError(std::string_view context, int posix);
 
 // An answer that the user of the file system is meant to get, such as ENOENT for an unknown name.

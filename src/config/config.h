@@ -42,10 +42,11 @@ struct PoolConfig {
   uint32_t parity = 0;
   uint32_t group_size = 0;
   Duration flush_after = 6h;
-  Duration max_wait = 5min;  // The longest that a read, or a write to a full log, waits in vain.
-  Duration rebuild_after = 12h;  // A disk that is away for less starts no rebuild.
+  // The longest that a read, or a write to a full log, waits for progress.
+  Duration max_wait = 5min;
+  Duration rebuild_after = 12h;  // A rebuild starts once a disk is absent for this long.
   LayoutKind layout = LayoutKind::kCapacity;
-  Arrangement arrangement = Arrangement::kAligned;  // Of groups and tiers to enclosures.
+  Arrangement arrangement = Arrangement::kAligned;  // How groups and tiers map to enclosures.
 
   bool tiered() const { return layout == LayoutKind::kTiered; }
   uint32_t tiers() const { return data + parity; }
@@ -64,10 +65,10 @@ struct PowerConfig {
   std::optional<uint32_t> max_spinning;  // Starting disks included.
   std::optional<uint32_t> max_starting;
   Duration spin_up_time = 10s;
-  Duration start_timeout = 90s;            // A disk that takes longer to start is read around.
+  Duration start_timeout = 90s;            // Reads use parity for a disk that starts later.
   Duration max_reorder = 2min;             // How much later than in arrival order a job may start.
   double background_share = 0.5;           // For rebuild and scrub, when users are waiting too.
-  std::optional<uint32_t> daily_spin_ups;  // For each disk; past it, `idle` stretches.
+  std::optional<uint32_t> daily_spin_ups;  // For each disk. Beyond it, `idle` gets longer.
   std::vector<std::string> no_wake_programs;  // These get an error instead of waking a disk.
   uint32_t min_gear = 0;
   bool predict = true;

@@ -71,7 +71,8 @@ bool HaveSameShape(const PoolConfig& a, const PoolConfig& b) {
   return std::tie(a.data, a.parity, a.group_size) == std::tie(b.data, b.parity, b.group_size);
 }
 
-// The edited text, if it reads back with the disks, the cache and the shape of `intended`.
+// Returns the edited text, after checking that it parses to the disks, the cache and the shape of
+// `intended`.
 Result<std::string> FinishEdit(TomlEditor& editor, const toml::table& root,
                                const Config& intended) {
   const PoolConfig& pool = intended.pool;

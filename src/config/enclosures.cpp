@@ -20,8 +20,9 @@ std::vector<Enclosure> EnclosuresBySize(const Config& config) {
   return all;
 }
 
-// The time off that pays for coming on again. While it starts, the enclosure draws what it would
-// have drawn anyway, and does no good; and each disk may spin up as it gets power, wanted or not.
+// How long an enclosure must stay off to save the energy that switching it on again costs. That
+// cost is its normal draw while it starts, plus a spin-up of every disk, since disks may spin up as
+// soon as they get power.
 Duration BreakEvenTime(const Config& config, const Enclosure& enclosure) {
   using Seconds = std::chrono::duration<double>;
   const DomainConfig& domain = config.domains[enclosure.domain];

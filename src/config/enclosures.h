@@ -13,7 +13,7 @@ struct Enclosure {
   size_t domain = 0;             // An index into Config::domains.
   std::optional<size_t> parent;  // The nearest enclosure around it, which is earlier in the list.
   std::vector<Slot> slots;       // Sorted; those of the enclosures inside it too.
-  Duration off_after{};          // Once all its disks are in standby.
+  Duration off_after{};          // How long all its disks are in standby before it goes off.
 };
 
 struct EnclosureTree {

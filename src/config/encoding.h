@@ -1,4 +1,4 @@
-// Text as editors save it.
+// Decodes a configuration file from the encodings in which editors save text.
 #pragma once
 
 #include <string>

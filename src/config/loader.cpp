@@ -86,7 +86,7 @@ Result<std::string> ReadName(const Section& section, std::string fallback) {
   return name;
 }
 
-// Enters `name` as the next of `sections`.
+// Records `name` for the next of `sections`. Fails if an earlier section has it.
 Status ClaimName(NameIndex& names, const std::string& name, const std::vector<Section>& sections) {
   const size_t index = names.size();
   const auto [earlier, fresh] = names.emplace(name, index);
@@ -142,7 +142,7 @@ Status ReadPower(const Section& section, PowerConfig& power) {
   return {};
 }
 
-// After the shape, which says how many gears there are.
+// Call this after ReadShape, because the shape decides which gears exist.
 Status ReadGears(const Section& section, Config& config) {
   PowerConfig& power = config.power;
   SetIfGiven(power.predict, TRY(section.Flag("predict")));
@@ -376,7 +376,8 @@ Result<Config> ParseConfig(std::string_view contents, const Path& file) {
   if (contents.size() > kMaxConfigBytes) return ConfigTooLarge(file);
   const std::string name = Printable(file.string());
   Config config;
-  config.file = NormalPath(file);  // The daemon leaves its working directory.
+  // The path is made absolute, because the daemon changes its working directory.
+  config.file = NormalPath(file);
   config.text = TRY(DecodeText(contents, name));
   const toml::table root = TRY(ParseToml(config.text, name));
   const Sections sections = TRY(FindSections(root, name));

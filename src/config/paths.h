@@ -1,4 +1,4 @@
-// Paths by their names alone. Nothing here looks at a file system, so nothing wakes a disk.
+// Works on paths as text. Nothing here looks at a file system, so nothing wakes a disk.
 #pragma once
 
 #include "base/env.h"
@@ -17,7 +17,7 @@ bool IsWithin(const Path& inner, const Path& outer);
 Path DefaultConfigPath();
 
 // kInvalid if a disk or a cache directory is inside `mount_point`, or `mount_point` inside one of
-// them. Goes by the names alone.
+// them. It compares the paths as text, and wakes nothing.
 Status CheckMountPoint(const Config& config, const Path& mount_point);
 
 }  // namespace archivefs

@@ -1,4 +1,4 @@
-// Gears as people write them. Every failure is kInvalid, and names the cure.
+// Parses and checks the gears in a configuration. Every failure is kInvalid, and says what to do.
 #pragma once
 
 #include <string_view>

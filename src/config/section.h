@@ -18,14 +18,15 @@ namespace archivefs {
 // `file` is the name that messages use.
 Result<toml::table> ParseToml(std::string_view text, std::string_view file);
 
-// Each getter is empty for an absent key, and fails with "FILE:LINE: TABLE.KEY: cause; cure".
-// Refers to the document and to `file`, which must outlive it.
+// One table of the configuration. Each getter is empty for an absent key, and fails with
+// "FILE:LINE: TABLE.KEY: cause; cure". Refers to the document and to `file`, which must outlive it.
 class Section {
  public:
   // Refuses tables that ConfigKeys does not have.
   static Status CheckTables(const toml::table& root, std::string_view file);
 
-  // [name], which may be absent, and each [[name]]. Both refuse unknown keys.
+  // One returns the table [name], which may be absent. Each returns every table [[name]]. Both
+  // refuse unknown keys.
   static Result<Section> One(const toml::table& root, std::string_view name, std::string_view file);
   static Result<std::vector<Section>> Each(const toml::table& root, std::string_view name,
                                            std::string_view file);

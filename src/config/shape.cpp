@@ -8,7 +8,8 @@
 namespace archivefs {
 namespace {
 
-// Every read wakes a whole group. Twelve disks are the fewest that make two good ones.
+// Every read wakes a whole group, so groups are kept small. Twelve disks are the fewest that can be
+// split into two groups of a useful size.
 constexpr size_t kLargestDefaultGroup = 11;
 constexpr size_t kLargestDefaultTier = 8;
 constexpr size_t kNarrowestWithTwoParity = 5;
@@ -51,7 +52,7 @@ size_t ChooseGroupSize(const GivenShape& given, const Config& config) {
     return std::max(width, disks / std::max(fewest, disks / width));
   }
   const size_t parity = given.parity.value_or(1);
-  // More parity than usual asks for wider stripes, or little would be left for data.
+  // With more parity shards the stripes must be wider, or little space would be left for data.
   const size_t largest = std::max(kLargestDefaultGroup, 4 * parity + 3);
   return std::max(parity + 1, disks / std::max(fewest, DivideUp(disks, largest)));
 }
@@ -71,7 +72,8 @@ void FillShape(const GivenShape& given, Config& config) {
   pool.data =
       given.data.value_or(std::max(static_cast<uint32_t>(width), pool.parity + 1) - pool.parity);
   if (!pool.tiered() || given.group_size) return;
-  // Wide tiers spread a rebuild, and reads in a gear wake nothing however large the group is.
+  // A tiered pool gets larger groups. Wide tiers spread a rebuild over more disks, and reads in a
+  // gear wake nothing however large the group is.
   const size_t disks = config.disks.size();
   const size_t fewest = std::max(FewestGroupsThatCanSpin(config),
                                  DivideUp(disks, kLargestDefaultTier * pool.tiers()));

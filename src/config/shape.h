@@ -1,4 +1,4 @@
-// The shape of a pool whose configuration leaves some of it open.
+// Chooses the parts of a pool's shape that its configuration leaves out.
 #pragma once
 
 #include <cstdint>
@@ -16,7 +16,7 @@ struct GivenShape {
 };
 
 // Sets data, parity and group_size: as given, or else to suit the disks and their limits. Whether
-// the disks can then be grouped is for the planner to say.
+// the disks can then be grouped is for PlanLayout to decide.
 void FillShape(const GivenShape& given, Config& config);
 
 }  // namespace archivefs

@@ -56,7 +56,8 @@ std::optional<std::string_view> NearestWord(std::string_view word,
     const size_t distance = EditDistance(typed, known);
     const size_t shorter = std::min(typed.size(), known.size());
     const size_t longer = std::max(typed.size(), known.size());
-    // "idle_timeout" is far from "idle" by letters, and near by sense.
+    // Also accept a word that contains all the letters of the other in order, such as
+    // "idle_timeout" for "idle".
     const bool abbreviates = shorter >= 4 && distance == longer - shorter;
     if (distance < least && (distance <= (longer + 2) / 3 || abbreviates)) {
       least = distance;

@@ -91,7 +91,7 @@ std::optional<long double> BytesPerSecondPerUnit(std::string_view spelled) {
   std::string unit = LowerCase(spelled);
   if (!unit.ends_with("/s") && !unit.ends_with("ps")) return {};
   unit.resize(unit.size() - 2);
-  // Links are sold in "Gbps" and "Gb/s". "gb/s" is taken for a size typed in a hurry.
+  // Links are sold in "Gbps" and "Gb/s". "gb/s" is taken for "GB/s" typed in lower case.
   bool bits = spelled.ends_with("bps") || (spelled.ends_with("b/s") && spelled[0] != unit[0]);
   if (unit.ends_with("bit")) {
     unit.resize(unit.size() - 2);

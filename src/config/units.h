@@ -1,4 +1,5 @@
-// Quantities as people write them. Every failure is kInvalid, and shows a right form.
+// Parses sizes, times and speeds. Every failure is kInvalid, and gives an example of the right
+// form.
 #pragma once
 
 #include <cstdint>

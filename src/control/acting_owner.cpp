@@ -13,7 +13,8 @@
 namespace archivefs {
 namespace {
 
-// The label tells, and its directory does not: that may have been made by anybody.
+// The owner of a cache label is the owner of the pool. The directory's owner says nothing, because
+// anybody may have made the directory.
 std::optional<struct stat> StatOfCacheLabel(const Config& config) {
   for (const Path& directory : config.pool.cache) {
     struct stat info {};
@@ -40,7 +41,8 @@ Status ActingOwner::Assume(const Config& config) {
   const gid_t group = account != nullptr ? account->pw_gid : label->st_gid;
   assumed_ =
       (account != nullptr ? initgroups(account->pw_name, group) : setgroups(0, nullptr)) == 0;
-  // The saved id stays root's, for the way back. Programs that are run do not inherit it.
+  // The saved id stays root's, so that the destructor can switch back. Programs that are run do not
+  // inherit it.
   if (!assumed_ || setresgid(group, group, group) != 0 || setresuid(user, user, 0) != 0) {
     return SystemError("cannot act as the pool's owner", errno);
   }

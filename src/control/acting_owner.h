@@ -17,7 +17,8 @@ class ActingOwner {
   ActingOwner& operator=(const ActingOwner&) = delete;
   ~ActingOwner();
 
-  // Does nothing unless this process is root's and the pool is not.
+  // Switches to the pool's owner. Does nothing unless this process runs as root and the pool
+  // belongs to another user.
   Status Assume(const Config& config);
 
  private:

@@ -1,4 +1,4 @@
-// One process at a time has a pool open. This is how the next one waits for its turn.
+// Opens the pool for a mount. Only one process at a time can have a pool open.
 #pragma once
 
 #include <memory>
@@ -8,8 +8,8 @@
 
 namespace archivefs {
 
-// Opens the pool in Mode::kService. Waits, for a bounded time, while a daemon is on its way out or
-// a command has the pool. Fails at once, with kBusy, if the pool is mounted. Starts the pool's
+// Opens the pool in Mode::kService. Waits, for a bounded time, while a daemon is stopping or a
+// command has the pool. Fails at once, with kBusy, if the pool is mounted. Starts the pool's
 // threads, so fork before calling it.
 Result<std::unique_ptr<Pool>> OpenPoolForMount(const Config& config);
 

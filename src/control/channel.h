@@ -25,7 +25,7 @@ class Channel {
   // kUnavailable if the other end has gone; kTimedOut.
   Result<Json> Receive(size_t max_bytes, Instant deadline);
 
-  // These end a call that is waiting: in Receive, and in either.
+  // StopReceiving ends a Receive that is waiting. HangUp ends a waiting Send too.
   void StopReceiving();
   void HangUp();
 

@@ -3,14 +3,14 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "control/acting_owner.h"
+#include "control/pool_handle.h"
 #include "control/pool_path.h"
-#include "control/turn.h"
 #include "control/verbs.h"
 
 namespace archivefs {
 namespace {
 
-constexpr Duration kCommandPatience = 10min;
+constexpr Duration kMaxWaitForPool = 10min;
 
 Result<Json> ArgumentsWithPaths(const Request& request, const std::optional<Path>& mount_point) {
   Json arguments = request.arguments;
@@ -24,7 +24,7 @@ bool Spins(const DiskPowerStatus& disk) {
   return disk.state == PowerState::kActive || disk.state == PowerState::kStarting;
 }
 
-// No daemon is there to do it after `idle`.
+// Stops the disks if the verb woke any, because no daemon is running to stop them after `idle`.
 void SleepIfWoken(SpinManager& spin, const std::vector<DiskPowerStatus>& before) {
   const std::vector<DiskPowerStatus> after = spin.Disks();
   bool woken = false;
@@ -32,7 +32,7 @@ void SleepIfWoken(SpinManager& spin, const std::vector<DiskPowerStatus>& before)
     woken |= Spins(after[slot]) && (slot >= before.size() || !Spins(before[slot]));
   }
   if (!woken) return;
-  // Not the verb's stop token: an interrupted verb has woken disks too.
+  // The verb's stop token is not passed, because an interrupted verb may have woken disks too.
   if (const Status slept = spin.SleepNow({}); !slept) LogWarning("{}", slept.error().message);
 }
 
@@ -54,13 +54,13 @@ Result<Json> CallVerb(const Config& config, const Request& request, const OpCont
     TRY(owner.Assume(current));
     return Pool::Open(current, Pool::Mode::kCommand);
   };
-  Turn turn = TRY(AwaitTurn(config, kCommandPatience, op, open));
-  if (turn.daemon) {
-    const Json arguments = TRY(ArgumentsWithPaths(request, turn.daemon->mount_point()));
-    return turn.daemon->Call(request.verb, arguments, op);
+  PoolHandle handle = TRY(AcquirePool(config, kMaxWaitForPool, op, open));
+  if (handle.daemon) {
+    const Json arguments = TRY(ArgumentsWithPaths(request, handle.daemon->mount_point()));
+    return handle.daemon->Call(request.verb, arguments, op);
   }
-  Result<Json> result = RunUnmounted(*turn.pool, request, op);
-  const Status closed = turn.pool->Close();
+  Result<Json> result = RunUnmounted(*handle.pool, request, op);
+  const Status closed = handle.pool->Close();
   if (result && !closed) return Fail(closed.error());
   return result;
 }

@@ -1,4 +1,4 @@
-// Runs a verb wherever the pool is.
+// Runs a verb in the daemon if the pool is mounted, and in this process if it is not.
 #pragma once
 
 #include <string>

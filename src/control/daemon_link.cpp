@@ -57,7 +57,8 @@ Result<Json> DaemonLink::Call(std::string_view verb, const Json& arguments, cons
     return Fail(Code::kInvalid, "there are too many arguments; give fewer at a time");
   }
   const std::stop_callback cancel(op.stop, [this] { channel_.HangUp(); });
-  // If the daemon has hung up, its last message or the lack of one says more than this failure.
+  // Other failures to send are ignored. If the daemon has hung up, the Receive below gives a better
+  // error.
   if (const Status sent = channel_.Send(request); sent.Is(Code::kTimedOut)) {
     return Fail("cannot reach the daemon", sent.error());
   }

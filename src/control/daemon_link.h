@@ -12,13 +12,14 @@ namespace archivefs {
 class DaemonLink {
  public:
   // Tries each cache directory. kNotFound if no daemon listens. kBusy if one does but cannot serve
-  // now: it is on its way out, or has too many clients.
+  // now: it is stopping, or has too many clients.
   static Result<DaemonLink> Connect(const Config& config, const std::stop_token& stop);
 
   const Path& mount_point() const { return mount_point_; }
   int pid() const { return pid_; }
 
-  // Call it once. It waits as long as the verb takes, and passes progress on to `task`.
+  // Runs a verb in the daemon, and passes its progress on to `op`. It waits for as long as the verb
+  // takes. Call it only once.
   Result<Json> Call(std::string_view verb, const Json& arguments, const OpContext& op);
 
  private:

@@ -16,7 +16,7 @@ struct MountHooks {
   // Drop the kernel's cached contents of one file, and of all files.
   std::function<void(InodeId)> drop_pages;
   std::function<void()> drop_all_pages;
-  // Optional. Called after each verb, which may have found trouble or woken disks.
+  // Optional. Called after each verb, which may have found problems or woken disks.
   std::function<void()> after_verb;
 };
 

@@ -9,7 +9,8 @@
 namespace archivefs {
 namespace {
 
-// Goes by the names where it cannot look, as when root has no access to a user's mount.
+// Resolves symbolic links. Components that cannot be examined are kept as they are, as when root
+// has no access to a user's mount.
 Path WithoutLinks(const Path& path) {
   boost::system::error_code error;
   Path resolved = boost::filesystem::canonical(path, "/", error);
@@ -32,7 +33,7 @@ Result<std::string> PathInPool(const Path& typed, const std::optional<Path>& mou
   const Path absolute = typed.is_absolute() ? typed : NormalPath(".") / typed;
   Path path = WithoutLinks(absolute);
   if (!IsWithin(path, *mount_point) && absolute.has_relative_path()) {
-    // A link that leads out of the mount stands for itself.
+    // If the last component is a link that leads out of the mount, the link itself is meant.
     path = NormalPath(WithoutLinks(absolute.parent_path()) / absolute.filename());
   }
   if (!IsWithin(path, *mount_point)) {

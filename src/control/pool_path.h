@@ -1,4 +1,4 @@
-// From a path as the user typed it to a path from the pool's root.
+// Converts a path as the user typed it to a path from the pool's root.
 #pragma once
 
 #include <optional>

@@ -14,13 +14,14 @@
 #include <vector>
 
 #include "base/log.h"
-#include "control/conversation.h"
+#include "base/mutex.h"
+#include "control/connection.h"
 #include "control/protocol.h"
 
 namespace archivefs {
 namespace {
 
-constexpr Duration kFarewellTime = 500ms;
+constexpr Duration kStopGrace = 500ms;
 constexpr Duration kAcceptRetryDelay = 100ms;
 
 struct Listener {
@@ -31,11 +32,11 @@ struct Listener {
 // One thread accepts clients and watches for them to hang up; each client has another.
 class SocketServer final : public ControlServer {
  public:
-  SocketServer(Pool& pool, MountHooks hooks, std::vector<Listener> listeners, Descriptor bell)
+  SocketServer(Pool& pool, MountHooks hooks, std::vector<Listener> listeners, Descriptor wakeup)
       : pool_(pool),
         hooks_(std::move(hooks)),
         listeners_(std::move(listeners)),
-        bell_(std::move(bell)),
+        wakeup_(std::move(wakeup)),
         watcher_([this](const std::stop_token& stop) { Watch(stop); }) {}
 
   ~SocketServer() override { Stop(); }
@@ -43,13 +44,13 @@ class SocketServer final : public ControlServer {
   void Stop() override {
     std::call_once(stopped_, [this] {
       watcher_.request_stop();
-      Ring();
+      WakeWatcher();
       watcher_.join();
       for (const Listener& listener : listeners_) {
         std::ignore = RemoveIfPresent(Env::Posix(), ControlSocketPath(listener.directory));
       }
       listeners_.clear();
-      DismissClients();
+      CancelClients();
     });
   }
 
@@ -63,11 +64,11 @@ class SocketServer final : public ControlServer {
     std::jthread thread;
   };
 
-  void Ring() { eventfd_write(bell_.get(), 1); }
+  void WakeWatcher() { eventfd_write(wakeup_.get(), 1); }
 
   void Watch(const std::stop_token& stop) {
     while (!stop.stop_requested()) {
-      std::vector<pollfd> entries = {{.fd = bell_.get(), .events = POLLIN}};
+      std::vector<pollfd> entries = {{.fd = wakeup_.get(), .events = POLLIN}};
       for (const Listener& listener : listeners_) {
         entries.push_back({.fd = listener.socket.get(), .events = POLLIN});
       }
@@ -77,14 +78,14 @@ class SocketServer final : public ControlServer {
       }
       if (poll(entries.data(), entries.size(), -1) < 0) continue;
 
-      eventfd_t rings = 0;
-      eventfd_read(bell_.get(), &rings);
+      eventfd_t wakeups = 0;
+      eventfd_read(wakeup_.get(), &wakeups);
       size_t index = 1 + listeners_.size();
       for (Client& client : clients_) {
         if (entries[index++].revents != 0) client.stop.request_stop();
       }
       clients_.remove_if([this](const Client& client) {
-        const std::lock_guard lock(mutex_);
+        const MutexLock lock(mutex_);
         return client.finished;
       });
       for (size_t i = 1; i <= listeners_.size(); ++i) {
@@ -107,7 +108,8 @@ class SocketServer final : public ControlServer {
   void Accept(int listener, const std::stop_token& stop) {
     Descriptor socket(accept4(listener, nullptr, nullptr, SOCK_CLOEXEC));
     if (!socket.valid()) {
-      // Out of descriptors, the listener stays readable. Do not spin on it.
+      // If the process is out of descriptors, the listener stays readable. Pause, so as not to
+      // spin.
       if (errno != EAGAIN) Clock::System().SleepFor(kAcceptRetryDelay, stop);
       return;
     }
@@ -117,18 +119,18 @@ class SocketServer final : public ControlServer {
 
     Client& client = clients_.emplace_back(std::move(channel));
     client.thread = std::jthread([this, &client, peer = *peer] {
-      Converse(client.channel, peer, pool_, hooks_, client.stop.get_token());
-      const std::lock_guard lock(mutex_);
+      ServeConnection(client.channel, peer, pool_, hooks_, client.stop.get_token());
+      const MutexLock lock(mutex_);
       client.finished = true;
       client_finished_.notify_all();
-      Ring();
+      WakeWatcher();
     });
   }
 
-  void DismissClients() {
+  void CancelClients() {
     for (Client& client : clients_) client.stop.request_stop();
-    std::unique_lock lock(mutex_);
-    client_finished_.wait_for(lock, kFarewellTime,
+    MutexLock lock(mutex_);
+    client_finished_.wait_for(lock, kStopGrace,
                               [this] { return std::ranges::all_of(clients_, &Client::finished); });
     for (Client& client : clients_) client.channel.HangUp();
   }
@@ -137,19 +139,19 @@ class SocketServer final : public ControlServer {
   const MountHooks hooks_;
   const uid_t owner_ = geteuid();
   std::vector<Listener> listeners_;
-  const Descriptor bell_;  // Wakes the watcher.
+  const Descriptor wakeup_;  // An eventfd that wakes the watcher from its poll.
   std::once_flag stopped_;
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable client_finished_;
-  std::list<Client> clients_;  // The watcher's, until it has ended.
+  std::list<Client> clients_;  // Only the watcher uses the list, until Stop has joined it.
   std::jthread watcher_;
 };
 
 }  // namespace
 
 Result<std::unique_ptr<ControlServer>> ControlServer::Start(Pool& pool, MountHooks hooks) {
-  Descriptor bell(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
-  if (!bell.valid()) return SystemError("cannot start the control server", errno);
+  Descriptor wakeup(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  if (!wakeup.valid()) return SystemError("cannot start the control server", errno);
 
   std::vector<Listener> listeners;
   Error failure{Code::kUnavailable, "no cache directory can hold the control socket"};
@@ -165,7 +167,7 @@ Result<std::unique_ptr<ControlServer>> ControlServer::Start(Pool& pool, MountHoo
   }
   if (listeners.empty()) return Fail(failure);
   return std::make_unique<SocketServer>(pool, std::move(hooks), std::move(listeners),
-                                        std::move(bell));
+                                        std::move(wakeup));
 }
 
 }  // namespace archivefs

@@ -19,8 +19,8 @@ class ControlServer {
   // the hooks use, must last until then.
   virtual ~ControlServer() = default;
 
-  // Removes the sockets and cancels running verbs. Gives them a moment to tell their clients, and
-  // does not wait for one that hangs. Call it before Pool::Close.
+  // Removes the sockets and cancels running verbs. Gives them half a second to answer their
+  // clients, and does not wait for one that hangs. Call it before Pool::Close.
   virtual void Stop() = 0;
 };
 

@@ -12,10 +12,11 @@ namespace archivefs {
 
 Path ControlSocketPath(const Path& cache_directory);
 
-// Replaces a socket that a crash left, so hold the pool's lock. Only the owner may connect.
+// Replaces a socket that a crash left, so the caller must have the pool open. Only the owner may
+// connect.
 Result<Descriptor> ListenIn(const Path& cache_directory);
 
-// Never waits. kNotFound if nobody listens, and kBusy if the listener is behind.
+// Never waits. kNotFound if nobody listens, and kBusy if the listener's backlog is full.
 Result<Descriptor> ConnectIn(const Path& cache_directory);
 
 struct Peer {

@@ -1,5 +1,4 @@
 #include "control/verbs.h"
-#include "pool/maintenance/destage.h"
 
 namespace archivefs {
 

@@ -17,7 +17,7 @@ Result<Json> DescribePins(const VerbContext& context, const std::vector<InodeId>
   for (const InodeId inode : inodes) {
     const std::string path = TRY(PinnedPath(context, inode));
     if (path.empty()) continue;  // It is deleted, and still open.
-    const Whereabouts found = TRY(context.pool.Where(inode, context.op));
+    const DataLocation found = TRY(context.pool.Where(inode, context.op));
     pins.push_back({{"path", path},
                     {"files", found.files},
                     {"bytes", found.logged_bytes + found.cached_bytes + found.cold_bytes},
@@ -50,7 +50,7 @@ Result<Json> UnpinVerb(const VerbContext& context, const Json& arguments) {
   std::vector<InodeId> pins;
   Json unpinned = Json::array();
   for (const PathArgument& tree : trees) {
-    const std::optional<InodeId> pin = TRY(PinOver(*pool.meta().Lock(), tree.inode));
+    const std::optional<InodeId> pin = TRY(FindCoveringPin(*pool.meta().Lock(), tree.inode));
     if (!pin) continue;
     const auto is_the_pin = [&](const PathArgument& other) { return other.inode == *pin; };
     if (*pin != tree.inode && std::none_of(trees.begin(), trees.end(), is_the_pin)) {

@@ -5,7 +5,7 @@
 namespace archivefs {
 
 Result<Json> RebuildVerb(const VerbContext& context, const Json& /*arguments*/) {
-  return RebuildReportToJson(TRY(context.pool.Rebuild(/*patience=*/0s, context.op)));
+  return RebuildReportToJson(TRY(context.pool.Rebuild(/*grace_period=*/0s, context.op)));
 }
 
 }  // namespace archivefs

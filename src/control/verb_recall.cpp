@@ -7,12 +7,13 @@
 namespace archivefs {
 namespace {
 
-// With this many, a request stays well within its limit.
+// With this many ranges, a request stays well within kMaxRequestBytes.
 constexpr size_t kMaxCarriedRanges = BlobRanges::kMaxBlobs;
 
 using CarriedRange = std::array<uint64_t, 3>;  // Blob, offset and length.
 
-// Where there are too many, each blob's ranges are joined across their gaps.
+// Lists the ranges for the client to send back with its next request. If there are too many, each
+// blob's ranges are joined into one.
 std::vector<CarriedRange> CarriedRanges(const BlobRanges& wanted, bool join) {
   std::vector<CarriedRange> carried;
   for (const auto& [blob, part] : wanted.parts()) {
@@ -39,8 +40,9 @@ Json EstimateToJson(const RecallEstimate& estimate, bool dry_run) {
 
 }  // namespace
 
-// Takes "paths" and "dry_run". A long list comes in several requests: each but the last has "more",
-// which only returns the "ranges" found so far, and the next one brings those along.
+// Takes "paths" and "dry_run". A long list of paths comes in several requests. Each but the last
+// has "more" set, and only returns the "ranges" found so far, which the client sends with the next
+// request.
 Result<Json> RecallVerb(const VerbContext& context, const Json& arguments) {
   Pool& pool = context.pool;
   std::vector<InodeId> tops;

@@ -8,7 +8,8 @@ namespace {
 
 constexpr Duration kSmartCheckInterval = 50ms;
 
-// A disk that was held only for smartctl is not in use.
+// A disk that is leased only for smartctl should not be reported as in use. This waits for smartctl
+// to end, and stops the disks again.
 Status SleepAfterSmart(Pool& pool, const OpContext& op) {
   SpinManager& spin = pool.spin();
   const bool any_left = std::ranges::any_of(spin.Disks(), [](const DiskPowerStatus& disk) {

@@ -71,7 +71,7 @@ Json EnergyToJson(const EnergyEstimate& energy, const ModelConfig& model) {
           {"disk_standby_watts", model.standby_watts}};
 }
 
-// At the pace so far. Null until that means something.
+// Estimates the time left from the rate so far. Returns null if it is too early to tell.
 Json SecondsLeft(const Activity& work, Instant now) {
   const std::chrono::duration<double> taken = now - work.step_began;
   if (taken < 1s || work.done_bytes == 0 || work.total_bytes == 0) return nullptr;
@@ -92,7 +92,7 @@ Json ActivityToJson(const Activity& work, Instant now) {
 }  // namespace
 
 Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
-  const PoolStatus status = TRY(Examine(context.pool));
+  const PoolStatus status = TRY(GetStatusWithSmart(context.pool));
   const auto config = context.pool.config();
   Json result = {{"pool_id", status.pool_id},
                  {"time", context.pool.clock().WallTime().seconds},

@@ -8,7 +8,7 @@ Result<Json> WhereVerb(const VerbContext& context, const Json& arguments) {
   const std::vector<PathArgument> trees = TRY(ResolvePaths(context, arguments));
   Json paths = Json::array();
   for (const PathArgument& tree : trees) {
-    const Whereabouts found = TRY(context.pool.Where(tree.inode, context.op));
+    const DataLocation found = TRY(context.pool.Where(tree.inode, context.op));
     paths.push_back({{"path", tree.shown},
                      {"files", found.files},
                      {"logged_bytes", found.logged_bytes},

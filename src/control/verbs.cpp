@@ -11,7 +11,8 @@
 namespace archivefs {
 namespace {
 
-// `status` shows it from the start, as it may wait long for disks before it has progress to report.
+// Lists the verb in `status` from its start, because it may wait a long time for disks before it
+// has any progress to report.
 Result<Json> RunAsActivity(decltype(&StatusVerb) verb, const VerbContext& context,
                            const Json& arguments) {
   const Activities::Entry work(context.pool.activities(), {.cause = context.op.cause});
@@ -39,7 +40,7 @@ Result<Json> RunVerb(std::string_view name, const VerbContext& context, const Js
   try {
     Json result = TRY(name == "status" ? verb->second(context, arguments)
                                        : RunAsActivity(verb->second, context, arguments));
-    if (!result.contains("health")) AddHealth(TRY(Examine(context.pool)), result);
+    if (!result.contains("health")) AddHealth(TRY(GetStatusWithSmart(context.pool)), result);
     return result;
   } catch (const Json::exception& error) {
     return Fail(Code::kInvalid, "wrong arguments for {}: {}", name, error.what());

@@ -1,6 +1,5 @@
 #include "monitor/comparison_page.h"
 
-#include <algorithm>
 #include <vector>
 
 #include "base/text.h"
@@ -46,7 +45,7 @@ double FigureIn(const Json& run, const char* pointer) {
   return run.at(Json::json_pointer(pointer)).get<double>();
 }
 
-// Nothing, if no policy has anything to show.
+// Returns nothing if the measure is absent, or zero for every policy.
 Html MeasureChart(const Measure& measure, const Json& runs, const Json& featured) {
   const Json::json_pointer place(measure.pointer);
   if (!featured.contains(place)) return {};

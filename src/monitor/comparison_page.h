@@ -6,8 +6,8 @@
 
 namespace archivefs {
 
-// The page of `archivectl simulate --report`, from its result for one policy or for several. The
-// result of `--fill` will not do.
+// The page of `archivectl simulate --report`, from its result for one policy or for several. It
+// does not accept the result of `--fill`.
 std::string ComparisonPage(const Json& simulation);
 
 }  // namespace archivefs

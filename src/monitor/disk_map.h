@@ -4,8 +4,8 @@
 
 namespace archivefs {
 
-// The disks of `status` with their fill, health and power state, each in its enclosure; failing
-// that in its first domain, or its group.
+// Draws the disks of `status` with their fill, health and power state. Disks are grouped by
+// enclosure. A disk in no enclosure goes under its first domain, or else its group.
 Html DiskMapHtml(const Json& status);
 
 }  // namespace archivefs

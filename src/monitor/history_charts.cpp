@@ -23,7 +23,7 @@ struct WakeKind {
   std::string_view reasons;  // Each between two commas.
 };
 
-// The last takes every other reason.
+// The last entry covers every other reason.
 constexpr std::array<WakeKind, 6> kWakeKinds = {{
     {"read", "Reading", ",read,read-ahead,recall,pin,gear,"},
     {"write", "Writing", ",flush,flush_after,log filling up,lost mirror,retry,second backup,"},

@@ -1,4 +1,4 @@
-// The parts of a page that needs no script and no other file.
+// Building blocks for self-contained HTML pages, which need no script and no other file.
 #pragma once
 
 #include <fmt/core.h>
@@ -13,7 +13,8 @@
 
 namespace archivefs {
 
-// Text becomes this only through Markup, which escapes it. So a name cannot become a tag.
+// A piece of HTML. Make one with Markup, which escapes text, so that a file name cannot become a
+// tag.
 struct Html {
   std::string source;
 

@@ -64,6 +64,7 @@ std::string Label(std::string_view name, const Json& value) {
   return text + '"';
 }
 
+// Builds the text of Prometheus's exposition format, one metric family after another.
 class Exposition {
  public:
   // Every series has the pool's id, so that several pools can share a collector.

@@ -7,21 +7,21 @@
 namespace archivefs {
 namespace {
 
-constexpr Duration kMonitorPokeDelay = 100ms;
+constexpr Duration kMonitorScheduleDelay = 100ms;
 
-// With disks away, a look goes through their shards under the MetaStore's lock. It may take one
-// part in this many of the time. A healthy pool's look is slow only from waiting, and earns no
-// rest.
-constexpr int kRestsForEachLook = 20;
-constexpr Duration kLongestRest = 1min;
+// When disks are absent, a full check goes through all their shards under the MetaStore's lock. So
+// a check of an unhealthy pool is followed by a pause this many times as long as the check. A check
+// of a healthy pool is slow only if it had to wait, and gets no pause.
+constexpr int kPauseFactor = 20;
+constexpr Duration kMaxPauseAfterCheck = 1min;
 
 }  // namespace
 
 Monitor::Monitor(Pool& pool, Notifier::Send send)
     : pool_(pool),
       smart_reader_(pool),
-      watcher_(pool.clock(), [this](const std::stop_token& stop) { return Watch(stop); }),
-      smart_worker_(pool.clock(), [this](const std::stop_token& stop) { return ReadSmart(stop); }) {
+      check_task_(pool.clock(), [this](const std::stop_token& stop) { return CheckPool(stop); }),
+      smart_task_(pool.clock(), [this](const std::stop_token& stop) { return ReadSmart(stop); }) {
   const CommandLine command = pool.config()->monitor.notify;
   if (!send && !command.empty()) {
     send = [command](const Notice& notice, const std::stop_token& stop) {
@@ -33,25 +33,25 @@ Monitor::Monitor(Pool& pool, Notifier::Send send)
 }
 
 void Monitor::StartThreads() {
-  if (notifier_) watcher_.StartThread();
-  if (!pool_.config()->monitor.smartctl.empty()) smart_worker_.StartThread();
+  if (notifier_) check_task_.StartThread();
+  if (!pool_.config()->monitor.smartctl.empty()) smart_task_.StartThread();
 }
 
 void Monitor::Tick() {
-  smart_worker_.RunIfDue();
-  watcher_.RunIfDue();
+  smart_task_.RunIfDue();
+  check_task_.RunIfDue();
 }
 
 void Monitor::ScheduleSoon() {
-  const Instant soon = pool_.clock().Now() + kMonitorPokeDelay;
-  if (notifier_) watcher_.Schedule(soon);
-  smart_worker_.Schedule(soon);
+  const Instant soon = pool_.clock().Now() + kMonitorScheduleDelay;
+  if (notifier_) check_task_.Schedule(soon);
+  smart_task_.Schedule(soon);
 }
 
 void Monitor::Stop() {
-  smart_worker_.RequestStop();
-  watcher_.Join();
-  smart_worker_.Join();
+  smart_task_.RequestStop();
+  check_task_.Join();
+  smart_task_.Join();
 }
 
 Monitor::Counters Monitor::ReadCounters() const {
@@ -63,18 +63,19 @@ Monitor::Counters Monitor::ReadCounters() const {
           static_cast<size_t>(healthy), catalog->failure().has_value(), stalled};
 }
 
-Instant Monitor::Watch(const std::stop_token& stop) {
+Instant Monitor::CheckPool(const std::stop_token& stop) {
   Clock& clock = pool_.clock();
   const Instant began = clock.Now();
-  if (began < rested_) return rested_;
+  if (began < paused_until_) return paused_until_;
   const Counters counters = ReadCounters();
-  if (counters == seen_ && began < look_due_) return began + kGlance;
+  if (counters == seen_ && began < full_check_due_) return began + kPollInterval;
 
   seen_ = counters;
-  look_due_ = began + kPatrol;
-  const Result<PoolStatus> status = Examine(pool_);
+  full_check_due_ = began + kFullCheckInterval;
+  const Result<PoolStatus> status = GetStatusWithSmart(pool_);
   if (status && status->health != Health::kOk) {
-    rested_ = clock.Now() + std::min((clock.Now() - began) * kRestsForEachLook, kLongestRest);
+    paused_until_ =
+        clock.Now() + std::min((clock.Now() - began) * kPauseFactor, kMaxPauseAfterCheck);
   }
   PoolStatus unreadable;
   if (!status) {
@@ -83,18 +84,20 @@ Instant Monitor::Watch(const std::stop_token& stop) {
   } else if (status->unprotected_since) {
     const std::chrono::seconds age(clock.WallTime().seconds - status->unprotected_since->seconds);
     const auto limit = std::chrono::ceil<std::chrono::seconds>(UnprotectedLimit(*pool_.config()));
-    if (age <= limit && limit - age < kPatrol) look_due_ = began + (limit - age) + 1s;
+    if (age <= limit && limit - age < kFullCheckInterval)
+      full_check_due_ = began + (limit - age) + 1s;
   }
-  look_due_ = std::min(look_due_, notifier_->Tell(status ? *status : unreadable, stop));
-  return std::min(look_due_, clock.Now() + kGlance);
+  full_check_due_ =
+      std::min(full_check_due_, notifier_->Notify(status ? *status : unreadable, stop));
+  return std::min(full_check_due_, clock.Now() + kPollInterval);
 }
 
 Instant Monitor::ReadSmart(const std::stop_token& stop) {
   const uint64_t version = pool_.meta().Lock()->disks.version();
   const Instant due = smart_reader_.ReadDueDisks(stop);
   const Instant now = pool_.clock().Now();
-  if (notifier_ && pool_.meta().Lock()->disks.version() != version) watcher_.Schedule(now);
-  return std::max(due, now + kGlance);
+  if (notifier_ && pool_.meta().Lock()->disks.version() != version) check_task_.Schedule(now);
+  return std::max(due, now + kPollInterval);
 }
 
 }  // namespace archivefs

@@ -1,4 +1,3 @@
-// The daemon's watch over its pool: notices, and SMART readings.
 #pragma once
 
 #include <optional>
@@ -11,13 +10,15 @@
 
 namespace archivefs {
 
-// Thread-safe. Wakes no disk. With no notify command and no smartctl it never runs.
+// Checks the daemon's pool for problems and sends notices of them, and takes SMART readings. With
+// no notify command and no smartctl it never runs. Thread-safe, and wakes no disk.
 class Monitor {
  public:
-  // How often it compares a few counters in memory with what it last saw.
-  static constexpr Duration kGlance = 15s;
-  // How often it examines a pool in which none of them has moved.
-  static constexpr Duration kPatrol = 10min;
+  // How often it compares a few counters in memory with their last values. A change starts a full
+  // check of the pool's status.
+  static constexpr Duration kPollInterval = 15s;
+  // How often it makes a full check if none of the counters has changed.
+  static constexpr Duration kFullCheckInterval = 10min;
   static constexpr Duration kNotifyLimit = 30s;  // For one run of the command.
 
   // Without `send`, notices go to the configuration's command. The pool must outlive this.
@@ -28,7 +29,7 @@ class Monitor {
   // Without threads: runs what is due.
   void Tick();
 
-  // Asks for a glance soon. Callable under any lock.
+  // Asks for a poll soon. May be called under any lock.
   void ScheduleSoon();
 
   // Kills any command that is running, and waits for the threads. Call it before Pool::Close.
@@ -38,19 +39,19 @@ class Monitor {
   using Counters = std::tuple<uint64_t, uint64_t, uint64_t, size_t, bool, bool>;
 
   Counters ReadCounters() const;
-  Instant Watch(const std::stop_token& stop);
+  Instant CheckPool(const std::stop_token& stop);
   Instant ReadSmart(const std::stop_token& stop);
 
   Pool& pool_;
   SmartReader smart_reader_;
-  // These belong to Watch.
+  // Only CheckPool uses these.
   std::optional<Notifier> notifier_;
   Counters seen_;
-  Instant look_due_;
-  Instant rested_;
-  // Two, so that a disk on which smartctl hangs delays no notice.
-  BackgroundTask watcher_;
-  BackgroundTask smart_worker_;
+  Instant full_check_due_;
+  Instant paused_until_;
+  // These are separate tasks, so that a disk on which smartctl hangs delays no notice.
+  BackgroundTask check_task_;
+  BackgroundTask smart_task_;
 };
 
 }  // namespace archivefs

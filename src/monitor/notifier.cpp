@@ -13,7 +13,7 @@
 namespace archivefs {
 namespace {
 
-constexpr size_t kMostTroublesInNotice = 3;
+constexpr size_t kMaxAlertsInNotice = 3;
 
 const char* EventName(Concern concern) {
   switch (concern) {
@@ -54,93 +54,94 @@ Status RunNotifyCommand(CommandLine command, const Notice& notice, Duration limi
 
 Notifier::Notifier(Pool& pool, Send send) : pool_(pool), send_(std::move(send)) { Load(); }
 
-Instant Notifier::Tell(const PoolStatus& status, const std::stop_token& stop) {
-  const std::vector<Trouble> troubles = TroublesIn(status);
-  Instant next = Forget(troubles);
-  std::map<std::string, std::vector<const Trouble*>> news_by_event;
-  for (const Trouble& trouble : troubles) {
-    if (!told_.contains(trouble.key)) news_by_event[trouble.notice.event].push_back(&trouble);
+Instant Notifier::Notify(const PoolStatus& status, const std::stop_token& stop) {
+  const std::vector<Alert> alerts = AlertsIn(status);
+  Instant next = ExpireNotified(alerts);
+  std::map<std::string, std::vector<const Alert*>> unsent_by_event;
+  for (const Alert& alert : alerts) {
+    if (!notified_.contains(alert.key)) unsent_by_event[alert.notice.event].push_back(&alert);
   }
-  for (const auto& [event, news] : news_by_event) {
-    if (paces_[event].next <= pool_.clock().Now() && Deliver(news, stop)) {
-      for (const Trouble* trouble : news) told_[trouble->key] = kNever;
+  for (const auto& [event, unsent] : unsent_by_event) {
+    if (rate_limits_[event].next <= pool_.clock().Now() && Deliver(unsent, stop)) {
+      for (const Alert* alert : unsent) notified_[alert->key] = kNever;
     } else {
-      next = std::min(next, paces_[event].next);
+      next = std::min(next, rate_limits_[event].next);
     }
   }
   for (const DiskReport& disk : status.disks) {
     const std::string name = Printable(disk.name);
-    const auto told = told_.find(DamageKey(disk));
+    const auto notified = notified_.find(DamageKey(disk));
     const auto known = errors_.find(name);
     if (disk.errors == (known == errors_.end() ? 0 : known->second)) continue;
-    if (told != told_.end()) {
-      // An error is over as soon as it is found.
-      told->second = pool_.clock().Now() + kMemory;
-      next = std::min(next, told->second);
+    if (notified != notified_.end()) {
+      // An error is an event and not a lasting state, so its alert starts to expire at once.
+      notified->second = pool_.clock().Now() + kMemory;
+      next = std::min(next, notified->second);
     }
-    // A disk that has replaced another starts from 0, and a failed one is news enough.
-    const bool is_news = disk.health != DiskHealth::kFailed && disk.errors > errors_[name];
-    if (told != told_.end() || !is_news) errors_[name] = disk.errors;
+    // There is nothing to report if the count has fallen, because the disk was replaced, or if the
+    // disk has failed, which has a notice of its own.
+    const bool is_new = disk.health != DiskHealth::kFailed && disk.errors > errors_[name];
+    if (notified != notified_.end() || !is_new) errors_[name] = disk.errors;
   }
   Save();
   return next;
 }
 
-std::vector<Notifier::Trouble> Notifier::TroublesIn(const PoolStatus& status) const {
-  std::vector<Trouble> troubles;
-  // Damage is mostly repaired before anybody looks, and then shows only in the count of errors.
+std::vector<Notifier::Alert> Notifier::AlertsIn(const PoolStatus& status) const {
+  std::vector<Alert> alerts;
+  // Damage is usually repaired before the next check, and then shows only in the disk's count of
+  // errors.
   for (const DiskReport& disk : status.disks) {
     const auto known = errors_.find(Printable(disk.name));
     const uint64_t fresh = SaturatingSub(disk.errors, known == errors_.end() ? 0 : known->second);
     if (fresh == 0 || disk.health == DiskHealth::kFailed) continue;
     const std::string what = fmt::format("damage was found on disk {}: {} new, of {} errors in all",
                                          disk.name, fresh, disk.errors);
-    troubles.push_back(
-        {{EventName(Concern::kDamage), EscapeControls(what), "archivectl scrub --all"},
-         DamageKey(disk)});
+    alerts.push_back({{EventName(Concern::kDamage), EscapeControls(what), "archivectl scrub --all"},
+                      DamageKey(disk)});
   }
   for (const Problem& problem : status.problems) {
     const bool other = problem.concern == Concern::kOther;
     if (other && problem.severity == Health::kOk) continue;
     const char* event = EventName(problem.concern);
-    // `what` has figures that change, and `cure` has none.
-    troubles.push_back({{event, EscapeControls(problem.what), EscapeControls(problem.cure)},
-                        fmt::format("{} {} {}", event, static_cast<int>(problem.severity),
-                                    Printable(other ? problem.cure : problem.subject))});
+    // The key must not contain `what`, which has figures that change.
+    alerts.push_back({{event, EscapeControls(problem.what), EscapeControls(problem.cure)},
+                      fmt::format("{} {} {}", event, static_cast<int>(problem.severity),
+                                  Printable(other ? problem.cure : problem.subject))});
   }
-  return troubles;
+  return alerts;
 }
 
-// Returns when the next is to be forgotten.
-Instant Notifier::Forget(const std::vector<Trouble>& present) {
+// Forgets the alerts that have been absent for kMemory. Returns when the next one expires.
+Instant Notifier::ExpireNotified(const std::vector<Alert>& present) {
   const Instant now = pool_.clock().Now();
-  std::erase_if(told_, [&](const auto& entry) { return entry.second <= now; });
+  std::erase_if(notified_, [&](const auto& entry) { return entry.second <= now; });
   std::set<std::string_view> keys;
-  for (const Trouble& trouble : present) keys.insert(trouble.key);
+  for (const Alert& alert : present) keys.insert(alert.key);
   Instant next = kNever;
-  for (auto& [key, until] : told_) {
+  for (auto& [key, until] : notified_) {
     until = keys.contains(key) ? kNever : std::min(until, now + kMemory);
     next = std::min(next, until);
   }
   return next;
 }
 
-// False if they are to be sent again.
-bool Notifier::Deliver(const std::vector<const Trouble*>& news, const std::stop_token& stop) {
-  Notice notice = news.front()->notice;
-  for (size_t i = 1; i < std::min(news.size(), kMostTroublesInNotice); ++i) {
-    notice.message.append("; ").append(news[i]->notice.message);
+// Sends the alerts as one notice. Returns false if they should be sent again later.
+bool Notifier::Deliver(const std::vector<const Alert*>& unsent, const std::stop_token& stop) {
+  Notice notice = unsent.front()->notice;
+  for (size_t i = 1; i < std::min(unsent.size(), kMaxAlertsInNotice); ++i) {
+    notice.message.append("; ").append(unsent[i]->notice.message);
   }
-  if (news.size() > kMostTroublesInNotice) {
-    notice.message += fmt::format("; and {} more", news.size() - kMostTroublesInNotice);
+  if (unsent.size() > kMaxAlertsInNotice) {
+    notice.message += fmt::format("; and {} more", unsent.size() - kMaxAlertsInNotice);
   }
   const Status sent = send_(notice, stop);
   if (sent.Is(Code::kCancelled)) return false;
 
-  Pace& pace = paces_[notice.event];
-  pace.next = pool_.clock().Now() + kGap;
-  const bool again = !sent && ++pace.failures < kMaxTries;
-  if (!again) pace.failures = 0;
+  RateLimit& rate_limit = rate_limits_[notice.event];
+  rate_limit.next = pool_.clock().Now() + kMinNoticeInterval;
+  const bool again = !sent && ++rate_limit.failures < kMaxTries;
+  if (!again) rate_limit.failures = 0;
   if (!sent) {
     LogError("the notify command failed, and {}: {}. The notice was: {}",
              again ? "will be run again" : "is given up", sent.error().message, notice.message);
@@ -154,7 +155,7 @@ void Notifier::Load() {
   Json record = Json::parse(stored.value_or(std::nullopt).value_or(""), nullptr, false);
   if (!record.is_object()) return;
   for (const Json& key : record["told"]) {
-    if (key.is_string()) told_[key.get<std::string>()] = kNever;
+    if (key.is_string()) notified_[key.get<std::string>()] = kNever;
   }
   for (const auto& entry : record["errors"].items()) {
     if (entry.value().is_number_unsigned()) errors_[entry.key()] = entry.value().get<uint64_t>();
@@ -164,7 +165,7 @@ void Notifier::Load() {
 // Writes nothing if nothing has changed, or if the pool is read-only.
 void Notifier::Save() {
   Json record;
-  for (const auto& entry : told_) record["told"].push_back(entry.first);
+  for (const auto& entry : notified_) record["told"].push_back(entry.first);
   for (const auto& [disk, errors] : errors_) {
     if (errors > 0) record["errors"][disk] = errors;
   }

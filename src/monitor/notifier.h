@@ -1,4 +1,3 @@
-// Tells the administrator of each new trouble, once.
 #pragma once
 
 #include <functional>
@@ -11,7 +10,8 @@
 
 namespace archivefs {
 
-// All of it is one line of printable text, and names no file of the pool.
+// A message for the administrator. Each field is one line of printable text, and names no file of
+// the pool.
 struct Notice {
   std::string event;  // "disk_failed", "damage", ...
   std::string message;
@@ -23,43 +23,49 @@ struct Notice {
 Status RunNotifyCommand(CommandLine command, const Notice& notice, Duration limit,
                         const std::stop_token& stop);
 
-// Not thread-safe. What it has told is kept in the catalog, so a new mount repeats nothing.
+// Notifies the administrator of each new problem, once. It records in the catalog what it has sent,
+// so a new mount repeats nothing. Not thread-safe.
 class Notifier {
  public:
   using Send = std::function<Status(const Notice&, const std::stop_token&)>;
 
-  // The least time between two notices of one event. What comes up meanwhile shares the second.
-  static constexpr Duration kGap = 10min;
-  // A trouble that comes back sooner than this after it was last seen is the same trouble.
+  // The least time between two notices of one event. Problems that arise meanwhile are combined in
+  // the next notice.
+  static constexpr Duration kMinNoticeInterval = 10min;
+  // A problem that comes back sooner than this after it was last seen is not reported again.
   static constexpr Duration kMemory = 1h;
   static constexpr int kMaxTries = 3;
 
   Notifier(Pool& pool, Send send);
 
-  // Sends what is new in `status`. Returns when it has more to do even if nothing changes.
-  Instant Tell(const PoolStatus& status, const std::stop_token& stop);
+  // Sends notices of what is new in `status`. Returns the time at which it should be called again
+  // even if nothing changes.
+  Instant Notify(const PoolStatus& status, const std::stop_token& stop);
 
  private:
-  struct Trouble {
+  struct Alert {
     Notice notice;
-    std::string key;  // The same for as long as it lasts.
+    std::string key;  // Stays the same for as long as the problem lasts.
   };
-  struct Pace {
+  struct RateLimit {
     Instant next;
     int failures = 0;
   };
 
-  std::vector<Trouble> TroublesIn(const PoolStatus& status) const;
-  Instant Forget(const std::vector<Trouble>& present);
-  bool Deliver(const std::vector<const Trouble*>& news, const std::stop_token& stop);
+  std::vector<Alert> AlertsIn(const PoolStatus& status) const;
+  Instant ExpireNotified(const std::vector<Alert>& present);
+  bool Deliver(const std::vector<const Alert*>& unsent, const std::stop_token& stop);
   void Load();
   void Save();
 
   Pool& pool_;
   const Send send_;
-  std::map<std::string, Instant> told_;     // By key: when to forget it; kNever while it lasts.
-  std::map<std::string, uint64_t> errors_;  // By disk: how many of its errors are old news.
-  std::map<std::string, Pace> paces_;       // By event.
+  // For each alert that was sent, by key, when to forget it. That is kNever while the problem
+  // lasts.
+  std::map<std::string, Instant> notified_;
+  // For each disk, how many of its errors have been dealt with.
+  std::map<std::string, uint64_t> errors_;
+  std::map<std::string, RateLimit> rate_limits_;  // By event.
 };
 
 }  // namespace archivefs

@@ -69,7 +69,7 @@ Json SmartOf(const DiskReport& disk) {
   return reading;
 }
 
-Result<PoolStatus> Examine(Pool& pool) {
+Result<PoolStatus> GetStatusWithSmart(Pool& pool) {
   PoolStatus status = TRY(GetStatus(pool));
   for (const DiskReport& disk : status.disks) {
     const Json reading = SmartOf(disk);

@@ -1,4 +1,4 @@
-// What the disks say about their own health.
+// Parses SMART readings, and adds the problems that they show to the pool's status.
 #pragma once
 
 #include <string_view>
@@ -18,6 +18,6 @@ Result<Json> ParseSmartctl(std::string_view output);
 Json SmartOf(const DiskReport& disk);
 
 // GetStatus, with the problems that the last readings show. Touches no data disk.
-Result<PoolStatus> Examine(Pool& pool);
+Result<PoolStatus> GetStatusWithSmart(Pool& pool);
 
 }  // namespace archivefs

@@ -36,8 +36,8 @@ Instant SmartReader::ReadDueDisks(const std::stop_token& stop) {
   for (const Candidate& disk : Candidates()) {
     if (stop.stop_requested()) break;
     const bool spins = disk.slot < power.size() && power[disk.slot].state == PowerState::kActive;
-    const bool ripe = spins && disk.due <= pool_.clock().Now();
-    next = std::min(next, ripe ? Read(disk, *program, stop) : disk.due);
+    const bool can_read_now = spins && disk.due <= pool_.clock().Now();
+    next = std::min(next, can_read_now ? Read(disk, *program, stop) : disk.due);
   }
   return next;
 }
@@ -50,9 +50,9 @@ std::vector<SmartReader::Candidate> SmartReader::Candidates() const {
   const MetaStore::ReadTxn catalog = pool_.meta().Lock();
   for (const Disk& disk : catalog->disks.all()) {
     const std::optional<Slot> slot = pool_.array().map.SlotOf(disk.id);
-    // What is at the path of a missing disk is some other disk.
+    // Whatever is at the path of a missing disk is not that disk.
     if (!slot || disk.condition == DiskCondition::kMissing) continue;
-    // A reading from the future is of unknown age.
+    // If the clock has gone back, the reading's age is unknown, and it is due now.
     const std::chrono::seconds age(wall_time - disk.smart_time);
     Instant due = age < 0s || age >= interval ? now : now + (interval - age);
     if (const auto retry = next_try_.find(disk.id); retry != next_try_.end()) {
@@ -67,12 +67,12 @@ std::vector<SmartReader::Candidate> SmartReader::Candidates() const {
 Instant SmartReader::Read(const Candidate& disk, const std::string& program,
                           const std::stop_token& stop) {
   const auto config = pool_.config();
-  const auto not_for = [&](Duration time) {
+  const auto retry_after = [&](Duration time) {
     return next_try_[disk.id] = pool_.clock().Now() + time;
   };
   const Duration retry = std::min(SmartInterval(*config), kRetry);
   CommandLine command = CommandFor(*config, disk.slot);
-  if (command.empty()) return not_for(retry);
+  if (command.empty()) return retry_after(retry);
   command[0] = program;
 
   const Activities::Entry work(pool_.activities(), {stop, {kActivity}});
@@ -93,11 +93,11 @@ Instant SmartReader::Read(const Candidate& disk, const std::string& program,
       row.smart_time = pool_.clock().WallTime().seconds;
     });
   }();
-  const std::string complaint = noted ? "" : noted.error().message;
-  if (std::exchange(complaints_[disk.id], complaint) != complaint && !noted) {
-    LogWarning("no SMART reading of disk {}: {}", config->disks[disk.slot].name, complaint);
+  const std::string error_text = noted ? "" : noted.error().message;
+  if (std::exchange(last_errors_[disk.id], error_text) != error_text && !noted) {
+    LogWarning("no SMART reading of disk {}: {}", config->disks[disk.slot].name, error_text);
   }
-  return not_for(noted ? SmartInterval(*config) : retry);
+  return retry_after(noted ? SmartInterval(*config) : retry);
 }
 
 CommandLine SmartReader::CommandFor(const Config& config, Slot slot) const {

@@ -1,4 +1,3 @@
-// Asks disks for their SMART health while they spin for some other reason.
 #pragma once
 
 #include <map>
@@ -10,13 +9,15 @@
 
 namespace archivefs {
 
-// Not thread-safe. Never wakes a disk, nor restarts its idle time.
+// Reads the SMART health of disks while they spin for some other reason. It never wakes a disk, nor
+// restarts its idle time. Not thread-safe.
 class SmartReader {
  public:
   static constexpr Duration kTimeLimit = 30s;  // For one run of smartctl.
-  static constexpr Duration kRetry = 1h;       // After no reading, unless the interval is shorter.
+  // After a failed reading, or `smart_interval` if that is shorter.
+  static constexpr Duration kRetry = 1h;
 
-  // The reason of the pool's activity that lasts while a disk is held for smartctl.
+  // The Activity::reason that is listed while a disk is leased for smartctl.
   static constexpr const char* kActivity = "smartctl";
 
   explicit SmartReader(Pool& pool, SystemRoots roots = {})
@@ -41,7 +42,7 @@ class SmartReader {
   Pool& pool_;
   const SystemRoots roots_;
   std::map<DiskId, Instant> next_try_;
-  std::map<DiskId, std::string> complaints_;  // The last that was logged.
+  std::map<DiskId, std::string> last_errors_;  // The last error logged for each disk.
 };
 
 }  // namespace archivefs

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <map>
+#include <optional>
 #include <set>
 
 #include "base/text.h"
@@ -167,7 +168,7 @@ Result<InitReport> InitPool(const Config& config, const OpContext& op, const Pla
   }
   report.layout = TRY(PlanLayout(config, TRY(MeasureDisks(config, env))));
   for (const Path& directory : config.pool.cache) {
-    // Whatever has become of its label, a catalog or a log is never overwritten.
+    // A catalog or a log is never overwritten, even if the directory's label is gone.
     if (!env.Stat(directory / kCatalogFile) && !env.Stat(directory / kBlobDirectory)) continue;
     return Fail(Code::kInvalid, "{} belongs to a pool already; choose another cache directory",
                 directory.string());

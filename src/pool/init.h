@@ -10,9 +10,9 @@
 
 namespace archivefs {
 
-// By slot: the configured capacity, or else a fair share of what the disk's file system has free.
-// It asks the kernel only, and wakes nothing. kInvalid for a disk with neither a capacity nor a
-// path that exists.
+// Returns each disk's size, by slot. That is its configured capacity, or else an equal share of the
+// free space of its file system. It asks only the kernel, and wakes nothing. Fails with kInvalid
+// for a disk that has neither a capacity nor a path that exists.
 Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env);
 
 struct InitReport {

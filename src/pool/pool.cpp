@@ -1,6 +1,10 @@
 #include "pool/pool.h"
 
 #include <algorithm>
+#include <functional>
+#include <set>
+#include <span>
+#include <vector>
 
 #include "base/log.h"
 #include "meta/settings.h"
@@ -52,8 +56,9 @@ Result<std::vector<LoggedBlob>> TakeOverLog(Catalog& catalog) {
   return logged;
 }
 
-// A clean shutdown leaves no blob file that the catalog has not numbered. So these are newer than
-// the catalog, which somebody has put back, and they must not be taken for the remains of a crash.
+// Sets aside the blob files whose ids the catalog has not given out. After a crash such files are
+// normal, and BlobStore::Open deletes them. After a clean shutdown they mean that somebody has put
+// back an older catalog, and they may hold the only copy of newer data.
 Status KeepNewerBlobs(const Catalog& catalog, Mirror& mirror) {
   if (!catalog.was_closed_cleanly()) return {};
   const std::string first_unknown = fmt::format("{:016x}", catalog.state().next_blob);
@@ -66,7 +71,8 @@ Status KeepNewerBlobs(const Catalog& catalog, Mirror& mirror) {
   return aside.Sync();
 }
 
-// Changes that are added to a chain are no safer than the full copy under them.
+// Stores the configuration in the catalog. If `parity` has changed, each group starts a new chain
+// of backups, because the old chain's full copy has the old parity.
 Status AdoptConfig(Catalog& catalog, const Config& config) {
   const std::string parity = std::to_string(config.pool.parity);
   if (TRY(catalog.Setting(kParitySetting)) != parity) {
@@ -212,8 +218,8 @@ Result<uint64_t> Pool::Restripe(const OpContext& op) {
   return archivefs::Restripe(*array_, *destager_, *repacker_, *repairer_, op);
 }
 
-Result<RebuildReport> Pool::Rebuild(Duration patience, const OpContext& op) {
-  return archivefs::Rebuild(*array_, *repairer_, patience, op);
+Result<RebuildReport> Pool::Rebuild(Duration grace_period, const OpContext& op) {
+  return archivefs::Rebuild(*array_, *repairer_, grace_period, op);
 }
 
 Result<ScrubReport> Pool::Scrub(const ScrubOptions& options, const OpContext& op) {
@@ -241,7 +247,7 @@ Result<uint64_t> Pool::Evict(InodeId top, const OpContext& op,
   return archivefs::Evict(*meta_, *store_, *pin_manager_, top, op, evicted);
 }
 
-Result<Whereabouts> Pool::Where(InodeId top, const OpContext& op) {
+Result<DataLocation> Pool::Where(InodeId top, const OpContext& op) {
   return archivefs::Where(*array_, *store_, top, op);
 }
 

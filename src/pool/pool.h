@@ -1,8 +1,9 @@
 #pragma once
 
 #include <array>
+#include <functional>
 #include <memory>
-#include <optional>
+#include <span>
 
 #include "config/config.h"
 #include "pool/disks/disk_array.h"
@@ -54,7 +55,7 @@ class Pool {
   Result<uint64_t> Flush(const OpContext& op);
   Result<uint64_t> CompactAll(const OpContext& op);
   Result<uint64_t> Restripe(const OpContext& op);
-  Result<RebuildReport> Rebuild(Duration patience, const OpContext& op);
+  Result<RebuildReport> Rebuild(Duration grace_period, const OpContext& op);
   Result<ScrubReport> Scrub(const ScrubOptions& options, const OpContext& op);
   Result<ScrubReport> Check(const OpContext& op);
   Result<RecallEstimate> EstimateRecall(const BlobRanges& wanted);
@@ -62,9 +63,9 @@ class Pool {
   Result<RecallEstimate> RecallTrees(std::span<const InodeId> tops, const OpContext& op);
   Result<uint64_t> Evict(InodeId top, const OpContext& op,
                          const std::function<void(InodeId)>& evicted);
-  Result<Whereabouts> Where(InodeId top, const OpContext& op);
+  Result<DataLocation> Where(InodeId top, const OpContext& op);
 
-  // For AllocateRange and statfs. Hold the MetaStore's lock.
+  // For AllocateRange and statfs. The caller holds the MetaStore's lock.
   SpaceTotals Space(const Catalog& catalog) const { return space_->Totals(catalog); }
 
   // The parts that the layers above use directly.

@@ -100,7 +100,7 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
   }
 }
 
-// Not by mktime, which looks at the zone's file at each call.
+// This avoids mktime, which checks the time zone's file on every call.
 int64_t LocalMidnightBefore(Timestamp now) {
   constexpr int64_t kDay = 86400;
   const auto offset_at = [](time_t seconds) -> int64_t {
@@ -209,7 +209,8 @@ Result<PoolStatus> GetStatus(Pool& pool) {
          "bring back any missing disk; `archivectl check` lists the files to restore or delete",
          Concern::kLoss});
   }
-  static_cast<void>(pool.mirror().Probe());  // The last directory's loss shows at the next commit.
+  // If the last cache directory has failed, the next commit reports that.
+  static_cast<void>(pool.mirror().Probe());
   status.cache_directories = pool.mirror().Directories();
   for (const MirrorStatus& directory : status.cache_directories) {
     if (directory.healthy) continue;

@@ -28,7 +28,7 @@ struct DiskReport {
   RestTime rest;
   std::vector<std::string> domains;
   std::optional<std::string> enclosure;  // The innermost.
-  std::string smart;                     // As the catalog has it.
+  std::string smart;                     // The last SMART reading, as the catalog stores it.
   Timestamp smart_time;
 };
 
@@ -37,7 +37,8 @@ struct GroupReport {
   std::optional<Timestamp> oldest_scrub;  // Empty if it holds no data.
 };
 
-// What a problem is an instance of, for those who must not hear of it twice.
+// The kind of a problem. The Notifier uses it, with Problem::subject, to report each problem only
+// once.
 enum class Concern { kOther, kDisk, kSmart, kCache, kDamage, kLoss, kUnprotected, kLowSpace };
 
 struct Problem {
@@ -66,7 +67,7 @@ struct PoolStatus {
   EnergyEstimate energy;
   std::vector<Activity> activities;
 
-  // Keeps the order of `problems`, and `health`.
+  // Inserts a problem in order of severity, and updates `health`.
   void Add(Problem problem);
 };
 

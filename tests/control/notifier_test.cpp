@@ -33,7 +33,7 @@ TEST(NotifierTest, AnIdlePoolIsLeftAlone) {
   FillRig(rig);
   const uint64_t writes = rig.env.MutatingCalls();
   const uint64_t calls = rig.env.Calls();
-  rig.Pass(Monitor::kPatrol - 2min);
+  rig.Pass(Monitor::kFullCheckInterval - 2min);
   EXPECT_EQ(rig.env.Calls(), calls);
   rig.Pass(24h, 1min);
   EXPECT_EQ(rig.env.MutatingCalls(), writes);
@@ -80,7 +80,7 @@ TEST(NotifierTest, ManyFailuresShareANoticeAndNoneNamesAFile) {
     ScrubAndWait(rig);
   }
   EXPECT_THAT(EventsOf(rig), ElementsAre("disk_failed", "data_lost"));
-  rig.Pass(Notifier::kGap);
+  rig.Pass(Notifier::kMinNoticeInterval);
   ASSERT_THAT(EventsOf(rig), ElementsAre("disk_failed", "data_lost", "disk_failed"));
   EXPECT_THAT(rig.notices[2].message, testing::StartsWith("disk d2"));
   EXPECT_THAT(rig.notices[2].message, testing::EndsWith("and 2 more"));
@@ -142,7 +142,7 @@ TEST(NotifierTest, ACommandThatFailsIsTriedAFewTimesAndNoMore) {
     MonitorRig rig({.monitor_keys = "smartctl = []\nlow_space = 1"});
     rig.outcome_of_sending = Fail(Code::kIo, "it exited with 1");
     rig.Put("file", kMiB);
-    rig.Pass(Notifier::kGap - 1min);
+    rig.Pass(Notifier::kMinNoticeInterval - 1min);
     EXPECT_EQ(rig.notices.size(), 1);
     if (recovers) rig.outcome_of_sending = {};
     rig.Pass(2h, 1min);

@@ -1,4 +1,4 @@
-// The recaller on real threads and the real clock.
+// The ColdReadQueue on real threads and the real clock.
 #include <array>
 #include <cerrno>
 #include <condition_variable>
@@ -12,7 +12,7 @@ namespace archivefs {
 namespace {
 
 // Holds up the threads that pass it, while it is shut.
-class Turnstile {
+class Barrier {
  public:
   void SetShut(bool shut) {
     const std::lock_guard lock(mutex_);
@@ -40,7 +40,7 @@ class Turnstile {
 };
 
 struct HeldDisks {
-  Turnstile starting;
+  Barrier starting;
   std::array<std::atomic<bool>, 6> spins{};
   std::atomic<size_t> starts = 0;
 };
@@ -71,7 +71,7 @@ class HeldDiskPower final : public DiskPower {
   std::atomic<bool>& spins_;
 };
 
-class RecallerTest : public testing::Test {
+class ColdReadQueueTest : public testing::Test {
  protected:
   static constexpr size_t kFiles = 24;
   static constexpr size_t kSize = 100'000;
@@ -81,7 +81,7 @@ class RecallerTest : public testing::Test {
     Reader::Cancel cancel;
   };
 
-  explicit RecallerTest(const TestShape& shape = {}) : made_(shape) {
+  explicit ColdReadQueueTest(const TestShape& shape = {}) : made_(shape) {
     for (size_t i = 0; i < kFiles; ++i) files_.push_back(made_.Put(std::to_string(i), Contents(i)));
     made_.MakeCold();
     made_.Close();
@@ -92,7 +92,7 @@ class RecallerTest : public testing::Test {
     });
   }
 
-  ~RecallerTest() override {
+  ~ColdReadQueueTest() override {
     disks_.starting.SetShut(false);
     reading_.SetShut(false);
   }
@@ -128,12 +128,12 @@ class RecallerTest : public testing::Test {
   TestPool made_;
   std::vector<InodeId> files_;
   HeldDisks disks_;
-  Turnstile reading_;
+  Barrier reading_;
   std::atomic<int64_t> hangs_left_ = 0;
   std::unique_ptr<Pool> pool_;
 };
 
-TEST_F(RecallerTest, ManyParkedReadsShareOneWake) {
+TEST_F(ColdReadQueueTest, ManyParkedReadsShareOneWake) {
   Open();
   disks_.starting.SetShut(true);
   std::vector<Parked> reads;
@@ -145,7 +145,7 @@ TEST_F(RecallerTest, ManyParkedReadsShareOneWake) {
   EXPECT_EQ(disks_.starts, 6);
 }
 
-TEST_F(RecallerTest, ACancelledReadEndsAtOnceAndSparesTheOthers) {
+TEST_F(ColdReadQueueTest, ACancelledReadEndsAtOnceAndSparesTheOthers) {
   Open();
   disks_.starting.SetShut(true);
   Parked first = Park(0);
@@ -158,7 +158,7 @@ TEST_F(RecallerTest, ACancelledReadEndsAtOnceAndSparesTheOthers) {
   second.cancel();
 }
 
-TEST_F(RecallerTest, ClosingFailsParkedAndLaterReads) {
+TEST_F(ColdReadQueueTest, ClosingFailsParkedAndLaterReads) {
   Open();
   disks_.starting.SetShut(true);
   Parked read = Park(0);
@@ -168,7 +168,7 @@ TEST_F(RecallerTest, ClosingFailsParkedAndLaterReads) {
   EXPECT_TRUE(FailsWith(Park(1).answer.get(), Code::kUnavailable, "closing"));
 }
 
-TEST_F(RecallerTest, AHungDiskEndsInAnErrorAfterMaxWait) {
+TEST_F(ColdReadQueueTest, AHungDiskEndsInAnErrorAfterMaxWait) {
   Open(500ms);
   HangOnce();
   Parked stuck = Park(0);
@@ -187,21 +187,21 @@ TEST_F(RecallerTest, AHungDiskEndsInAnErrorAfterMaxWait) {
   EXPECT_TRUE(Must(again) == Contents(9));
 }
 
-TEST_F(RecallerTest, DecodingFromTheDisksThatSpinSavesAWake) {
+TEST_F(ColdReadQueueTest, DecodingFromTheDisksThatSpinSavesAWake) {
   for (const Slot slot : {1U, 3U, 4U, 5U}) disks_.spins.at(slot) = true;
   Open();
   for (size_t i = 0; i < kFiles; ++i) EXPECT_TRUE(Must(Park(i).answer.get()) == Contents(i));
   EXPECT_EQ(disks_.starts, 0);
 }
 
-TEST_F(RecallerTest, WithOneDiskFewerTheRestStart) {
+TEST_F(ColdReadQueueTest, WithOneDiskFewerTheRestStart) {
   for (const Slot slot : {1U, 3U, 4U}) disks_.spins.at(slot) = true;
   Open();
   EXPECT_TRUE(Must(Park(0).answer.get()) == Contents(0));
   EXPECT_EQ(disks_.starts, 3);
 }
 
-TEST_F(RecallerTest, ReadsFollowBytesThatCompactionMovesUnderThem) {
+TEST_F(ColdReadQueueTest, ReadsFollowBytesThatCompactionMovesUnderThem) {
   Open();
   HangOnce();
   Parked stuck = Park(0);
@@ -235,9 +235,9 @@ class ScriptedWaiter final : public ColdReadQueue::Waiter {
   const std::function<void()> serve_;
 };
 
-class ScriptedErrand final : public ColdReadQueue::IdleJob {
+class ScriptedJob final : public ColdReadQueue::IdleJob {
  public:
-  explicit ScriptedErrand(std::function<bool()> step) : step_(std::move(step)) {}
+  explicit ScriptedJob(std::function<bool()> step) : step_(std::move(step)) {}
 
   bool Step(BlobFetcher& /*fetcher*/) override { return step_(); }
 
@@ -245,8 +245,8 @@ class ScriptedErrand final : public ColdReadQueue::IdleJob {
   const std::function<bool()> step_;
 };
 
-TEST_F(RecallerTest, AnErrandGetsOneTurnWhileAnotherBlobIsWaitedFor) {
-  for (const Slot slot : {0U, 1U, 2U, 3U}) disks_.spins.at(slot) = true;  // Enough for one lane.
+TEST_F(ColdReadQueueTest, AnIdleJobGetsOneTurnWhileAnotherBlobIsWaitedFor) {
+  for (const Slot slot : {0U, 1U, 2U, 3U}) disks_.spins.at(slot) = true;  // Enough for one worker.
   Open();
   std::string order;
   std::promise<void> ended;
@@ -256,7 +256,7 @@ TEST_F(RecallerTest, AnErrandGetsOneTurnWhileAnotherBlobIsWaitedFor) {
   const auto noting = [&](char name) {
     return std::make_shared<ScriptedWaiter>([&order, name] { order += name; });
   };
-  const auto errand = std::make_shared<ScriptedErrand>([&, steps = 0]() mutable {
+  const auto job = std::make_shared<ScriptedJob>([&, steps = 0]() mutable {
     order += '.';
     if (++steps < 20) return true;
     ended.set_value();
@@ -265,7 +265,7 @@ TEST_F(RecallerTest, AnErrandGetsOneTurnWhileAnotherBlobIsWaitedFor) {
   ColdReadQueue& cold_reads = pool_->cold_reads();
   const auto first = std::make_shared<ScriptedWaiter>([&] {
     order += 'a';
-    cold_reads.AddIdleJob(at(1, 0), errand);
+    cold_reads.AddIdleJob(at(1, 0), job);
     cold_reads.Wait(at(1, 1), noting('a'));
     cold_reads.Wait(at(2, 0), noting('b'));
   });
@@ -276,12 +276,12 @@ TEST_F(RecallerTest, AnErrandGetsOneTurnWhileAnotherBlobIsWaitedFor) {
 }
 
 // Six disks at 1+1 serve six reads at once.
-class RecallerLanesTest : public RecallerTest {
+class ColdReadWorkersTest : public ColdReadQueueTest {
  protected:
-  RecallerLanesTest() : RecallerTest({.data = 1, .parity = 1}) {}
+  ColdReadWorkersTest() : ColdReadQueueTest({.data = 1, .parity = 1}) {}
 };
 
-TEST_F(RecallerLanesTest, OtherBlobsAreReadBesideOneThatIsStuckWhichStillTimesOut) {
+TEST_F(ColdReadWorkersTest, OtherBlobsAreReadBesideOneThatIsStuckWhichStillTimesOut) {
   Open(2s);
   HangOnce();
   Parked stuck = Park(0);
@@ -290,7 +290,7 @@ TEST_F(RecallerLanesTest, OtherBlobsAreReadBesideOneThatIsStuckWhichStillTimesOu
   EXPECT_TRUE(FailsWith(stuck.answer.get(), Code::kTimedOut, "not answering"));
 }
 
-TEST_F(RecallerLanesTest, EveryReadOfABurstIsAnswered) {
+TEST_F(ColdReadWorkersTest, EveryReadOfABurstIsAnswered) {
   Open();
   for (int round = 0; round < 10; ++round) {
     pool_->store().EvictAll();

@@ -25,7 +25,7 @@ inline void MakeColdAndMoveOn(TestPool& pool) {
   pool.Reopen();
 }
 
-inline Whereabouts WhereIs(TestPool& pool, const std::string& path) {
+inline DataLocation WhereIs(TestPool& pool, const std::string& path) {
   return Must(pool->Where(pool.Find(path), {}));
 }
 

@@ -93,7 +93,7 @@ TEST(RecoverCache, TakesTheCatalogFromOneMirrorAndTheLogFromAnother) {
   ExpectColdAndLogged(test);
 }
 
-TEST(RecoverCache, MendsMirrorsThatAreDamagedInDifferentPages) {
+TEST(RecoverCache, RepairsMirrorsThatAreDamagedInDifferentPages) {
   TestPool test({.caches = 2});
   PutColdAndLogged(test);
   test.Close();

@@ -205,7 +205,7 @@ TEST_F(RecoverTwoGroups, AGroupThatReturnsWithALaterChainIsNoticedAndUsed) {
   for (const size_t disk : groups[1]) test.Replug(disk);
   Must(test.Open());
   EXPECT_EQ(ErrnoOf(test.Get("on1")), ENOENT);
-  FlushTo(test, 0);  // A backup of the new era, with nothing new in it.
+  FlushTo(test, 0);  // A backup of the new recovery epoch, with nothing new in it.
   Must(test->array().manager.Wake(GroupId{1}, Priority::kForeground, {}));
   EXPECT_TRUE(FailsWith(test.meta().LockForUpdate(), Code::kIo, "archivectl recover"));
   test.Forget();
@@ -294,7 +294,7 @@ class RecoverConfig : public testing::Test {
   }
 
   Result<RecoverReport> Run(const std::vector<size_t>& disks) {
-    PoolRemains remains{TestPool::kConfigFile, {"/new-cache"}, {}};
+    RecoveryPaths remains{TestPool::kConfigFile, {"/new-cache"}, {}};
     for (const size_t disk : disks) remains.disks.push_back(TestPool::DiskPath(disk));
     SpinByHand(test, disks[0]);
     return RecoverWithoutConfig(remains, {}, test.platform());

@@ -80,8 +80,8 @@ void RestripePool(World& world) {
   std::ignore = Interleaved(world, [&] { return world.pool->Restripe({}); });
 }
 
-// The pool's disks, after a look at each group.
-std::vector<Disk> SurveyDisks(World& world) {
+// The pool's disks, after waking each group to check their labels.
+std::vector<Disk> ProbeDisks(World& world) {
   const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
   for (const DiskGroup& group : groups) {
     Must(world.pool->array().manager.Wake(group.id, Priority::kForeground, {}));
@@ -99,7 +99,7 @@ Result<RebuildReport> Replace(World& world, const Disk& disk, bool in_place) {
 }
 
 void ReplaceAnyDisk(World& world) {
-  const Disk disk = world.random.Pick(SurveyDisks(world));
+  const Disk disk = world.random.Pick(ProbeDisks(world));
   if (world.stopped() || !world.faults.Harm(DiskNumber(disk.path))) return;
   // Under a limit there is no bay for the old disk to go on spinning in.
   const bool in_place = world.setting.max_spinning != 0 || world.random.Percent(50);
@@ -108,7 +108,7 @@ void ReplaceAnyDisk(World& world) {
 
 void RetireAnyDisk(World& world) {
   if (world.setting.fills) return;
-  const Disk disk = world.random.Pick(SurveyDisks(world));
+  const Disk disk = world.random.Pick(ProbeDisks(world));
   world.trace("retire {}", disk.name);
   world.faults.NoteRetiring(DiskNumber(disk.path));
   std::ignore =
@@ -158,7 +158,7 @@ void Repair(World& world) {
   const bool troubled = world.faults.troubled();
   if (troubled) {
     world.pool.clock.Advance(1min);  // A disk that failed a write is left alone for a while.
-    for (const Disk& disk : SurveyDisks(world)) {
+    for (const Disk& disk : ProbeDisks(world)) {
       if (disk.condition == DiskCondition::kOk) continue;
       Require(world.faults.IsHarmed(disk.group), "disk {}: {}", disk.name, disk.problem);
       Must(Replace(world, disk, true));

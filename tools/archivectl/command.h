@@ -1,4 +1,4 @@
-// What a verb of archivectl is made of. Each has a file of its own.
+// The definition of a verb of archivectl. Each verb has a file of its own.
 #pragma once
 
 #include "archivectl/syntax.h"
@@ -39,6 +39,7 @@ namespace archivefs {
 
 enum class ExitCode { kHealthy = 0, kFailed = 1, kUsage = 2, kNeedsAttention = 3, kDataLost = 4 };
 
+// The options and the context of one run of a verb.
 struct Invocation {
   Path config_file;
   OptionValues options;
@@ -52,17 +53,20 @@ struct Invocation {
   }
 };
 
+// How to parse, run and print one verb.
 struct Command {
   Syntax syntax;
 
   // Prints nothing. The result is what --json shows.
   Result<Json> (*run)(const Invocation&) = nullptr;
 
-  // The result for people. The pool's problems and lost files follow it, unless `prints_health`.
+  // Prints the result for people. The pool's problems and lost files are printed after it, unless
+  // `prints_health`.
   void (*print)(const Json&) = nullptr;
   bool prints_health = false;
 
-  // Optional: what the result itself calls for. The pool's health can only make that worse.
+  // Optional. Gives the exit code for the result itself. The pool's health can only make that
+  // worse.
   ExitCode (*judge)(const Json&) = nullptr;
 };
 

@@ -13,7 +13,7 @@ Result<ExtractRequest> ExtractRequestFor(const Invocation& invocation) {
                          .disks = TRY(PathsOf(invocation.options, "DISK"))};
   if (invocation.options.Has("--to")) {
     request.to = TRY(PathsOf(invocation.options, "--to")).front();
-  } else if (!request.disks.empty()) {  // As with cp, the last operand.
+  } else if (!request.disks.empty()) {  // As with cp, the last operand is the destination.
     request.to = request.disks.back();
     request.disks.pop_back();
   } else {
@@ -33,7 +33,7 @@ Result<Json> RunExtract(const Invocation& invocation) {
     report = TRY(Extract(request, invocation.op));
     return {};
   };
-  // With disks named, the configuration may well be another pool's.
+  // If disks are named, the configuration may be another pool's, so its daemon is not looked for.
   TRY(WhenUnmounted(request.disks.empty() ? *request.config : Config{}, invocation.op, extract));
   Json result = SalvageHealth(report.lost, report.missing_disks, report.warnings, "");
   result["directory"] = Printable(request.to.string());

@@ -6,11 +6,11 @@
 
 namespace archivefs {
 
-// Of scrub and check. Prints nothing when all is well, unless on a terminal.
+// For the results of scrub and check. Prints nothing when all is well, unless on a terminal.
 void PrintVerification(const Json& result);
 ExitCode JudgeVerification(const Json& result);
 
-// Of rebuild, disk replace and disk retire.
+// For the results of rebuild, disk replace and disk retire.
 void PrintRebuild(const Json& result);
 ExitCode JudgeRebuild(const Json& result);
 

@@ -1,4 +1,4 @@
-// What every result says about the pool as a whole.
+// Reads the fields about the pool's health that every result has.
 #pragma once
 
 #include "archivectl/command.h"
@@ -6,13 +6,13 @@
 
 namespace archivefs {
 
-// kHealthy for a result that says nothing about it.
+// Returns kHealthy for a result that has no such fields.
 ExitCode JudgeHealth(const Json& result);
 
-// Only the fields that say it.
+// Returns just those fields.
 Json HealthFields(const Json& result);
 
-// The verdict, the worst problems with their cures, and the lost files.
+// Prints the verdict, the worst problems with their cures, and the lost files.
 void PrintHealth(const Json& result, size_t most_problems = 20);
 
 }  // namespace archivefs

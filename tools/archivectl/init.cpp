@@ -28,7 +28,8 @@ Result<std::string> ConfigTextFor(const OptionValues& options) {
 }
 
 Result<Json> RunInit(const Invocation& invocation) {
-  // The file comes first: after a crash, a file without a pool is easier to go on from.
+  // The configuration file is written first. After a crash, `init` can simply be run again on a
+  // file that has no pool.
   NewConfigFile new_file;
   const bool writes_file = !invocation.options.given.empty();
   if (writes_file) {

@@ -61,7 +61,7 @@ Json ArrangementToJson(const Config& config, const LayoutSummary& summary) {
           {"not_survived", fatal}};
 }
 
-// With what the other arrangement would give, which is the price of this one.
+// Includes the figures for the other arrangement, so that the user can compare the two.
 Json EnclosuresToJson(Config config, const LayoutSummary& summary,
                       std::span<const uint64_t> capacities) {
   Json json = ArrangementToJson(config, summary);

@@ -40,7 +40,7 @@ ExitCode ShowResult(const Command& command, const Json& result, bool as_json) {
     if (health != ExitCode::kHealthy && !command.prints_health) PrintHealth(result);
   }
   const ExitCode own = command.judge != nullptr ? command.judge(result) : ExitCode::kHealthy;
-  // Exit code 3 says that the work is done.
+  // kNeedsAttention promises that the work was done, so a failure takes precedence over it.
   if (own == ExitCode::kFailed && health != ExitCode::kDataLost) return own;
   return std::max(own, health);
 }

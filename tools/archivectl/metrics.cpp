@@ -25,7 +25,7 @@ Result<Json> RunMetrics(const Invocation& invocation) {
   return result;
 }
 
-// Nothing but the metrics, which a program reads.
+// Prints nothing but the metrics, because a program reads the output.
 void PrintMetrics(const Json& result) {
   if (result.contains("text")) std::fputs(TextAt(result, "text").c_str(), stdout);
 }

@@ -31,16 +31,16 @@ Status WriteOutputFile(const Path& file, std::string_view contents, Readers read
   if (file.empty() || (lstat(file.c_str(), &info) == 0 && !S_ISREG(info.st_mode))) {
     return Fail(Code::kInvalid, "{}: it is not a regular file; name another", context);
   }
-  // Its name does not end as the file's does, so a collector of *.prom passes it by.
-  const Path draft = file.parent_path() / fmt::format(".archivectl-{:016x}", RandomU64());
-  const Descriptor opened(open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
+  // The temporary name has no extension, so a collector that reads *.prom ignores it.
+  const Path temporary = file.parent_path() / fmt::format(".archivectl-{:016x}", RandomU64());
+  const Descriptor opened(open(temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
                                readers == Readers::kOwner ? 0600 : 0644));
   if (opened.valid() && WriteAndSync(opened, contents) &&
-      rename(draft.c_str(), file.c_str()) == 0) {
+      rename(temporary.c_str(), file.c_str()) == 0) {
     return {};
   }
   const int posix = errno;
-  if (opened.valid()) unlink(draft.c_str());
+  if (opened.valid()) unlink(temporary.c_str());
   return SystemError(context, posix);
 }
 

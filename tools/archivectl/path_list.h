@@ -9,7 +9,8 @@
 
 namespace archivefs {
 
-// A NUL ends each path if there is one near the start, and otherwise a newline does.
+// Reads the list in batches. A NUL ends each path if there is one near the start, and otherwise a
+// newline does.
 class PathList {
  public:
   // Adds paths, as many as one request can carry. Returns whether more may follow.

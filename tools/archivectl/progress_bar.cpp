@@ -32,7 +32,7 @@ ProgressBar::~ProgressBar() {
 
 void ProgressBar::Report(std::string_view step, uint64_t done, uint64_t total) {
   if (!enabled_) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Instant now = Clock::System().Now();
   if (step != step_ || done < done_at_first_) {
     step_ = step;

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <string>
 #include <string_view>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 
 namespace archivefs {
 
@@ -21,15 +21,15 @@ class ProgressBar {
   void Report(std::string_view step, uint64_t done, uint64_t total);
 
  private:
-  std::string Describe(uint64_t done, uint64_t total, Instant now) const;
+  std::string Describe(uint64_t done, uint64_t total, Instant now) const REQUIRES(mutex_);
 
   const bool enabled_;
-  std::mutex mutex_;
-  bool drawn_ = false;
-  Instant next_draw_;
-  std::string step_;
-  Instant step_began_;
-  uint64_t done_at_first_ = 0;
+  Mutex mutex_;
+  bool drawn_ GUARDED_BY(mutex_) = false;
+  Instant next_draw_ GUARDED_BY(mutex_);
+  std::string step_ GUARDED_BY(mutex_);
+  Instant step_began_ GUARDED_BY(mutex_);
+  uint64_t done_at_first_ GUARDED_BY(mutex_) = 0;  // At the step's first report.
 };
 
 }  // namespace archivefs

@@ -29,9 +29,9 @@ Result<Config> ConfigToRecover(const Invocation& invocation) {
 }
 
 Result<Json> RunRecover(const Invocation& invocation) {
-  const PoolRemains remains{NormalPath(invocation.config_file),
-                            TRY(PathsOf(invocation.options, "--cache")),
-                            TRY(PathsOf(invocation.options, "DISK"))};
+  const RecoveryPaths remains{NormalPath(invocation.config_file),
+                              TRY(PathsOf(invocation.options, "--cache")),
+                              TRY(PathsOf(invocation.options, "DISK"))};
   if (remains.cache.empty() != remains.disks.empty()) {
     return Fail(Code::kInvalid,
                 "give both a cache directory and the disks, as in `archivectl recover --cache "

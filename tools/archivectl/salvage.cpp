@@ -2,8 +2,8 @@
 
 #include "base/text.h"
 #include "config/paths.h"
+#include "control/pool_handle.h"
 #include "control/reports.h"
-#include "control/turn.h"
 
 namespace archivefs {
 
@@ -18,17 +18,17 @@ Result<std::vector<Path>> PathsOf(const OptionValues& options, std::string_view 
 
 Status WhenUnmounted(const Config& config, const OpContext& op,
                      const std::function<Status()>& work) {
-  const Duration patience = config.pool.cache.empty() ? Duration(15s) : 10min;
+  const Duration max_wait = config.pool.cache.empty() ? Duration(15s) : 10min;
   Status outcome;
   const auto attempt = [&](const Config& /*current*/) -> Result<std::unique_ptr<Pool>> {
     outcome = work();
     if (outcome.Is(Code::kBusy)) return Fail(outcome.error());
     return nullptr;
   };
-  const Turn turn = TRY(AwaitTurn(config, patience, op, attempt));
-  if (!turn.daemon) return outcome;
+  const PoolHandle handle = TRY(AcquirePool(config, max_wait, op, attempt));
+  if (!handle.daemon) return outcome;
   return Fail(Code::kBusy, "the pool is mounted at {}; unmount it first",
-              Printable(turn.daemon->mount_point().string()));
+              Printable(handle.daemon->mount_point().string()));
 }
 
 Json SalvageHealth(const LostFiles& lost, const std::vector<std::string>& missing_disks,

@@ -10,15 +10,16 @@
 
 namespace archivefs {
 
-// Absolute. kInvalid for an empty one.
+// Returns an option's values as absolute paths. Fails with kInvalid for an empty one.
 Result<std::vector<Path>> PathsOf(const OptionValues& options, std::string_view name);
 
-// Runs `work` again for as long as another command, or a daemon that is stopping, has the pool.
-// kBusy if the pool is mounted. With an empty `config` it cannot tell, and so waits only briefly.
+// Runs `work`, and repeats it for as long as it fails with kBusy because another command, or a
+// daemon that is stopping, has the pool. Fails with kBusy if the pool is mounted. With an empty
+// `config` it cannot look for a daemon, and so waits only briefly.
 Status WhenUnmounted(const Config& config, const OpContext& op,
                      const std::function<Status()>& work);
 
-// The fields that tell of a pool's health, from what was met on the disks.
+// Makes the health fields of a result from what was found on the disks.
 Json SalvageHealth(const LostFiles& lost, const std::vector<std::string>& missing_disks,
                    const std::vector<std::string>& warnings, std::string_view cure_for_missing);
 

@@ -55,7 +55,7 @@ struct DiskTotals {
   std::string title;
   uint64_t disks = 0;
   uint64_t spinning = 0;
-  uint64_t wakes = 0;  // Of the disk with most.
+  uint64_t wakes = 0;  // Of the disk that was woken most often.
   uint64_t used = 0;
   uint64_t capacity = 0;
   std::vector<std::string> unwell;
@@ -93,7 +93,8 @@ DiskTotals TotalsOf(const Json& disk) {
   return one;
 }
 
-// If they do not all fit: the unwell, the spinning and the most woken, then the rest as one.
+// If there are too many groups, those with unhealthy, spinning or often woken disks come first, and
+// the rest share one row.
 void PrintEachGroup(const Json& disks) {
   std::vector<DiskTotals> groups;
   for (const Json& disk : disks) {
@@ -116,7 +117,7 @@ void PrintEachGroup(const Json& disks) {
   table.Print();
 }
 
-// One line, for the first note and the disks that share it.
+// Prints the first power note, with the disks that share it, on one line.
 void PrintPowerNote(const Json& disks) {
   const Json* first = nullptr;
   Json names = Json::array();
@@ -136,7 +137,7 @@ void PrintPowerNote(const Json& disks) {
       others == 0 ? "" : fmt::format("; --json has notes on {} more", others));
 }
 
-// Where the rows have no room for it.
+// Used when the table has a row for each group, and so no SMART column.
 void PrintSmartSummary(const Json& status) {
   size_t read = 0;
   size_t failing = 0;

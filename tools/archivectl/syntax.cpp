@@ -19,26 +19,29 @@ constexpr const char* kExitCodeHelp =
 // The parser reads a file named "[a,b]" as a list, and takes "--" for the end of the verb. Such
 // words get a NUL in front, which no real argument has. The result is in the reverse order that the
 // parser wants.
-std::vector<std::string> Shielded(const std::vector<std::string>& words) {
-  std::vector<std::string> shielded;
+std::vector<std::string> EscapeForParser(const std::vector<std::string>& words) {
+  std::vector<std::string> escaped;
   bool only_operands = false;
   for (const std::string& word : words) {
     if (word == "--" && !std::exchange(only_operands, true)) continue;
-    shielded.push_back(only_operands || word.starts_with('[') ? '\0' + word : word);
+    escaped.push_back(only_operands || word.starts_with('[') ? '\0' + word : word);
   }
-  std::reverse(shielded.begin(), shielded.end());
-  return shielded;
+  std::reverse(escaped.begin(), escaped.end());
+  return escaped;
 }
 
-std::string Unshielded(const std::string& word) {
+std::string UnescapeFromParser(const std::string& word) {
   return word.substr(word.starts_with('\0') ? 1 : 0);
 }
 
-// Each level has these, so that they go before or after the verb and every help text lists them.
+// The program and each verb have these options, so that they go before or after the verb and every
+// help text lists them.
 void AddCommonOptions(CLI::App& app, Arguments& arguments) {
   app.add_option_function<std::string>(
          "-c,--config",
-         [&arguments](const std::string& file) { arguments.config_file = Unshielded(file); },
+         [&arguments](const std::string& file) {
+           arguments.config_file = UnescapeFromParser(file);
+         },
          "The pool's configuration; else $ARCHIVEFS_CONFIG, else /etc/archivefs/pool.toml")
       ->option_text("FILE");
   const std::string help = "Print the result, or the error, as JSON";
@@ -84,9 +87,9 @@ std::string FullName(const CLI::App& app) {
   return (app.get_parent() != nullptr ? FullName(*app.get_parent()) + " " : "") + app.get_name();
 }
 
-// What is wrong with the first word that had no place.
+// Describes the first word that the parser could not match.
 std::string DescribeLeftover(const CLI::App& app) {
-  const std::string word = Unshielded(app.remaining().front());
+  const std::string word = UnescapeFromParser(app.remaining().front());
   if (word.starts_with('-')) return "there is no option " + Quoted(word);
   if (app.get_subcommands({}).empty()) return Quoted(word) + " is one argument too many";
   std::vector<std::string_view> names;
@@ -130,7 +133,7 @@ Result<Arguments> ParseArguments(std::span<const Syntax> verbs,
   app.footer(kExitCodeHelp);
 
   try {
-    app.parse(Shielded(words));
+    app.parse(EscapeForParser(words));
   } catch (const CLI::CallForVersion& version) {
     return Arguments{.answer = std::string(version.what()) + "\n"};
   } catch (const CLI::CallForHelp&) {
@@ -147,7 +150,7 @@ Result<Arguments> ParseArguments(std::span<const Syntax> verbs,
   arguments.verb = parser - parsers.begin();
   for (const Option& option : verbs[*arguments.verb].options) {
     for (const std::string& value : chosen.get_option(option.name)->results()) {
-      arguments.options.given[option.name].push_back(Unshielded(value));
+      arguments.options.given[option.name].push_back(UnescapeFromParser(value));
     }
   }
   return arguments;

@@ -38,7 +38,7 @@ struct OptionValues {
 
 struct Arguments {
   std::optional<size_t> verb;  // An index into the verbs. Empty if only `answer` is wanted.
-  std::string answer;          // To --help or --version.
+  std::string answer;          // The text for --help or --version.
   std::optional<std::string> config_file;
   OptionValues options;
 };

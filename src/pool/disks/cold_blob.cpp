@@ -1,6 +1,7 @@
 #include "pool/disks/cold_blob.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "base/log.h"
 #include "pool/ondisk/blob_shards.h"
@@ -35,11 +36,11 @@ Result<std::unique_ptr<File>> ColdBlob::OpenShard(uint32_t index) const {
   return lease_.store(disk).Get(ShardName{blob_.id, blob_.attempt, index}.key());
 }
 
-// A failure is left for the read to meet.
+// Errors are ignored here. The read that follows will report them.
 void ColdBlob::Prefetch() const {
   std::vector<uint32_t> sources;
   for (const Shard& shard : shards_) {
-    if (IsHere(shard.disk) && sources.size() < blob_.data) sources.push_back(shard.index);
+    if (IsAvailable(shard.disk) && sources.size() < blob_.data) sources.push_back(shard.index);
   }
   array_.executor.ParallelFor(sources.size(), [&](size_t i) {
     if (const auto file = OpenShard(sources[i])) PrefetchShard(**file, set_);
@@ -49,17 +50,17 @@ void ColdBlob::Prefetch() const {
 Status ColdBlob::Read(uint64_t offset, MutableBytes out) {
   Status read = reader_->Read(offset, out);
   const std::vector<ShardFault> faults = Faults();
-  const bool news = std::any_of(faults.begin(), faults.end(), [&](const ShardFault& fault) {
-    return !shards_[fault.index].damaged;
-  });
-  if (read && !news) return {};
+  const bool has_new_damage =
+      std::any_of(faults.begin(), faults.end(),
+                  [&](const ShardFault& fault) { return !shards_[fault.index].damaged; });
+  if (read && !has_new_damage) return {};
 
   const MetaStore::Txn catalog = array_.meta.LockForBookkeeping();
   if (!TRY(IsCurrent(*catalog))) {
     if (read) return {};
     return Fail(Code::kBlobMoved, "blob {} has moved", Raw(blob_.id));
   }
-  static_cast<void>(NoteFaults(*catalog, faults));  // A read-only pool still reads.
+  static_cast<void>(NoteFaults(*catalog, faults));  // Reads must work on a read-only pool too.
   return read;
 }
 
@@ -72,12 +73,14 @@ Result<ColdBlob::Findings> ColdBlob::Verify(const std::stop_token& stop) {
   for (Shard& shard : shards_) {
     const bool faulty = std::any_of(findings.faults.begin(), findings.faults.end(),
                                     [&](const ShardFault& f) { return f.index == shard.index; });
-    if (faulty || !shard.damaged || !IsHere(shard.disk)) continue;
+    if (faulty || !shard.damaged || !IsAvailable(shard.disk)) continue;
     shard.damaged = false;
     TRY(catalog->shards.SetDamaged(shard, false));
   }
   TRY(NoteFaults(*catalog, findings.faults));
-  // What absent disks alone explain is worked out from their condition, and ends when they return.
+  // If too many disks are absent, the unreadable ranges are not recorded as losses, because they
+  // may be readable again when the disks return. FindLostFiles derives those from the disks'
+  // conditions.
   if (HasEnoughDisks()) {
     TRY(catalog->blobs.ClearLosses(blob_.id));
     for (const Range& range : findings.unreadable) TRY(catalog->blobs.AddLoss({blob_.id, range}));
@@ -85,21 +88,23 @@ Result<ColdBlob::Findings> ColdBlob::Verify(const std::stop_token& stop) {
   return findings;
 }
 
-// A shard whose disk has gone, label and all, since the visit began is not damaged.
+// Returns the faults of the shards whose disks are available. If a shard could not be read and its
+// disk's label cannot be read either, the disk has disappeared since the lease began, and the shard
+// does not count as damaged.
 std::vector<ShardFault> ColdBlob::Faults() {
   std::vector<ShardFault> faults = reader_->faults();
   std::erase_if(faults, [&](const ShardFault& fault) {
     const Shard& shard = shards_[fault.index];
-    const bool suspect = IsHere(shard.disk) && fault.error.code != Code::kCorrupt;
+    const bool suspect = IsAvailable(shard.disk) && fault.error.code != Code::kCorrupt;
     if (suspect && !lease_.store(shard.disk).ReadLabel()) vanished_.insert(shard.disk);
-    return !IsHere(shard.disk);
+    return !IsAvailable(shard.disk);
   });
   return faults;
 }
 
 bool ColdBlob::HasEnoughDisks() const {
-  const auto here = [&](const Shard& shard) { return IsHere(shard.disk); };
-  return std::count_if(shards_.begin(), shards_.end(), here) >= blob_.data;
+  const auto available = [&](const Shard& shard) { return IsAvailable(shard.disk); };
+  return std::count_if(shards_.begin(), shards_.end(), available) >= blob_.data;
 }
 
 Result<bool> ColdBlob::IsCurrent(const Catalog& catalog) const {

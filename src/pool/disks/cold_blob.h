@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <memory>
 #include <set>
 #include <vector>
@@ -10,7 +9,8 @@
 
 namespace archivefs {
 
-// Reads one cold blob during a visit, and notes in the catalog the damage that it meets.
+// Reads one cold blob from the disks of a lease, and records in the catalog any damage that it
+// finds. Not thread-safe.
 class ColdBlob {
  public:
   // Fails with kBlobMoved if the blob is gone. The lease must outlive the result.
@@ -20,22 +20,24 @@ class ColdBlob {
   const Blob& blob() const { return blob_; }
   const std::vector<Shard>& shards() const { return shards_; }
 
-  // kBlobMoved if it failed because the blob has been freed or its shards moved meanwhile.
+  // Fails with kBlobMoved if the read failed because the blob has been freed, or its shards have
+  // been moved, since Open.
   Status Read(uint64_t offset, MutableBytes out);
 
-  // Starts the disks on its first stripes, which a later ColdBlob then finds in the page cache.
+  // Asks the kernel to start reading the blob's first stripes, so that a later ColdBlob finds them
+  // in the page cache.
   void Prefetch() const;
 
-  // Whether the visit has as many of its disks as decoding needs.
+  // Whether enough of the blob's disks are available to decode it.
   bool HasEnoughDisks() const;
 
   struct Findings {
-    std::vector<ShardFault> faults;  // Not those of disks that the visit lacks.
+    std::vector<ShardFault> faults;  // Only for shards whose disks are available.
     std::vector<Range> unreadable;
-    std::set<DiskId> vanished;  // Since the visit began.
+    std::set<DiskId> vanished;  // Disks that have disappeared since the lease began.
   };
 
-  // Reads and checks all of it, and replaces what the catalog knows of its damage.
+  // Reads and checks the whole blob, and replaces the catalog's record of its damage.
   Result<Findings> Verify(const std::stop_token& stop);
 
  private:
@@ -43,7 +45,7 @@ class ColdBlob {
 
   Result<std::unique_ptr<File>> OpenShard(uint32_t index) const;
   std::vector<ShardFault> Faults();
-  bool IsHere(DiskId disk) const { return lease_.Has(disk) && !vanished_.contains(disk); }
+  bool IsAvailable(DiskId disk) const { return lease_.Has(disk) && !vanished_.contains(disk); }
 
   Result<bool> IsCurrent(const Catalog& catalog) const;
   Status NoteFaults(Catalog& catalog, const std::vector<ShardFault>& faults);

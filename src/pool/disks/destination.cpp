@@ -1,8 +1,11 @@
 #include "pool/disks/destination.h"
 
+#include <vector>
+
 namespace archivefs {
 namespace {
 
+// The kinds of group that ChooseDestination looks for, in order of preference.
 enum class Fallback { kRoom, kCompaction, kReserve, kDisksReturn };
 
 Result<std::optional<GroupOffer>> OfferOf(DiskArray& array, const Catalog& catalog, GroupId group,

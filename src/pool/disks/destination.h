@@ -1,4 +1,4 @@
-// Which group the log goes to next.
+// Chooses the group that the next destage writes to.
 #pragma once
 
 #include <compare>
@@ -16,9 +16,10 @@ struct Destination {
   auto operator<=>(const Destination&) const = default;
 };
 
-// For a blob of `length` bytes, or for just a backup of the catalog if that is 0. In order: a group
-// with room; one where compaction can make some; one with room in its reserve; one whose absent
-// disks may have come back. Empty when all those have been `tried`.
+// Chooses a group for a blob of `length` bytes, or for just a backup of the catalog if `length` is
+// 0. In order of preference, that is a group with room, one where compaction can make room, one
+// with room in its reserve, or one whose absent disks may have come back. Returns nothing if all
+// such destinations are in `tried`.
 Result<std::optional<Destination>> ChooseDestination(DiskArray& array, uint64_t length,
                                                      std::optional<GroupId> current,
                                                      const std::set<Destination>& tried);

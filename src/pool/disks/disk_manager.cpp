@@ -1,13 +1,14 @@
 #include "pool/disks/disk_manager.h"
 
 #include <algorithm>
+#include <functional>
 
 #include "spinmgr/device/enclosure_switch.h"
 
 namespace archivefs {
 namespace {
 // Background work gives way to users, so it may queue for this many times as long as they do.
-constexpr int kBackgroundPatience = 16;
+constexpr int kBackgroundWaitFactor = 16;
 }  // namespace
 
 DiskManager::DiskManager(LiveConfig& config, MetaStore& meta, const DiskMap& map,
@@ -54,9 +55,9 @@ Result<GroupLease> DiskManager::WakeGroup(JobRequest request, const OpContext& o
   // The next round then wakes the slot where the missing disk probably is.
   for (size_t rounds_left = config_.Get()->disks.size();; --rounds_left) {
     const std::vector<Slot> slots = current_slots();
-    const int patience = request.priority == Priority::kBackground ? kBackgroundPatience : 1;
+    const int wait_factor = request.priority == Priority::kBackground ? kBackgroundWaitFactor : 1;
     request.slots = slots;
-    request.deadline = clock_.Now() + longest_queue() * patience;
+    request.deadline = clock_.Now() + longest_queue() * wait_factor;
     auto started = spin_->Acquire(request, op.stop);
     if (!started) return Fail(fmt::format("cannot wake group {}", Raw(group)), started.error());
     GroupLease lease = Verify(group, std::move(*started), slots);
@@ -129,7 +130,8 @@ void DiskManager::Reconfigure(const Config& config) {
 void DiskManager::Shutdown() {
   spin_->AwaitFirstQuery();
   spin_->Shutdown();
-  // The callback for a start that was cut short may come too late for the last commit.
+  // If the shutdown interrupted a spin-up, its on_change callback may arrive after the pool's last
+  // commit. So every disk's state is recorded now.
   const std::vector<DiskPowerStatus> power = spin_->Disks();
   for (Slot slot = 0; slot < power.size(); ++slot) {
     if (power[slot].method != PowerMethod::kNone) OnPowerChange(slot, power[slot].state);

@@ -44,13 +44,16 @@ class DiskManager {
   // For disks that have no label yet. Fails unless every one of them starts.
   Result<SlotLease> LeaseSlots(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
 
-  // Keeps these disks from stopping, in place of the last such list. Hold no lock.
+  // Keeps these disks from stopping, as the present gear requires. The list replaces the previous
+  // one. The caller must hold no lock.
   void SetDuty(const std::vector<Slot>& slots);
 
-  // Takes on a configuration that has the old slots, perhaps with new paths, and perhaps more.
+  // Switches to a new configuration. It must have all the old slots, whose paths may change, and it
+  // may have more.
   void Reconfigure(const Config& config);
 
-  // Cancels all waiting for disks. No disk that may be spinning stays on record as asleep.
+  // Cancels all waiting for disks, and records their final power states, so that a disk that may be
+  // spinning is not left on record as asleep.
   void Shutdown();
 
   // These take no lock.

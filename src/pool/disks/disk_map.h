@@ -29,12 +29,12 @@ class DiskMap {
   std::optional<Slot> SlotOf(DiskId disk) const;
   std::optional<DiskId> DiskAt(Slot slot) const;
 
-  // Puts a disk in a slot, in place of any other disk, or in no slot. Hold the MetaStore's lock, so
-  // that the map changes together with the catalog.
+  // Puts a disk in a slot, in place of any other disk, or in no slot. The caller holds the
+  // MetaStore's lock, so that the map changes together with the catalog.
   void Assign(DiskId disk, std::optional<Slot> slot);
 
   // Moves a disk that has a slot to `slot`. Any disk that was there gets the slot that is vacated,
-  // and is returned. Hold the MetaStore's lock.
+  // and is returned. The caller holds the MetaStore's lock.
   std::optional<DiskId> Swap(DiskId disk, Slot slot);
 
   Layout LayoutOf(const Catalog& catalog) const;

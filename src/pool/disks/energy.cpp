@@ -52,7 +52,7 @@ EnergyEstimate EstimateEnergy(const Config& config, const EnclosureTree& tree,
   }
   for (const Enclosure& enclosure : tree.enclosures) {
     bool off = true;
-    uint64_t off_seconds = UINT64_MAX;  // It was off for no longer than any of its disks.
+    uint64_t off_seconds = UINT64_MAX;  // An enclosure was off for no longer than any of its disks.
     for (const Slot slot : enclosure.slots) {
       off = off && disks.at(slot).state == PowerState::kOff;
       off_seconds = std::min(off_seconds, disks.at(slot).rest.off_seconds);

@@ -1,4 +1,5 @@
-// What letting the disks rest has saved, by the configuration's model. Nothing is measured.
+// Estimates the energy that stopping the disks has saved, from the configuration's [model]. Nothing
+// is measured.
 #pragma once
 
 #include <cstdint>
@@ -15,7 +16,8 @@ namespace archivefs {
 PowerState StoredPower(const Disk& disk);
 uint32_t EncodePowerState(PowerState state);
 
-// Since the disk joined the pool. While the pool is not open, a disk counts as it was left.
+// How long a disk has been stopped since it joined the pool. While the pool is not open, the disk
+// is assumed to stay in its last recorded state.
 struct RestTime {
   uint64_t standby_seconds = 0;
   uint64_t off_seconds = 0;
@@ -30,8 +32,8 @@ struct DiskPowerUse {
 };
 
 struct EnergyEstimate {
-  double saved_joules = 0;  // Against always_on_watts. Negative if spin-ups have cost more.
-  double watts = 0;         // Now.
+  double saved_joules = 0;  // Compared with always-on disks. It can be negative.
+  double watts = 0;         // The present draw.
   double always_on_watts = 0;
 };
 

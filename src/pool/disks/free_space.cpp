@@ -1,12 +1,16 @@
 #include "pool/disks/free_space.h"
 
+#include <memory>
+#include <optional>
+#include <vector>
+
 #include "spinmgr/device/enclosed_power.h"
 
 namespace archivefs {
 namespace {
 
-// A smaller gain of free space is taken for the file system's own noise.
-constexpr uint64_t kWorthNoticing = 256 * kKiB;
+// RefreshWithoutWake ignores a smaller gain, which may come from the file system's own bookkeeping.
+constexpr uint64_t kMinSpaceGain = 256 * kKiB;
 
 uint64_t CapacityLimit(const Disk& disk, const SpaceInfo& space) {
   return disk.used() + space.available / disk.disks_on_fs;
@@ -39,7 +43,7 @@ Status FreeSpaceProbe::RefreshWithoutWake() {
     const uint64_t limit = CapacityLimit(disk, *space);
     const MetaStore::Txn catalog = TRY(meta_.LockForUpdate());
     TRY(catalog->disks.Modify(disk.id, [&](Disk& row) {
-      if (limit >= row.capacity_limit + kWorthNoticing) row.capacity_limit = limit;
+      if (limit >= row.capacity_limit + kMinSpaceGain) row.capacity_limit = limit;
     }));
   }
   return {};

@@ -1,6 +1,11 @@
 #pragma once
 
-#include "pool/disks/disk_manager.h"
+#include <optional>
+#include <vector>
+
+#include "pool/disks/disk_map.h"
+#include "pool/disks/group_lease.h"
+#include "pool/txn/meta_store.h"
 
 namespace archivefs {
 
@@ -13,10 +18,12 @@ class FreeSpaceProbe {
                  Env& env)
       : config_(config), meta_(meta), map_(map), spin_(spin), env_(env) {}
 
+  // Measures the leased disks.
   Status Refresh(const GroupLease& lease);
 
-  // Notices space that has been given back on disks that sleep. Nothing else would, because a full
-  // group is not woken. Wakes nothing: the kernel answers for a mount point from memory.
+  // Notices space that other programs have freed on sleeping disks. A full group is never woken for
+  // a write, so Refresh would never see that space. Wakes nothing, because the kernel answers
+  // statvfs from memory.
   Status RefreshWithoutWake();
 
   // Measures the file system of a disk that is about to join, at `disk.path`, and sets the disk's

@@ -9,7 +9,7 @@
 namespace archivefs {
 
 // A leased group whose lock is held. Every function that changes the files on a group's disks takes
-// one, so only one such change runs in a group at a time. Reads need only the lease.
+// a LockedGroup, so only one such change runs in a group at a time. Reads need only the lease.
 class LockedGroup {
  public:
   GroupId id() const { return lease_->group(); }

@@ -1,8 +1,7 @@
 #include "pool/disks/losses.h"
 
-#include <algorithm>
 #include <map>
-#include <set>
+#include <optional>
 
 #include "pool/ondisk/blob_shards.h"
 
@@ -21,7 +20,8 @@ Result<RangeSet> LostRanges(const Catalog& catalog, BlobId id, bool beyond_parit
   return lost;
 }
 
-// Each with whether more of its disks are away than its parity covers.
+// Returns the blobs that may have lost bytes. The value is true if more of the blob's disks are
+// absent than its parity covers.
 Result<std::map<BlobId, bool>> SuspectBlobs(const Catalog& catalog) {
   std::map<BlobId, bool> suspects;
   for (const Loss& loss : TRY(catalog.blobs.Losses())) suspects[loss.blob] = false;
@@ -36,7 +36,8 @@ Result<std::map<BlobId, bool>> SuspectBlobs(const Catalog& catalog) {
   return suspects;
 }
 
-// `access` gives the catalog for one step.
+// `access` returns a pointer to the catalog, or a transaction. It is called again for each blob, so
+// that the lock is not held for long.
 Result<LostFiles> ListLostFiles(const auto& access, size_t limit) {
   const std::map<BlobId, bool> suspects = TRY(SuspectBlobs(*access()));
   std::map<std::string, uint64_t> files;

@@ -1,4 +1,4 @@
-// From lost bytes to the names of the files that they belong to.
+// Finds the files that lost bytes belong to.
 #pragma once
 
 #include <cstdint>
@@ -19,8 +19,9 @@ struct LostFiles {
   bool more = false;            // The list was cut short.
 };
 
-// Files with bytes that can be read from nowhere, going by the last look at the disks: those found
-// damaged beyond repair, and those on more absent disks than the parity covers.
+// Lists the files with bytes that cannot be read from anywhere, going by the catalog's record of
+// the disks. Those are bytes that were found damaged beyond repair, and bytes on absent disks where
+// more disks are absent than the parity covers. Wakes nothing.
 Result<LostFiles> FindLostFiles(MetaStore& meta, size_t limit);
 Result<LostFiles> FindLostFiles(const Catalog& catalog, size_t limit);
 

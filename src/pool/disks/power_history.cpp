@@ -1,6 +1,7 @@
 #include "pool/disks/power_history.h"
 
 #include <algorithm>
+#include <optional>
 #include <set>
 
 #include "pool/disks/energy.h"

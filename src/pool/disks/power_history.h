@@ -14,7 +14,8 @@ class PowerHistory {
   PowerHistory(MetaStore& meta, const DiskMap& map, Clock& clock)
       : meta_(meta), map_(map), clock_(clock) {}
 
-  // Gives a new spin manager what earlier processes knew: each disk's state and recent starts.
+  // Fills in `options` for a new spin manager, with each disk's last known state and its spin-ups
+  // of the last 24 hours.
   Status Restore(const Config& config, SpinManager::Options& options) const;
 
   // These two ignore failures, because a catalog that cannot be written has reported that already.

@@ -1,5 +1,9 @@
 #include "pool/disks/put_shards.h"
 
+#include <memory>
+
+#include "shard/writer.h"
+
 namespace archivefs {
 
 uint64_t ShardSpace(const ShardSet& set) { return RoundUp(set.FileSize(), 4 * kKiB); }

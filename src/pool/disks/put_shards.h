@@ -3,8 +3,9 @@
 
 #include <vector>
 
+#include "base/byte_source.h"
 #include "pool/disks/disk_array.h"
-#include "shard/writer.h"
+#include "shard/format.h"
 
 namespace archivefs {
 
@@ -18,7 +19,7 @@ struct ShardTarget {
 // The disk space that each shard of a set takes.
 uint64_t ShardSpace(const ShardSet& set);
 
-// Fails only if `source` does or the operation is cancelled. Otherwise it gives, for each target,
+// Fails only if `source` does or the operation is cancelled. Otherwise it returns, for each target,
 // the checksum of a shard that is now durable, or an error. It records which disks have failed or
 // are full.
 Result<std::vector<Result<uint32_t>>> PutShards(DiskArray& array, const LockedGroup& group,

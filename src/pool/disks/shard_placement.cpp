@@ -1,5 +1,7 @@
 #include "pool/disks/shard_placement.h"
 
+#include <optional>
+
 namespace archivefs {
 
 std::vector<DiskRoom> WritableRooms(const SpaceAccounting& space, const Catalog& catalog,
@@ -27,7 +29,8 @@ Result<Placement> Place(DiskArray& array, const GroupLease& lease, BlobId blob, 
     return placement;
   }
 
-  // If the same disks would do with more room on them, then room is what the group lacks.
+  // To choose the error, try again as if every disk had plenty of room. If a stripe fits then, the
+  // group lacks room and not disks.
   rooms = WritableRooms(array.space, *catalog, lease, deepest);
   for (DiskRoom& disk : rooms) disk.room = UINT32_MAX;
   if (ChooseStripe(*config, rooms, 1, 0)) {

@@ -1,8 +1,7 @@
 #include "pool/disks/space_accounting.h"
 
 #include <algorithm>
-
-#include "shard/format.h"
+#include <optional>
 
 namespace archivefs {
 namespace {
@@ -11,7 +10,7 @@ constexpr uint64_t kMinBlobSize = 512 * kKiB;
 constexpr uint64_t kBlobsInCache = 8;
 constexpr uint64_t kShardsOnDisk = 128;
 
-// A full blob's shard: a header, and half a block of rounding at most.
+// What a full blob's shard takes beyond its data: a header, and some rounding.
 constexpr uint64_t kTypicalOverhead = 8 * kKiB;
 
 DiskRoom RoomOn(const Disk& disk, Slot slot, uint64_t room) {
@@ -45,19 +44,20 @@ SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_
 SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) {
   Recompute(catalog);
   const uint64_t available = SaturatingSub(on_disks_.available + catalog.blobs.dead_bytes(),
-                                           catalog.blobs.logged_bytes() + overdraft_);
+                                           catalog.blobs.logged_bytes() + reserve_in_use_);
   return {std::max(on_disks_.total, available), available};
 }
 
 Status SpaceAccounting::CheckRoomForCatalog(const Catalog& catalog) {
   Recompute(catalog);
-  // A chain that is twice its copy, and the copy that replaces it.
+  // The current chain may grow to twice the size of its full copy, and the next full copy is
+  // written before it is deleted.
   if (room_for_catalog_ >= 3 * catalog.size()) return {};
   return Fail(Code::kNoSpace, "the pool is full");
 }
 
-// Disks that are away still count: what is accepted meanwhile waits in the log, or goes around
-// them.
+// Absent disks still count towards the totals. Data that is accepted while they are absent waits in
+// the log, or goes to the other disks.
 void SpaceAccounting::Recompute(const Catalog& catalog) {
   const std::pair key(catalog.disks.version(), catalog.size());
   if (std::exchange(computed_for_, key) == key) return;
@@ -68,36 +68,36 @@ void SpaceAccounting::Recompute(const Catalog& catalog) {
   };
   std::vector<std::vector<DiskRoom>> when_empty(catalog.disks.groups().size());
   std::vector<std::vector<DiskRoom>> left(when_empty.size());
-  std::vector<std::vector<DiskRoom>> beside_shards(when_empty.size());
-  overdraft_ = 0;
+  std::vector<std::vector<DiskRoom>> without_shards(when_empty.size());
+  reserve_in_use_ = 0;
   for (const Disk& disk : catalog.disks.all()) {
     const std::optional<Slot> slot = map_.SlotOf(disk.id);
     if (!slot || disk.role != DiskRole::kMember) continue;
-    const uint64_t kept = KeptBack(catalog, disk, ReserveLevel::kNone);
-    const uint64_t share = SaturatingSub(Limit(disk), kept);
+    const uint64_t reserved = ReservedBytes(catalog, disk, ReserveLevel::kNone);
+    const uint64_t share = SaturatingSub(Limit(disk), reserved);
     when_empty[Raw(disk.group)].push_back(RoomOn(disk, *slot, payload(share)));
     left[Raw(disk.group)].push_back(RoomOn(disk, *slot, payload(FutureRoom(catalog, disk))));
-    beside_shards[Raw(disk.group)].push_back(
+    without_shards[Raw(disk.group)].push_back(
         RoomOn(disk, *slot, SaturatingSub(Limit(disk), disk.shard_bytes)));
-    overdraft_ += std::min(SaturatingSub(disk.shard_bytes, share), kept);
+    reserve_in_use_ += std::min(SaturatingSub(disk.shard_bytes, share), reserved);
   }
   on_disks_ = {};
   room_for_catalog_ = 0;
   for (size_t group = 0; group < left.size(); ++group) {
     on_disks_.total += UsableBytes(*config, when_empty[group]);
     on_disks_.available += UsableBytes(*config, left[group]);
-    room_for_catalog_ = std::max(room_for_catalog_, UsableBytes(*config, beside_shards[group]));
+    room_for_catalog_ = std::max(room_for_catalog_, UsableBytes(*config, without_shards[group]));
   }
 }
 
 uint64_t SpaceAccounting::Room(const Catalog& catalog, const Disk& disk, ReserveLevel level) const {
   return SaturatingSub(Limit(disk),
-                       KeptBack(catalog, disk, level) + disk.shard_bytes + disk.garbage_bytes);
+                       ReservedBytes(catalog, disk, level) + disk.shard_bytes + disk.garbage_bytes);
 }
 
 uint64_t SpaceAccounting::FutureRoom(const Catalog& catalog, const Disk& disk) const {
   return SaturatingSub(Limit(disk),
-                       KeptBack(catalog, disk, ReserveLevel::kNone) + disk.shard_bytes);
+                       ReservedBytes(catalog, disk, ReserveLevel::kNone) + disk.shard_bytes);
 }
 
 std::vector<DiskRoom> SpaceAccounting::Rooms(const Catalog& catalog, GroupId group,
@@ -127,15 +127,16 @@ uint64_t SpaceAccounting::Limit(const Disk& disk) const {
   return std::min(disk.capacity_limit, config_.Get()->disks[*slot].capacity.value_or(UINT64_MAX));
 }
 
-uint64_t SpaceAccounting::KeptBack(const Catalog& catalog, const Disk& disk,
-                                   ReserveLevel level) const {
+uint64_t SpaceAccounting::ReservedBytes(const Catalog& catalog, const Disk& disk,
+                                        ReserveLevel level) const {
   if (level == ReserveLevel::kBackups) return disk.backup_bytes;
-  // Two chains, each a full copy and as much again in changes.
+  // There must be room for two chains of backups, each a full copy and as much again in changes.
   const uint64_t copy = catalog.size() / width_ + kShardOverhead;
   const uint64_t backups = std::max(disk.backup_bytes, 2 * (2 * copy + backup_slack()));
   if (level == ReserveLevel::kReserve) return backups;
-  // One shard to finish destaging and one to compact. A large disk may have to do so on a stripe
-  // that the small ones have dropped out of.
+  // The reserve holds one shard to finish destaging, and one to compact. When the small disks are
+  // full, stripes are narrower and shards are larger, so a large disk reserves up to two whole
+  // blobs.
   const uint64_t two_shards = 2 * (blob_size_ / width_ + kShardOverhead);
   return backups + std::max(two_shards, std::min(Limit(disk) / kShardsOnDisk, 2 * blob_size_));
 }

@@ -1,8 +1,8 @@
-// How much more the pool can take. Works from the catalog alone, and touches no disk.
 #pragma once
 
 #include <cstdint>
 #include <functional>
+#include <optional>
 #include <vector>
 
 #include "meta/catalog.h"
@@ -12,10 +12,12 @@
 
 namespace archivefs {
 
-// In bytes of file data, parity aside.
+// Sizes in bytes of file data, not counting parity.
 struct SpaceTotals {
   uint64_t total = 0;
-  uint64_t available = 0;  // A write of up to this much can be destaged. Deleted data counts.
+  // A write of up to this much can be destaged. Space that compaction would free counts as
+  // available.
+  uint64_t available = 0;
 };
 
 // Each disk keeps back two amounts of room, and this says how far a write may use them.
@@ -25,7 +27,9 @@ enum class ReserveLevel {
   kBackups,  // That, and the room for the catalog's backups.
 };
 
-// Every call that takes the catalog needs the MetaStore's lock.
+// Works out how much more the pool and each disk can take. It uses the catalog alone, and touches
+// no disk. The caller of each method that takes a Catalog holds the MetaStore's lock, which also
+// guards this class's cached totals.
 class SpaceAccounting {
  public:
   SpaceAccounting(const Catalog& catalog, const LiveConfig& live_config, const DiskMap& map,
@@ -36,14 +40,14 @@ class SpaceAccounting {
 
   SpaceTotals Totals(const Catalog& catalog);
 
-  // kNoSpace once names and attributes have so outgrown the room kept back that no group could go
-  // on backing up the catalog, without which nothing could be freed either.
+  // Fails with kNoSpace if the catalog has grown so large that no group has room to keep backing it
+  // up. Garbage is deleted only after a backup, so such a pool could never free space again.
   Status CheckRoomForCatalog(const Catalog& catalog);
 
   // What the disk can take now. Garbage still takes up room.
   uint64_t Room(const Catalog& catalog, const Disk& disk, ReserveLevel level) const;
 
-  // Room, once the disk's garbage is collected.
+  // What the disk could take, without its reserves, once its garbage is collected.
   uint64_t FutureRoom(const Catalog& catalog, const Disk& disk) const;
 
   // A group's disks as ChooseStripe takes them, leaving out those for which `room` gives nothing.
@@ -54,22 +58,26 @@ class SpaceAccounting {
   std::vector<DiskRoom> FutureRooms(const Catalog& catalog, GroupId group,
                                     const std::function<bool(const Disk&)>& include = {}) const;
 
-  // How far a chain of backups may outgrow its full copy, on each disk.
+  // By how many bytes on each disk a chain's changes may exceed its full copy, before a new chain
+  // is started.
   uint64_t backup_slack() const;
 
  private:
   uint64_t Limit(const Disk& disk) const;
-  uint64_t KeptBack(const Catalog& catalog, const Disk& disk, ReserveLevel level) const;
+  uint64_t ReservedBytes(const Catalog& catalog, const Disk& disk, ReserveLevel level) const;
   void Recompute(const Catalog& catalog);
 
   const LiveConfig& config_;
   const DiskMap& map_;
   uint64_t width_ = 1;  // Data shards in the stripes of the smallest group.
   uint64_t blob_size_ = 0;
-  std::pair<uint64_t, uint64_t> computed_for_;  // The disks' version and the catalog's size.
+  // Recompute caches the three members after this one. This is the key of that cache: the version
+  // of the disks table, and the catalog's size.
+  std::pair<uint64_t, uint64_t> computed_for_;
   SpaceTotals on_disks_;
-  uint64_t room_for_catalog_ = 0;  // In the group that has most.
-  uint64_t overdraft_ = 0;  // Shards in the reserves, which freed space must first make good.
+  uint64_t room_for_catalog_ = 0;  // In the group that has the most room.
+  // Bytes of shards in the reserves. Freed space refills the reserves first.
+  uint64_t reserve_in_use_ = 0;
 };
 
 }  // namespace archivefs

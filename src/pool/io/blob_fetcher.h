@@ -15,7 +15,8 @@ struct FetchContext {
       : array(disk_array), store(blob_store) {}
   DiskArray& array;
   BlobStore& store;
-  std::atomic<uint64_t> fetchers = 0;  // They divide a fixed amount of buffer memory between them.
+  // How many BlobFetchers exist. They divide a fixed amount of buffer memory between them.
+  std::atomic<uint64_t> fetchers = 0;
 };
 
 // Reads cold blobs of one leased group, and puts what it reads into the read cache. One thread uses
@@ -41,20 +42,20 @@ class BlobFetcher {
   // Whether a Read has failed with kNeedMoreDisks since the last call.
   bool TakeNeedForMoreDisks() { return std::exchange(needs_more_disks_, false); }
 
-  // The blob that it is reading, or is about to read. Any thread may ask.
+  // The blob that the fetcher is reading, or is about to read. Any thread may call position().
   BlobId position() const { return position_; }
   void set_position(BlobId blob) { position_ = blob; }
 
  private:
   Status Open(BlobId blob);
   Range WholeFragments(Range range) const;
-  MutableBytes Memory(size_t size);
-  Failure GiveUp(const Error& error);
+  MutableBytes ScratchBuffer(size_t size);
+  Failure CloseAfterError(const Error& error);
 
   FetchContext& context_;
   const GroupLease& lease_;
   std::atomic<BlobId> position_{};
-  std::unique_ptr<ColdBlob> open_;
+  std::unique_ptr<ColdBlob> cold_blob_;
   Buffer buffer_;
   bool needs_more_disks_ = false;
 };

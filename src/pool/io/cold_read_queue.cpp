@@ -7,29 +7,30 @@ namespace archivefs {
 
 namespace {
 
-// Errands take turns of this many steps, so that the disks seldom seek between them.
+// Idle jobs take turns of this many steps, so that the disks seldom seek between them.
 constexpr size_t kIdleJobTurn = 8;
 
-// How long a read that needs another group as well is held up for this group's errands.
+// When a read needs another group next, the sweep goes on with its idle jobs for at most this long.
 constexpr Duration kIdleJobGrace = 3s;
 
 }  // namespace
 
-// One visit, and the tasks that serve the queue during it.
+// The state that the workers share during one lease. ColdReadQueue::mutex_ guards it.
 struct ColdReadQueue::Sweep {
   const GroupLease& lease;
   size_t max_workers = 1;
   size_t workers = 0;  // Running, or posted.
   std::set<const BlobFetcher*> fetchers;
-  // Waiters that need other disks next. They end the sweep, since nobody may wait for a lease while
-  // holding one.
+  // Waiters that need other disks next. They are queued again only after the sweep has ended,
+  // because nobody may wait for a lease while holding one.
   std::vector<Unfinished> unfinished;
-  Instant leave_by = kNever;
+  Instant end_by = kNever;
   bool over = false;
 
-  // A blob's reads and errands stay in one lane. There the first brings the others into the cache,
-  // and what the disks have read ahead for one is not thrown away by another.
-  bool IsTaken(BlobId blob, const BlobFetcher* asker) const {
+  // Whether a worker other than `asker` is on `blob`. All reads and jobs of one blob go to the same
+  // worker. The first read then caches bytes that the later ones need, and workers do not discard
+  // what the disks have read ahead for each other.
+  bool IsTakenByOther(BlobId blob, const BlobFetcher* asker) const {
     const auto has_it = [&](const BlobFetcher* other) {
       return other != asker && other->position() == blob;
     };
@@ -77,6 +78,7 @@ void ColdReadQueue::Queue::DropAbandoned() {
   waiting.EraseIf([](const auto& waiter) { return waiter->abandoned(); });
 }
 
+// The group's server. It runs one sweep after another until the queue is empty.
 void ColdReadQueue::Serve(GroupId group) {
   MutexLock lock(mutex_);
   Queue& queue = queues_[group];
@@ -118,7 +120,8 @@ std::vector<ColdReadQueue::Unfinished> ColdReadQueue::WakeAndSweep(const Waiter&
   return {};
 }
 
-// Those who may not wake a group do not keep it awake either.
+// Serves a queue in which no waiter may wake the group. If the group is awake, they are served
+// without restarting its idle time. Otherwise they fail with EPERM.
 std::vector<ColdReadQueue::Unfinished> ColdReadQueue::SweepWithoutWake(GroupId group,
                                                                        bool needs_all_disks) {
   array_.manager.spin().AwaitFirstQuery();
@@ -143,7 +146,9 @@ std::optional<GroupLease> ColdReadQueue::LeaseSpinningDisks(GroupId group, BlobI
   const auto enough_spin = [&]() -> Result<bool> {
     const MetaStore::ReadTxn catalog = array_.meta.Lock();
     const std::optional<Blob> row = TRY(catalog->blobs.Find(blob));
-    // A whole visit looks for the disks that are away, which in a gear is the shifter's job.
+    // If the whole group is awake, the caller may as well take a full lease, which also checks
+    // whether absent disks have returned. While a gear is in force that check is left to the
+    // GearController.
     const auto is_away = [&](const Disk& disk) {
       return disk.group == group && disk.out_of_reach();
     };
@@ -172,17 +177,18 @@ std::vector<ColdReadQueue::Unfinished> ColdReadQueue::RunSweep(const GroupLease&
   lock.lock();
   task_ended_.wait(lock, [&] { return sweep.workers == 0; });
   queue.sweep = nullptr;
-  // Reads that are left bring another visit, in which the errands can go on.
+  // If waiters are left, there will be another sweep, in which the jobs can go on.
   if (queue.waiting.empty()) queue.jobs.clear();
   return std::move(sweep.unfinished);
 }
 
+// Posts another worker, if the sweep may have more and there is work on a blob that no worker has.
 void ColdReadQueue::AddWorker(Queue& queue) {
   Sweep* const sweep = queue.sweep;
   if (sweep == nullptr || sweep->over || sweep->workers == 0 ||
       sweep->workers >= sweep->max_workers)
     return;
-  const auto is_free = [&](BlobId blob) { return !sweep->IsTaken(blob, nullptr); };
+  const auto is_free = [&](BlobId blob) { return !sweep->IsTakenByOther(blob, nullptr); };
   const auto& waiting = queue.waiting.entries();
   if (std::ranges::none_of(waiting, is_free, [](const auto& entry) { return entry.first.blob; }) &&
       std::ranges::none_of(queue.jobs, is_free, &QueuedJob::at)) {
@@ -201,34 +207,38 @@ void ColdReadQueue::RunWorker(Queue& queue, Sweep& sweep) {
   MutexLock lock(mutex_);
   sweep.fetchers.insert(worker);
   BlobId last_served{};
-  size_t turn = 0;  // Steps that the errand of the blob just read may take before the next waiter.
+  // How many steps the job on the blob that was just read may take before the next waiter is
+  // served.
+  size_t turn = 0;
   while (!sweep.over && !stop_.stop_requested()) {
     SetDeadline(queue, worker, max_wait);
-    // An errand may keep no waiter from the disks that it needs.
-    const bool held_up =
+    // Jobs must not prolong the sweep while waiters cannot be served until it ends.
+    const bool waiters_are_blocked =
         queue.needs_all_disks || (!sweep.unfinished.empty() && !queue.waiting.empty());
-    if (turn > 0 && !held_up && RunIdleJob(queue, *fetcher, fetcher->position())) {
+    if (turn > 0 && !waiters_are_blocked && RunIdleJob(queue, *fetcher, fetcher->position())) {
       --turn;
     } else if (ServeNext(queue, *fetcher)) {
-      // Several readers that keep up with the disks always have a read waiting. If their errands
-      // got no turn, the disks would seek for each of those short reads.
+      // Several fast readers always have a read waiting, so their prefetch jobs would never run,
+      // and the disks would seek for every short read. So when the worker has just moved to another
+      // blob and reads of other blobs are waiting, the job on this blob gets a turn first.
       const auto elsewhere = [&](const auto& entry) {
         return entry.first.blob != fetcher->position();
       };
-      const bool has_switched =
+      const bool changed_blob =
           std::exchange(last_served, fetcher->position()) != fetcher->position();
-      turn = has_switched && std::ranges::any_of(queue.waiting.entries(), elsewhere) ? kIdleJobTurn
+      turn = changed_blob && std::ranges::any_of(queue.waiting.entries(), elsewhere) ? kIdleJobTurn
                                                                                      : 0;
-    } else if (held_up || !RunIdleJob(queue, *fetcher, std::nullopt)) {
+    } else if (waiters_are_blocked || !RunIdleJob(queue, *fetcher, std::nullopt)) {
       break;
     }
     lock.unlock();
     const bool yield = sweep.lease.ShouldYield();
     lock.lock();
-    sweep.over = sweep.over || yield || array_.clock.Now() >= sweep.leave_by;
+    sweep.over = sweep.over || yield || array_.clock.Now() >= sweep.end_by;
   }
   sweep.fetchers.erase(worker);
-  // Until its files are closed the lane counts, but it must not keep a newcomer from getting one.
+  // This worker counts in `workers` until its files are closed, which keeps the lease alive. The
+  // limit is raised for that time, so that a read that arrives meanwhile can still get a worker.
   ++sweep.max_workers;
   lock.unlock();
   fetcher.reset();
@@ -239,11 +249,12 @@ void ColdReadQueue::RunWorker(Queue& queue, Sweep& sweep) {
   task_ended_.notify_all();
 }
 
-// False if no waiter is this lane's to serve.
+// Serves one waiter. Returns false if there is none that this worker may serve.
 bool ColdReadQueue::ServeNext(Queue& queue, BlobFetcher& fetcher) {
   Sweep& sweep = *queue.sweep;
   if (!sweep.unfinished.empty()) return false;
-  const auto next = queue.waiting.Pop([&](BlobId blob) { return sweep.IsTaken(blob, &fetcher); });
+  const auto next =
+      queue.waiting.Pop([&](BlobId blob) { return sweep.IsTakenByOther(blob, &fetcher); });
   if (!next) return false;
   const std::shared_ptr<Waiter>& waiter = next->second;
   fetcher.set_position(next->first);
@@ -254,20 +265,21 @@ bool ColdReadQueue::ServeNext(Queue& queue, BlobFetcher& fetcher) {
   mutex_.lock();
   if (fetcher.TakeNeedForMoreDisks()) queue.needs_all_disks = true;
   if (more) {
-    // It stays within reach of FailAll until it queues again.
+    // The waiter stays in `serving` until it is queued again, so that FailAll can still fail it.
     sweep.unfinished.emplace_back(*more, waiter);
-    sweep.leave_by = std::min(sweep.leave_by, array_.clock.Now() + kIdleJobGrace);
+    sweep.end_by = std::min(sweep.end_by, array_.clock.Now() + kIdleJobGrace);
   } else {
     queue.serving.erase(waiter);
   }
   return true;
 }
 
-// Returns false if no job is this worker's to run.
+// Runs one step of a job, which must be on the blob `only_at` if that is given. Returns false if
+// there is no job that this worker may run.
 bool ColdReadQueue::RunIdleJob(Queue& queue, BlobFetcher& fetcher, std::optional<BlobId> only_at) {
   std::deque<QueuedJob>& jobs = queue.jobs;
   const auto is_free = [&](const QueuedJob& some) {
-    return some.at == only_at.value_or(some.at) && !queue.sweep->IsTaken(some.at, &fetcher);
+    return some.at == only_at.value_or(some.at) && !queue.sweep->IsTakenByOther(some.at, &fetcher);
   };
   const auto next = std::find_if(jobs.begin(), jobs.end(), is_free);
   if (next == jobs.end()) return false;

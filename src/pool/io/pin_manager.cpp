@@ -1,6 +1,6 @@
 #include "pool/io/pin_manager.h"
 
-#include <algorithm>
+#include <vector>
 
 #include "base/log.h"
 #include "base/text.h"
@@ -81,7 +81,8 @@ Status PinManager::Refresh(const OpContext& op) {
   return CommitAndRefresh(op);
 }
 
-// A change shows in the sequence only once it is committed.
+// RefreshLocked detects changes by the catalog's commit number, so pending changes are committed
+// first.
 Status PinManager::CommitAndRefresh(const OpContext& op) {
   TRY(meta_.Commit());
   return RefreshLocked(op);
@@ -97,7 +98,7 @@ Instant PinManager::Step(const std::stop_token& stop) {
     const Instant start = clock_.Now();
     const Status refreshed = RefreshLocked(op);
     next_walk_ = clock_.Now() + (clock_.Now() - start) * kRestAfterPinWalk;
-    if (!refreshed) return kNever;  // The next change brings another try.
+    if (!refreshed) return kNever;  // The next commit schedules another try.
     for (const auto& [blob, part] : wanted_.parts()) {
       if (!pins_.Keeps(blob)) continue;
       for (const Range& gap : wanted_.Missing(store_, blob)) {
@@ -124,7 +125,8 @@ Status PinManager::RefreshLocked(const OpContext& op) {
   return pins_.FinishWalk(*catalog, std::move(chosen), !pins.empty());
 }
 
-// Pinned trees can grow after they were accepted. The oldest data stays then.
+// Chooses the blobs to keep. Pinned trees can grow past PinSet::Limit after Add has accepted them.
+// The oldest blobs are preferred then.
 std::set<BlobId> PinManager::ChooseWithinLimit() {
   const uint64_t limit = PinSet::Limit(store_.usage());
   std::set<BlobId> chosen;
@@ -139,12 +141,14 @@ std::set<BlobId> PinManager::ChooseWithinLimit() {
     LogWarning("pinned files take {}, and only {} are kept; unpin some, or raise cache_size",
                FormatBytes(CacheSpaceForAll(wanted_)), FormatBytes(limit));
   }
-  // Neighbours that are kept only for sharing a blob may take a quarter of the room that is left.
+  // Pinning a blob also keeps the cached bytes of unpinned files in it. Those may take a quarter of
+  // the room that is left under the limit, and the rest are dropped.
   const uint64_t tolerated = (limit - space) / 4;
-  uint64_t beside = 0;
-  for (const BlobId blob : chosen) beside += CachedBeside(store_, wanted_, blob);
+  uint64_t outside = 0;
+  for (const BlobId blob : chosen) outside += CachedOutsideRanges(store_, wanted_, blob);
   for (const BlobId blob : chosen) {
-    if (beside > tolerated) beside = SaturatingSub(beside, DropCachedBeside(store_, wanted_, blob));
+    if (outside > tolerated)
+      outside = SaturatingSub(outside, DropCachedOutsideRanges(store_, wanted_, blob));
   }
   return chosen;
 }

@@ -34,7 +34,7 @@ class PinManager {
   void ScheduleSoon();
   Instant Step(const std::stop_token& stop);
 
-  // These three need walk_mutex_.
+  // The caller of these three holds walk_mutex_.
   Status CommitAndRefresh(const OpContext& op);
   Status RefreshLocked(const OpContext& op);
   std::set<BlobId> ChooseWithinLimit();

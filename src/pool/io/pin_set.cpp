@@ -1,21 +1,23 @@
 #include "pool/io/pin_set.h"
 
 #include <charconv>
+#include <vector>
 
 #include "meta/settings.h"
 
 namespace archivefs {
 namespace {
 
-// `cleared` has directories that are known to be below no pin, and gains those that turn out so.
-Result<std::optional<InodeId>> FindPinOver(const Catalog& catalog, InodeId inode,
-                                           std::set<InodeId>& cleared) {
-  for (std::vector<InodeId> open = {inode}; !open.empty();) {
-    const InodeId at = open.back();
-    open.pop_back();
+// `visited` has the directories that earlier searches have found to be below no pin. They are
+// skipped, and the directories that this search reaches are added.
+Result<std::optional<InodeId>> SearchAncestorsForPin(const Catalog& catalog, InodeId inode,
+                                                     std::set<InodeId>& visited) {
+  for (std::vector<InodeId> to_visit = {inode}; !to_visit.empty();) {
+    const InodeId at = to_visit.back();
+    to_visit.pop_back();
     if (TRY(catalog.inodes.IsPinned(at))) return at;
     for (const InodeId parent : TRY(catalog.names.ParentsOf(at))) {
-      if (cleared.insert(parent).second) open.push_back(parent);
+      if (visited.insert(parent).second) to_visit.push_back(parent);
     }
   }
   return std::nullopt;
@@ -23,9 +25,9 @@ Result<std::optional<InodeId>> FindPinOver(const Catalog& catalog, InodeId inode
 
 }  // namespace
 
-Result<std::optional<InodeId>> PinOver(const Catalog& catalog, InodeId inode) {
-  std::set<InodeId> cleared;
-  return FindPinOver(catalog, inode, cleared);
+Result<std::optional<InodeId>> FindCoveringPin(const Catalog& catalog, InodeId inode) {
+  std::set<InodeId> visited;
+  return SearchAncestorsForPin(catalog, inode, visited);
 }
 
 Status PinSet::Load() {
@@ -64,32 +66,32 @@ Result<bool> PinSet::Covers(const Blob& blob) {
   if (Keeps(blob.id)) return true;
   const CacheUsage cache = store_.usage();
   if (cache.pinned + blob.live > Limit(cache)) return false;
-  std::set<InodeId> cleared;
+  std::set<InodeId> visited;
   InodeId last{};
   for (const Extent& extent : TRY(meta_.Lock()->extents.InBlob(blob.id, {0, blob.length}))) {
     if (std::exchange(last, extent.inode) == extent.inode) continue;
-    if (TRY(FindPinOver(*meta_.Lock(), extent.inode, cleared))) return true;
+    if (TRY(SearchAncestorsForPin(*meta_.Lock(), extent.inode, visited))) return true;
   }
   return false;
 }
 
-Status PinSet::Follow(Catalog& catalog, BlobId blob) {
+Status PinSet::AddSuccessor(Catalog& catalog, BlobId blob) {
   const MutexLock lock(mutex_);
   in_use_ = true;
   kept_.insert(blob);
-  followed_.insert(blob);
+  successors_.insert(blob);
   return Store(catalog);
 }
 
 void PinSet::BeginWalk() {
   const MutexLock lock(mutex_);
-  followed_.clear();
+  successors_.clear();
 }
 
 Status PinSet::FinishWalk(Catalog& catalog, std::set<BlobId> found, bool has_pins) {
   const MutexLock lock(mutex_);
   kept_ = std::move(found);
-  kept_.insert(followed_.begin(), followed_.end());
+  kept_.insert(successors_.begin(), successors_.end());
   in_use_ = has_pins || !kept_.empty();
   return Store(catalog);
 }

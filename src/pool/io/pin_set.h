@@ -35,13 +35,13 @@ class PinSet {
   bool Keeps(BlobId blob);
   Hold HoldBlobs(std::set<BlobId> blobs);
 
-  // For repacking. Covers says whether a blob has pinned data that there is room to keep. Follow
-  // then adds the blob that takes this data over.
+  // Repacker uses these two. Covers says whether a blob has pinned data that there is room to keep.
+  // If so, AddSuccessor adds the new blob that the data has been moved to.
   Result<bool> Covers(const Blob& blob);
-  Status Follow(Catalog& catalog, BlobId blob);
+  Status AddSuccessor(Catalog& catalog, BlobId blob);
 
   // For a walk of the pinned trees. FinishWalk replaces the set by what the walk has found, and by
-  // the blobs given to Follow since BeginWalk, which the walk may have missed.
+  // the blobs given to AddSuccessor since BeginWalk, which the walk may have missed.
   void BeginWalk();
   Status FinishWalk(Catalog& catalog, std::set<BlobId> found, bool has_pins);
 
@@ -55,11 +55,11 @@ class PinSet {
 
   Mutex mutex_;
   std::set<BlobId> kept_ GUARDED_BY(mutex_);
-  std::set<BlobId> followed_ GUARDED_BY(mutex_);
+  std::set<BlobId> successors_ GUARDED_BY(mutex_);
   std::list<std::set<BlobId>> holds_ GUARDED_BY(mutex_);
 };
 
-// The pinned inode that a file or directory is, or is below by any of its names.
-Result<std::optional<InodeId>> PinOver(const Catalog& catalog, InodeId inode);
+// Returns `inode` if it is pinned, or else a pinned directory above any of its names.
+Result<std::optional<InodeId>> FindCoveringPin(const Catalog& catalog, InodeId inode);
 
 }  // namespace archivefs

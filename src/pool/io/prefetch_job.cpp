@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <utility>
+#include <vector>
 
 namespace archivefs {
 
@@ -14,7 +15,7 @@ PrefetchJob::PrefetchJob(MetaStore& meta, BlobStore& store, StreamTracker& track
       request_(std::move(request)),
       planner_(meta, store, request_.bounds) {}
 
-// A failure only ends the errand: whoever reads those bytes meets it, and reports it.
+// An error just ends the job. If the bytes are ever read, that read gets the error and reports it.
 bool PrefetchJob::Step(BlobFetcher& fetcher) {
   if (!IsStillWanted()) return false;
   if (!planned_) {
@@ -64,19 +65,21 @@ bool PrefetchJob::FetchSome(BlobFetcher& fetcher) {
   const MutexLock lock(tracker_.mutex);
   Stream& stream = *request_.stream;
   stream.unread = std::min(stream.unread + fetched.value_or(0), request_.bounds.bytes);
-  // Others may have taken room since the forecast was made.
+  // Other streams may have taken room in the cache since the plan was made.
   return fetched_ < tracker_.RoomFor(stream);
 }
 
 void PrefetchJob::Finish() {
   const MutexLock lock(tracker_.mutex);
   Stream& stream = *request_.stream;
-  const uint64_t forecast = planner_.ranges().bytes();
-  // The reader may have gone on while this ran, so a file's next miss may be due at once.
-  const uint64_t rest = request_.refills ? std::min(stream.unread, forecast) : forecast;
+  const uint64_t planned_bytes = planner_.ranges().bytes();
+  // The next plan is due when the reader has read a quarter of what is prefetched. Within one file,
+  // only the bytes that are still unread count, because the reader may have caught up while this
+  // job ran.
+  const uint64_t rest = request_.refills ? std::min(stream.unread, planned_bytes) : planned_bytes;
   stream.groups[group_].next_plan_at = stream.bytes + std::max(rest / 4, kMiB);
   stream.wants_more = request_.refills && planner_.cut_short();
-  if (stream.wants_more) stream.refill_at = SaturatingSub(planner_.reached(), forecast / 4);
+  if (stream.wants_more) stream.refill_at = SaturatingSub(planner_.reached(), planned_bytes / 4);
 }
 
 }  // namespace archivefs

@@ -10,6 +10,7 @@
 
 namespace archivefs {
 
+// What ReadAhead asks of a PrefetchJob.
 struct PrefetchRequest {
   std::shared_ptr<Stream> stream;
   PrefetchPlanner::Bounds bounds;

@@ -13,15 +13,15 @@ constexpr size_t kPlannerBatch = 128;
 // Bounds a climb through a damaged catalog, whose directories may form a loop.
 constexpr size_t kMaxTreeDepth = 2048;
 
-// From the inode itself upwards.
-Result<std::vector<InodeId>> LineOf(const Catalog& catalog, InodeId inode) {
-  std::vector<InodeId> line = {inode};
-  while (line.size() < kMaxTreeDepth) {
-    const std::optional<Name> name = TRY(catalog.names.FindByInode(line.back()));
+// Returns the inode, its parent, and so on up to the root.
+Result<std::vector<InodeId>> SelfAndAncestors(const Catalog& catalog, InodeId inode) {
+  std::vector<InodeId> ancestors = {inode};
+  while (ancestors.size() < kMaxTreeDepth) {
+    const std::optional<Name> name = TRY(catalog.names.FindByInode(ancestors.back()));
     if (!name) break;
-    line.push_back(name->parent);
+    ancestors.push_back(name->parent);
   }
-  return line;
+  return ancestors;
 }
 
 }  // namespace
@@ -49,7 +49,7 @@ Result<bool> PrefetchPlanner::Step() {
       TRY(TakeExtents());
     } else if (walker_.depth() > 0) {
       TRY(TakeEntry());
-    } else if (!TRY(Widen())) {
+    } else if (!TRY(StartNextPass())) {
       return true;
     }
   }
@@ -95,28 +95,30 @@ Status PrefetchPlanner::TakeEntry() {
   return {};
 }
 
-// Starts the next pass: back over this level, or forward over the one above. False at the top.
-Result<bool> PrefetchPlanner::Widen() {
+// Starts the next pass, which goes over the earlier entries of this directory or the later entries
+// of its parent. Returns false when `top` is finished.
+Result<bool> PrefetchPlanner::StartNextPass() {
   if (earlier_) TRY(ranges_.Add(meta_, *std::exchange(earlier_, std::nullopt)));
-  if (const auto name = std::exchange(way_back_, std::nullopt); name && bounds_.look_back) {
+  if (const auto name = std::exchange(look_back_end_, std::nullopt); name && bounds_.look_back) {
     earlier_.emplace();
     walker_.Enter(name->parent, /*after=*/0, /*before=*/name->cookie);
     return true;
   }
   if (covered_ == bounds_.top) return false;
-  way_back_ = TRY(meta_.Lock()->names.FindByInode(covered_));
-  if (!way_back_) return false;
-  covered_ = way_back_->parent;
-  walker_.Enter(covered_, /*after=*/way_back_->cookie);
+  look_back_end_ = TRY(meta_.Lock()->names.FindByInode(covered_));
+  if (!look_back_end_) return false;
+  covered_ = look_back_end_->parent;
+  walker_.Enter(covered_, /*after=*/look_back_end_->cookie);
   return true;
 }
 
 Result<InodeId> CommonAncestor(const Catalog& catalog, InodeId known, InodeId file) {
-  const std::vector<InodeId> above_known = TRY(LineOf(catalog, known));
-  const std::vector<InodeId> above_file = TRY(LineOf(catalog, file));
+  const std::vector<InodeId> above_known = TRY(SelfAndAncestors(catalog, known));
+  const std::vector<InodeId> above_file = TRY(SelfAndAncestors(catalog, file));
   const auto common = std::find_first_of(above_file.begin(), above_file.end(), above_known.begin(),
                                          above_known.end());
-  return common == above_file.end() ? file : *common;  // One of them has been deleted.
+  // They have no common ancestor if one of them has been deleted.
+  return common == above_file.end() ? file : *common;
 }
 
 }  // namespace archivefs

@@ -1,8 +1,6 @@
-// What a reader that goes through a file or a tree will want next.
 #pragma once
 
 #include <optional>
-#include <vector>
 
 #include "pool/txn/blob_ranges.h"
 #include "pool/txn/meta_store.h"
@@ -10,9 +8,11 @@
 
 namespace archivefs {
 
-// Takes the rest of a file, then the entries after it in its directory with all that is below them,
-// then the same one directory up, and so on. That is the order of tar. It takes the bytes of every
-// group, cached or not, so forecasts made for several groups share one limit. Not thread-safe.
+// Lists the bytes that a sequential reader of a file or a tree will want next. Not thread-safe.
+//
+// It takes the rest of the file, then the later entries of its directory with all that is below
+// them, then the later entries one directory up, and so on. That is the order of tar. It counts the
+// bytes of every group, cached or not, so plans that are made for several groups share one limit.
 class PrefetchPlanner {
  public:
   static constexpr uint64_t kMaxQueries = 250'000;
@@ -20,43 +20,44 @@ class PrefetchPlanner {
   struct Bounds {
     InodeId file{};
     uint64_t offset = 0;
-    InodeId top{};  // The file itself, or the directory above it that is not left.
+    InodeId top{};  // The plan stays at or below this inode, which may be `file` itself.
     uint64_t bytes = 0;
-    // For readers with an order of their own: at each level, also what is uncached of the earlier
-    // entries, if all of that fits.
+    // For programs that do not read in readdir order. At each level, the plan also takes the
+    // uncached bytes of the earlier entries, if all of those fit.
     bool look_back = false;
   };
 
   PrefetchPlanner(MetaStore& meta, BlobStore& store, const Bounds& bounds);
 
-  // Does a little of the work. True when there is no more.
+  // Does a little of the planning. Returns true when the plan is complete.
   Result<bool> Step();
 
   BlobRanges& ranges() { return ranges_; }
+  // Whether the plan ended at a limit, and not at the end of `top`.
   bool cut_short() const { return cut_short_; }
-  uint64_t reached() const { return offset_; }  // In the file that it ended in.
+  uint64_t reached() const { return offset_; }  // The offset in the file where the plan ended.
 
  private:
   Status TakeExtents();
   Status TakeEntry();
-  Result<bool> Widen();
+  Result<bool> StartNextPass();
   bool IsFull() const;
 
   MetaStore& meta_;
   BlobStore& store_;
   Bounds bounds_;
   BlobRanges ranges_;
-  std::optional<BlobRanges> earlier_;  // While looking back.
+  std::optional<BlobRanges> earlier_;  // The earlier entries' bytes, while looking back.
   std::optional<InodeId> file_;
   uint64_t offset_;
   TreeWalker walker_;
-  InodeId covered_;               // The file or directory that is being finished.
-  std::optional<Name> way_back_;  // Where looking back at this level ends.
+  InodeId covered_;                    // The file or directory that is being finished.
+  std::optional<Name> look_back_end_;  // The entry at which looking back ends.
   uint64_t queries_ = 0;
   bool cut_short_ = false;
 };
 
-// The lowest directory that has both below it, or the one of them that has the other.
+// Returns the lowest inode that has both `known` and `file` at or below it.
 Result<InodeId> CommonAncestor(const Catalog& catalog, InodeId known, InodeId file);
 
 }  // namespace archivefs

@@ -2,19 +2,21 @@
 
 #include <algorithm>
 #include <utility>
+#include <vector>
 
 #include "pool/runtime/process.h"
 
 namespace archivefs {
 namespace {
 
-// A scan gets this many times what it has read, and at least the first amount. Once it has had to
-// start a group again it gets the second: about what a group can read in the time of a spin-up.
+// A scan may prefetch kScanGrowth times what it has read, and at least kMinScanPrefetch. Once it
+// has woken a group twice, it may prefetch at least kMinScanPrefetchAfterRewake, which is about
+// what a group can read in the time of a spin-up.
 constexpr uint64_t kScanGrowth = 16;
-constexpr uint64_t kLeastForScan = 64 * kMiB;
-constexpr uint64_t kLeastAfterRewake = 4 * kGiB;
+constexpr uint64_t kMinScanPrefetch = 64 * kMiB;
+constexpr uint64_t kMinScanPrefetchAfterRewake = 4 * kGiB;
 
-// Less room than this is not worth a forecast.
+// With less room than this in the cache, no plan is made.
 constexpr uint64_t kMinPrefetch = 512 * kKiB;
 
 // How many extents a refill looks through for the first that is cold.
@@ -28,7 +30,7 @@ uint64_t SpinUpsOf(const Catalog& catalog, GroupId group) {
   return spin_ups;
 }
 
-// Returns whether the group has started since the stream was last there.
+// Returns whether the group has been spun up again since the stream last read from it.
 bool NoteGroupUse(Stream& stream, GroupId group, uint64_t spin_ups) {
   const auto [state, is_new] = stream.groups.try_emplace(group);
   if (std::exchange(state->second.spin_ups, spin_ups) == spin_ups || is_new) return false;
@@ -38,7 +40,7 @@ bool NoteGroupUse(Stream& stream, GroupId group, uint64_t spin_ups) {
 
 }  // namespace
 
-// Waits for a group like a read, to leave an errand there.
+// A waiter that reads nothing. It wakes the group, and starts a PrefetchJob there.
 class ReadAhead::Refill final : public ColdReadQueue::Waiter {
  public:
   Refill(ReadAhead& owner, const ColdRange& at, PrefetchRequest request, WakeCause cause)
@@ -84,7 +86,8 @@ void ReadAhead::NoteHit(const FileUse& use) {
   if (tracker_.RoomFor(*stream) < kMinPrefetch) return;
   for (auto& [group, state] : stream->groups) state.next_plan_at = 0;
   lock.unlock();
-  static_cast<void>(StartRefill(use, std::move(stream)));  // Failing that, its next miss does it.
+  // If this fails, the stream's next cache miss starts the prefetch.
+  static_cast<void>(StartRefill(use, std::move(stream)));
 }
 
 Result<std::optional<PrefetchRequest>> ReadAhead::Choose(const FileUse& use,
@@ -98,18 +101,19 @@ Result<std::optional<PrefetchRequest>> ReadAhead::Choose(const FileUse& use,
   if (scan != nullptr && NoteGroupUse(*scan, source.group, spin_ups))
     scan->woke_twice |= scan->files >= 2;
   const bool sequential = found.in_file && found.in_file->IsSequential();
-  const bool neighbours = found.in_blob && found.in_blob->files >= kScanFiles;
+  const bool reads_whole_blob = found.in_blob && found.in_blob->files >= kScanFiles;
   const uint64_t room = scan != nullptr ? tracker_.RoomFor(*scan) : 0;
   lock.unlock();
 
   std::optional<PrefetchRequest> request;
   if (scan != nullptr) request = TRY(ChooseScan(use, found.of_process));
-  // A scan's forecast starts with the rest of the file, and is better if it gets further.
+  // A scan's plan also starts with the rest of the file. It is preferred if it reaches beyond the
+  // end of the file.
   const uint64_t rest = use.file_size - use.range.end();
   if (sequential && (!request || rest >= std::min(request->bounds.bytes, room))) {
     return RestOfFile(use, found.in_file);
   }
-  if (request || !neighbours) return request;
+  if (request || !reads_whole_blob) return request;
   return PrefetchRequest{
       .stream = found.in_blob, .bounds = {.bytes = kMaxBlobSize}, .in_blob = source};
 }
@@ -123,15 +127,18 @@ Result<std::optional<PrefetchRequest>> ReadAhead::ChooseScan(const FileUse& use,
   const InodeId top = TRY(CommonAncestor(*meta_.Lock(), known, use.file));
   lock.lock();
   scan->top = top;
-  // Nothing tells where the tree being read begins. A repeated wake shows that it is wider than was
-  // seen, and reading too much then costs less than a third wake would.
+  // The root of the tree that is being read is unknown, so the plan stays below the common ancestor
+  // of the files seen so far. A second wake-up shows that the tree is wider than that. The plan may
+  // then cover the whole pool, because reading too much costs less than a third wake-up.
   const PrefetchPlanner::Bounds bounds{
       .file = use.file,
       .offset = use.range.end(),
       .top = scan->woke_twice ? kRootInode : top,
-      .bytes =
-          std::max(scan->bytes * kScanGrowth, scan->woke_twice ? kLeastAfterRewake : kLeastForScan),
-      // Past this, what is uncached behind it may as well have been read and evicted.
+      .bytes = std::max(scan->bytes * kScanGrowth,
+                        scan->woke_twice ? kMinScanPrefetchAfterRewake : kMinScanPrefetch),
+      // Once the scan has read more than its share of the cache, an earlier file may be uncached
+      // because it was read and then evicted. Looking back would fetch such files again for
+      // nothing.
       .look_back = scan->bytes < tracker_.RoomFor(*scan)};
   return PrefetchRequest{std::move(scan), bounds};
 }
@@ -147,8 +154,8 @@ void ReadAhead::Start(const ColdRange& from, PrefetchRequest request) {
   MutexLock lock(tracker_.mutex);
   Stream& stream = *request.stream;
   Stream::GroupState& state = stream.groups[group];
-  const bool done_or_doing = !state.job.expired() || stream.bytes < state.next_plan_at;
-  if (state.top == request.bounds.top && done_or_doing) return;
+  const bool already_planned = !state.job.expired() || stream.bytes < state.next_plan_at;
+  if (state.top == request.bounds.top && already_planned) return;
   request.bounds.bytes = std::min(request.bounds.bytes, tracker_.RoomFor(stream));
   if (request.bounds.bytes < kMinPrefetch) {
     stream.wants_more = request.refills;

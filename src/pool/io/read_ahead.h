@@ -1,5 +1,3 @@
-// Recalls what sequential readers will want next, while their group is awake.
-// docs/internals/read-ahead.md gives the rules.
 #pragma once
 
 #include <memory>
@@ -11,10 +9,12 @@
 
 namespace archivefs {
 
-// Thread-safe.
+// Detects sequential readers, and prefetches what they will want next while their group is awake.
+// The Reader reports each read to it. docs/internals/read-ahead.md gives the rules. Thread-safe.
 class ReadAhead {
  public:
-  // Reading this many files through proves a scan. After a repeated wake, two do.
+  // A process that has read this many files counts as a *scan* of a tree. Two files are enough once
+  // it has woken a group twice.
   static constexpr uint32_t kScanFiles = 4;
 
   ReadAhead(DiskArray& array, BlobStore& store, ColdReadQueue& cold_reads, ProcessTable& processes)
@@ -29,10 +29,12 @@ class ReadAhead {
   // A read is about to wait for a group.
   void NoteMiss(const FileUse& use, uint32_t process);
 
-  // Such a read has got its bytes at `source`. Leaves an errand to do before the visit ends.
+  // A read that waited has got its bytes from `source`. This may add a PrefetchJob to the running
+  // sweep.
   void NoteServed(const FileUse& use, const ColdRange& source);
 
-  // A read was answered from the cache. Wakes a group only for a film that is about to run dry.
+  // A read was answered from the cache. This wakes a group only if the reader of one large file is
+  // near the end of what has been prefetched.
   void NoteHit(const FileUse& use);
 
  private:

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <atomic>
 #include <future>
+#include <optional>
+#include <vector>
 
 #include "base/log.h"
 #include "pool/runtime/process.h"
@@ -13,8 +15,9 @@ namespace {
 // How often one read may find that compaction has moved its bytes since it looked.
 constexpr int kMaxRelookups = 32;
 
-// Reads that wait for a second group keep what the first gave them, up to this much between them.
-// Past it they rely on the cache, for a few rounds.
+// A read that spans groups keeps its buffer while it waits for the next group, unless such buffers
+// total kMaxKeptBytes already. It then drops the buffer and expects to find those bytes in the
+// cache, at most kMaxRoundsUnkept times.
 constexpr uint64_t kMaxKeptBytes = 32 * kMiB;
 constexpr int kMaxRoundsUnkept = 3;
 
@@ -26,12 +29,14 @@ struct ColdPiece {
 
 }  // namespace
 
-struct Reader::Gathered {
+// What is left of a read after the log and the cache have supplied what they have.
+struct Reader::PartialRead {
   size_t size = 0;
   std::vector<ColdPiece> cold;
-  std::optional<FileUse> use;  // Unless it is all holes.
+  std::optional<FileUse> use;  // Empty if the read covers only holes.
 };
 
+// A read that waits in the ColdReadQueue. It calls `done` exactly once.
 class Reader::ParkedRead final : public ColdReadQueue::Waiter {
  public:
   ParkedRead(Reader& reader, const ReadRequest& request, ProcessIdentity process, bool may_wake,
@@ -54,20 +59,20 @@ class Reader::ParkedRead final : public ColdReadQueue::Waiter {
   }
 
   std::optional<ColdRange> Serve(BlobFetcher& fetcher) override {
-    first_here_.reset();
+    first_fetched_.reset();
     Status fetched = Fetch(fetcher);
     while (fetched.Is(Code::kBlobMoved) && ++relookups_ < kMaxRelookups) {
-      gathered_.reset();
+      partial_.reset();
       fetched = Fetch(fetcher);
     }
     if (!fetched && !fetched.Is(Code::kNeedMoreDisks)) {
       Fail(fetched.error());
       return std::nullopt;
     }
-    const std::vector<ColdPiece>& cold = gathered_->cold;
-    if (cold.empty() && !answered_.exchange(true)) done_(buffer_.span().first(gathered_->size));
-    if (fetched && may_wake_ && gathered_->use && first_here_) {
-      reader_.read_ahead_.NoteServed(*gathered_->use, *first_here_);
+    const std::vector<ColdPiece>& cold = partial_->cold;
+    if (cold.empty() && !answered_.exchange(true)) done_(buffer_.span().first(partial_->size));
+    if (fetched && may_wake_ && partial_->use && first_fetched_) {
+      reader_.read_ahead_.NoteServed(*partial_->use, *first_fetched_);
     }
     if (cold.empty()) return std::nullopt;
     const ColdRange next = cold.front().source;
@@ -88,28 +93,29 @@ class Reader::ParkedRead final : public ColdReadQueue::Waiter {
     if (kept_) return;
     if (*reader_.kept_bytes_ >= kMaxKeptBytes && ++rounds_unkept_ <= kMaxRoundsUnkept) {
       buffer_ = Buffer();
-      gathered_.reset();
+      partial_.reset();
       return;
     }
     kept_ = reader_.kept_bytes_;
     *kept_ += request_.size;
   }
 
-  // A read that spans groups keeps what it has, so it finishes even if the cache has no room.
+  // Reads the pieces that are in the fetcher's group into buffer_. Pieces from earlier groups stay
+  // in the buffer, so the read finishes even if the cache has no room for them.
   Status Fetch(BlobFetcher& fetcher) {
     if (buffer_.size() == 0) buffer_ = Buffer(request_.size);
-    if (!gathered_) gathered_ = TRY(reader_.Gather(request_, buffer_.span()));
-    std::vector<ColdPiece>& cold = gathered_->cold;
+    if (!partial_) partial_ = TRY(reader_.ReadFromCache(request_, buffer_.span()));
+    std::vector<ColdPiece>& cold = partial_->cold;
     for (size_t i = 0; i < cold.size();) {
       const ColdPiece& piece = cold[i];
       if (piece.source.group != fetcher.group()) {
         ++i;
         continue;
       }
-      if (!first_here_) first_here_ = piece.source;
+      if (!first_fetched_) first_fetched_ = piece.source;
       const Range range = piece.source.range;
       const MutableBytes out = buffer_.span().subspan(piece.offset, range.length);
-      // An earlier piece may have brought it into the cache.
+      // Fetching an earlier piece may have brought this one into the cache.
       if (!reader_.store_.Read(piece.source.blob, range.offset, out, true)) {
         TRY(fetcher.Read(piece.source.blob, range.offset, out));
       }
@@ -125,34 +131,35 @@ class Reader::ParkedRead final : public ColdReadQueue::Waiter {
   const bool may_wake_;
   const Done done_;
   std::atomic<bool> answered_ = false;
-  // The rest belongs to Serve.
+  // Only Serve uses the remaining members.
   Buffer buffer_;
-  std::optional<Gathered> gathered_;
-  std::optional<ColdRange> first_here_;  // The first piece that this visit was needed for.
+  std::optional<PartialRead> partial_;
+  std::optional<ColdRange> first_fetched_;  // The first piece read in this call of Serve.
   int relookups_ = 0;
   int rounds_unkept_ = 0;
-  std::shared_ptr<std::atomic<uint64_t>> kept_;  // Set once its buffer counts there.
+  // Reader::kept_bytes_, once buffer_ is counted in it.
+  std::shared_ptr<std::atomic<uint64_t>> kept_;
 };
 
 Reader::Cancel Reader::Read(const ReadRequest& request, Done done) {
   thread_local Buffer scratch;
   if (scratch.size() < request.size) scratch = Buffer(request.size);
-  const Result<Gathered> gathered = Gather(request, scratch.span());
-  if (!gathered) {
-    done(Fail(gathered.error()));
+  const Result<PartialRead> partial = ReadFromCache(request, scratch.span());
+  if (!partial) {
+    done(Fail(partial.error()));
     return nullptr;
   }
-  if (gathered->cold.empty()) {
-    done(scratch.span().first(gathered->size));
-    if (gathered->use) read_ahead_.NoteHit(*gathered->use);
+  if (partial->cold.empty()) {
+    done(scratch.span().first(partial->size));
+    if (partial->use) read_ahead_.NoteHit(*partial->use);
     return nullptr;
   }
   ProcessIdentity process = processes_.ProcessOfThread(request.pid);
   const bool may_wake = !IsAmongPrograms(process.program, config_.Get()->power.no_wake_programs);
-  if (may_wake) read_ahead_.NoteMiss(*gathered->use, process.pid);
+  if (may_wake) read_ahead_.NoteMiss(*partial->use, process.pid);
   const auto parked =
       std::make_shared<ParkedRead>(*this, request, std::move(process), may_wake, std::move(done));
-  cold_reads_.Wait(gathered->cold.front().source, parked);
+  cold_reads_.Wait(partial->cold.front().source, parked);
   return [weak = std::weak_ptr(parked)] {
     if (const auto read = weak.lock()) read->Fail({Code::kCancelled, "interrupted"});
   };
@@ -167,27 +174,27 @@ Result<std::string> Reader::ReadNow(const ReadRequest& request) {
   return future.get();
 }
 
-Result<Reader::Gathered> Reader::Gather(const ReadRequest& request, MutableBytes buffer) {
+Result<Reader::PartialRead> Reader::ReadFromCache(const ReadRequest& request, MutableBytes buffer) {
   for (int attempt = 0; attempt < kMaxRelookups; ++attempt) {
-    std::optional<Gathered> gathered = TRY(GatherOnce(request, buffer));
-    if (gathered) return std::move(*gathered);
+    std::optional<PartialRead> partial = TRY(TryReadFromCache(request, buffer));
+    if (partial) return std::move(*partial);
   }
   return Fail(Code::kCorrupt, "an extent points to a blob that is gone");
 }
 
-// Empty if a blob went away between finding the extents and reading them.
-Result<std::optional<Reader::Gathered>> Reader::GatherOnce(const ReadRequest& request,
-                                                           MutableBytes buffer) {
-  Gathered gathered;
+// Returns nothing if a blob was freed between the lookup of the extents and the read.
+Result<std::optional<Reader::PartialRead>> Reader::TryReadFromCache(const ReadRequest& request,
+                                                                    MutableBytes buffer) {
+  PartialRead partial;
   std::vector<Extent> extents;
   {
     const MetaStore::ReadTxn catalog = meta_.Lock();
     const Inode inode = TRY(catalog->inodes.Get(request.inode));
-    gathered.size = std::min<uint64_t>(request.size, SaturatingSub(inode.size, request.offset));
-    extents = TRY(catalog->extents.Within(inode.id, {request.offset, gathered.size}));
+    partial.size = std::min<uint64_t>(request.size, SaturatingSub(inode.size, request.offset));
+    extents = TRY(catalog->extents.Within(inode.id, {request.offset, partial.size}));
     if (!extents.empty()) {
-      gathered.use = {inode.id,        inode.size,  {request.offset, gathered.size},
-                      extents[0].blob, request.pid, request.uid};
+      partial.use = {inode.id,        inode.size,  {request.offset, partial.size},
+                     extents[0].blob, request.pid, request.uid};
     }
   }
   size_t filled = 0;
@@ -210,10 +217,10 @@ Result<std::optional<Reader::Gathered>> Reader::GatherOnce(const ReadRequest& re
       }
       return Fail(read.error());
     }
-    gathered.cold.push_back({{blob->group, blob->id, extent.in_blob()}, offset});
+    partial.cold.push_back({{blob->group, blob->id, extent.in_blob()}, offset});
   }
-  zero_up_to(gathered.size);
-  return gathered;
+  zero_up_to(partial.size);
+  return partial;
 }
 
 }  // namespace archivefs

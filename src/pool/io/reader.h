@@ -1,9 +1,9 @@
-// The read path: extents, then the log or the cache, then the group that has the blob.
 #pragma once
 
 #include <atomic>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <stop_token>
 
 #include "pool/io/cold_read_queue.h"
@@ -20,10 +20,13 @@ struct ReadRequest {
   uint32_t uid = 0;
 };
 
-// Thread-safe.
+// The read path. It looks up a file's extents, and copies their bytes from the log or the read
+// cache. If some are in neither, the read is *parked* in the ColdReadQueue until their group is
+// awake. Thread-safe.
 class Reader {
  public:
-  // Gets all the bytes asked for, short only at the end of the file. They last for the call.
+  // Receives all the bytes asked for, or fewer at the end of the file. They are valid only during
+  // the call.
   using Done = std::function<void(Result<Bytes>)>;
 
   // Ends a parked read with kCancelled, unless it has been answered. It runs `done` on the calling
@@ -38,28 +41,30 @@ class Reader {
         processes_(processes),
         read_ahead_(array, store, cold_reads, processes) {}
 
-  // Calls `done` exactly once. If the bytes are at hand it does so before it returns, and returns
-  // nothing. Otherwise the read is parked, holding no thread, lock or buffer, and is answered from
-  // another thread within a bounded time, perhaps before this returns. A program that may not
-  // wake a disk gets EPERM where that would be needed.
+  // Calls `done` exactly once. If the bytes are in the log or the cache, it does so before it
+  // returns, and returns an empty Cancel. Otherwise the read is parked, holding no thread, lock or
+  // buffer, and is answered from another thread within a bounded time, perhaps before this returns.
+  // A program that may not wake a disk gets EPERM where that would be needed.
   Cancel Read(const ReadRequest& request, Done done);
 
-  // Read, and wait.
+  // Calls Read, and waits for the answer.
   Result<std::string> ReadNow(const ReadRequest& request);
 
  private:
   class ParkedRead;
-  struct Gathered;
+  struct PartialRead;
 
-  Result<Gathered> Gather(const ReadRequest& request, MutableBytes buffer);
-  Result<std::optional<Gathered>> GatherOnce(const ReadRequest& request, MutableBytes buffer);
+  Result<PartialRead> ReadFromCache(const ReadRequest& request, MutableBytes buffer);
+  Result<std::optional<PartialRead>> TryReadFromCache(const ReadRequest& request,
+                                                      MutableBytes buffer);
 
   MetaStore& meta_;
   const LiveConfig& config_;
   BlobStore& store_;
   ColdReadQueue& cold_reads_;
   ProcessTable& processes_;
-  // Shared with parked reads, which a late Cancel can keep alive past this.
+  // The total size of the buffers that parked reads keep while they wait for a second group. It is
+  // shared, because a late Cancel can keep a ParkedRead alive after the Reader is gone.
   const std::shared_ptr<std::atomic<uint64_t>> kept_bytes_ =
       std::make_shared<std::atomic<uint64_t>>();
   ReadAhead read_ahead_;

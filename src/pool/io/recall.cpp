@@ -1,7 +1,14 @@
 #include "pool/io/recall.h"
 
 #include <algorithm>
+#include <deque>
+#include <functional>
+#include <map>
+#include <optional>
+#include <set>
+#include <span>
 #include <utility>
+#include <vector>
 
 #include "base/text.h"
 #include "pool/txn/tree_ranges.h"
@@ -13,8 +20,8 @@ constexpr int kMaxRecallRounds = 4;
 
 // The cache keeps an eighth for reads, and at least 1 MiB for the log.
 uint64_t RoomForRecall(const CacheUsage& cache) {
-  const uint64_t kept = std::max({cache.capacity / 8, cache.log, kMiB});
-  return SaturatingSub(cache.capacity, kept + cache.pinned);
+  const uint64_t reserved = std::max({cache.capacity / 8, cache.log, kMiB});
+  return SaturatingSub(cache.capacity, reserved + cache.pinned);
 }
 
 std::set<GroupId> AwakeAmong(DiskArray& array, const std::map<GroupId, uint64_t>& groups) {
@@ -36,7 +43,7 @@ Duration TimeToStart(DiskArray& array, GroupId group) {
   return config->power.spin_up_time * static_cast<int64_t>(rounds);
 }
 
-// Goes through one group's part of a recall, over as many visits as that takes.
+// Fetches one group's part of a recall. Each call of Run goes on from where the last one stopped.
 class GroupRecall {
  public:
   using Advance = std::function<void(uint64_t)>;
@@ -49,17 +56,27 @@ class GroupRecall {
     }
   }
 
-  bool done() const { return blobs_.empty(); }
-  const std::optional<Error>& problem() const { return problem_; }
+  bool done() const {
+    const MutexLock lock(mutex_);
+    return blobs_.empty();
+  }
+  std::optional<Error> problem() const {
+    const MutexLock lock(mutex_);
+    return problem_;
+  }
 
-  // Until it is done or should yield. `advance` gets the bytes that each request has dealt with,
-  // one call at a time. kNeedMoreDisks if it needs disks that the visit has left asleep.
+  // Fetches until all is done or the lease should yield. `advance` gets the number of bytes that
+  // each request has covered, and its calls do not overlap. Fails with kNeedMoreDisks if disks that
+  // the lease has left asleep are needed.
   Status Run(const GroupLease& lease, const OpContext& op, const Advance& advance) {
+    MutexLock lock(mutex_);
     outcome_ = {};
     const size_t workers =
         std::min(ReadWorkers(*fetch_.array.config.Get(), lease.stores().size()), blobs_.size());
+    lock.unlock();
     fetch_.array.executor.ParallelFor(workers,
-                                      [&](size_t /*lane*/) { RunWorker(lease, op, advance); });
+                                      [&](size_t /*worker*/) { RunWorker(lease, op, advance); });
+    lock.lock();
     return outcome_;
   }
 
@@ -73,12 +90,12 @@ class GroupRecall {
       while (!yield && outcome_ && !gaps.empty()) {
         lock.unlock();
         Range rest = gaps.front();
-        const Status go_on = op.CheckCancelled();
-        const Result<uint64_t> kept =
-            go_on ? fetcher.Prefetch(blob.key(), rest) : Fail(go_on.error());
+        const Status not_cancelled = op.CheckCancelled();
+        const Result<uint64_t> fetched =
+            not_cancelled ? fetcher.Prefetch(blob.key(), rest) : Fail(not_cancelled.error());
         yield = lease.ShouldYield();
         lock.lock();
-        if (!Accept(kept)) break;
+        if (!Accept(fetched)) break;
         advance(std::exchange(gaps.front(), rest).length - rest.length);
         if (rest.length == 0) gaps.pop_front();
       }
@@ -86,27 +103,29 @@ class GroupRecall {
     }
   }
 
-  // False if the request has to be made again, and that ends the run.
-  bool Accept(const Result<uint64_t>& kept) {
-    if (kept.Is(Code::kNoSpace)) {
+  // Records the result of a request. Returns false if the request has to be made again, which ends
+  // this Run.
+  bool Accept(const Result<uint64_t>& fetched) REQUIRES(mutex_) {
+    if (fetched.Is(Code::kNoSpace)) {
       outcome_ =
           Fail(Code::kNoSpace,
                "the cache ran out of room; run `archivectl flush` or free space on its disk, "
                "and try again");
-    } else if (kept.Is(Code::kNeedMoreDisks) || kept.Is(Code::kCancelled)) {
-      if (outcome_) outcome_ = Fail(kept.error());  // Another lane may have met worse.
+    } else if (fetched.Is(Code::kNeedMoreDisks) || fetched.Is(Code::kCancelled)) {
+      // Keep an error that another worker has recorded.
+      if (outcome_) outcome_ = Fail(fetched.error());
     } else {
-      if (!kept && !problem_) problem_ = kept.error();
+      if (!fetched && !problem_) problem_ = fetched.error();
       return true;
     }
     return false;
   }
 
   FetchContext& fetch_;
-  Mutex mutex_;  // Guards the rest while lanes run.
-  std::map<BlobId, std::deque<Range>> blobs_;
-  Status outcome_;
-  std::optional<Error> problem_;
+  mutable Mutex mutex_;
+  std::map<BlobId, std::deque<Range>> blobs_ GUARDED_BY(mutex_);  // What is left to fetch.
+  Status outcome_ GUARDED_BY(mutex_);                // The error that ends the present Run.
+  std::optional<Error> problem_ GUARDED_BY(mutex_);  // The first error that was skipped.
 };
 
 Status RecallGroup(FetchContext& fetch, const BlobRanges& wanted, GroupId group,
@@ -122,15 +141,17 @@ Status RecallGroup(FetchContext& fetch, const BlobRanges& wanted, GroupId group,
     const GroupLease lease = TRY(fetch.array.manager.Wake(group, Priority::kForeground, op));
     TRY(recall.Run(lease, op, advance));
   }
-  if (!recall.problem()) return {};
-  if (recall.problem()->code == Code::kBlobMoved) {
+  const std::optional<Error> problem = recall.problem();
+  if (!problem) return {};
+  if (problem->code == Code::kBlobMoved) {
     return Fail(Code::kBlobMoved, "some files changed or moved meanwhile; run the command again");
   }
   return Fail(Code::kIo, "part of it could not be read ({}); see `archivectl status`",
-              recall.problem()->message);
+              problem->message);
 }
 
-// Holding a blob in the cache holds what else is cached of it, which may have to go first.
+// Holding a blob in the cache also holds its cached bytes that are not wanted. This drops those
+// where the recall would not fit otherwise.
 Status MakeRoomInCache(FetchContext& fetch, PinSet& pins, const BlobRanges& wanted,
                        const RecallEstimate& estimate) {
   uint64_t space = estimate.space;
@@ -139,12 +160,12 @@ Status MakeRoomInCache(FetchContext& fetch, PinSet& pins, const BlobRanges& want
     if (space > estimate.room || pins.Keeps(entry.first)) continue;
     unpinned.push_back(entry.first);
   }
-  for (const BlobId blob : unpinned) space += CachedBeside(fetch.store, wanted, blob);
+  for (const BlobId blob : unpinned) space += CachedOutsideRanges(fetch.store, wanted, blob);
   for (const BlobId blob : unpinned) {
     if (space <= estimate.room) break;
-    uint64_t dropped = DropCachedBeside(fetch.store, wanted, blob);
+    uint64_t dropped = DropCachedOutsideRanges(fetch.store, wanted, blob);
     if (dropped == 0) {
-      dropped = CachedBeside(fetch.store, wanted, blob);
+      dropped = CachedOutsideRanges(fetch.store, wanted, blob);
       if (dropped > 0) fetch.store.Evict(blob);
     }
     space = SaturatingSub(space, dropped);
@@ -192,7 +213,8 @@ Result<RecallEstimate> Recall(FetchContext& fetch, PinSet& pins, const BlobRange
   TRY(MakeRoomInCache(fetch, pins, wanted, estimate));
   std::set<BlobId> blobs;
   for (const auto& entry : wanted.parts()) blobs.insert(entry.first);
-  const PinSet::Hold hold = pins.HoldBlobs(std::move(blobs));  // Else it could evict itself.
+  // Without the hold, later blobs of this recall could evict earlier ones.
+  const PinSet::Hold hold = pins.HoldBlobs(std::move(blobs));
 
   // Groups that spin go first, as waking another might stop them.
   const std::map<GroupId, uint64_t> missing = MissingByGroup(fetch.store, wanted);

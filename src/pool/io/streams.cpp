@@ -6,7 +6,7 @@ namespace archivefs {
 namespace {
 
 // The kernel has two windows of read-ahead under way at once, and their parts come in any order.
-constexpr uint64_t kStreamDisorder = 8 * kMiB;
+constexpr uint64_t kMaxReorderDistance = 8 * kMiB;
 
 constexpr size_t kMaxStreamsInFile = 4;
 
@@ -20,12 +20,13 @@ bool Stream::IsSequential() const {
 
 Stream& Streams::Insert(Table& table, uint64_t key, Instant now) {
   if (table.size() >= kMaxStreams) {
-    // A burst of small files must not push out a film that is playing.
-    const auto worth = [now](const Stream& stream) {
-      return std::pair(stream.unread > 0 && now - stream.last_use < kPatience, stream.last_use);
+    // Active streams with unread prefetched bytes are dropped last, so that a burst of small files
+    // does not push out, say, a video that is playing.
+    const auto priority = [now](const Stream& stream) {
+      return std::pair(stream.unread > 0 && now - stream.last_use < kIdleTimeout, stream.last_use);
     };
     table.erase(std::min_element(table.begin(), table.end(), [&](const auto& a, const auto& b) {
-      return worth(*a.second) < worth(*b.second);
+      return priority(*a.second) < priority(*b.second);
     }));
   }
   return *table.emplace(key, std::make_shared<Stream>(Stream{.last_use = now}))->second;
@@ -40,11 +41,11 @@ void Streams::Open(const FileUse& use, uint32_t process, Instant now) {
   threads_[use.thread].process = process;
 
   const Found found = Find(use);
-  if (!found.of_process || now - found.of_process->last_use >= kPatience) {
+  if (!found.of_process || now - found.of_process->last_use >= kIdleTimeout) {
     by_process_.erase(process);
     Insert(by_process_, process, now).top = use.file;
   }
-  if (IsWholeFile(use) && (!found.in_blob || now - found.in_blob->last_use >= kPatience)) {
+  if (IsWholeFile(use) && (!found.in_blob || now - found.in_blob->last_use >= kIdleTimeout)) {
     by_blob_.erase(Raw(use.blob));
     Insert(by_blob_, Raw(use.blob), now);
   }
@@ -70,7 +71,7 @@ Streams::Found Streams::Find(const FileUse& use) const {
   const auto [first, last] = by_file_.equal_range(Raw(use.file));
   const auto near = std::find_if(first, last, [&](const auto& entry) {
     const uint64_t end = entry.second->span.end();
-    return std::max(end, use.range.offset) - std::min(end, use.range.offset) <= kStreamDisorder;
+    return std::max(end, use.range.offset) - std::min(end, use.range.offset) <= kMaxReorderDistance;
   });
   if (near != last) found.in_file = near->second;
   return found;
@@ -99,16 +100,17 @@ Streams::Found Streams::Count(const FileUse& use, Instant now) {
   return found;
 }
 
-// A file counts once half of it is read. One that is left sooner counts against the process, so a
-// program that looks at the start of every file proves nothing by the small ones.
+// A file counts once half of it has been read. Leaving a file sooner halves the process's count.
+// Otherwise a program that reads only the start of every file would look like a scan, because it
+// reads the small files whole.
 void Streams::CountFile(const FileUse& use, Thread& thread, Stream& stream) {
   if (thread.file != use.file) {
-    if (!thread.through) stream.files /= 2;
+    if (!thread.file_is_counted) stream.files /= 2;
     thread = {thread.last_use, thread.process, use.file, 0, false};
   }
   thread.bytes += use.range.length;
-  if (thread.through || thread.bytes < use.file_size / 2) return;
-  thread.through = true;
+  if (thread.file_is_counted || thread.bytes < use.file_size / 2) return;
+  thread.file_is_counted = true;
   ++stream.files;
 }
 
@@ -117,8 +119,9 @@ Streams::Claims Streams::OthersThan(const Stream& stream, Instant now) const {
   for (const Table* table : {&by_file_, &by_blob_, &by_process_}) {
     for (const auto& [key, other] : *table) {
       if (other.get() == &stream || (other->unread == 0 && !other->wants_more)) continue;
-      if (now - other->last_use >= kPatience) continue;
-      // The files of a blob are often read by one short process each.
+      if (now - other->last_use >= kIdleTimeout) continue;
+      // A stream whose thread has ended needs no cache. Streams in a blob are exempt, because each
+      // of their files is often read by a short process of its own.
       if (table != &by_blob_ && !processes_.MayBeRunning(other->thread)) continue;
       claims.unread += other->unread;
       if (other->wants_more && table == &by_file_) ++claims.wants_more;

@@ -1,4 +1,4 @@
-// Tells sequential use from stray reads.
+// Groups reads into streams, so that ReadAhead can tell sequential reading from random access.
 #pragma once
 
 #include <map>
@@ -17,48 +17,51 @@ struct FileUse {
   InodeId file{};
   uint64_t file_size = 0;
   Range range;
-  BlobId blob{};  // That of its first stored byte.
+  BlobId blob{};  // The blob of the first stored byte that was read.
   uint32_t thread = 0;
   uint32_t uid = 0;
 };
 
-// Reads that belong together. One starts only at a read of cold data.
+// A series of related reads. Only a read of cold data starts a stream.
 struct Stream {
-  // What read-ahead has done for it in one group.
+  // What read-ahead has done for the stream in one group.
   struct GroupState {
-    uint64_t spin_ups = 0;      // The group's, when it was last there.
-    InodeId top{};              // Of the last forecast.
-    uint64_t next_plan_at = 0;  // The same forecast is not repeated until `bytes` reaches this.
-    std::weak_ptr<void> job;
+    uint64_t spin_ups = 0;      // The group's spin-up count at the stream's last read there.
+    InodeId top{};              // Bounds::top of the last plan.
+    uint64_t next_plan_at = 0;  // The same plan is not made again until `bytes` reaches this.
+    std::weak_ptr<void> job;    // The PrefetchJob, while it is queued or running.
   };
 
   Instant last_use;
   uint32_t thread = 0;  // Of the last read.
   uint64_t bytes = 0;   // Read so far.
-  uint32_t files = 0;   // Read through so far.
-  Range span;           // Within a file: from its lowest byte to its highest.
+  uint32_t files = 0;   // Files of which at least half has been read.
+  Range span;           // For a stream within a file, the range that its reads cover.
 
-  // The rest is read-ahead's to set.
-  uint64_t unread = 0;                // Recalled for it, less what it has read since.
+  // ReadAhead and its PrefetchJobs set the remaining members.
+  uint64_t unread = 0;                // Bytes prefetched, and not yet read.
   bool wants_more = false;            // It could use more of the cache than it got.
   bool woke_twice = false;            // A group has had to start for it a second time.
   InodeId top{};                      // All of its cold files are below this.
-  std::optional<uint64_t> refill_at;  // Reading up to here calls for more.
+  std::optional<uint64_t> refill_at;  // A read up to this offset starts the next prefetch.
   std::map<GroupId, GroupState> groups;
 
   bool IsSequential() const;  // For a stream within a file.
 };
 
-// Not thread-safe.
+// The tables of all streams. A read can belong to a stream of each of the three kinds in Found. Not
+// thread-safe.
 class Streams {
  public:
-  static constexpr size_t kMaxStreams = 256;  // Of each kind. The longest unused makes way.
+  static constexpr size_t kMaxStreams = 256;  // For each kind. The least recently used is dropped.
 
-  // More than the kernel reads ahead by itself for any one access.
+  // A stream within a file is sequential once it has read this much, which is more than the kernel
+  // reads ahead by itself for any one access.
   static constexpr uint64_t kSequentialBytes = 5 * kMiB;
 
-  // After this long without a read a stream has no claim on the cache, and a process starts afresh.
-  static constexpr Duration kPatience = 10min;
+  // After this long without a read, a stream loses its share of the cache, and the next read of its
+  // process starts a new stream.
+  static constexpr Duration kIdleTimeout = 10min;
 
   explicit Streams(ProcessTable& processes) : processes_(processes) {}
 
@@ -69,15 +72,16 @@ class Streams {
     std::shared_ptr<Stream> of_process;  // One file after another.
   };
 
-  // Makes the streams that a read of cold data lacks.
+  // Starts those streams for a read of cold data that do not exist yet.
   void Open(const FileUse& use, uint32_t process, Instant now);
 
   Found Find(const FileUse& use) const;
 
-  // Find, and add the read to each.
+  // Finds the read's streams, and adds the read to each.
   Found Count(const FileUse& use, Instant now);
 
-  // The claims of all streams but one.
+  // What the other active streams need of the cache: their prefetched bytes that are still unread,
+  // and how many of them want more.
   struct Claims {
     uint64_t unread = 0;
     uint64_t wants_more = 0;
@@ -90,7 +94,7 @@ class Streams {
     uint32_t process = 0;
     InodeId file{};
     uint64_t bytes = 0;  // Of that file.
-    bool through = true;
+    bool file_is_counted = true;
   };
   using Table = std::multimap<uint64_t, std::shared_ptr<Stream>>;
 

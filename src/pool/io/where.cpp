@@ -2,18 +2,19 @@
 
 #include <sys/stat.h>
 
+#include <optional>
 #include <set>
 
 #include "pool/txn/tree_walk.h"
 
 namespace archivefs {
 
-Result<Whereabouts> Where(DiskArray& array, BlobStore& store, InodeId top, const OpContext& op) {
-  Whereabouts where;
+Result<DataLocation> Where(DiskArray& array, BlobStore& store, InodeId top, const OpContext& op) {
+  DataLocation where;
   std::set<GroupId> groups;
   std::set<GroupId> needed;
   std::set<DiskId> holders;
-  std::optional<Blob> blob;  // Of the last extent, which the next one mostly shares.
+  std::optional<Blob> blob;  // The previous extent's blob. The next extent is usually in it too.
   const auto locate = [&](const Extent& extent) -> Status {
     if (!blob || blob->id != extent.blob) {
       const MetaStore::ReadTxn catalog = array.meta.Lock();

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <span>
 
 namespace archivefs {
 namespace {
@@ -13,7 +14,7 @@ constexpr uint64_t kLargeOffset = kMiB;
 constexpr uint64_t kMaxAppend = kMiB;
 
 // How long writers wait once the log is known to be unable to drain.
-constexpr Duration kStallPatience = 30s;
+constexpr Duration kStallTimeout = 30s;
 
 // A waiting writer looks for room this often, as deletions make some too.
 constexpr Duration kRoomPoll = 1s;
@@ -27,7 +28,7 @@ Writer::Writer(MetaStore& meta, BlobStore& store, SpaceAccounting& space, Clock&
       space_(space),
       clock_(clock),
       destage_task_(destage_task),
-      stall_patience_(std::min(kStallPatience, max_wait)),
+      stall_timeout_(std::min(kStallTimeout, max_wait)),
       longest_queue_(longest_queue) {}
 
 Result<size_t> Writer::Write(const WriteRequest& request) {
@@ -47,48 +48,48 @@ Result<size_t> Writer::Write(const WriteRequest& request) {
 
 Writer::OpenBlob& Writer::ChooseOpenBlob(const WriteRequest& request) {
   const auto for_large_files = std::span(open_blobs_).subspan(1);
-  for (OpenBlob& open : for_large_files) {
-    if (open.owner == request.inode) return open;
+  for (OpenBlob& open_blob : for_large_files) {
+    if (open_blob.owner == request.inode) return open_blob;
   }
   if (request.data.size() < kLargeWrite && request.offset < kLargeOffset) return open_blobs_[0];
-  for (OpenBlob& open : for_large_files) {
+  for (OpenBlob& open_blob : for_large_files) {
     InodeId nobody{};
-    if (open.owner.compare_exchange_strong(nobody, request.inode)) return open;
+    if (open_blob.owner.compare_exchange_strong(nobody, request.inode)) return open_blob;
   }
   return for_large_files[Raw(request.inode) % for_large_files.size()];
 }
 
 Result<size_t> Writer::WriteOnce(const WriteRequest& request) {
-  OpenBlob& open = ChooseOpenBlob(request);
-  const MutexLock lock(open.mutex);
-  Result<size_t> written = Append(request, open);
+  OpenBlob& open_blob = ChooseOpenBlob(request);
+  const MutexLock lock(open_blob.mutex);
+  Result<size_t> written = Append(request, open_blob);
   last_write_ = clock_.Now();
   return written;
 }
 
-Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open) {
+Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open_blob) {
   WriteRequest part = request;
   part.data = request.data.first(
-      std::min({request.data.size(), space_.blob_size() - open.length, kMaxAppend}));
-  TRY(Admit(request, open, part.data.size()));
+      std::min({request.data.size(), space_.blob_size() - open_blob.length, kMaxAppend}));
+  TRY(Admit(request, open_blob, part.data.size()));
   meta_.WaitForCommitBarrier();
-  const Result<LogTail> tail = store_.Append(*open.blob, part.data);
+  const Result<LogTail> tail = store_.Append(*open_blob.blob, part.data);
   if (!tail) {
     admitted_ -= part.data.size();
-    if (open.length == 0) store_.Remove(*std::exchange(open.blob, std::nullopt));
+    if (open_blob.length == 0) store_.Remove(*std::exchange(open_blob.blob, std::nullopt));
     // When others have filled the cache disk, draining the log makes room too.
     const bool can_drain = tail.Is(Code::kNoSpace) && meta_.Lock()->blobs.logged_bytes() > 0;
     return can_drain ? Fail(Code::kLogFull, "{}", tail.error().message) : Fail(tail.error());
   }
-  TRY(Record(part, open, *tail));
-  if (open.length == space_.blob_size()) {
-    TRY(Seal(open));
+  TRY(Record(part, open_blob, *tail));
+  if (open_blob.length == space_.blob_size()) {
+    TRY(Seal(open_blob));
     destage_task_.Schedule(clock_.Now());
   }
   return part.data.size();
 }
 
-Status Writer::Admit(const WriteRequest& request, OpenBlob& open, uint64_t size) {
+Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t size) {
   Result<MetaStore::Txn> txn = meta_.LockForInsert();
   if (txn.Is(Code::kNoSpace) && meta_.Lock()->blobs.logged_bytes() > 0) {
     return Fail(Code::kLogFull, "{}", txn.error().message);
@@ -97,20 +98,22 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open, uint64_t size)
   const auto fits = [&] {
     return request.data.size() + admitted_ <= space_.Totals(*catalog).available;
   };
-  // Data that was shared counts as live until the commit after its deletion.
+  // A deleted file whose extents were shared with copies still counts as live data until the next
+  // commit, so a commit may free space.
   if (!fits()) TRY(meta_.Commit(catalog));
   if (!fits()) {
-    destage_task_.Schedule(clock_.Now());  // It looks whether others have freed space on the disks.
+    // The destage task checks whether other programs have freed space on the disks.
+    destage_task_.Schedule(clock_.Now());
     return Fail(Code::kNoSpace, "the pool is full");
   }
   admitted_ += size;
-  if (!open.blob) open.blob = catalog->blobs.NewId();
+  if (!open_blob.blob) open_blob.blob = catalog->blobs.NewId();
   return {};
 }
 
-Status Writer::Record(const WriteRequest& request, OpenBlob& open, const LogTail& tail) {
+Status Writer::Record(const WriteRequest& request, OpenBlob& open_blob, const LogTail& tail) {
   const uint64_t size = request.data.size();
-  const uint64_t blob_start = std::exchange(open.length, tail.length);
+  const uint64_t blob_start = std::exchange(open_blob.length, tail.length);
   const Result<MetaStore::Txn> txn = meta_.LockForUpdate();
   admitted_ -= size;
   if (!txn) return Fail(txn.error());
@@ -122,14 +125,14 @@ Status Writer::Record(const WriteRequest& request, OpenBlob& open, const LogTail
     blob.tail_checksum = tail.checksum;
     if (inode) blob.live += size;
   };
-  if (blob_start == 0) TRY(catalog.blobs.Insert({.id = *open.blob, .created = now.seconds}));
-  TRY(catalog.blobs.Modify(*open.blob, grow));
+  if (blob_start == 0) TRY(catalog.blobs.Insert({.id = *open_blob.blob, .created = now.seconds}));
+  TRY(catalog.blobs.Modify(*open_blob.blob, grow));
   if (!inode) return Refuse(ESTALE);
 
   if (request.offset < inode->size) {
     inode->stored -= TRY(catalog.extents.Punch(inode->id, {request.offset, size}));
   }
-  TRY(catalog.extents.Add({inode->id, request.offset, size, *open.blob, blob_start}));
+  TRY(catalog.extents.Add({inode->id, request.offset, size, *open_blob.blob, blob_start}));
   inode->stored += size;
   inode->size = std::max(inode->size, request.offset + size);
   if (!request.keep_mtime) inode->mtime = inode->ctime = now;
@@ -147,11 +150,12 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
     lock.unlock();
     destage_task_.RunNow();
     lock.lock();
-    const auto moved = [&] {
+    const auto progressed_or_closed = [&] {
       drain_mutex_.AssertHeld();
       return progress_ != seen || closed_;
     };
-    if (clock_.WaitUntil(drained_, lock, clock_.Now() + kRoomPoll, request.stop, moved)) {
+    if (clock_.WaitUntil(drained_, lock, clock_.Now() + kRoomPoll, request.stop,
+                         progressed_or_closed)) {
       last_progress = clock_.Now();
     }
     const bool closed = closed_;
@@ -163,7 +167,7 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
     }
     lock.lock();
     if (!written.Is(Code::kLogFull)) break;
-    if (stall_ && clock_.Now() >= stalled_since_ + stall_patience_) {
+    if (stall_ && clock_.Now() >= stalled_since_ + stall_timeout_) {
       written = Fail(stall_->code == Code::kNoSpace ? Code::kNoSpace : Code::kIo,
                      "the log is full: {}", stall_->message);
     } else if (clock_.Now() >= last_progress + longest_queue_) {
@@ -175,26 +179,26 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
 }
 
 void Writer::Finish(InodeId inode) {
-  for (OpenBlob& open : open_blobs_) {
+  for (OpenBlob& open_blob : open_blobs_) {
     InodeId expected = inode;
-    open.owner.compare_exchange_strong(expected, InodeId{});
+    open_blob.owner.compare_exchange_strong(expected, InodeId{});
   }
 }
 
 Status Writer::SealAll() {
-  for (OpenBlob& open : open_blobs_) {
-    const MutexLock lock(open.mutex);
-    TRY(Seal(open));
+  for (OpenBlob& open_blob : open_blobs_) {
+    const MutexLock lock(open_blob.mutex);
+    TRY(Seal(open_blob));
   }
   return {};
 }
 
-Status Writer::Seal(OpenBlob& open) {
-  if (!open.blob) return {};
+Status Writer::Seal(OpenBlob& open_blob) {
+  if (!open_blob.blob) return {};
   const MetaStore::Txn catalog = TRY(meta_.LockForUpdate());
-  TRY(catalog->blobs.Modify(*open.blob, [](Blob& blob) { blob.state = BlobState::kSealed; }));
-  store_.Seal(*std::exchange(open.blob, std::nullopt));
-  open.length = 0;
+  TRY(catalog->blobs.Modify(*open_blob.blob, [](Blob& blob) { blob.state = BlobState::kSealed; }));
+  store_.Seal(*std::exchange(open_blob.blob, std::nullopt));
+  open_blob.length = 0;
   return {};
 }
 

@@ -1,4 +1,3 @@
-// The write path: appends to an open blob in the log, and adds an extent.
 #pragma once
 
 #include <array>
@@ -7,6 +6,7 @@
 #include <optional>
 #include <stop_token>
 
+#include "base/mutex.h"
 #include "pool/disks/space_accounting.h"
 #include "pool/txn/meta_store.h"
 
@@ -21,19 +21,21 @@ struct WriteRequest {
   std::stop_token stop;
 };
 
-// Thread-safe. Never touches a data disk.
+// The write path. It appends the bytes to an open blob in the log, and adds an extent to the file.
+// Thread-safe, and never touches a data disk.
 class Writer {
  public:
   // `destage_task` is scheduled when a blob fills or a writer waits for room.
   Writer(MetaStore& meta, BlobStore& store, SpaceAccounting& space, Clock& clock,
          BackgroundTask& destage_task, Duration max_wait, Duration longest_queue);
 
-  // Returns the number of bytes written, which is short only where an error would otherwise follow
-  // a part of a write. kNoSpace if the pool could not destage them. A full log makes it wait, for
-  // as long as the log keeps draining. EFBIG past the largest offset.
+  // Returns the number of bytes written, which is short only if an error follows a part of the
+  // write. Fails with kNoSpace if the data disks could not take the bytes, and with EFBIG past the
+  // largest offset. If the log is full it waits, for as long as the log keeps draining.
   Result<size_t> Write(const WriteRequest& request);
 
-  // The file's last writer has closed it, so the next large file may follow it in its blob.
+  // Call this when a file's last writer has closed it. The next large file may then use its open
+  // blob.
   void Finish(InodeId inode);
 
   // Closes every open blob, so that all that was written can be destaged.
@@ -42,15 +44,16 @@ class Writer {
   // Fails the writes that wait for room, now and from now on.
   void Close();
 
-  // For destaging.
+  // The Destager and the DestageScheduler use these.
   bool has_waiters() const { return waiters_ > 0; }
   Instant last_write() const { return last_write_; }
   void NoteProgress();                  // The log has drained a little.
-  void NoteStall(const Error& reason);  // It cannot drain for now.
+  void NoteStall(const Error& reason);  // The log cannot drain for now.
   std::optional<Error> stall();
 
  private:
-  // One open blob. Small writes share the first lane; a large file has one of the rest to itself.
+  // A blob that is being filled. Small files share the first of open_blobs_. A large file gets one
+  // of the others to itself if one is free, so that its bytes stay contiguous.
   struct OpenBlob {
     Mutex mutex;
     std::optional<BlobId> blob GUARDED_BY(mutex);
@@ -59,21 +62,22 @@ class Writer {
   };
   static constexpr size_t kOpenBlobs = 8;
 
-  Result<size_t> Append(const WriteRequest& request, OpenBlob& open) REQUIRES(open.mutex);
+  Result<size_t> Append(const WriteRequest& request, OpenBlob& open_blob) REQUIRES(open_blob.mutex);
   OpenBlob& ChooseOpenBlob(const WriteRequest& request);
   Result<size_t> WriteOnce(const WriteRequest& request);
   Result<size_t> WriteWhenRoom(const WriteRequest& request);
-  Status Admit(const WriteRequest& request, OpenBlob& open, uint64_t size) REQUIRES(open.mutex);
-  Status Record(const WriteRequest& request, OpenBlob& open, const LogTail& tail)
-      REQUIRES(open.mutex);
-  Status Seal(OpenBlob& open) REQUIRES(open.mutex);
+  Status Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t size)
+      REQUIRES(open_blob.mutex);
+  Status Record(const WriteRequest& request, OpenBlob& open_blob, const LogTail& tail)
+      REQUIRES(open_blob.mutex);
+  Status Seal(OpenBlob& open_blob) REQUIRES(open_blob.mutex);
 
   MetaStore& meta_;
   BlobStore& store_;
   SpaceAccounting& space_;
   Clock& clock_;
   BackgroundTask& destage_task_;
-  const Duration stall_patience_;
+  const Duration stall_timeout_;
   const Duration longest_queue_;
   std::array<OpenBlob, kOpenBlobs> open_blobs_;
   std::atomic<uint64_t> admitted_ = 0;  // Bytes that passed the space check and have no extent yet.

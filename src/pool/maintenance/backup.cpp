@@ -1,6 +1,9 @@
 #include "pool/maintenance/backup.h"
 
-#include <algorithm>
+#include <memory>
+#include <optional>
+#include <set>
+#include <vector>
 
 #include "meta/settings.h"
 #include "pool/disks/put_shards.h"
@@ -47,7 +50,7 @@ Result<BackupContents> PrepareBackup(DiskArray& array, GroupId id, bool short_of
     return contents;
   }
   contents.full_copy = std::make_shared<MetaStore::Image>(TRY(array.meta.CreateImage(op.stop)));
-  CatalogImage* image = contents.full_copy->image.get();
+  CatalogImage* image = contents.full_copy->file.get();
   contents.name = {group.next_backup, group.next_backup, 0, contents.full_copy->sequence};
   contents.length = image->size();
   contents.source = [image](uint64_t at, MutableBytes out) { return image->Read(at, out); };
@@ -55,7 +58,7 @@ Result<BackupContents> PrepareBackup(DiskArray& array, GroupId id, bool short_of
   return contents;
 }
 
-// Removes the other chains, and counts what is left.
+// Deletes every chain that is not in `keep`, and records the space that the rest take on each disk.
 Status PruneChains(DiskArray& array, const LockedGroup& locked, const std::set<uint64_t>& keep) {
   for (const auto& entry : locked.lease().stores()) {
     const ShardStore& store = entry.second;
@@ -97,7 +100,7 @@ Status RecordBackup(DiskArray& array, GroupId id, const BackupContents& contents
   return catalog->MarkSaved(name.last, time);
 }
 
-// False if a disk failed; that disk is then in `excluded`.
+// Returns false if a disk failed, and adds that disk to `excluded`.
 Result<bool> AttemptBackup(DiskArray& array, const LockedGroup& locked, std::set<DiskId>& excluded,
                            bool short_of_room, const OpContext& op) {
   const int64_t time = array.meta.Now().seconds;
@@ -108,7 +111,8 @@ Result<bool> AttemptBackup(DiskArray& array, const LockedGroup& locked, std::set
     return Place(array, locked.lease(), BlobId{name.number}, contents.length,
                  ReserveLevel::kBackups, excluded);
   };
-  // The chain before the current one makes way early only if room is short.
+  // Normally the previous chain is deleted only after a new full copy is written. If there is no
+  // room, it is deleted first.
   Result<Placement> placed = place();
   if (old_chain != 0 && placed.Is(Code::kNoSpace)) {
     TRY(PruneChains(array, locked, {old_chain}));
@@ -144,8 +148,9 @@ Result<bool> AttemptBackup(DiskArray& array, const LockedGroup& locked, std::set
   return true;
 }
 
-// How many shards of one backup can be on the group's other disks.
-size_t MostShardsBeyond(DiskArray& array, GroupId group, const std::set<DiskId>& present) {
+// The most shards of any one backup that can be on those of the group's disks that are not
+// `present`.
+size_t MaxShardsOnAbsentDisks(DiskArray& array, GroupId group, const std::set<DiskId>& present) {
   const MetaStore::ReadTxn catalog = array.meta.Lock();
   std::set<uint32_t> places;
   for (const Disk& disk : catalog->disks.all()) {
@@ -168,7 +173,8 @@ Status BackUp(DiskArray& array, const LockedGroup& locked, const OpContext& op) 
     }
     config = TRY(catalog->Setting(kConfigSetting)).value_or("");
   }
-  // Each failure excludes a disk, so this ends. Where a new chain has no room, the old one goes on.
+  // Each failed attempt excludes a disk, so the loop ends. If there is no room for a new chain, the
+  // next attempt extends the old chain instead.
   std::set<DiskId> excluded;
   for (bool short_of_room = false;;) {
     const Result<bool> done = AttemptBackup(array, locked, excluded, short_of_room, op);
@@ -203,11 +209,12 @@ Result<ChainDamage> VerifyChain(DiskArray& array, const GroupLease& lease, const
       if (name.first == group.backup_first && name.number <= group.backup_last) chain.insert(name);
     }
   }
-  const size_t away = MostShardsBeyond(array, group.id, listed);
+  const size_t away = MaxShardsOnAbsentDisks(array, group.id, listed);
   // With more disks absent than the parity covers, a backup that cannot be read may well be sound,
   // and too few disks are left to write a new chain. So no damage is reported.
   if (away > array.config.Get()->pool.parity) return damage;
-  // From the newest back: a backup that a crash left unrecorded is then passed over.
+  // Follow the chain backwards from the last recorded backup. That skips any backup that was
+  // written but, because of a crash, never recorded.
   uint64_t needed = group.backup_sequence;
   for (auto name = chain.rbegin(); name != chain.rend() && needed != 0; ++name) {
     if (name->last != needed) continue;

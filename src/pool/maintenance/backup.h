@@ -8,16 +8,17 @@
 
 namespace archivefs {
 
-// Gives the group every important commit made before the call: the journal's records since its last
-// backup, or a full copy where the journal has lost them or the chain has outgrown its copy.
+// Backs up to the group every commit made before the call that needs a backup. It writes the
+// journal's records since the group's last backup. It writes a full copy instead if the journal no
+// longer has those, or if the chain's changes have grown larger than its full copy.
 Status BackUp(DiskArray& array, const LockedGroup& locked, const OpContext& op);
 
 // Makes the group's next backup a full copy. The chain before it is kept to fall back on.
 Status StartNewChain(MetaStore& meta, GroupId group);
 
 struct ChainDamage {
-  uint64_t backups = 0;                // That lack a shard or have a bad one.
-  std::map<DiskId, uint64_t> by_disk;  // As far as it can be told.
+  uint64_t backups = 0;                // Backups that lack a shard or have a bad one.
+  std::map<DiskId, uint64_t> by_disk;  // The damage that can be traced to a disk.
 };
 
 // Reads and checks the group's current chain.

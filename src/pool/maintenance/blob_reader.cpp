@@ -1,5 +1,8 @@
 #include "pool/maintenance/blob_reader.h"
 
+#include <functional>
+#include <optional>
+
 namespace archivefs {
 
 Result<RangeSet> SoundLiveRanges(const Catalog& catalog, BlobId blob) {

@@ -1,4 +1,4 @@
-// Reads a blob for maintenance, from wherever it is.
+// Reads blobs for maintenance, from the log, the read cache or the data disks.
 #pragma once
 
 #include <memory>
@@ -20,7 +20,7 @@ Result<LogDamage> VerifyLoggedBlob(MetaStore& meta, BlobStore& store, BlobId blo
 // nothing to the cache. Small reads should come in rising order.
 class BlobReader {
  public:
-  // `opened` is used for the disks, if it is given.
+  // If `opened` is given, reads from the disks go through it.
   BlobReader(DiskArray& array, BlobStore& store, const GroupLease& lease, const Blob& blob,
              std::unique_ptr<ColdBlob> opened = nullptr);
   BlobReader(const BlobReader&) = delete;

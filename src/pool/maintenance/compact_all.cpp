@@ -1,5 +1,7 @@
 #include "pool/maintenance/compact_all.h"
 
+#include <vector>
+
 #include "pool/maintenance/compaction.h"
 #include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
@@ -67,7 +69,8 @@ Result<uint64_t> CompactAll(DiskArray& array, Destager& destager, Repacker& repa
   const uint64_t total_now = UseOfDisks(*array.meta.Lock()).total;
   const uint64_t freed = SaturatingSub(garbage_before, after_flush.garbage) +
                          SaturatingSub(after_flush.total, total_now);
-  if (!flushed) TRY(destager.Flush(op));  // Compaction may have made the room that it lacked.
+  // The first flush lacked room, which compaction may have made.
+  if (!flushed) TRY(destager.Flush(op));
   return freed;
 }
 

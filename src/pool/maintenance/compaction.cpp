@@ -19,7 +19,7 @@ Result<std::vector<Blob>> FillOneBlob(const Catalog& catalog, const std::vector<
     batch.push_back(blob);
     length += blob.live;
   }
-  // In the order of arrival, which is the order in which they will be read.
+  // Blob ids follow the order of writing, which is also the likely order of reading.
   std::sort(batch.begin(), batch.end(), [](const Blob& a, const Blob& b) { return a.id < b.id; });
   return batch;
 }
@@ -58,7 +58,9 @@ Result<uint64_t> CompactOnce(DiskArray& array, Repacker& repacker, const LockedG
     if (sources.empty()) return 0;
     const uint64_t bytes = TRY(repacker.Repack(group, sources, ReserveLevel::kReserve, op));
     if (bytes > 0) return bytes;
-    TRY(array.meta.Commit());  // They have died, or are lost; neither kind is chosen again.
+    // Nothing was stored, because the sources' bytes have been deleted or are lost. After a commit,
+    // ChooseForCompaction no longer returns those blobs.
+    TRY(array.meta.Commit());
   }
 }
 

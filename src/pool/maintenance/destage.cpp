@@ -1,7 +1,7 @@
 #include "pool/maintenance/destage.h"
 
-#include <algorithm>
 #include <deque>
+#include <set>
 
 #include "pool/disks/destination.h"
 #include "pool/disks/shard_placement.h"
@@ -9,7 +9,6 @@
 #include "pool/maintenance/compaction.h"
 #include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
-#include "pool/maintenance/repack.h"
 
 namespace archivefs {
 namespace {
@@ -21,7 +20,7 @@ class DestageJob {
              const OpContext& op)
       : array_(array), store_(store), writer_(writer), repacker_(repacker), op_(op) {}
 
-  Status Gather(DestageScope scope) {
+  Status QueueBlobs(DestageScope scope) {
     if (scope == DestageScope::kAll) TRY(writer_.SealAll());
     TRY(array_.meta.Commit());
     const MetaStore::ReadTxn catalog = array_.meta.Lock();
@@ -38,6 +37,7 @@ class DestageJob {
   const Status& unreadable() const { return unreadable_; }
   uint64_t destaged() const { return destaged_; }
 
+  // Destages the whole queue, waking one group after another as they fill or fail.
   Status RunAnywhere(std::optional<GroupId>& current_group) {
     std::set<Destination> tried;
     Error last{Code::kNoSpace, "every group is full"};
@@ -69,7 +69,8 @@ class DestageJob {
     return unreadable_;
   }
 
-  // Until the queue is empty, the group fails or fills, or others need their turn.
+  // Destages to one group until the queue is empty, the group fails or fills, or the lease should
+  // yield.
   Status RunOn(const GroupLease& lease, ReserveLevel level) {
     GroupWork work(array_, lease, op_);
     bool backup_is_due = false;
@@ -115,7 +116,8 @@ class DestageJob {
     TRY(MakeRoom(group, batch.length));
     const Result<uint64_t> stored = repacker_.Repack(group, batch.blobs, level, op_);
     if (stored.Is(Code::kCorrupt) && array_.meta.CheckWritable()) {
-      // One blob that cannot be read must not keep the others on what may be a dying disk.
+      // A blob in the log cannot be read, so the cache disk may be failing. Go on with one blob at
+      // a time and skip the bad one, so that the others still reach the data disks.
       one_by_one_ = true;
       if (batch.blobs.size() > 1) return {};
       unreadable_ = Fail("the log", stored.error());
@@ -124,7 +126,8 @@ class DestageJob {
     }
     destaged_ += TRY(stored);
     for (const BlobId id : batch.blobs) {
-      // What is left of it is lost, and must not hold up writers.
+      // If the blob is still in the log, only lost bytes remain in it. Abandon stops it from taking
+      // up room that writers wait for.
       const std::optional<Blob> rest = TRY(array_.meta.Lock()->blobs.Find(id));
       if (rest && !rest->cold()) store_.Abandon(id);
       queue_.pop_front();
@@ -134,10 +137,11 @@ class DestageJob {
     return {};
   }
 
-  // Frees space until the blob gets the stripe that it would get without the group's garbage.
+  // Collects garbage until a blob of `length` bytes gets as wide a stripe as it would with no
+  // garbage in the group. If the blob does not fit at all, this compacts too.
   Status MakeRoom(const LockedGroup& group, uint64_t length) {
     while (true) {
-      const auto [now, after_collecting] = Widths(group.lease(), length);
+      const auto [now, after_collecting] = StripeWidths(group.lease(), length);
       if (now > 0 && now >= after_collecting) return {};
       const uint64_t garbage = CollectableBytes(*array_.meta.Lock(), group.id());
       if (garbage > 0) TRY(BackUpAndCollect(array_, group, op_));
@@ -150,7 +154,9 @@ class DestageJob {
     }
   }
 
-  std::pair<uint32_t, uint32_t> Widths(const GroupLease& lease, uint64_t length) const {
+  // Returns how many data shards a blob would get now, and how many after the garbage is collected.
+  // Zero means that it does not fit.
+  std::pair<uint32_t, uint32_t> StripeWidths(const GroupLease& lease, uint64_t length) const {
     const MetaStore::ReadTxn catalog = array_.meta.Lock();
     const auto config = array_.config.Get();
     const auto width = [&](const std::vector<DiskRoom>& rooms) {
@@ -181,12 +187,12 @@ Result<std::vector<Blob>> WaitingBlobs(const Catalog& catalog) {
   std::vector<Blob> blobs = TRY(catalog.blobs.Logged());
   std::set<BlobId> damaged;
   for (const Loss& loss : TRY(catalog.blobs.Losses())) damaged.insert(loss.blob);
-  std::set<BlobId> hopeless;
+  std::set<BlobId> unreadable_blobs;
   for (const Blob& blob : blobs) {
     if (blob.state != BlobState::kSealed || !damaged.contains(blob.id)) continue;
-    if (TRY(SoundLiveRanges(catalog, blob.id)).empty()) hopeless.insert(blob.id);
+    if (TRY(SoundLiveRanges(catalog, blob.id)).empty()) unreadable_blobs.insert(blob.id);
   }
-  std::erase_if(blobs, [&](const Blob& blob) { return hopeless.contains(blob.id); });
+  std::erase_if(blobs, [&](const Blob& blob) { return unreadable_blobs.contains(blob.id); });
   return blobs;
 }
 
@@ -198,12 +204,12 @@ Result<uint64_t> Destager::Destage(DestageScope scope, const OpContext& op,
     const std::optional<GroupLease> lease = array_.manager.LeaseIfAwake(*only, false);
     if (!lease || !lease->complete())
       return Fail(Code::kGroupAsleep, "group {} is not awake", Raw(*only));
-    TRY(job.Gather(scope));
+    TRY(job.QueueBlobs(scope));
     TRY(job.RunOn(*lease, ReserveLevel::kNone));
     TRY(job.unreadable());
     current_group_ = only;
   } else {
-    TRY(job.Gather(scope));
+    TRY(job.QueueBlobs(scope));
     const Status ran = job.RunAnywhere(current_group_);
     if (!ran && !ran.Is(Code::kCancelled)) writer_.NoteStall(ran.error());
     TRY(ran);

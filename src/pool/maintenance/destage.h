@@ -43,7 +43,7 @@ class Destager {
   // Waits for a running destage to end, and holds back the next while the guard lives.
   Result<FairMutex::Guard> Pause(const std::stop_token& stop) { return mutex_.Lock(stop); }
 
-  // These take the guard from Pause.
+  // These two take the guard from Pause, as proof that no destage is running.
   std::optional<GroupId> current_group(const FairMutex::Guard& /*paused*/) const {
     return current_group_;
   }

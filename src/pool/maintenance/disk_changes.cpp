@@ -1,6 +1,8 @@
 #include "pool/maintenance/disk_changes.h"
 
 #include <algorithm>
+#include <optional>
+#include <vector>
 
 #include "base/text.h"
 #include "config/edit.h"
@@ -48,7 +50,8 @@ void ImportEntry(const Config& file, Slot from, Config& running, Slot to) {
   running.disks[to] = std::move(entry);
 }
 
-// A label of ours that the catalog does not know is from a change that a crash cut short.
+// If the disk has this pool's label with a disk id that the catalog has not given out, a crash
+// interrupted an earlier `disk add` or `disk replace`. That label is removed first.
 Status ClaimForPool(const DiskStore& store, const DiskLabel& label) {
   const Result<DiskLabel> found = store.ReadLabel();
   if (found && found->pool == label.pool && found->disk >= label.disk) {
@@ -98,7 +101,8 @@ Result<Disk> FindPlaceFor(DiskArray& array, const Config& config, Slot slot) {
 }
 
 Status CheckCanDoWithout(DiskArray& array, const Disk& old, const OpContext& op) {
-  TRY(array.manager.Wake(old.group, Priority::kForeground, op));  // To see which disks are there.
+  // Waking the group updates the condition of its disks.
+  TRY(array.manager.Wake(old.group, Priority::kForeground, op));
   const MetaStore::ReadTxn catalog = array.meta.Lock();
   if (catalog->disks[old.id].out_of_reach()) return {};
   std::vector<DiskId> away = {old.id};
@@ -151,7 +155,7 @@ Status CheckCanRetire(DiskArray& array, const Disk& leaving) {
 
 Result<AddedDisk> DiskChanger::Add(const Path& path, const OpContext& op) {
   FairMutex::Guard paused = TRY(destager_.Pause(op.stop));
-  Config file = TRY(CurrentFile());
+  Config file = TRY(LoadConfigFile());
   std::optional<Slot> entry = FindEntry(file, path);
   if (!entry) {
     file = TRY(ParseConfig(TRY(WithDiskAdded(file, path)), file.file));
@@ -198,14 +202,15 @@ Result<RebuildReport> DiskChanger::Replace(std::string_view name, const Path& pa
   const Slot slot = array_.map.SlotOf(old.id).value();
   const std::string& entry_name = before.disks[slot].name;
   const Config file =
-      TRY(ParseConfig(TRY(WithDiskPath(TRY(CurrentFile()), entry_name, path)), before.file));
+      TRY(ParseConfig(TRY(WithDiskPath(TRY(LoadConfigFile()), entry_name, path)), before.file));
   Config running = before;
   for (Slot entry = 0; entry < file.disks.size(); ++entry) {
     if (file.disks[entry].name == entry_name) ImportEntry(file, entry, running, slot);
   }
   TRY(CheckLayout(running, array_.map.LayoutOf(*array_.meta.Lock())));
-  // A disk that leaves its slot is out of the scheduler's sight, so it must not be left spinning.
-  // In an enclosure, that also unmounts it; or else records how its successor there is mounted.
+  // The spin manager loses track of the old disk once the slot has another path, so the disks are
+  // stopped first. In an enclosure, stopping also unmounts the old disk, or records how the new
+  // disk at the same path is mounted.
   FairMutex::Guard suspended = TRY(gears_.SuspendDisk(slot, op.stop));
   const auto switch_to = [&](const Config& config) {
     if (running.disks[slot].path != before.disks[slot].path || IsEnclosed(before, slot)) {
@@ -221,15 +226,16 @@ Result<RebuildReport> DiskChanger::Replace(std::string_view name, const Path& pa
   suspended.reset();
   paused.reset();
   RebuildReport report = TRY(Rebuild(array_, repairer_, before.pool.rebuild_after, op, old.group));
-  TRY(WakeAndBackUp(array_, old.group, Priority::kForeground,
-                    op));  // Even a disk without data had backups on it.
+  // The old disk held shards of the catalog's backups, even if it held no data.
+  TRY(WakeAndBackUp(array_, old.group, Priority::kForeground, op));
   return report;
 }
 
 Result<RebuildReport> DiskChanger::Retire(std::string_view name, const OpContext& op) {
   const Disk disk = TRY(DiskNamed(array_, name));
   {
-    // Behind the gate, so that no blob is still on its way to the disk afterwards.
+    // The group's lock ensures that no write that has already chosen this disk is still running
+    // when the role changes.
     const FairMutex::Guard guard = TRY(array_.locks.LockWithoutLease(disk.group, op));
     TRY(CheckCanRetire(array_, disk));
     TRY(TRY(array_.meta.LockForUpdate())->disks.Modify(disk.id, [](Disk& row) {
@@ -242,19 +248,21 @@ Result<RebuildReport> DiskChanger::Retire(std::string_view name, const OpContext
   const std::optional<Slot> slot = array_.map.SlotOf(disk.id);
   TRY(DetachDisk(disk, op));
   if (slot && IsEnclosed(*array_.config.Get(), *slot)) {
-    // The next process will not know of it, and so could cut its power while it is mounted.
+    // The disk is no longer in the configuration, so the next process could switch its enclosure
+    // off while it is still mounted. Stopping it now unmounts it.
     const FairMutex::Guard suspended = TRY(gears_.SuspendDisk(*slot, op.stop));
     static_cast<void>(array_.manager.spin().SleepNow(op.stop));
   }
   return report;
 }
 
-// The file as it is now, which its owner may have edited since the pool was opened.
-Result<Config> DiskChanger::CurrentFile() { return LoadConfig(env_, array_.config.Get()->file); }
+// Reads the configuration file again, because its owner may have edited it since the pool was
+// opened.
+Result<Config> DiskChanger::LoadConfigFile() { return LoadConfig(env_, array_.config.Get()->file); }
 
-// Labels the disk in `slot` of the running configuration, and makes it part of the pool. The file
-// is saved before the catalog commits, because an entry too many is harmless and one too few is
-// not.
+// Labels the disk in `slot` of the running configuration, and makes it part of the pool. The
+// configuration file is saved before the catalog commits. After a crash between the two, an entry
+// without a disk is harmless, whereas a disk without an entry would keep the pool from opening.
 Status DiskChanger::AttachDisk(Slot slot, Disk disk, std::optional<DiskId> replaced,
                                const std::string& text, const OpContext& op) {
   const Path path = array_.config.Get()->disks[slot].path;
@@ -262,7 +270,7 @@ Status DiskChanger::AttachDisk(Slot slot, Disk disk, std::optional<DiskId> repla
   disk.id = DiskId{static_cast<uint32_t>(array_.meta.Lock()->disks.all().size())};
   disk.path = path.string();
   TRY(ClaimForPool(lease.store(slot), {array_.pool_id, disk.id, disk.group, disk.name}));
-  const std::vector<DiskId> neighbours = TRY(array_.free_space.MeasureNewDisk(disk, replaced));
+  const std::vector<DiskId> on_same_fs = TRY(array_.free_space.MeasureNewDisk(disk, replaced));
   disk.weight =
       std::min(disk.capacity_limit, array_.config.Get()->disks[slot].capacity.value_or(UINT64_MAX));
   if (Status saved = SaveConfigFile(env_, array_.config.Get()->file, text); !saved) {
@@ -271,7 +279,7 @@ Status DiskChanger::AttachDisk(Slot slot, Disk disk, std::optional<DiskId> repla
   }
 
   MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
-  for (const DiskId id : neighbours) {
+  for (const DiskId id : on_same_fs) {
     TRY(catalog->disks.Modify(id, [&](Disk& row) { row.disks_on_fs = disk.disks_on_fs; }));
   }
   if (replaced) {
@@ -301,16 +309,17 @@ Status DiskChanger::Reinstate(Slot slot, const Disk& disk, const std::string& te
   return array_.meta.Commit(catalog);
 }
 
-// For a retiring disk that holds no shard any more.
+// Takes a retiring disk that holds no shard any more out of the catalog and the configuration file.
 Status DiskChanger::DetachDisk(const Disk& disk, const OpContext& op) {
   const FairMutex::Guard paused = TRY(destager_.Pause(op.stop));
-  const Config file = TRY(CurrentFile());
+  const Config file = TRY(LoadConfigFile());
   const std::optional<Slot> entry = FindEntry(file, array_.meta.Lock()->disks[disk.id].path);
   const std::string text = entry ? TRY(WithoutDisk(file, file.disks[*entry].name)) : file.text;
   const GroupLease lease = TRY(array_.manager.Wake(disk.group, Priority::kForeground, op));
   const LockedGroup group = TRY(array_.locks.Lock(lease, op));
   TRY(StartNewChain(array_.meta, disk.group));
-  TRY(BackUpAndCollect(array_, group, op));  // The backups leave it, and its garbage goes.
+  // This writes a new chain of backups to the other disks, and deletes this disk's garbage.
+  TRY(BackUpAndCollect(array_, group, op));
   {
     const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     TRY(catalog->disks.Modify(disk.id, [](Disk& row) { row.role = DiskRole::kGone; }));

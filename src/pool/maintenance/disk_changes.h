@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -23,9 +24,9 @@ class DiskChanger {
               GearController& gears)
       : array_(array), env_(env), destager_(destager), repairer_(repairer), gears_(gears) {}
 
-  // If the configuration file has an entry for `path` already, that gives the name and the domains.
-  // A disk that was replaced before all its shards could be rebuilt is taken back, as retiring. In
-  // the tiered layout the new disk is given its share of its tier.
+  // If the configuration file has an entry for `path` already, that entry gives the name and the
+  // domains. A disk that was replaced before all its shards could be rebuilt is taken back, as
+  // retiring. In the tiered layout the new disk is given its share of its tier.
   Result<AddedDisk> Add(const Path& path, const OpContext& op);
 
   // Puts the empty disk at `path` in the place of disk `name`, and rebuilds onto it from parity.
@@ -37,7 +38,7 @@ class DiskChanger {
   Result<RebuildReport> Retire(std::string_view name, const OpContext& op);
 
  private:
-  Result<Config> CurrentFile();
+  Result<Config> LoadConfigFile();
   Status AttachDisk(Slot slot, Disk disk, std::optional<DiskId> replaced, const std::string& text,
                     const OpContext& op);
   Status Reinstate(Slot slot, const Disk& disk, const std::string& text);

@@ -1,5 +1,7 @@
 #include "pool/maintenance/garbage.h"
 
+#include <vector>
+
 namespace archivefs {
 namespace {
 

@@ -5,8 +5,9 @@
 
 namespace archivefs {
 
-// Deletes the garbage on the leased disks that no catalog which recovery could choose still needs.
-// That is the shards of failed attempts, and those given up before the group's own latest backup.
+// Deletes the garbage on the leased disks, except what a catalog restored from the group's latest
+// backup could still refer to. So it deletes the shards of failed attempts, and the shards that
+// became garbage before that backup.
 Status CollectGarbage(DiskArray& array, const LockedGroup& group, const OpContext& op);
 
 // The garbage on those of a group's disks that can be written.

@@ -5,7 +5,8 @@
 
 namespace archivefs {
 namespace {
-// Bounds the work that the loss of the cache would undo, and the garbage that waits.
+// Bounds how much work would have to be redone if the cache were lost, and how much garbage waits
+// for a backup.
 constexpr uint64_t kChangesBetweenBackups = 256;
 }  // namespace
 

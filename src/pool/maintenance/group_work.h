@@ -26,8 +26,8 @@ auto RetryAfterCollecting(DiskArray& array, const LockedGroup& group, const OpCo
 }
 
 // Runs long work on one group as a series of steps, each with the group awake and locked. If the
-// steps change anything, it calls BackUpAndCollect at intervals and at the end, even after an
-// error.
+// steps change anything, it calls BackUpAndCollect at intervals and at the end, even if a step
+// fails.
 class GroupWork {
  public:
   enum class Step { kChanged, kUnchanged, kDone };

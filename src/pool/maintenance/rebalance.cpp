@@ -1,5 +1,8 @@
 #include "pool/maintenance/rebalance.h"
 
+#include <set>
+#include <vector>
+
 #include "pool/maintenance/group_work.h"
 
 namespace archivefs {
@@ -8,14 +11,15 @@ namespace {
 constexpr size_t kRebalancePage = 1024;
 
 Result<std::vector<Blob>> FindMisplaced(DiskArray& array, BlobRepairer& repairer, GroupId group,
-                                        const std::set<DiskId>& attract, const OpContext& op) {
+                                        const std::set<DiskId>& rebalance_onto,
+                                        const OpContext& op) {
   std::vector<Blob> misplaced;
   for (BlobId after{};;) {
     TRY(op.CheckCancelled());
     const std::vector<Blob> page =
         TRY(array.meta.Lock()->blobs.After(group, after, kRebalancePage));
     for (const Blob& blob : page) {
-      if (TRY(repairer.IsMisplaced(blob.id, attract))) misplaced.push_back(blob);
+      if (TRY(repairer.IsMisplaced(blob.id, rebalance_onto))) misplaced.push_back(blob);
     }
     if (page.size() < kRebalancePage) return misplaced;
     after = page.back().id;
@@ -30,9 +34,11 @@ Result<uint64_t> Rebalance(DiskArray& array, BlobRepairer& repairer, GroupId gro
   RepairOptions options;
   const std::vector<Disk> disks = array.meta.Lock()->disks.all();
   for (const Disk& disk : disks) {
-    if (disk.group == group && only.value_or(disk.id) == disk.id) options.attract.insert(disk.id);
+    if (disk.group == group && only.value_or(disk.id) == disk.id)
+      options.rebalance_onto.insert(disk.id);
   }
-  const std::vector<Blob> blobs = TRY(FindMisplaced(array, repairer, group, options.attract, op));
+  const std::vector<Blob> blobs =
+      TRY(FindMisplaced(array, repairer, group, options.rebalance_onto, op));
   uint64_t total = 0;
   for (const Blob& blob : blobs) total += blob.length;
 

@@ -7,10 +7,10 @@
 
 namespace archivefs {
 
-// Moves each shard of the group that hashes to another disk of its tier than the one that has it;
-// with `only`, just those that hash to that disk. Wakes the group if there are any. What it has
-// done stays done. Returns the bytes of the blobs that it touched. Does nothing in the capacity
-// layout.
+// Within a tier, a hash of the blob's id chooses the disk for a shard. This moves each shard of the
+// group that is not on its chosen disk, as happens when a disk is added. With `only`, it moves just
+// the shards that belong on that disk. Wakes the group if there are any, and commits each move.
+// Returns the total length of the blobs that it worked on. Does nothing in the capacity layout.
 Result<uint64_t> Rebalance(DiskArray& array, BlobRepairer& repairer, GroupId group,
                            const OpContext& op, std::optional<DiskId> only = {});
 

@@ -14,10 +14,11 @@ constexpr size_t kMaxLostAfterRebuild = 1000;
 
 class Rebuilder {
  public:
-  Rebuilder(DiskArray& array, BlobRepairer& repairer, Duration patience, const OpContext& op)
-      : array_(array), repairer_(repairer), patience_(patience), op_(op) {}
+  Rebuilder(DiskArray& array, BlobRepairer& repairer, Duration grace_period, const OpContext& op)
+      : array_(array), repairer_(repairer), grace_period_(grace_period), op_(op) {}
 
-  // Those with endangered blobs, the worst first; then those with only a disk to look for.
+  // Returns the groups to work on. Those with endangered blobs come first, the worst at the front.
+  // Then come those that only have a missing or failed disk to check.
   Result<std::vector<GroupId>> GroupsInNeed(std::optional<GroupId> only) {
     std::vector<GroupId> groups;
     const auto add = [&](GroupId group) {
@@ -61,11 +62,11 @@ class Rebuilder {
  private:
   Result<std::vector<Endangered>> FindWork(const Catalog& catalog) {
     const int64_t now = array_.meta.Now().seconds;
-    options_ = {.may_narrow = patience_ == Duration::zero()};
+    options_ = {.may_narrow = grace_period_ == Duration::zero()};
     for (const Disk& disk : catalog.disks.all()) {
       const bool overdue = disk.condition != DiskCondition::kOk &&
-                           (std::chrono::seconds(now - disk.troubled_since) >= patience_ ||
-                            patience_ == Duration::zero());
+                           (std::chrono::seconds(now - disk.troubled_since) >= grace_period_ ||
+                            grace_period_ == Duration::zero());
       if (disk.role != DiskRole::kMember || overdue) options_.vacate.insert(disk.id);
     }
     const std::vector<DiskId> disks(options_.vacate.begin(), options_.vacate.end());
@@ -91,8 +92,8 @@ class Rebuilder {
   Status RunOne(const LockedGroup& group, const Endangered& blob) {
     RepairOptions options = options_;
     {
-      // A disk that has come back since keeps its shards. One that is retiring has to be emptied,
-      // whatever that takes.
+      // A disk that has come back since keeps its shards. A retiring disk has to be emptied, even
+      // if the blob must be rewritten on a narrower stripe.
       const MetaStore::ReadTxn catalog = array_.meta.Lock();
       std::erase_if(options.vacate, [&](DiskId id) { return catalog->disks[id].takes_shards(); });
       for (const Shard& shard : TRY(catalog->shards.Of(blob.blob))) {
@@ -115,7 +116,7 @@ class Rebuilder {
 
   DiskArray& array_;
   BlobRepairer& repairer_;
-  const Duration patience_;
+  const Duration grace_period_;
   const OpContext& op_;
   RepairOptions options_;
   RebuildReport report_;
@@ -125,10 +126,10 @@ class Rebuilder {
 
 }  // namespace
 
-Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration patience,
+Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration grace_period,
                               const OpContext& op, std::optional<GroupId> only) {
   TRY(array.meta.Commit());
-  Rebuilder rebuilder(array, repairer, patience, op);
+  Rebuilder rebuilder(array, repairer, grace_period, op);
   for (const GroupId group : TRY(rebuilder.GroupsInNeed(only))) {
     const Status ran = rebuilder.Run(group);
     TRY(op.CheckCancelled());

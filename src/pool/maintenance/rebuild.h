@@ -14,15 +14,15 @@ struct RebuildReport {
   uint64_t rebuilt_blobs = 0;
   uint64_t rebuilt_bytes = 0;
   uint64_t unfinished_blobs = 0;
-  std::vector<std::string> problems;  // Why, without repeats.
+  std::vector<std::string> problems;  // Why blobs are unfinished, without repeats.
   LostFiles lost;
 };
 
 // Repairs damaged shards, and moves those of replaced, retiring, failed and missing disks onto
-// other disks of their group, the most endangered blobs first. It first looks whether the disks are
-// back, and leaves a disk alone that has been away for less than `patience`. Goes on past errors.
-// What it has done stays done, so it resumes after a kill.
-Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration patience,
+// other disks of their group, the most endangered blobs first. It first checks whether the disks
+// are back, and leaves a disk alone that has been absent for less than `grace_period`. Goes on past
+// errors. Each blob is committed separately, so an interrupted rebuild loses no work.
+Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration grace_period,
                               const OpContext& op, std::optional<GroupId> only = {});
 
 }  // namespace archivefs

@@ -1,6 +1,9 @@
 #include "pool/maintenance/repack.h"
 
 #include <algorithm>
+#include <optional>
+#include <set>
+#include <vector>
 
 #include "pool/disks/put_shards.h"
 #include "pool/disks/shard_placement.h"
@@ -10,7 +13,8 @@
 namespace archivefs {
 namespace {
 
-// A try is given up when a source is freed or turns out damaged. This many in a row is a fault.
+// A RepackJob is abandoned when a source is freed or turns out to be damaged. Repack allows one
+// retry for each source, and this many more.
 constexpr size_t kSpareRepackTries = 3;
 
 // One try at Repacker::Repack, from one plan of the sources' live bytes.
@@ -20,7 +24,8 @@ class RepackJob {
             const OpContext& op)
       : array_(array), store_(store), pins_(pins), group_(group), op_(op) {}
 
-  // kSourceChanged if the sources have changed, and a new RepackJob should try.
+  // Fails with kSourceChanged if a source has been freed or found damaged. The caller should then
+  // try again with a new RepackJob.
   Result<uint64_t> Run(std::span<const BlobId> sources, ReserveLevel deepest) {
     TRY(Plan(sources));
     if (length_ == 0) return 0;
@@ -32,7 +37,8 @@ class RepackJob {
     while (stored && !*stored) {
       stored = Attempt(deepest, excluded);
       if (stored && *stored) return length_;
-      // The garbage is listed, so a later visit finishes what this cannot.
+      // Delete the failed attempt's shards. They are listed as garbage, so if this fails, a later
+      // collection deletes them.
       static_cast<void>(CollectGarbage(array_, group_, {}));
     }
     if (!keeps_id_) store_.Remove(id_);
@@ -52,7 +58,8 @@ class RepackJob {
     std::vector<Loss> losses;
   };
 
-  // A closed blob never gains live bytes, so these ranges cover whatever extents it has later.
+  // Finds the live ranges of the sources. A sealed or cold blob never gains live bytes, so these
+  // ranges cover every extent that it can have when Adopt runs.
   Status Plan(std::span<const BlobId> sources) {
     const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     for (const BlobId id : sources) {
@@ -70,6 +77,7 @@ class RepackJob {
     return {};
   }
 
+  // Writes the blob once. Returns false if a disk failed, and adds that disk to `excluded`.
   Result<bool> Attempt(ReserveLevel deepest, std::set<DiskId>& excluded) {
     const Placement placement = TRY(Place(array_, group_.lease(), id_, length_, deepest, excluded));
     const ShardSet set{array_.pool_id, BlobKind::kData,  id_,    RandomU64(),
@@ -98,14 +106,16 @@ class RepackJob {
     }
     if (excluded.size() > excluded_before) return false;
 
-    // The shards are durable before the catalog calls the blob cold, and that is durable before the
-    // logged copy may go.
+    // The order matters. The shards are durable before the catalog marks the blob as cold, and that
+    // commit is durable before the copy in the log may be evicted.
     TRY(Adopt(set, shards));
     TRY(array_.meta.Commit());
     if (keeps_id_) store_.MarkCold(id_);
     return true;
   }
 
+  // Durably lists the shards as garbage before they are written, so that a crash leaves no file
+  // that the catalog does not know.
   Status Announce(const ShardSet& set, const std::vector<Shard>& shards) {
     {
       const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
@@ -114,6 +124,8 @@ class RepackJob {
     return array_.meta.Commit();
   }
 
+  // Supplies the next bytes of the new blob. Calls must come in order; `offset` is used only to
+  // fill the cache.
   Status Produce(uint64_t offset, MutableBytes out) {
     for (MutableBytes rest = out; !rest.empty();) {
       const Part& part = parts_[part_];
@@ -136,13 +148,15 @@ class RepackJob {
     return {};
   }
 
+  // Marks the blob as cold, and takes its shards off the list of garbage.
   Status Adopt(const ShardSet& set, const std::vector<Shard>& shards) {
     const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     if (!keeps_id_) {
       TRY(catalog->blobs.Insert(
           {.id = id_, .length = length_, .live = length_, .created = parts_[0].blob.created}));
     }
-    if (!TRY(catalog->blobs.Find(id_))) return {};  // It has died. Its shards stay garbage.
+    // All of the blob's data was deleted meanwhile. Its shards stay listed as garbage.
+    if (!TRY(catalog->blobs.Find(id_))) return {};
     TRY(catalog->blobs.Modify(id_, [&](Blob& blob) {
       blob.state = BlobState::kCold;
       blob.tail_checksum = 0;
@@ -153,7 +167,7 @@ class RepackJob {
       blob.scrubbed = ScrubTime(array_.meta.Now());
     }));
     for (const Shard& shard : shards) TRY(catalog->shards.Adopt(shard, set.attempt));
-    if (pinned_) TRY(pins_.Follow(*catalog, id_));
+    if (pinned_) TRY(pins_.AddSuccessor(*catalog, id_));
     return keeps_id_ ? catalog->blobs.ClearLosses(id_) : MoveExtents(*catalog);
   }
 

@@ -1,6 +1,8 @@
 #include "pool/maintenance/repair.h"
 
 #include <algorithm>
+#include <span>
+#include <vector>
 
 #include "pool/disks/put_shards.h"
 #include "pool/disks/shard_placement.h"
@@ -22,12 +24,13 @@ struct RepairPlan {
   bool verified = false;   // The bytes come from a reader that has checked every stripe.
 };
 
-// Where a sound shard hashes to, if that is one of `attract` and not where it is.
+// Returns the disk that a sound shard hashes to, if that is one of `rebalance_onto` and the shard
+// is not on it.
 std::optional<DiskId> BetterDisk(DiskArray& array, const Catalog& catalog,
                                  std::span<const Shard> shards, const Shard& shard,
-                                 const std::set<DiskId>& attract) {
+                                 const std::set<DiskId>& rebalance_onto) {
   const Disk& holder = catalog.disks[shard.disk];
-  if (attract.empty() || shard.damaged || !holder.takes_shards()) return std::nullopt;
+  if (rebalance_onto.empty() || shard.damaged || !holder.takes_shards()) return std::nullopt;
   std::vector<Slot> kept;
   for (const Shard& other : shards) {
     const std::optional<Slot> slot = array.map.SlotOf(other.disk);
@@ -40,10 +43,10 @@ std::optional<DiskId> BetterDisk(DiskArray& array, const Catalog& catalog,
   const std::optional<Slot> best =
       ChooseSpare(*array.config.Get(), kept, array.space.Rooms(catalog, holder.group, room),
                   shard.size, shard.blob);
-  const auto home = std::find_if(attract.begin(), attract.end(), [&](DiskId disk) {
+  const auto better = std::find_if(rebalance_onto.begin(), rebalance_onto.end(), [&](DiskId disk) {
     return best && disk != holder.id && array.map.SlotOf(disk) == best;
   });
-  return home == attract.end() ? std::nullopt : std::optional(*home);
+  return better == rebalance_onto.end() ? std::nullopt : std::optional(*better);
 }
 
 Result<RepairPlan> PlanRepair(DiskArray& array, const GroupLease& lease, BlobId id,
@@ -57,12 +60,12 @@ Result<RepairPlan> PlanRepair(DiskArray& array, const GroupLease& lease, BlobId 
   for (const Shard& shard : shards) {
     taken.insert(shard.disk);
     const bool writable = catalog->disks[shard.disk].takes_shards() && !failed.contains(shard.disk);
-    const bool here = lease.Has(shard.disk);
-    if (options.vacate.contains(shard.disk) || (shard.damaged && here && !writable)) {
+    const bool is_leased = lease.Has(shard.disk);
+    if (options.vacate.contains(shard.disk) || (shard.damaged && is_leased && !writable)) {
       leaving.push_back(shard);
       continue;
     }
-    if (shard.damaged && here) plan.moves.push_back({shard, shard.disk});
+    if (shard.damaged && is_leased) plan.moves.push_back({shard, shard.disk});
     if (const std::optional<Slot> slot = array.map.SlotOf(shard.disk)) kept.push_back(*slot);
   }
   const auto config = array.config.Get();
@@ -78,12 +81,13 @@ Result<RepairPlan> PlanRepair(DiskArray& array, const GroupLease& lease, BlobId 
     plan.moves.push_back({shard, array.map.DiskAt(*spare).value()});
     taken.insert(plan.moves.back().to);
   }
-  // One in each round, since `max_shards` may allow either of two moves and not both.
+  // Plan at most one rebalancing move in each round, because a domain's `max_shards` may allow
+  // either of two moves but not both.
   for (size_t i = 0; i < shards.size() && plan.moves.empty() && leaving.empty(); ++i) {
-    const std::optional<DiskId> home =
-        BetterDisk(array, *catalog, shards, shards[i], options.attract);
-    if (home && lease.Has(*home) && !taken.contains(*home))
-      plan.moves.push_back({shards[i], *home});
+    const std::optional<DiskId> better =
+        BetterDisk(array, *catalog, shards, shards[i], options.rebalance_onto);
+    if (better && lease.Has(*better) && !taken.contains(*better))
+      plan.moves.push_back({shards[i], *better});
   }
   if (plan.no_target && options.may_narrow) plan.moves.clear();
   for (const ShardMove& move : plan.moves) {
@@ -122,7 +126,7 @@ Status WriteMoves(DiskArray& array, BlobStore& store, const LockedGroup& group,
     targets.push_back({index, move.to, ShardName{blob.id, blob.attempt, index}.key(),
                        ShardStore::PutMode::kReplace});
   }
-  TRY(array.meta.Commit());  // The announcements.
+  TRY(array.meta.Commit());  // PlanRepair's announcements must be durable first.
   const auto source = [&](uint64_t offset, MutableBytes out) -> Status {
     TRY(reader.Read(offset, out));
     if (next && offset + out.size() == blob.length) {
@@ -137,7 +141,8 @@ Status WriteMoves(DiskArray& array, BlobStore& store, const LockedGroup& group,
     if (!TRY(catalog->blobs.Find(blob.id))) return {};
     TRY(catalog->blobs.ClearLosses(blob.id));
     for (size_t i = 0; i < targets.size(); ++i) {
-      // Another checksum means other bytes than those first stored. One of the two is wrong.
+      // A checksum that differs from the catalog's means that the rebuilt shard is not the one
+      // first stored. It is accepted only if a scrub has verified the bytes that it was made from.
       if (checksums[i] && (*checksums[i] == plan.moves[i].from.checksum || plan.verified)) {
         TRY(RecordMove(*catalog, blob, plan.moves[i], *checksums[i]));
       } else {
@@ -159,17 +164,18 @@ Status Salvage(MetaStore& meta, Repacker& repacker, const LockedGroup& group, Bl
 
 }  // namespace
 
-Result<bool> BlobRepairer::IsMisplaced(BlobId id, const std::set<DiskId>& attract) {
+Result<bool> BlobRepairer::IsMisplaced(BlobId id, const std::set<DiskId>& rebalance_onto) {
   const MetaStore::ReadTxn catalog = array_.meta.Lock();
   const std::vector<Shard> shards = TRY(catalog->shards.Of(id));
   return std::any_of(shards.begin(), shards.end(), [&](const Shard& shard) {
-    return BetterDisk(array_, *catalog, shards, shard, attract).has_value();
+    return BetterDisk(array_, *catalog, shards, shard, rebalance_onto).has_value();
   });
 }
 
 Status BlobRepairer::Repair(const LockedGroup& group, BlobId id, const RepairOptions& options,
                             const OpContext& op, std::unique_ptr<ColdBlob> verified) {
-  // Reading may turn up more damage, and a write may fail. Each earns one more round for each disk.
+  // Another round is needed when reading finds more damage or a write fails. Each can happen once
+  // for each disk, which bounds the rounds.
   std::set<DiskId> failed;
   for (size_t round = 0; round <= 2 * group.lease().stores().size(); ++round) {
     RepairPlan plan = TRY(PlanRepair(array_, group.lease(), id, options, failed));

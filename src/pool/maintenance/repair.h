@@ -14,8 +14,9 @@ struct RepairOptions {
   // Where the group has no spare disk for a shard, the blob is rewritten on a narrower stripe.
   bool may_narrow = false;
   // In the tiered layout, a sound shard moves to one of these disks if it hashes to that disk.
-  std::set<DiskId> attract;
-  // The blob to be repaired after this one. The disks start on it while this one is being synced.
+  std::set<DiskId> rebalance_onto;
+  // The blob to be repaired after this one. Its first stripes are prefetched while this one is
+  // being synced.
   std::optional<BlobId> next;
 };
 
@@ -25,12 +26,12 @@ class BlobRepairer {
   BlobRepairer(DiskArray& array, BlobStore& store, Repacker& repacker)
       : array_(array), store_(store), repacker_(repacker) {}
 
-  // Whether Repair would move a sound shard of the blob to one of `attract`. Wakes nothing.
-  Result<bool> IsMisplaced(BlobId id, const std::set<DiskId>& attract);
+  // Whether Repair would move a sound shard of the blob to one of `rebalance_onto`. Wakes nothing.
+  Result<bool> IsMisplaced(BlobId id, const std::set<DiskId>& rebalance_onto);
 
-  // Rewrites the blob's damaged shards in place, or on a spare disk if that fails, and commits. Of
-  // a blob that cannot be read whole it saves what it can, and fails with kCorrupt if live bytes
-  // stay lost. A blob that is gone or sound is no error.
+  // Rewrites the blob's damaged shards in place, or on a spare disk if that fails, and commits. If
+  // the blob cannot be read whole, it moves what is readable to a new blob, and fails with kCorrupt
+  // if live bytes stay lost. A blob that is gone or sound is no error.
   //
   // `verified` is the reader with which a scrub found the damage. Only that reader knows of
   // fragments that have a right checksum and yet disagree with their stripe.

@@ -1,5 +1,8 @@
 #include "pool/maintenance/restripe.h"
 
+#include <optional>
+#include <vector>
+
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/compaction.h"
 #include "pool/maintenance/group_work.h"
@@ -10,7 +13,8 @@ namespace {
 
 constexpr size_t kRestripePage = 1024;
 
-// A stripe that is narrow for lack of room does not count, as it would come out the same.
+// A stripe that is narrow for lack of room does not need restriping, because it would come out the
+// same.
 bool NeedsRestriping(DiskArray& array, const Catalog& catalog, const Blob& blob) {
   const auto config = array.config.Get();
   if (blob.parity != config->pool.parity || blob.data > config->pool.data) return true;
@@ -19,7 +23,8 @@ bool NeedsRestriping(DiskArray& array, const Catalog& catalog, const Blob& blob)
   return today && today->data > blob.data;
 }
 
-// The first such blob of a group whose id is above `after` and below `end`.
+// Returns the group's first blob that needs restriping and whose id is above `after` and below
+// `end`.
 Result<std::optional<Blob>> NextToRestripe(DiskArray& array, GroupId group, BlobId after,
                                            BlobId end) {
   while (true) {

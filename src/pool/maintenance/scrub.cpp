@@ -1,6 +1,8 @@
 #include "pool/maintenance/scrub.h"
 
 #include <algorithm>
+#include <memory>
+#include <tuple>
 
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/blob_reader.h"
@@ -34,7 +36,7 @@ class Scrubber {
     for (const Blob& blob : logged) {
       if (blob.state != BlobState::kSealed) continue;
       const Result<LogDamage> damage = VerifyLoggedBlob(array_.meta, store_, blob.id);
-      TRY(GoOn(damage ? Status() : Fail("the log", damage.error())));
+      TRY(NoteErrorAndContinue(damage ? Status() : Fail("the log", damage.error())));
       if (!damage) continue;
       report_.verified_bytes += blob.length;
       report_.repaired += damage->repaired_blocks;
@@ -44,8 +46,8 @@ class Scrubber {
   }
 
   Status CheckCatalog(bool audit) {
-    const MetaStore::Image copy = TRY(array_.meta.CreateImage(op_.stop));
-    const PageDamage pages = TRY(copy.image->Scrub(op_.stop));
+    const MetaStore::Image image = TRY(array_.meta.CreateImage(op_.stop));
+    const PageDamage pages = TRY(image.file->Scrub(op_.stop));
     report_.damaged += pages.repaired + pages.lost;
     report_.repaired += pages.repaired;
     if (pages.lost > 0) {
@@ -53,7 +55,7 @@ class Scrubber {
                        pages.lost));
     }
     if (!audit || pages.lost > 0) return {};
-    for (const std::string& fault : TRY(copy.image->Audit(op_.stop))) {
+    for (const std::string& fault : TRY(image.file->Audit(op_.stop))) {
       Note("the catalog: " + fault);
     }
     return {};
@@ -95,7 +97,8 @@ class Scrubber {
     return chosen;
   }
 
-  // Does at least one blob, so that even the shortest scrubs get through the pool in the end.
+  // A scrub verifies at least one blob even after the deadline, so that repeated short scrubs get
+  // through the pool in the end.
   Status ScrubGroup(GroupId id, const std::vector<ScrubItem>& items, Instant deadline) {
     auto item = items.begin();
     uint64_t damaged_backups = 0;
@@ -109,7 +112,7 @@ class Scrubber {
       }
       op_.ReportProgress("scrubbing", total_ - report_.remaining_bytes, total_);
       const Result<GroupWork::Step> scrubbed = ScrubBlob(group, item->blob, work);
-      TRY(GoOn(scrubbed ? Status() : Fail(scrubbed.error())));
+      TRY(NoteErrorAndContinue(scrubbed ? Status() : Fail(scrubbed.error())));
       report_.remaining_bytes -= (item++)->length;
       return scrubbed.value_or(GroupWork::Step::kUnchanged);
     }));
@@ -122,7 +125,7 @@ class Scrubber {
       const Result<DiskLabel> label = store.ReadLabel();
       const Result<bool> repaired = label ? store.RepairLabel(*label) : Fail(label.error());
       if (repaired && !*repaired) continue;
-      Blame(id, 1);
+      CountDamage(id, 1);
       if (repaired) ++report_.repaired;
       if (!repaired) Note(repaired.error().message);
     }
@@ -142,8 +145,9 @@ class Scrubber {
     }
   }
 
-  // Notes an error and goes on, unless going on is impossible.
-  Status GoOn(const Status& status) {
+  // Adds an error to the report. Fails only if the scrub is cancelled or the pool has become
+  // read-only.
+  Status NoteErrorAndContinue(const Status& status) {
     TRY(op_.CheckCancelled());
     if (status) return {};
     TRY(array_.meta.CheckWritable());
@@ -164,7 +168,8 @@ class Scrubber {
       cold = TRY(ColdBlob::Open(array_, group.lease(), id));
       ColdBlob::Findings findings = TRY(cold->Verify(op_.stop));
       report_.verified_bytes += cold->blob().length;
-      for (const ShardFault& fault : findings.faults) Blame(cold->shards()[fault.index].disk, 1);
+      for (const ShardFault& fault : findings.faults)
+        CountDamage(cold->shards()[fault.index].disk, 1);
       return findings;
     }();
     if (verified.Is(Code::kBlobMoved)) return GroupWork::Step::kUnchanged;
@@ -183,18 +188,18 @@ class Scrubber {
   // Returns how much damage it found. If there is any, the backup that ends `work` is a full copy.
   Result<uint64_t> ScrubBackups(const LockedGroup& group, GroupWork& work) {
     const ChainDamage damage = TRY(VerifyChain(array_, group.lease(), op_));
-    uint64_t blamed = 0;
+    uint64_t traced_to_disks = 0;
     for (const auto& [disk, count] : damage.by_disk) {
-      Blame(disk, count);
-      blamed += count;
+      CountDamage(disk, count);
+      traced_to_disks += count;
     }
-    report_.damaged += SaturatingSub(damage.backups, blamed);
+    report_.damaged += SaturatingSub(damage.backups, traced_to_disks);
     if (damage.backups > 0) TRY(StartNewChain(array_.meta, group.id()));
     if (array_.meta.Lock()->disks[group.id()].backup_first == 0) work.RequireBackup();
-    return std::max(damage.backups, blamed);
+    return std::max(damage.backups, traced_to_disks);
   }
 
-  void Blame(DiskId disk, uint64_t count) {
+  void CountDamage(DiskId disk, uint64_t count) {
     report_.damaged += count;
     report_.damage_by_disk[array_.meta.Lock()->disks[disk].name] += count;
   }
@@ -220,11 +225,11 @@ Result<ScrubReport> Scrub(DiskArray& array, BlobStore& store, Writer& writer,
   const Instant deadline = options.time_limit ? array.clock.Now() + *options.time_limit : kNever;
   Scrubber scrubber(array, store, writer, repairer, op);
   TRY(scrubber.CheckLog());
-  TRY(scrubber.GoOn(scrubber.CheckCatalog(false)));
+  TRY(scrubber.NoteErrorAndContinue(scrubber.CheckCatalog(false)));
   bool first = true;
   for (const auto& [group, items] : TRY(scrubber.Choose(options.percent))) {
     if (!std::exchange(first, false) && array.clock.Now() >= deadline) break;
-    TRY(scrubber.GoOn(scrubber.ScrubGroup(group, items, deadline)));
+    TRY(scrubber.NoteErrorAndContinue(scrubber.ScrubGroup(group, items, deadline)));
   }
   return scrubber.Finish();
 }
@@ -233,7 +238,7 @@ Result<ScrubReport> Check(DiskArray& array, BlobStore& store, Writer& writer,
                           BlobRepairer& repairer, const OpContext& op) {
   Scrubber scrubber(array, store, writer, repairer, op);
   TRY(scrubber.CheckLog());
-  TRY(scrubber.GoOn(scrubber.CheckCatalog(true)));
+  TRY(scrubber.NoteErrorAndContinue(scrubber.CheckCatalog(true)));
   array.manager.spin().AwaitFirstQuery();
   const std::vector<DiskGroup> groups = array.meta.Lock()->disks.groups();
   for (const DiskGroup& group : groups) array.manager.LeaseIfAwake(group.id, false);

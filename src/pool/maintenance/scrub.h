@@ -13,7 +13,8 @@
 namespace archivefs {
 
 struct ScrubOptions {
-  double percent = 10;  // Of the cold bytes, those verified longest ago.
+  // The share of the cold bytes to verify. Those verified longest ago come first.
+  double percent = 10;
   std::optional<Duration> time_limit;
 };
 
@@ -29,14 +30,14 @@ struct ScrubReport {
   bool all_well() const { return damaged == 0 && problems.empty() && lost.files.empty(); }
 };
 
-// Verifies and repairs the log, the catalog, the chosen blobs and the catalog's backups beside
-// them. Wakes each group once, gives way to readers, and goes on past errors. What it has done
-// stays done, so the next scrub resumes where an interrupted one stopped.
+// Verifies and repairs the log, the catalog, the chosen blobs and the catalog's backups in their
+// groups. Wakes each group once, gives way to readers, and goes on past errors. It records each
+// blob that it has verified, so the next scrub resumes where an interrupted one stopped.
 Result<ScrubReport> Scrub(DiskArray& array, BlobStore& store, Writer& writer,
                           BlobRepairer& repairer, const ScrubOptions& options, const OpContext& op);
 
-// The first part of Scrub, and a check of the catalog's tables against each other. Looks at the
-// labels of disks that are spinning, and wakes none.
+// Verifies the log and the catalog as Scrub does, and checks the catalog's tables against each
+// other. Reads the labels of disks that are spinning, and wakes none.
 Result<ScrubReport> Check(DiskArray& array, BlobStore& store, Writer& writer,
                           BlobRepairer& repairer, const OpContext& op);
 

@@ -15,13 +15,14 @@
 
 namespace archivefs {
 
-// The name of a backup's shard, the same on each disk. A chain is a full copy of the catalog, then
-// runs of commits from the journal.
+// The file name of a backup's shard, which is the same on each disk. Backups form chains: a chain
+// is a full copy of the catalog, followed by backups that each hold a run of commits from the
+// journal.
 struct BackupName {
   uint64_t number = 0;  // Rises with each backup to the group.
   uint64_t first = 0;   // The number of its chain's full copy.
-  uint64_t after = 0;   // It has the commits after this one (0 for a full copy)
-  uint64_t last = 0;    // up to this one.
+  uint64_t after = 0;   // The backup starts after this commit. It is 0 for a full copy.
+  uint64_t last = 0;    // The last commit in the backup.
 
   bool is_copy() const { return number == first; }
   std::string ToString() const;
@@ -31,12 +32,13 @@ struct BackupName {
   auto operator<=>(const BackupName&) const = default;
 };
 
-// Oldest first.
+// Lists the backups that have a shard in `store`, oldest first.
 Result<std::vector<BackupName>> ListBackups(const ShardStore& store);
 
+// A backup that is ready to be read.
 struct OpenedBackup {
   ShardSet set;
-  std::map<uint32_t, DiskId> holders;  // By index: the shards that have a sound header.
+  std::map<uint32_t, DiskId> holders;  // The disk of each shard with a sound header, by index.
   std::map<DiskId, Error> unreadable;  // Disks that have the file, without a sound header.
   std::unique_ptr<ShardReader> reader;
 };

@@ -1,4 +1,4 @@
-// From a cold blob's record in the catalog to its shards.
+// Derives the layout of a cold blob's shards from its record in the catalog.
 #pragma once
 
 #include "base/range_set.h"
@@ -7,7 +7,7 @@
 
 namespace archivefs {
 
-// The geometry comes from the blob's record, never from today's configuration.
+// The geometry comes from the blob's record, never from the current configuration.
 ShardSet ShardSetOf(const PoolId& pool, const Blob& blob);
 
 // The bytes of the blob that a shard holds. A parity shard holds none. These are the bytes that are

@@ -7,8 +7,9 @@ namespace archivefs {
 
 Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool adopt_unlabelled,
                                            std::function<void()> on_failure) {
-  // The catalog's main file needs no reconciling: it changes only by replaying a WAL that is
-  // durable everywhere. The journal holds only commits that are.
+  // Only the WAL has to be reconciled between the directories after a crash. The catalog's main
+  // file changes only by replaying a WAL that is durable in all of them, and the journal holds only
+  // commits that are durable in all of them.
   Mirror::Options options;
   options.reconcile = {kCatalogWalFile};
   options.score = CommittedWalFrames;

@@ -12,7 +12,7 @@ namespace archivefs {
 inline constexpr const char* kBlobDirectory = "blobs";
 inline constexpr const char* kReserveFile = "reserve";
 
-// Mirror::Load, told which files are the pool's.
+// Calls Mirror::Load with the list of the files that a pool keeps in a cache directory.
 Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool adopt_unlabelled,
                                            std::function<void()> on_failure = {});
 

@@ -7,7 +7,8 @@ Status SaveConfigFile(Env& env, const Path& file, std::string_view text) {
   if (!before) return ReplaceFile(env, file, text);
   const Path target = TRY(env.ResolveLinks(file));
   TRY(ReplaceFile(env, target, text));
-  // Only root can give a file away. For anybody else the file stays private, which does no harm.
+  // Only root may change a file's owner. If this fails, the file stays private to the calling user,
+  // which does no harm.
   static_cast<void>(env.SetOwnership(target, before->ownership));
   return {};
 }

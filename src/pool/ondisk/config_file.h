@@ -6,8 +6,8 @@
 
 namespace archivefs {
 
-// Replaces a configuration file, durably. The file is its owner's, not ours: it keeps its mode, and
-// a link to it stays a link.
+// Durably replaces a configuration file. The file keeps its owner and mode, and if `file` is a
+// symbolic link, its target is replaced.
 Status SaveConfigFile(Env& env, const Path& file, std::string_view text);
 
 }  // namespace archivefs

@@ -1,6 +1,8 @@
 #include "pool/ondisk/disk_store.h"
 
 #include <array>
+#include <memory>
+#include <vector>
 
 #include "base/coding.h"
 #include "base/remove_flat.h"
@@ -64,7 +66,7 @@ class PendingShardFile final : public PendingShard {
 }  // namespace
 
 Path DiskStore::DirectoryOf(ShardArea area) const {
-  return Home() / (area == ShardArea::kData ? "shards" : "catalog");
+  return Root() / (area == ShardArea::kData ? "shards" : "catalog");
 }
 
 Result<std::unique_ptr<PendingShard>> DiskStore::Put(const ShardKey& key, PutMode mode) const {
@@ -97,12 +99,12 @@ Status DiskStore::SyncDeletions(ShardArea area) const {
   return synced.Is(Code::kNotFound) ? Status() : synced;
 }
 
-Result<SpaceInfo> DiskStore::FreeSpace() const { return env_->Space(Home()); }
+Result<SpaceInfo> DiskStore::FreeSpace() const { return env_->Space(Root()); }
 
 Result<DiskLabel> DiskStore::ReadLabel() const {
-  Result<DiskLabel> label = ReadLabelFile(*env_, Home() / kLabelFiles[0]);
+  Result<DiskLabel> label = ReadLabelFile(*env_, Root() / kLabelFiles[0]);
   if (!label && !label.Is(Code::kTooNew)) {
-    Result<DiskLabel> second = ReadLabelFile(*env_, Home() / kLabelFiles[1]);
+    Result<DiskLabel> second = ReadLabelFile(*env_, Root() / kLabelFiles[1]);
     if (second || label.Is(Code::kNotFound)) label = std::move(second);
   }
   if (label) return label;
@@ -115,7 +117,7 @@ Result<DiskLabel> DiskStore::ReadLabel() const {
 Result<bool> DiskStore::RepairLabel(const DiskLabel& label, bool rewrite_all) const {
   bool wrote = false;
   for (const char* file : kLabelFiles) {
-    const Path path = Home() / file;
+    const Path path = Root() / file;
     const Result<DiskLabel> found = ReadLabelFile(*env_, path);
     if (!rewrite_all && found && *found == label) continue;
     TRY(ReplaceFile(*env_, path, EncodeDiskLabel(label)));
@@ -138,11 +140,11 @@ Status DiskStore::CheckUnclaimed() const {
               "{} belongs to a pool already{}. To get that pool back, run `archivectl recover`; to "
               "give up its data on this disk, remove {}",
               mount_point_.string(), label ? fmt::format(", as disk {}", label->name) : "",
-              Home().string());
+              Root().string());
 }
 
 Status DiskStore::Claim(const DiskLabel& label) const {
-  TRY(env_->MakeDirectory(Home()));
+  TRY(env_->MakeDirectory(Root()));
   TRY(env_->MakeDirectory(DirectoryOf(ShardArea::kData)));
   TRY(env_->MakeDirectory(DirectoryOf(ShardArea::kBackups)));
   TRY(RepairLabel(label));
@@ -153,22 +155,22 @@ Status DiskStore::Release() const {
   TRY(RemoveIfPresent(*env_, DirectoryOf(ShardArea::kData)));
   TRY(RemoveFlat(*env_, DirectoryOf(ShardArea::kBackups)));
   for (const char* file : {kConfigFile, kLabelFiles[0], kLabelFiles[1]}) {
-    TRY(RemoveIfPresent(*env_, TemporaryFor(Home() / file)));
-    TRY(RemoveIfPresent(*env_, Home() / file));
+    TRY(RemoveIfPresent(*env_, TemporaryFor(Root() / file)));
+    TRY(RemoveIfPresent(*env_, Root() / file));
   }
-  TRY(RemoveIfPresent(*env_, Home()));
+  TRY(RemoveIfPresent(*env_, Root()));
   return env_->SyncDirectory(mount_point_);
 }
 
 Result<std::string> DiskStore::ReadConfigCopy() const {
-  const std::string frame = TRY(ReadFile(*env_, Home() / kConfigFile, 2 * kMaxConfigBytes));
+  const std::string frame = TRY(ReadFile(*env_, Root() / kConfigFile, 2 * kMaxConfigBytes));
   return std::string(AsText(TRY(DecodeFrame(kConfigMagic, AsBytes(frame)))));
 }
 
 Status DiskStore::WriteConfigCopy(std::string_view text) const {
   const Result<std::string> present = ReadConfigCopy();
   if (present && *present == text) return {};
-  return ReplaceFile(*env_, Home() / kConfigFile, EncodeFrame(kConfigMagic, text));
+  return ReplaceFile(*env_, Root() / kConfigFile, EncodeFrame(kConfigMagic, text));
 }
 
 }  // namespace archivefs

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <string>
+#include <vector>
 
 #include "pool/ondisk/disk_label.h"
 #include "pool/ondisk/shard_store.h"
@@ -22,7 +24,7 @@ class DiskStore final : public ShardStore {
   Status Delete(const ShardKey& key) const override;
   Status SyncDeletions(ShardArea area) const override;
 
-  // Of the file system that the disk's shards are on.
+  // Measures the file system that the disk's shards are on.
   Result<SpaceInfo> FreeSpace() const;
 
   // The label is stored twice, and this gives the first sound copy. kNotFound if both are absent.
@@ -32,7 +34,8 @@ class DiskStore final : public ShardStore {
   // wrote any.
   Result<bool> RepairLabel(const DiskLabel& label, bool rewrite_all = false) const;
 
-  // kInvalid, with the cure, unless the mount point is a directory that no pool has claimed.
+  // Fails with kInvalid unless the mount point is a directory that no pool has claimed. The message
+  // says what to do.
   Status CheckUnclaimed() const;
 
   // Durably makes the directories and the label. Nothing else makes MOUNT_POINT/archivefs, so no
@@ -48,7 +51,7 @@ class DiskStore final : public ShardStore {
   Status WriteConfigCopy(std::string_view text) const;
 
  private:
-  Path Home() const { return mount_point_ / "archivefs"; }
+  Path Root() const { return mount_point_ / "archivefs"; }
   Path DirectoryOf(ShardArea area) const;
   Path PathOf(const ShardKey& key) const { return DirectoryOf(key.area) / key.name; }
 

@@ -19,7 +19,8 @@ Status ReadWindow::Read(uint64_t offset, MutableBytes out) {
     window_ = {start, std::min(kReadWindowSize, length_ - start)};
     window_was_read_ = source_(start, buffer_.span().first(window_.length)).has_value();
   }
-  // The damage that spoiled the window may lie outside the range that the caller wants.
+  // The read of the whole window failed, but the damage may lie outside the range that the caller
+  // wants.
   if (!window_was_read_) return source_(offset, out);
   std::copy_n(&buffer_.span()[offset - window_.offset], out.size(), out.begin());
   return {};

@@ -1,4 +1,5 @@
-// Where recovery puts what is in its way. Nothing in archivefs ever reads or removes it.
+// Recovery moves files that it cannot use into a set-aside directory, and does not delete them.
+// Nothing in archivefs ever reads or removes such a directory.
 #pragma once
 
 #include <optional>
@@ -10,7 +11,7 @@ namespace archivefs {
 // The first of STEM-1, STEM-2, ... that does not exist.
 Result<Path> UnusedName(Env& env, const Path& stem);
 
-// A new directory in a cache directory, made when it gets its first file.
+// One set-aside directory inside a cache directory. It is made when it gets its first file.
 class SetAside {
  public:
   SetAside(Env& env, Path cache) : env_(env), cache_(std::move(cache)) {}

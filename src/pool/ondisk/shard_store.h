@@ -19,7 +19,7 @@ struct ShardKey {
   std::string name;
 };
 
-// The name of a shard of file data. BackupName is that of a shard of a catalog backup.
+// The name of a shard of file data. Shards of catalog backups are named by BackupName.
 struct ShardName {
   BlobId blob{};
   uint64_t attempt = 0;
@@ -32,8 +32,8 @@ struct ShardName {
 // A shard that is being written.
 class PendingShard {
  public:
-  // Without a successful Commit, a shard that was to be replaced stays as it was. A new one may
-  // stay in part, and the caller must delete it.
+  // If Commit has not succeeded, a shard that was to be replaced stays as it was. Part of a new
+  // shard may remain, and the caller must delete it.
   virtual ~PendingShard() = default;
 
   // The caller writes and syncs the contents.
@@ -43,7 +43,8 @@ class PendingShard {
   virtual Status Commit() = 0;
 };
 
-// Thread-safe. Every call may block on the device. Close all files before the lease ends.
+// Stores shards by key. Thread-safe. Every call may block on the device. Close all files before the
+// lease ends.
 class ShardStore {
  public:
   enum class PutMode {

@@ -1,5 +1,5 @@
 // POSIX access control lists, in the form that Linux keeps in extended attributes. The kernel
-// enforces them; storing them and keeping them in step with the mode is left to us.
+// enforces them; storing them and keeping them in step with the mode is left to the file system.
 #pragma once
 
 #include <cstdint>
@@ -14,13 +14,14 @@ namespace archivefs {
 inline constexpr std::string_view kAccessAclName = "system.posix_acl_access";
 inline constexpr std::string_view kDefaultAclName = "system.posix_acl_default";
 
+// A parsed access control list.
 class Acl {
  public:
   // EINVAL unless it is a complete list, in the kernel's order.
   static Result<Acl> Parse(std::string_view xattr);
   std::string Encode() const;
 
-  // Whether it says no more than the permission bits can.
+  // Whether the permission bits alone can express the list.
   bool FitsInMode() const;
 
   // `mode` with its nine permission bits taken from the list.
@@ -38,7 +39,7 @@ class Acl {
 
   Acl() = default;
 
-  // Where in a mode the entry's permissions stand; negative if nowhere.
+  // The bit position of the entry's permissions in a mode, or -1 if the mode does not show them.
   int ShiftOf(const Entry& entry) const;
 
   std::vector<Entry> entries_;

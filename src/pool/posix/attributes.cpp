@@ -78,7 +78,8 @@ Result<bool> DropPrivileges(MetaStore& meta, const Caller& writer, InodeId id) {
   const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
   Inode inode = TRY(catalog->inodes.Get(id));
   uint32_t lost = writer.is_root() ? 0 : inode.mode & (S_ISUID | S_ISGID);
-  // Without the group's execute bit, setgid grants nothing, and the group's members leave it alone.
+  // Without the group's execute bit, setgid grants nothing. Linux then keeps the bit if the writer
+  // is a member of the file's group.
   if ((lost & S_ISGID) != 0 && (inode.mode & S_IXGRP) == 0 && writer.MayKeepSetgid(inode.gid)) {
     lost &= ~uint32_t{S_ISGID};
   }

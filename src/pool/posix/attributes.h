@@ -11,7 +11,7 @@
 namespace archivefs {
 
 struct AttributeChanges {
-  std::optional<uint32_t> mode;  // The permission bits. An ACL follows them.
+  std::optional<uint32_t> mode;  // The permission bits. An ACL is updated to match.
   std::optional<uint32_t> uid;
   std::optional<uint32_t> gid;
   std::optional<uint64_t> size;  // Sets the mtime too, unless that is given.
@@ -27,8 +27,8 @@ Result<Inode> GetAttributes(MetaStore& meta, InodeId id);
 Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges& changes);
 Result<std::string> ReadSymlink(MetaStore& meta, InodeId id);
 
-// What a write does to a program: takes away its capabilities and, unless root writes, its setuid
-// and setgid bits. Returns whether it had any.
+// Does what POSIX requires of a write to an executable: removes its capabilities and, unless root
+// writes, its setuid and setgid bits. Returns whether anything was removed.
 Result<bool> DropPrivileges(MetaStore& meta, const Caller& writer, InodeId id);
 
 }  // namespace archivefs

@@ -20,8 +20,8 @@ Result<uint64_t> SeekHole(MetaStore& meta, InodeId file, uint64_t offset);
 // How much more file data the pool can take. It is called under the lock.
 using FreeBytes = std::function<uint64_t(const Catalog&)>;
 
-// Gives ENOSPC if the pool could not take the range's holes now, but sets nothing aside. The file
-// grows to cover the range, unless `keep_size`.
+// Implements fallocate. Gives ENOSPC if the pool could not take the range's holes now, but sets
+// nothing aside. The file grows to cover the range, unless `keep_size`.
 Status AllocateRange(MetaStore& meta, const FreeBytes& free_bytes, InodeId file, Range range,
                      bool keep_size);
 

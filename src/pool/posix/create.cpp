@@ -13,7 +13,7 @@
 namespace archivefs {
 namespace {
 
-Result<Inode> DirectoryWithout(const Catalog& catalog, InodeId id, std::string_view name) {
+Result<Inode> GetDirectoryLackingName(const Catalog& catalog, InodeId id, std::string_view name) {
   const Inode directory = TRY(GetDirectory(catalog, id));
   if (TRY(FindEntry(catalog, id, name))) return Refuse(EEXIST);
   return directory;
@@ -32,7 +32,8 @@ void AssignOwner(Inode& inode, const Inode& parent, const Caller& caller) {
   }
 }
 
-// Settles the mode of a new inode, and stores its ACLs. It refuses nothing after the first change.
+// Works out the mode of a new inode, and stores its ACLs. There is no rollback, so every check
+// comes before the first change.
 Status InheritPermissions(Catalog& catalog, Inode& inode, InodeId parent, uint32_t umask) {
   const std::optional<std::string> defaults =
       TRY(catalog.inodes.FindXattr(parent, kDefaultAclName));
@@ -48,11 +49,11 @@ Status InheritPermissions(Catalog& catalog, Inode& inode, InodeId parent, uint32
   return {};
 }
 
-// `inode` brings the mode, the device and the size.
+// The caller fills in the mode, the device and the size of `inode`. This sets the rest.
 Result<Inode> AddInode(MetaStore& meta, const Caller& caller, InodeId parent_id,
                        std::string_view name, Inode inode, std::string_view target) {
   MetaStore::Txn catalog = TRY(meta.LockForInsert());
-  Inode parent = TRY(DirectoryWithout(*catalog, parent_id, name));
+  Inode parent = TRY(GetDirectoryLackingName(*catalog, parent_id, name));
   const bool is_directory = S_ISDIR(inode.mode);
   if (is_directory && parent.links >= kMaxLinks) return Refuse(EMLINK);
 
@@ -93,7 +94,7 @@ Result<Inode> MakeSymlink(MetaStore& meta, const Caller& caller, InodeId parent,
 
 Result<Inode> Link(MetaStore& meta, InodeId file, InodeId parent, std::string_view name) {
   const MetaStore::Txn catalog = TRY(meta.LockForInsert());
-  Inode directory = TRY(DirectoryWithout(*catalog, parent, name));
+  Inode directory = TRY(GetDirectoryLackingName(*catalog, parent, name));
   Inode inode = TRY(catalog->inodes.Get(file));
   if (S_ISDIR(inode.mode)) return Refuse(EPERM);
   if (inode.links == 0) return Refuse(ENOENT);

@@ -1,4 +1,4 @@
-// Making files and names. Each returns the inode as it now stands.
+// Makes files and names. Each function returns the inode as it is after the change.
 #pragma once
 
 #include <cstddef>
@@ -12,8 +12,8 @@ namespace archivefs {
 
 inline constexpr size_t kMaxSymlinkLength = 4095;
 
-// Any kind of file but a symbolic link, going by `mode`. It inherits the directory's default ACL,
-// or else gets the caller's umask.
+// Makes any kind of file but a symbolic link, going by `mode`. The file inherits the directory's
+// default ACL, or else gets the caller's umask.
 Result<Inode> MakeNode(MetaStore& meta, const Caller& caller, InodeId parent, std::string_view name,
                        uint32_t mode, uint64_t device = 0);
 

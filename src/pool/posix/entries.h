@@ -1,4 +1,4 @@
-// The steps that operations on names share. All need the MetaStore's lock.
+// The steps that operations on names share. The caller holds the MetaStore's lock.
 #pragma once
 
 #include <optional>
@@ -18,10 +18,11 @@ Result<InodeId> ParentOf(const Catalog& catalog, InodeId directory);
 Result<std::optional<Name>> FindEntry(const Catalog& catalog, InodeId parent,
                                       std::string_view name);
 
-// Whether `victim` may lose a name to an operation that is meant for a directory, or is not.
+// Checks that `victim` may be removed by rmdir (if `as_directory`) or by unlink (if not).
 Status CheckRemovable(const Catalog& catalog, const Inode& victim, bool as_directory);
 
-// Stores `victim` with one name less, and takes its ".." off `parent`, which the caller stores.
+// Stores `victim` with one link less. If it is a directory, this also decrements the link count of
+// `parent`, which the caller must store.
 Status DropLink(Catalog& catalog, Inode victim, Inode& parent, Timestamp now);
 
 // Stores an inode whose contents or entries have changed.

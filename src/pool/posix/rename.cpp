@@ -21,7 +21,8 @@ Status CheckNotAbove(const Catalog& catalog, InodeId moved, InodeId destination)
   return {};
 }
 
-// Checks that `inode` can move between two directories, and takes its ".." along. Stores nothing.
+// Checks that `inode` can move between two directories. If it is a directory, this adjusts the link
+// counts of `from` and `to` for its "..". Stores nothing.
 Status PlanMove(const Catalog& catalog, const Inode& inode, Inode& from, Inode& to,
                 std::vector<InodeId>& reparented) {
   if (!S_ISDIR(inode.mode) || from.id == to.id) return {};

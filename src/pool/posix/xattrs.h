@@ -23,8 +23,8 @@ Result<std::string> GetXattr(MetaStore& meta, InodeId id, std::string_view name)
 // The names, each followed by a zero byte. Only root sees trusted.*.
 Result<std::string> ListXattrs(MetaStore& meta, const Caller& caller, InodeId id);
 
-// An access ACL sets the mode, and is not stored if the mode says it all. ENOSPC if the inode's
-// names could no longer be listed.
+// An access ACL sets the mode, and is not stored if the mode can express all of it. ENOSPC if the
+// list of the inode's attribute names would exceed kMaxXattrList.
 Status SetXattr(MetaStore& meta, const Caller& caller, InodeId id, std::string_view name,
                 std::string_view value, XattrMode mode = XattrMode::kAny);
 

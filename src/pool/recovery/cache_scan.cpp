@@ -1,6 +1,7 @@
 #include "pool/recovery/cache_scan.h"
 
 #include <algorithm>
+#include <set>
 
 #include "base/directory_env.h"
 #include "meta/pages.h"
@@ -35,12 +36,13 @@ bool ReadSoundPage(File& file, uint64_t offset, MutableBytes page) {
   return file.ReadExactly(offset, page) && PageIsSound(offset, page);
 }
 
-Result<std::unique_ptr<Catalog>> OpenSoundCatalog(Env& draft, const OpContext& op) {
-  // First, so that a flipped bit in the schema version is not taken for a later version.
+Result<std::unique_ptr<Catalog>> OpenSoundCatalog(Env& overlay, const OpContext& op) {
+  // The first page's checksum is checked separately, so that a flipped bit in the schema version is
+  // reported as damage and not as a later version.
   const Buffer page(kPageSize);
   const bool header_is_sound =
-      ReadSoundPage(*TRY(draft.Open(kCatalogFile, OpenMode::kRead)), 0, page.span());
-  Result<std::unique_ptr<Catalog>> opened = Catalog::Open(draft);
+      ReadSoundPage(*TRY(overlay.Open(kCatalogFile, OpenMode::kRead)), 0, page.span());
+  Result<std::unique_ptr<Catalog>> opened = Catalog::Open(overlay);
   if (opened.Is(Code::kTooNew) && !header_is_sound) {
     return Fail(Code::kCorrupt, "its first page is damaged");
   }
@@ -56,12 +58,13 @@ Result<std::unique_ptr<Catalog>> OpenSoundCatalog(Env& draft, const OpContext& o
 
 Status InspectCatalog(Env& env, ScannedCache& cache, const OpContext& op) {
   op.ReportProgress("checking the catalog", 0, 0);
-  cache.draft = MakeDraftEnv(env, cache.path);
-  Result<std::unique_ptr<Catalog>> catalog = OpenSoundCatalog(*cache.draft, op);
-  // An old copy that the journal no longer reaches back to may still be the best that there is.
+  cache.overlay = MakeOverlayEnv(env, cache.path);
+  Result<std::unique_ptr<Catalog>> catalog = OpenSoundCatalog(*cache.overlay, op);
+  // Catalog::Open refuses a catalog that is older than the start of its journal. Such a copy may
+  // still be the best one left, so try again without the journal.
   if (catalog.Is(Code::kCorrupt)) {
-    cache.draft = MakeDraftEnv(env, cache.path);
-    if (cache.draft->Remove(kJournalFile)) catalog = OpenSoundCatalog(*cache.draft, op);
+    cache.overlay = MakeOverlayEnv(env, cache.path);
+    if (cache.overlay->Remove(kJournalFile)) catalog = OpenSoundCatalog(*cache.overlay, op);
     cache.outdated = catalog.has_value();
   }
   if (catalog.Is(Code::kTooNew) || catalog.Is(Code::kCancelled)) return Fail(catalog.error());
@@ -70,7 +73,9 @@ Status InspectCatalog(Env& env, ScannedCache& cache, const OpContext& op) {
   return {};
 }
 
-// A page of an older copy has a right checksum too, so the two must agree wherever both are sound.
+// Copies sound pages over damaged ones. A page from an older version of the file has a right
+// checksum too, so nothing is copied unless the two files agree on every page that is sound in
+// both.
 Status RepairPagesFrom(Env& env, const Path& from, const Path& to) {
   const auto source = TRY(env.Open(from / kCatalogFile, OpenMode::kRead));
   const auto target = TRY(env.Open(to / kCatalogFile, OpenMode::kReadWrite));
@@ -136,7 +141,7 @@ Status InspectCatalogs(Env& env, std::span<ScannedCache> caches, const OpContext
     if (caches.size() == 1 || std::ranges::any_of(caches, usable)) break;
     if (!cache.current) continue;
     for (const ScannedCache& other : caches) {
-      // Whether it helped shows below.
+      // Errors are ignored, because InspectCatalog checks the result.
       if (other.current && &other != &cache) {
         static_cast<void>(RepairPagesFrom(env, other.path, cache.path));
       }

@@ -1,4 +1,4 @@
-// The cache directories one by one, for when they cannot be trusted to mirror each other.
+// Inspects each cache directory separately. Recovery cannot assume that they mirror each other.
 #pragma once
 
 #include <memory>
@@ -17,31 +17,33 @@ struct ScannedCache {
   Path path;
   std::unique_ptr<FileLock> lock;
   std::optional<CacheLabel> label;
-  std::optional<PoolId> owner;  // By its label, or by the spare one.
-  bool current = false;         // As far as the labels tell.
+  std::optional<PoolId> owner;  // The pool named by the label, or by the spare label.
+  bool current = false;         // Whether the labels show the directory to be up to date.
 
-  // A draft, which leaves the files as they are. Null unless every page and table is sound.
-  std::unique_ptr<Env> draft;
+  // The catalog is opened on an overlay, which keeps all changes in memory and leaves the
+  // directory's files as they are. `catalog` is null unless every page and table is sound.
+  std::unique_ptr<Env> overlay;
   std::unique_ptr<Catalog> catalog;
-  bool outdated = false;  // Its journal shows that it is an old copy.
-  Error problem;          // Why it is null; kNotFound if there is no file.
+  bool outdated = false;  // The directory's journal shows that the catalog is an old copy.
+  Error problem;          // Why `catalog` is null. It is kNotFound if there is no file.
 };
 
 // Makes and locks the directories, and reads their labels. One that cannot be used is left out,
-// with a warning. kBusy if the pool is open. kInvalid if they belong to different pools, or each
-// went on without the other.
+// with a warning. kBusy if the pool is open. kInvalid if they belong to different pools, or if two
+// of them have each been used without the other.
 Result<std::vector<ScannedCache>> LockCaches(Env& env, std::span<const Path> directories,
                                              std::vector<std::string>& warnings);
 
-// Reads and checks each catalog. If copies of the same file are all damaged, it mends them from
-// each other. kTooNew for a later version's.
+// Reads and checks each directory's catalog. If no current directory has a sound one, it repairs
+// their pages from each other. Fails with kTooNew for a catalog that a later version wrote.
 Status InspectCatalogs(Env& env, std::span<ScannedCache> caches, const OpContext& op);
 
 // Locks those of the directories that a pool has used, and makes nothing. kBusy if one is in use.
 Result<std::vector<std::unique_ptr<FileLock>>> KeepPoolClosed(Env& env,
                                                               std::span<const Path> directories);
 
-// Durably. No mount uses the directory after this, until it is filled or labelled again.
+// Durably removes the directory's label. No mount uses the directory after this, until it is
+// refilled or labelled again.
 Status Unlabel(Env& env, const Path& directory);
 
 }  // namespace archivefs

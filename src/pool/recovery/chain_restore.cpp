@@ -11,17 +11,18 @@
 namespace archivefs {
 namespace {
 
+// Reads one chain of backups from its group's disks.
 class ChainReader {
  public:
   ChainReader(DiskScan& scan, const BackupChain& chain, const OpContext& op,
               std::vector<std::string>& warnings)
       : scan_(scan), chain_(chain), op_(op), warnings_(warnings) {}
 
-  // As far as it can be read. Null if the copy cannot.
+  // Restores as much of the chain as can be read. Returns null if the full copy cannot be read.
   Result<std::unique_ptr<CatalogRestorer>> Restore(Env& scratch) {
     awake_ = TRY(scan_.Wake(chain_.group));
     std::unique_ptr<CatalogRestorer> restorer;
-    TRY(Feed(chain_.names.front(), [&](const ByteSource& source, uint64_t size) -> Status {
+    TRY(ReadBackup(chain_.names.front(), [&](const ByteSource& source, uint64_t size) -> Status {
       restorer = TRY(CatalogRestorer::Begin(scratch, source, size));
       return {};
     }));
@@ -29,19 +30,20 @@ class ChainReader {
       // Backups overlap where a crash kept one from being recorded, so a later one may still fit.
       const BackupName& name = chain_.names[i];
       if (name.after > restorer->sequence() || name.last <= restorer->sequence()) continue;
-      TRY(Feed(name, std::bind_front(&CatalogRestorer::Replay, restorer.get())));
+      TRY(ReadBackup(name, std::bind_front(&CatalogRestorer::Replay, restorer.get())));
     }
     return restorer;
   }
 
  private:
-  // A fault of the backup's is a warning. One of the scratch directory's is a failure, as falling
-  // back for that would give up commits that are there.
-  Status Feed(const BackupName& name,
-              const std::function<Status(const ByteSource&, uint64_t)>& consume) {
+  // Passes one backup to `consume`. A damaged backup only adds a warning. An error in the scratch
+  // directory is returned, because falling back to an older backup would then give up commits that
+  // can be read.
+  Status ReadBackup(const BackupName& name,
+                    const std::function<Status(const ByteSource&, uint64_t)>& consume) {
     const Platform& platform = scan_.platform();
     bool unreadable = true;
-    Status fed = [&]() -> Status {
+    Status consumed = [&]() -> Status {
       const OpenedBackup backup =
           TRY(OpenBackup(*platform.executor, scan_.pool(), awake_.stores, name));
       ReadWindow window(std::bind_front(&ShardReader::Read, backup.reader.get()),
@@ -56,10 +58,11 @@ class ChainReader {
       };
       return consume(source, backup.set.length);
     }();
-    if (fed || fed.Is(Code::kTooNew) || !(unreadable || fed.Is(Code::kCorrupt))) return fed;
+    if (consumed || consumed.Is(Code::kTooNew) || !(unreadable || consumed.Is(Code::kCorrupt)))
+      return consumed;
     warnings_.push_back(fmt::format("passed over {} of the catalog on group {} (backup {}): {}",
                                     name.is_copy() ? "a copy" : "changes", Raw(chain_.group),
-                                    name.number, fed.error().message));
+                                    name.number, consumed.error().message));
     return {};
   }
 
@@ -109,8 +112,8 @@ Result<RestoredCatalog> RestoreLatest(DiskScan& scan, const std::vector<BackupCh
   }
   if (reached == 0) {
     std::string cause = warnings.empty() ? "they hold no copy of it" : warnings.back();
-    if (scan.disks().empty() && !scan.troubles().empty()) {
-      cause = scan.troubles().begin()->second.message;
+    if (scan.disks().empty() && !scan.path_errors().empty()) {
+      cause = scan.path_errors().begin()->second.message;
     }
     return Fail(
         Code::kUnavailable,

@@ -14,10 +14,10 @@ namespace archivefs {
 struct BackupChain {
   GroupId group{};
   std::vector<BackupName> names;  // The copy first.
-  uint64_t reach = 0;             // Its last commit, if all of it can be read.
+  uint64_t reach = 0;  // The last commit in the chain, assuming that all of it can be read.
 };
 
-// Those whose copy is on some disk, the furthest reach first.
+// Returns the chains whose full copy is on some disk, ordered by falling `reach`.
 std::vector<BackupChain> FindChains(const DiskScan& scan);
 
 struct RestoredCatalog {
@@ -32,7 +32,7 @@ Result<RestoredCatalog> RestoreLatest(DiskScan& scan, const std::vector<BackupCh
                                       Env& env, const Path& scratch, const OpContext& op,
                                       std::vector<std::string>& warnings);
 
-// The same, from a catalog that is at hand. It has no chain.
+// Copies an open catalog into `scratch`. The result's `chain` is empty.
 Result<RestoredCatalog> RestoreCopyOf(Catalog& catalog, Env& env, const Path& scratch);
 
 }  // namespace archivefs

@@ -1,7 +1,6 @@
 #include "pool/recovery/disk_scan.h"
 
 #include <algorithm>
-#include <charconv>
 #include <set>
 
 #include "base/check.h"
@@ -10,7 +9,8 @@
 namespace archivefs {
 namespace {
 
-// No pool counts this far, so such a name is not ours. Recovery counts on from what it sees.
+// No pool reaches numbers this high, so a file with such a name was not written by archivefs. It is
+// ignored, because recovery continues from the highest number that it sees, and could overflow.
 constexpr uint64_t kImplausible = uint64_t{1} << 62;
 
 Result<ScannedDisk> ScanDisk(Env& env, Slot slot, const Path& path) {
@@ -75,7 +75,7 @@ DiskScan::DiskScan(Config config, Platform platform, const OpContext& op)
 DiskScan::~DiskScan() { Sleep(); }
 
 std::vector<bool> DiskScan::Sleep() {
-  // Not the task's token: interrupted work puts the disks to sleep too.
+  // The operation's stop token is not passed, because a cancelled scan must stop the disks too.
   if (std::exchange(woke_disks_, false)) {
     if (const Status slept = spin_->SleepNow({}); !slept)
       warnings_.push_back(slept.error().message);
@@ -87,26 +87,27 @@ std::vector<bool> DiskScan::Sleep() {
   return asleep;
 }
 
-Status DiskScan::Identify(std::span<const Path> strays, const PoolId& pool) {
+Status DiskScan::Identify(std::span<const Path> unlisted, const PoolId& pool) {
   if (SlotsAreAlike(config_)) return {};
-  std::set<Slot> open;  // Slots that a stray may move to.
-  for (Slot slot = 0; slot < config_.disks.size(); ++slot) open.insert(slot);
-  for (const Path& path : strays) {
+  std::set<Slot> free_slots;
+  for (Slot slot = 0; slot < config_.disks.size(); ++slot) free_slots.insert(slot);
+  for (const Path& path : unlisted) {
     const Slot guess = SlotAt(path);
     std::unique_ptr<Lease> lease = TRY(LeaseSlots({}, {guess}));
     const Result<DiskLabel> label = DiskStore(*platform_.env, path).ReadLabel();
     lease.reset();
     Sleep();
     if (!label || label->pool != pool) continue;
-    const auto own = std::find_if(open.begin(), open.end(), [&](Slot slot) {
+    const auto own = std::find_if(free_slots.begin(), free_slots.end(), [&](Slot slot) {
       return config_.disks[slot].name == label->name;
     });
-    if (own == open.end()) continue;
-    const Slot slot = open.extract(own).value();
+    if (own == free_slots.end()) continue;
+    const Slot slot = free_slots.extract(own).value();
     if (slot == guess) continue;
     std::swap(config_.disks[slot].path, config_.disks[guess].path);
     spin_->Reconfigure(config_);
-    // The read may have woken it behind the back of a command that goes by its name.
+    // Reading the label may have started the disk while the power command for the guessed slot
+    // addressed another one. Lease the right slot, so that Sleep stops this disk.
     TRY(LeaseSlots({}, {slot}));
     Sleep();
   }
@@ -132,7 +133,7 @@ Status DiskScan::Scan(std::span<const Path> paths, std::optional<PoolId> pool) {
     for (size_t i = 0; i < batch.size(); ++i) {
       if (found[i].Is(Code::kTooNew)) return Fail(found[i].error());
       if (found[i]) seen.push_back(std::move(*found[i]));
-      if (!found[i]) troubles_.emplace(config_.disks[batch[i]].path, found[i].error());
+      if (!found[i]) path_errors_.emplace(config_.disks[batch[i]].path, found[i].error());
     }
   }
   pool_ = pool ? *pool : TRY(MajorityPool(seen));
@@ -142,21 +143,21 @@ Status DiskScan::Scan(std::span<const Path> paths, std::optional<PoolId> pool) {
 
 void DiskScan::Admit(ScannedDisk disk) {
   if (disk.label.pool != pool_) return Ignore(disk.path, "a disk of another pool");
-  const auto twin = disks_.find(disk.label.disk);
-  if (twin == disks_.end()) {
+  const auto duplicate = disks_.find(disk.label.disk);
+  if (duplicate == disks_.end()) {
     disks_.emplace(disk.label.disk, std::move(disk));
     return;
   }
   const auto newest = [](const ScannedDisk& d) {
     return d.backups.empty() ? 0 : d.backups.back().number;
   };
-  if (newest(disk) > newest(twin->second)) std::swap(disk, twin->second);
+  if (newest(disk) > newest(duplicate->second)) std::swap(disk, duplicate->second);
   Ignore(disk.path, "a second copy of disk " + disk.label.name);
 }
 
 void DiskScan::Ignore(const Path& path, const std::string& why) {
   const std::string message = fmt::format("{} holds {}", path.string(), why);
-  troubles_.emplace(path, Error{Code::kNotFound, message});
+  path_errors_.emplace(path, Error{Code::kNotFound, message});
   warnings_.push_back(message + ", and was ignored");
 }
 
@@ -177,7 +178,8 @@ Result<DiskScan::AwakeGroup> DiskScan::Wake(GroupId group) {
   }
   AwakeGroup awake;
   if (slots.empty()) return awake;
-  // Disks that have changed places may be unable to spin together. Parity stands in for the rest.
+  // Disks that have changed places may be unable to spin together. Only the first batch is woken,
+  // and the rest are decoded from parity.
   awake.lease = TRY(LeaseSlots(group, Batches(slots).front()));
   for (const auto& [id, disk] : disks_) {
     if (std::ranges::count(awake.lease->ready(), disk.slot) > 0) {
@@ -191,19 +193,19 @@ Result<std::unique_ptr<Lease>> DiskScan::LeaseSlots(GroupId group, const std::ve
   TRY(op_.CheckCancelled());
   woke_disks_ = true;
   // At worst the disks start one after another.
-  const Duration patience = config_.pool.max_wait +
+  const Duration max_wait = config_.pool.max_wait +
                             static_cast<int64_t>(slots.size()) * config_.power.start_timeout +
                             LongestSwitchOn(config_);
   auto lease = spin_->Acquire({.group = group,
                                .slots = slots,
-                               .deadline = platform_.clock->Now() + patience,
+                               .deadline = platform_.clock->Now() + max_wait,
                                .cause = op_.cause},
                               op_.stop);
   if (!lease) return Fail("cannot wake the disks", lease.error());
   return lease;
 }
 
-// Sets of slots that can each spin together.
+// Divides `slots` into sets that can each spin together.
 std::vector<std::vector<Slot>> DiskScan::Batches(const std::vector<Slot>& slots) const {
   std::vector<std::vector<Slot>> batches;
   for (std::vector<Slot> left = slots; !left.empty();) {

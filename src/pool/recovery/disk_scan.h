@@ -1,4 +1,3 @@
-// What is on the data disks, going by their labels alone: for a pool that has no catalog.
 #pragma once
 
 #include <map>
@@ -23,30 +22,35 @@ struct ScannedDisk {
   std::vector<BackupName> backups;  // Oldest first.
   uint64_t backup_bytes = 0;
   uint64_t highest_blob = 0;
-  std::vector<uint64_t> shards;  // Each one's attempt plus its index, sorted. Attempts are random.
+  // For each shard file, its attempt plus its index, sorted. Attempts are random 64-bit numbers, so
+  // the sum identifies a shard.
+  std::vector<uint64_t> shards;
 
   bool HasShard(uint64_t attempt, uint32_t index) const;
 };
 
-// Writes to no disk, and reaches them through leases only.
+// Finds out what is on the data disks from their labels and file names alone, for a pool that has
+// no usable catalog. It writes to no disk, and reaches them only through leases.
 class DiskScan {
  public:
   DiskScan(Config config, Platform platform, const OpContext& op);
   ~DiskScan();  // Puts the disks to sleep.
 
-  // For `strays`: paths that were put in free slots by guess. Reads their labels one at a time, and
-  // moves each to the slot of its name, so that its own domains and power method apply.
-  Status Identify(std::span<const Path> strays, const PoolId& pool);
+  // `unlisted` has the paths that the configuration did not list, and that FindConfig put in free
+  // slots by guess. This reads their labels one at a time, and moves each path to the slot with the
+  // label's name, so that the disk's own domains and power method apply.
+  Status Identify(std::span<const Path> unlisted, const PoolId& pool);
 
   // Looks at `paths`, which the configuration has, waking as many at once as the limits allow.
-  // Without `pool` it goes by the majority, and fails if there is none. Call it once.
+  // Without `pool`, it takes the pool that most disks belong to, and fails on a tie. Call it once.
   Status Scan(std::span<const Path> paths, std::optional<PoolId> pool);
 
   const Config& config() const { return config_; }
   const Platform& platform() const { return platform_; }
   const PoolId& pool() const { return pool_; }
   const std::map<DiskId, ScannedDisk>& disks() const { return disks_; }
-  const std::map<Path, Error>& troubles() const { return troubles_; }  // The rest of the paths.
+  // For each path that has no disk of the pool, the reason.
+  const std::map<Path, Error>& path_errors() const { return path_errors_; }
   const std::vector<std::string>& warnings() const { return warnings_; }
   std::map<GroupId, std::vector<BackupName>> Backups() const;  // Oldest first.
 
@@ -54,9 +58,9 @@ class DiskScan {
     DiskStores stores;
     std::unique_ptr<Lease> lease;
   };
-  Result<AwakeGroup> Wake(GroupId group);  // It may lack some of the disks, or all.
+  Result<AwakeGroup> Wake(GroupId group);  // The result may lack some or all of the disks.
 
-  // Puts the disks to sleep. Says, by slot, which of them are.
+  // Puts the disks to sleep. Returns, by slot, which of them are in standby.
   std::vector<bool> Sleep();
 
  private:
@@ -72,7 +76,7 @@ class DiskScan {
   Platform platform_;
   PoolId pool_;
   std::map<DiskId, ScannedDisk> disks_;
-  std::map<Path, Error> troubles_;
+  std::map<Path, Error> path_errors_;
   std::vector<std::string> warnings_;
   bool woke_disks_ = false;
   std::unique_ptr<SpinManager> spin_;

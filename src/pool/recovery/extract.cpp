@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <cerrno>
 #include <deque>
+#include <functional>
 #include <map>
+#include <memory>
 #include <set>
 
 #include "config/paths.h"
@@ -37,36 +39,39 @@ Result<NamePath> CheckedPath(const Catalog& catalog, const std::string& text) {
   return path;
 }
 
+// Copies the chosen files of a restored catalog into an OutputTree. It reads blob by blob, and not
+// file by file, so that each group is woken once.
 class Extraction {
  public:
   Extraction(const Catalog& catalog, DiskScan& scan, OutputTree& tree, const OpContext& op,
              ExtractReport& report)
       : catalog_(catalog), scan_(scan), tree_(tree), op_(op), report_(report) {}
 
-  // Makes the directories, and lists the rest.
+  // Makes the directories, and lists the other files and their blobs.
   Status Plan(const std::vector<std::string>& paths);
 
   Status CopyFiles(GroupId awake);
   Status FinishDirectories();
 
  private:
-  struct Wanted {
+  struct PendingFile {
     std::vector<OutputTree::Place> places;
     uint64_t pending = 0;  // Bytes that have not been tried yet.
     uint64_t lost = 0;
   };
 
-  // A directory to list. `paths` lead on from it; an empty one asks for all of it.
-  struct Branch {
+  // A directory that is being extracted. `paths` are relative to it, and an empty path stands for
+  // all of its contents.
+  struct PendingDirectory {
     Inode inode;
     OutputTree::Directory directory = OutputTree::kTop;
     std::vector<NamePath> paths;
   };
 
-  Status PlanEntry(const Branch& parent, const DirectoryEntry& entry);
+  Status PlanEntry(const PendingDirectory& parent, const DirectoryEntry& entry);
   Status CopyBlob(const Blob& blob, const DiskStores& disks);
   Result<uint64_t> CopyExtent(const Extent& extent, ReadWindow& window);
-  Status FinishFile(InodeId id, const Wanted& wanted);
+  Status FinishFile(InodeId id, const PendingFile& wanted);
   Result<Xattrs> XattrsOf(InodeId id);
   Status NoteRefusal(const OutputTree::Place& place, const Error& error);
 
@@ -75,9 +80,9 @@ class Extraction {
   OutputTree& tree_;
   const OpContext& op_;
   ExtractReport& report_;
-  std::deque<Branch> branches_;  // Parents first.
+  std::deque<PendingDirectory> directories_;  // Parents first.
   std::set<InodeId> entered_ = {kRootInode};
-  std::map<InodeId, Wanted> files_;
+  std::map<InodeId, PendingFile> files_;
   std::set<BlobId> blobs_;
   uint64_t total_ = 0;
   uint64_t done_ = 0;
@@ -85,28 +90,28 @@ class Extraction {
 };
 
 Status Extraction::Plan(const std::vector<std::string>& paths) {
-  Branch root;
+  PendingDirectory root;
   root.inode = TRY(catalog_.inodes.Get(kRootInode));
   for (const std::string& path : paths) root.paths.push_back(TRY(CheckedPath(catalog_, path)));
   if (paths.empty()) root.paths.emplace_back();
-  branches_.push_back(std::move(root));
+  directories_.push_back(std::move(root));
   TreeWalker walker(catalog_);
   walker.Enter(kRootInode);
-  std::vector<size_t> open = {
-      0};  // For each directory that the walker is in, its place in branches_.
+  // For each directory that the walker is in, its index in directories_.
+  std::vector<size_t> stack = {0};
   while (const std::optional<DirectoryEntry> entry = TRY(walker.Next())) {
     TRY(op_.CheckCancelled());
-    open.resize(walker.depth());
-    const size_t next_branch = branches_.size();
-    TRY(PlanEntry(branches_[open.back()], *entry));
-    if (branches_.size() == next_branch) continue;
+    stack.resize(walker.depth());
+    const size_t next_directory = directories_.size();
+    TRY(PlanEntry(directories_[stack.back()], *entry));
+    if (directories_.size() == next_directory) continue;
     walker.Enter(entry->inode.id);
-    open.push_back(next_branch);
+    stack.push_back(next_directory);
   }
   return {};
 }
 
-Status Extraction::PlanEntry(const Branch& parent, const DirectoryEntry& entry) {
+Status Extraction::PlanEntry(const PendingDirectory& parent, const DirectoryEntry& entry) {
   std::vector<NamePath> paths;
   for (const NamePath& path : parent.paths) {
     if (path.empty()) paths.emplace_back();
@@ -120,10 +125,10 @@ Status Extraction::PlanEntry(const Branch& parent, const DirectoryEntry& entry) 
     }
     const Result<OutputTree::Directory> made = tree_.MakeDirectory(place);
     if (!made) return NoteRefusal(place, made.error());
-    branches_.push_back({entry.inode, *made, std::move(paths)});
+    directories_.push_back({entry.inode, *made, std::move(paths)});
     return {};
   }
-  Wanted& wanted = files_[entry.inode.id];
+  PendingFile& wanted = files_[entry.inode.id];
   wanted.places.push_back(place);
   if (wanted.places.size() > 1 || !S_ISREG(entry.inode.mode)) return {};
   for (const Extent& extent : TRY(catalog_.extents.Within(entry.inode.id, kWholeFile))) {
@@ -139,7 +144,8 @@ Status Extraction::CopyFiles(GroupId awake) {
     TRY(op_.CheckCancelled());
     if (wanted.pending == 0) TRY(FinishFile(id, wanted));
   }
-  std::map<std::pair<bool, GroupId>, std::vector<Blob>> groups;  // The one that is awake first.
+  // The group that is awake already sorts first.
+  std::map<std::pair<bool, GroupId>, std::vector<Blob>> groups;
   for (const BlobId id : blobs_) {
     const Blob blob = TRY(catalog_.blobs.Find(id)).value_or(Blob{.id = id});
     if (blob.cold()) groups[{blob.group != awake, blob.group}].push_back(blob);
@@ -157,7 +163,8 @@ Status Extraction::CopyBlob(const Blob& blob, const DiskStores& disks) {
   const ShardSet set = ShardSetOf(scan_.pool(), blob);
   const std::vector<Shard> shards = TRY(catalog_.shards.Of(blob.id));
   const auto open = [&](uint32_t index) -> Result<std::unique_ptr<File>> {
-    // By name, as a rebuild since the catalog's backup may have moved it.
+    // Look for the shard on every disk, because a rebuild may have moved it since the catalog was
+    // backed up. The disk that the catalog names is used if it is present.
     for (const auto& [id, store] : disks) {
       const bool has = scan_.disks().at(id).HasShard(blob.attempt, index);
       if (!has || (id != shards[index].disk && disks.contains(shards[index].disk))) continue;
@@ -177,7 +184,7 @@ Status Extraction::CopyBlob(const Blob& blob, const DiskStores& disks) {
   for (const Extent& extent : TRY(catalog_.extents.InBlob(blob.id, kWholeFile))) {
     const auto file = files_.find(extent.inode);
     if (file == files_.end() || file->second.pending == 0) continue;
-    Wanted& wanted = file->second;
+    PendingFile& wanted = file->second;
     wanted.lost += window ? TRY(CopyExtent(extent, *window)) : extent.length;
     wanted.pending = SaturatingSub(wanted.pending, extent.length);
     if (wanted.pending == 0) TRY(FinishFile(extent.inode, wanted));
@@ -189,20 +196,21 @@ Status Extraction::CopyBlob(const Blob& blob, const DiskStores& disks) {
 Result<uint64_t> Extraction::CopyExtent(const Extent& extent, ReadWindow& window) {
   const auto file = TRY(tree_.OpenStaged(TRY(catalog_.inodes.Get(extent.inode))));
   uint64_t lost = 0;
-  uint64_t careful_until = 0;  // After a failure it goes a fragment at a time, to save what it can.
+  // After a chunk fails, it is read again one fragment at a time, to save what is readable.
+  uint64_t by_fragment_until = 0;
   for (uint64_t at = extent.blob_start; at < extent.in_blob().end();) {
     TRY(op_.CheckCancelled());
     op_.ReportProgress("extracting", done_, total_);
-    const bool careful = at < careful_until;
-    const uint64_t end =
-        std::min(RoundUp(at + 1, careful ? kFragmentSize : kExtractChunk), extent.in_blob().end());
+    const bool by_fragment = at < by_fragment_until;
+    const uint64_t end = std::min(RoundUp(at + 1, by_fragment ? kFragmentSize : kExtractChunk),
+                                  extent.in_blob().end());
     const MutableBytes part = buffer_.span().first(end - at);
     if (window.Read(at, part)) {
       TRY(file->Write(extent.start + (at - extent.blob_start), part));
-    } else if (careful) {
+    } else if (by_fragment) {
       lost += part.size();
     } else {
-      careful_until = end;
+      by_fragment_until = end;
       continue;
     }
     done_ += part.size();
@@ -211,15 +219,15 @@ Result<uint64_t> Extraction::CopyExtent(const Extent& extent, ReadWindow& window
   return lost;
 }
 
-Status Extraction::FinishFile(InodeId id, const Wanted& wanted) {
+Status Extraction::FinishFile(InodeId id, const PendingFile& wanted) {
   const Inode inode = TRY(catalog_.inodes.Get(id));
   std::vector<OutputTree::Place> places = wanted.places;
   if (wanted.lost > 0) {
     for (OutputTree::Place& place : places) {
       report_.lost.files.push_back({tree_.PathOf(place), wanted.lost});
       place.name += ".damaged";
-      // That name may be a sound file's.
-      while (TRY(catalog_.names.Find(branches_[place.directory].inode.id, place.name))) {
+      // The pool may have another file with that name.
+      while (TRY(catalog_.names.Find(directories_[place.directory].inode.id, place.name))) {
         place.name += '_';
       }
     }
@@ -247,11 +255,12 @@ Status Extraction::FinishFile(InodeId id, const Wanted& wanted) {
 }
 
 Status Extraction::FinishDirectories() {
-  for (auto branch = branches_.rbegin(); branch != branches_.rend(); ++branch) {
-    const Xattrs xattrs = TRY(XattrsOf(branch->inode.id));
-    // Last of all, as the catalog is in there, and yet before the top's times are set.
-    if (branch->directory == OutputTree::kTop) tree_.RemoveStagingDir();
-    if (!tree_.SetAttributes(branch->directory, branch->inode, xattrs)) {
+  for (auto made = directories_.rbegin(); made != directories_.rend(); ++made) {
+    const Xattrs xattrs = TRY(XattrsOf(made->inode.id));
+    // The staging directory holds the restored catalog, so it is removed only after the last query.
+    // Removing it changes the top directory's times, so those are set afterwards.
+    if (made->directory == OutputTree::kTop) tree_.RemoveStagingDir();
+    if (!tree_.SetAttributes(made->directory, made->inode, xattrs)) {
       ++report_.attributes_refused;
     }
   }
@@ -266,7 +275,7 @@ Result<Xattrs> Extraction::XattrsOf(InodeId id) {
   return xattrs;
 }
 
-// One name that cannot be made does not hold up the rest. A full disk does.
+// Reports a file that cannot be made, and lets the extraction go on. Only a full disk ends it.
 Status Extraction::NoteRefusal(const OutputTree::Place& place, const Error& error) {
   if (error.code == Code::kNoSpace) return Fail(tree_.PathOf(place), error);
   report_.errors.push_back(fmt::format("{}: {}", tree_.PathOf(place), error.message));
@@ -322,7 +331,8 @@ Result<ExtractReport> Extract(const ExtractRequest& request, const OpContext& op
   std::ranges::sort(disks);
   disks.erase(std::unique(disks.begin(), disks.end()), disks.end());
   const Config& config = found ? found->config : *request.config;
-  // Two processes that each keep to the limits would break them together.
+  // Keep the pool from being mounted meanwhile. Two processes that each keep to the power limits
+  // could exceed them together.
   const auto locks = TRY(KeepPoolClosed(env, config.pool.cache));
 
   DiskScan scan(config, std::move(platform), op);

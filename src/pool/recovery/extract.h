@@ -14,10 +14,12 @@
 namespace archivefs {
 
 struct ExtractRequest {
-  Path to;                         // Absent or empty. On the real file system, whatever the seams.
+  // A directory that is absent or empty. It is on the real file system, whatever Platform::env is.
+  Path to;
   std::vector<std::string> paths;  // From the pool's root; none for all. Each keeps its whole path.
-  std::vector<Path> disks;         // Absolute. If none, those of `config`.
-  std::optional<Config> config;    // Unless it has all of `disks`, their own copy is used.
+  std::vector<Path> disks;         // Absolute paths. If empty, the disks of `config` are used.
+  // If this does not list all of `disks`, the copy on the disks is used.
+  std::optional<Config> config;
 };
 
 struct ExtractReport {
@@ -25,8 +27,8 @@ struct ExtractReport {
   int64_t restored_time = 0;
   uint64_t files = 0;  // Of every kind but directories.
   uint64_t bytes = 0;
-  LostFiles lost;                   // What could be read of one is in NAME.damaged.
-  std::vector<std::string> errors;  // Files that could be read, and not made.
+  LostFiles lost;                   // The readable part of each is saved as NAME.damaged.
+  std::vector<std::string> errors;  // Files that were readable, but could not be created.
   uint64_t attributes_refused = 0;  // Files whose owner, mode, times or xattrs were not all set.
   std::vector<std::string> missing_disks;
   std::vector<std::string> warnings;

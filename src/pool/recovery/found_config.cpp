@@ -1,6 +1,7 @@
 #include "pool/recovery/found_config.h"
 
 #include <algorithm>
+#include <map>
 
 #include "config/edit.h"
 #include "config/loader.h"
@@ -9,18 +10,20 @@
 namespace archivefs {
 namespace {
 
-// The first disk goes to the slot of its name if that is free, as it is spinning already.
+// Gives a free slot to each path that the configuration does not list. The disk that the
+// configuration was read from is spinning already, so it goes first, and gets the slot named
+// `first_name` if that is free.
 void GuessSlots(FoundConfig& found, const std::string& first_name) {
   std::vector<DiskConfig>& entries = found.config.disks;
   const auto is_free = [&](const DiskConfig& entry) {
     return std::ranges::count(found.paths, entry.path) == 0;
   };
   for (const Path& path : found.paths) {
-    if (std::ranges::count(entries, path, &DiskConfig::path) == 0) found.strays.push_back(path);
+    if (std::ranges::count(entries, path, &DiskConfig::path) == 0) found.unlisted.push_back(path);
   }
-  std::stable_partition(found.strays.begin(), found.strays.end(),
+  std::stable_partition(found.unlisted.begin(), found.unlisted.end(),
                         [&](const Path& path) { return path == found.source; });
-  for (const Path& path : found.strays) {
+  for (const Path& path : found.unlisted) {
     auto entry = std::ranges::find(entries, first_name, &DiskConfig::name);
     if (entry == entries.end() || !is_free(*entry)) entry = std::ranges::find_if(entries, is_free);
     if (entry == entries.end()) entry = entries.insert(entry, {.name = path.filename().string()});
@@ -69,7 +72,7 @@ Result<FoundConfig> FindConfig(Env& env, std::span<const Path> disks, const Path
 }
 
 Status ScanFoundDisks(const FoundConfig& found, std::span<const Path> paths, DiskScan& scan) {
-  TRY(scan.Identify(found.strays, found.pool));
+  TRY(scan.Identify(found.unlisted, found.pool));
   TRY(scan.Scan(paths, std::nullopt));
   if (scan.pool() == found.pool) return {};
   return Fail(Code::kInvalid, "{} belongs to another pool than most of the disks; leave it out",
@@ -87,7 +90,8 @@ Result<Config> RebuildConfig(std::string_view text, const Path& file, std::span<
     if (holder != wanted.end()) holder->path = entry.path;
     entry.path = seen->second;
   }
-  // Every edit must give a valid file, so a path is vacated before another disk gets it.
+  // Each edit must leave a valid file, in which no two disks share a path. So the disks that move
+  // first get temporary paths.
   std::vector<Slot> moved;
   for (Slot slot = 0; slot < wanted.size(); ++slot) {
     if (wanted[slot].path == config.disks[slot].path) continue;

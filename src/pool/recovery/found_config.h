@@ -1,6 +1,7 @@
-// A pool's configuration, from its disks.
+// Rebuilds a pool's configuration from the copies on its disks.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -11,26 +12,29 @@
 namespace archivefs {
 
 struct FoundConfig {
-  Config config;  // Has a slot for each path given, so it need not match its text.
+  Config config;  // Has a slot for each path given, so it may differ from `config.text`.
   PoolId pool;
-  Path source;               // The disk that it came from.
-  std::vector<Path> paths;   // As given, less repeats.
-  std::vector<Path> strays;  // Those that the text does not have.
+  Path source;                 // The disk that it came from.
+  std::vector<Path> paths;     // As given, less repeats.
+  std::vector<Path> unlisted;  // The paths that `config.text` does not list.
 };
 
-// Reads the copy on the first of `disks` that has one, with no lease: the limits are in it.
+// Reads the copy on the first of `disks` that has one. It takes no lease, because the power limits
+// are not known until the copy has been read.
 Result<FoundConfig> FindConfig(Env& env, std::span<const Path> disks, const Path& file);
 
-// DiskScan::Identify, and DiskScan::Scan at `paths`. kInvalid if most are of another pool than
-// `found`.
+// Calls DiskScan::Identify, and then DiskScan::Scan on `paths`. Fails with kInvalid if most of the
+// disks belong to another pool than `found`.
 Status ScanFoundDisks(const FoundConfig& found, std::span<const Path> paths, DiskScan& scan);
 
-// `text` with this cache, and with each disk that was seen at its path. A disk that was not keeps
-// its entry; if its path is taken, it gets one that was vacated.
+// Edits `text` to have the directories `cache`, and to list each disk in `paths_by_name` at the
+// path where it was found. Any other disk keeps its entry. If its path now belongs to a disk that
+// was found, it gets that disk's old path.
 Result<Config> RebuildConfig(std::string_view text, const Path& file, std::span<const Path> cache,
                              const std::map<std::string, Path>& paths_by_name);
 
-// Writes the file durably, unless it is there already. Returns the new name of a different one.
+// Durably writes the configuration file, unless it has that text already. A file with other text is
+// renamed first, and its new name is returned.
 Result<std::optional<Path>> InstallConfig(Env& env, const Config& config);
 
 }  // namespace archivefs

@@ -1,6 +1,8 @@
 #include "pool/recovery/log_salvage.h"
 
 #include <algorithm>
+#include <memory>
+#include <optional>
 
 #include "cache/blob_file.h"
 #include "cache/file_copy.h"
@@ -63,8 +65,8 @@ LogSalvage::Finding LogSalvage::ExamineFile(const ScannedCache& cache, const Blo
     if (file.Read(offset, block, LogTail{blob.length, blob.tail_checksum})) continue;
     ExtendRanges(finding.lost, {offset, block.size()});
   }
-  const bool ends_right = finding.lost.empty() || finding.lost.back().end() < blob.length;
-  return ends_right || trusted ? finding : useless;
+  const bool tail_matches = finding.lost.empty() || finding.lost.back().end() < blob.length;
+  return tail_matches || trusted ? finding : useless;
 }
 
 Status LogSalvage::RecordLosses() {
@@ -77,12 +79,12 @@ Status LogSalvage::RecordLosses() {
   return {};
 }
 
-Status LogSalvage::Gather(const ScannedCache& home, SetAside& aside) {
-  TRY(env_.MakeDirectory(home.path / kBlobDirectory));
-  TRY(env_.SyncDirectory(home.path));
+Status LogSalvage::Gather(const ScannedCache& primary, SetAside& aside) {
+  TRY(env_.MakeDirectory(primary.path / kBlobDirectory));
+  TRY(env_.SyncDirectory(primary.path));
   for (const auto& [id, finding] : findings_) {
-    if (finding.holder == nullptr || finding.holder == &home) continue;
-    const Path path = BlobPathIn(home, id);
+    if (finding.holder == nullptr || finding.holder == &primary) continue;
+    const Path path = BlobPathIn(primary, id);
     if (env_.Stat(path)) {
       TRY(aside.Move(path));
       TRY(aside.Sync());
@@ -93,7 +95,7 @@ Status LogSalvage::Gather(const ScannedCache& home, SetAside& aside) {
   return {};
 }
 
-Status LogSalvage::Clear(const ScannedCache& cache, bool is_home, SetAside& aside) {
+Status LogSalvage::Clear(const ScannedCache& cache, bool is_primary, SetAside& aside) {
   const std::vector<BlobId> ids = TRY(BlobFilesIn(env_, cache));
   for (const BlobId id : ids) {
     const Path path = BlobPathIn(cache, id);
@@ -103,10 +105,11 @@ Status LogSalvage::Clear(const ScannedCache& cache, bool is_home, SetAside& asid
       TRY(is_spare ? env_.Remove(path) : aside.Move(path));
       continue;
     }
-    // Bytes past the end that the catalog knows were appended later. A mount would cut them off.
+    // Bytes past the end that the catalog knows were appended later. A mount would cut them off, so
+    // such a file is set aside.
     const Finding& finding = found->second;
     const bool has_more = TRY(env_.Stat(path)).size > kBlobDataOffset + finding.blob.length;
-    if (is_home) {
+    if (is_primary) {
       if (has_more) TRY(aside.Copy(path));
     } else {
       TRY(has_more || !finding.lost.empty() ? aside.Move(path) : env_.Remove(path));
@@ -116,7 +119,8 @@ Status LogSalvage::Clear(const ScannedCache& cache, bool is_home, SetAside& asid
   return ids.empty() ? Status() : env_.SyncDirectory(cache.path / kBlobDirectory);
 }
 
-// The directory's own catalog knows best, as the two may mean different blobs by one id.
+// The directory's own catalog is asked first, because the chosen catalog may use the same id for a
+// different blob.
 Result<bool> LogSalvage::IsCopyOfColdData(const ScannedCache& cache, BlobId id) {
   std::optional<Blob> blob = cache.catalog ? TRY(cache.catalog->blobs.Find(id)) : std::nullopt;
   if (!blob) blob = TRY(catalog_.blobs.Find(id));

@@ -1,4 +1,3 @@
-// Sorts out the blob files in the cache directories, for a catalog that they may not belong with.
 #pragma once
 
 #include <map>
@@ -10,29 +9,33 @@
 
 namespace archivefs {
 
+// Matches the blob files in the cache directories with the catalog that recovery has chosen, which
+// may be older or newer than they are. It collects the usable log in one directory, the *primary*,
+// from which the others are then refilled.
 class LogSalvage {
  public:
   LogSalvage(Env& env, const PoolId& pool, Catalog& catalog)
       : env_(env), pool_(pool), catalog_(catalog) {}
 
   // Reads every directory's file of each logged blob, and picks the best. `trusted`, if not null,
-  // is the directory that the catalog comes from. Elsewhere an id may have been given out twice, so
-  // a file counts only if its last block has the catalog's checksum. Changes no file.
+  // is the directory that the catalog comes from. In any other directory the same id may belong to
+  // a different blob, so a file there counts only if its last block has the catalog's checksum.
+  // Changes no file.
   Status Examine(std::span<const ScannedCache> caches, const ScannedCache* trusted,
                  const OpContext& op);
 
-  // Notes in the catalog what no directory has, and seals those blobs.
+  // Records as lost the logged bytes that no directory has, and seals their blobs.
   Status RecordLosses();
 
-  // Above the id of every blob file.
+  // An id that is higher than that of every blob file.
   uint64_t next_blob() const { return next_blob_; }
 
-  // Durably gives `home` the best file of each logged blob.
-  Status Gather(const ScannedCache& home, SetAside& aside);
+  // Durably gives `primary` the best file of each logged blob.
+  Status Gather(const ScannedCache& primary, SetAside& aside);
 
-  // Durably clears out a directory's blob files, except the log in `home`. It removes those whose
-  // data is known to be elsewhere, and sets aside the rest. Call Gather first.
-  Status Clear(const ScannedCache& cache, bool is_home, SetAside& aside);
+  // Durably clears out a directory's blob files, except the log in `primary`. It removes those
+  // whose data is known to be elsewhere, and sets aside the rest. Call Gather first.
+  Status Clear(const ScannedCache& cache, bool is_primary, SetAside& aside);
 
  private:
   struct Finding {

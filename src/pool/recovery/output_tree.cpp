@@ -11,6 +11,7 @@
 #include <cerrno>
 #include <cstdio>
 #include <cstdlib>
+#include <tuple>
 
 #include "pool/posix/acl.h"
 
@@ -19,7 +20,7 @@ namespace {
 
 constexpr int kEnterFlags = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
 
-// Of the file at `path`, or if that is null, of the open directory.
+// Sets the attributes of the file at `path`, or of the open `directory` if `path` is null.
 bool ApplyAttributes(int directory, const char* path, const Inode& inode, Xattrs xattrs) {
   const char* name = path != nullptr ? path : ".";
   const bool owned = fchownat(directory, name, inode.uid, inode.gid, AT_SYMLINK_NOFOLLOW) == 0;
@@ -27,7 +28,8 @@ bool ApplyAttributes(int directory, const char* path, const Inode& inode, Xattrs
   const std::array<timespec, 2> times = {
       {{inode.atime.seconds, inode.atime.nanos}, {inode.mtime.seconds, inode.mtime.nanos}}};
   bool complete = utimensat(directory, name, times.data(), AT_SYMLINK_NOFOLLOW) == 0 && owned;
-  // An ACL sets the mode, and so may take away the right to set the others.
+  // The access ACL goes last. It sets the mode, which may take away the right to set other
+  // attributes.
   std::stable_partition(xattrs.begin(), xattrs.end(),
                         [](const auto& x) { return x.first != kAccessAclName; });
   for (const auto& [key, value] : xattrs) {
@@ -36,7 +38,8 @@ bool ApplyAttributes(int directory, const char* path, const Inode& inode, Xattrs
                               : fsetxattr(directory, key.c_str(), value.data(), value.size(), 0));
   }
   if (S_ISLNK(inode.mode)) return complete;
-  // A program must not run with the rights of whoever extracted it.
+  // If the owner could not be set, setuid and setgid are dropped, so that a program does not run
+  // with the rights of whoever extracted it.
   const mode_t mode = inode.mode & (owned || S_ISDIR(inode.mode) ? 07777U : 01777U);
   return (path != nullptr ? chmod(path, mode) : fchmod(directory, mode)) == 0 && complete;
 }
@@ -60,7 +63,7 @@ Result<std::unique_ptr<OutputTree>> OutputTree::Create(const Path& top) {
     return SystemError("cannot write to " + top.string(), errno);
   }
   tree->staging_dir_ = staging_dir;
-  // Files are to have their own ACLs, and none from the place where they are made.
+  // Extracted files must not inherit a default ACL from the destination.
   removexattr(staging_dir.c_str(), std::string(kDefaultAclName).c_str());
   return tree;
 }
@@ -89,7 +92,7 @@ std::string OutputTree::PathOf(const Place& place) const {
   return path;
 }
 
-// A name at a time, as the whole path may be too long for the kernel.
+// Opens one component at a time, because the whole path may be too long for the kernel.
 Result<int> OutputTree::Enter(Directory directory) {
   std::vector<Directory> steps;
   Directory from = directory;
@@ -150,14 +153,14 @@ Status OutputTree::StageSpecial(const Inode& inode, const std::string& symlink_t
 
 Status OutputTree::Publish(InodeId inode, const Place& place, bool last) {
   const int directory = TRY(EnterFor(place));
-  const Path draft = StagedPath(inode);
-  const int named = last ? renameat(AT_FDCWD, draft.c_str(), directory, place.name.c_str())
-                         : linkat(AT_FDCWD, draft.c_str(), directory, place.name.c_str(), 0);
+  const Path staged = StagedPath(inode);
+  const int named = last ? renameat(AT_FDCWD, staged.c_str(), directory, place.name.c_str())
+                         : linkat(AT_FDCWD, staged.c_str(), directory, place.name.c_str(), 0);
   return named == 0 ? Status() : SystemError("cannot make it", errno);
 }
 
-bool OutputTree::SetAttributes(const Inode& draft, const Xattrs& xattrs) {
-  return ApplyAttributes(AT_FDCWD, StagedPath(draft.id).c_str(), draft, xattrs);
+bool OutputTree::SetAttributes(const Inode& staged, const Xattrs& xattrs) {
+  return ApplyAttributes(AT_FDCWD, StagedPath(staged.id).c_str(), staged, xattrs);
 }
 
 bool OutputTree::SetAttributes(Directory directory, const Inode& inode, const Xattrs& xattrs) {

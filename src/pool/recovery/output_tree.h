@@ -15,7 +15,8 @@ namespace archivefs {
 
 using Xattrs = std::vector<std::pair<std::string, std::string>>;
 
-// A file is made under its inode's number in a private directory, and moved when it is complete.
+// Each file is first *staged*: made in a private directory, with its inode number as its name. It
+// is moved into place when it is complete.
 class OutputTree {
  public:
   using Directory = size_t;
@@ -39,12 +40,12 @@ class OutputTree {
   Result<std::unique_ptr<File>> OpenStaged(const Inode& inode);
   Status StageSpecial(const Inode& inode, const std::string& symlink_target);
 
-  // Gives a draft a name. With the `last` one, it is a draft no more.
+  // Gives a staged file one of its names. The `last` name moves it out of the staging directory.
   Status Publish(InodeId inode, const Place& place, bool last);
 
-  // These set what the user and the file system allow, and say whether that was all. Directories
-  // come after their contents.
-  bool SetAttributes(const Inode& draft, const Xattrs& xattrs);
+  // These set the attributes that the user and the file system allow, and return whether that was
+  // all of them. Set a directory's attributes after making its contents.
+  bool SetAttributes(const Inode& staged, const Xattrs& xattrs);
   bool SetAttributes(Directory directory, const Inode& inode, const Xattrs& xattrs);
 
   void RemoveStagingDir();

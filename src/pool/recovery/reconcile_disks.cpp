@@ -13,13 +13,13 @@ constexpr size_t kBlobsAtOnce = 4096;
 
 void NoteAbsence(Disk& disk, const DiskScan& scan, bool path_is_taken, int64_t now) {
   const auto entry = std::ranges::find(scan.config().disks, disk.name, &DiskConfig::name);
-  auto trouble = scan.troubles().find(disk.path);
-  if (trouble == scan.troubles().end() && entry != scan.config().disks.end()) {
-    trouble = scan.troubles().find(entry->path);
+  auto path_error = scan.path_errors().find(disk.path);
+  if (path_error == scan.path_errors().end() && entry != scan.config().disks.end()) {
+    path_error = scan.path_errors().find(entry->path);
   }
-  const Error why = trouble == scan.troubles().end()
+  const Error why = path_error == scan.path_errors().end()
                         ? Error{Code::kNotFound, "it was at none of the paths"}
-                        : trouble->second;
+                        : path_error->second;
   if (disk.condition == DiskCondition::kOk) disk.troubled_since = now;
   disk.condition =
       why.code == Code::kNotFound ? DiskCondition::kMissing : DiskCondition::kUnreadable;

@@ -1,4 +1,4 @@
-// Brings a catalog's view of the disks into line with a survey.
+// Brings a catalog's view of the disks into line with a DiskScan.
 #pragma once
 
 #include <string>
@@ -17,11 +17,13 @@ struct DiskFindings {
 // Sets each disk's path, condition and backup space.
 Result<DiskFindings> ReconcileDisks(Catalog& catalog, const DiskScan& scan, int64_t now);
 
-// Marks the shards that are gone from disks that are there, as happens to a catalog that has gone
-// back past a compaction, and notes the bytes that are lost with them. Returns how many there are.
+// Marks as damaged each shard that the catalog lists on a disk that was found, but whose file is
+// gone. That happens if the catalog is from before a compaction. Records the bytes that are lost as
+// a result, and returns the number of such shards.
 Result<uint64_t> ReconcileShards(Catalog& catalog, const DiskScan& scan, const OpContext& op);
 
-// `asleep` is by slot. The state of any other disk becomes unknown.
+// Records the disks that are `asleep`, by slot, as in standby, and the state of all others as
+// unknown.
 Status RecordPowerStates(Catalog& catalog, const DiskScan& scan, const std::vector<bool>& asleep);
 
 }  // namespace archivefs

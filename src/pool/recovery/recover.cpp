@@ -1,8 +1,12 @@
-// Recovery chooses a catalog, makes one cache directory right for it, and refills the others from
-// that one. A directory has no label while it is changed, so no mount sees it half done.
+// Recovery chooses a catalog, makes one cache directory (the primary) consistent with it, and
+// refills the others from that one. A directory has no label while it is changed, so no mount sees
+// it half done.
 #include "pool/recovery/recover.h"
 
 #include <algorithm>
+#include <map>
+#include <memory>
+#include <optional>
 #include <tuple>
 
 #include "base/directory_env.h"
@@ -23,7 +27,9 @@ namespace {
 constexpr size_t kMaxLostFilesListed = 1'000'000;
 constexpr const char* kRestoreDirectory = "restoring";
 
-// Two catalogs may reach the same commit only because the journal has brought one forward.
+// Whether two directories have different main catalog files. Both can open at the same commit even
+// so, if replaying the journal brings the older one forward. If either has a WAL, their main files
+// cannot be compared, and this returns false.
 bool MainFilesDiffer(Env& env, const Path& first, const Path& second) {
   const auto state_page = [&](const Path& directory) {
     const auto file = env.Open(directory / kCatalogFile, OpenMode::kRead);
@@ -33,14 +39,15 @@ bool MainFilesDiffer(Env& env, const Path& first, const Path& second) {
   return state_page(first) != state_page(second);
 }
 
+// One run of recovery, after the cache directories are locked and the disks are scanned.
 class Recovery {
  public:
-  // With `remains`, the configuration is rebuilt too.
-  Recovery(std::vector<ScannedCache> caches, DiskScan& scan, const PoolRemains* remains,
+  // If `given` is not null, the configuration file is rebuilt too.
+  Recovery(std::vector<ScannedCache> caches, DiskScan& scan, const RecoveryPaths* given,
            const OpContext& op, RecoverReport& report)
       : caches_(std::move(caches)),
         scan_(scan),
-        remains_(remains),
+        given_(given),
         op_(op),
         env_(*scan.platform().env),
         now_(scan.platform().clock->WallTime()),
@@ -50,26 +57,27 @@ class Recovery {
   Status Run();
 
  private:
-  bool IsOurs(const ScannedCache& cache) const;
+  bool BelongsToPool(const ScannedCache& cache) const;
   ScannedCache* BestCache();
-  Result<std::optional<RestoredCatalog>> RestoreIfBetter(Catalog* present);
-  Status UseCache(ScannedCache& home);
+  Result<std::optional<RestoredCatalog>> RestoreIfBetter(Catalog* cached);
+  Status UseCache(ScannedCache& primary);
   Status UseRestored(RestoredCatalog restored);
   Status AssessLosses(Catalog& catalog, LogSalvage& log);
   Status RestoreConfig(const Catalog& catalog);
-  Status Vacate(std::vector<ScannedCache*> others, ScannedCache& home, LogSalvage& log);
-  Result<std::unique_ptr<Mirror>> Refill(const ScannedCache& home);
+  Status Vacate(std::vector<ScannedCache*> others, ScannedCache& primary, LogSalvage& log);
+  Result<std::unique_ptr<Mirror>> Refill(const ScannedCache& primary);
   Path Scratch() const { return caches_.front().path / kRestoreDirectory; }
 
   std::vector<ScannedCache> caches_;
   DiskScan& scan_;
-  const PoolRemains* const remains_;
+  const RecoveryPaths* const given_;
   const OpContext& op_;
   Env& env_;
   const Timestamp now_;
   Config config_;
   RecoverReport& report_;
-  const std::unique_ptr<Env> unlocked_ = MakeDirectoryEnv(env_, "");  // We hold the locks.
+  // An Env whose Lock does nothing, for Mirror. `caches_` holds the directories' locks already.
+  const std::unique_ptr<Env> unlocked_ = MakeDirectoryEnv(env_, "");
 };
 
 Status Recovery::Run() {
@@ -88,8 +96,9 @@ Status Recovery::Run() {
   return done;
 }
 
-// A catalog does not name its pool. Where both labels are gone, its record of a backup has to do.
-bool Recovery::IsOurs(const ScannedCache& cache) const {
+// A catalog does not name its pool. If both of a directory's labels are gone, the catalog is
+// accepted if the last backup that it records for some group is on the disks.
+bool Recovery::BelongsToPool(const ScannedCache& cache) const {
   if (cache.owner) return true;
   auto backups = scan_.Backups();
   return std::ranges::any_of(cache.catalog->disks.groups(), [&](const DiskGroup& group) {
@@ -109,26 +118,39 @@ ScannedCache* Recovery::BestCache() {
       report_.warnings.push_back(fmt::format("the catalog in {} could not be used: {}",
                                              cache.path.string(), cache.problem.message));
     }
-    if (cache.catalog && IsOurs(cache) && (best == nullptr || rank(cache) > rank(*best))) {
+    if (cache.catalog && BelongsToPool(cache) && (best == nullptr || rank(cache) > rank(*best))) {
       best = &cache;
     }
   }
   return best;
 }
 
-Result<std::optional<RestoredCatalog>> Recovery::RestoreIfBetter(Catalog* present) {
+// Returns a catalog restored from the disks, or nothing if `cached`, the best catalog in the cache
+// directories, should be used. `cached` is *stale* if the disks have a backup that it does not know
+// of, from its own recovery epoch or a later one.
+//
+// `cached`   | Chains that are tried        | The restored catalog is used if
+// -----------+------------------------------+----------------------------------------------
+// null       | all                          | always; recovery fails if none can be read
+// stale      | those of its epoch or later  | its last change is later than that of `cached`,
+//            |                              | or some group has a higher backup number
+// not stale  | those of earlier epochs that | its last change is later than that of `cached`
+//            | go beyond its last change    |
+//
+// The last row is for disks that were absent during an earlier recovery, and have come back with a
+// later backup than the one that was restored then.
+Result<std::optional<RestoredCatalog>> Recovery::RestoreIfBetter(Catalog* cached) {
   std::vector<BackupChain> chains = FindChains(scan_);
   const auto restore = [&] {
     return RestoreLatest(scan_, chains, env_, Scratch(), op_, report_.warnings);
   };
-  if (present == nullptr) return std::optional(TRY(restore()));
+  if (cached == nullptr) return std::optional(TRY(restore()));
 
-  const uint64_t epoch = RecoveryEpochOf(present->state().sequence);
-  const uint64_t last_change = TRY(LastChange(*present)).sequence;
-  const auto unknown = UnknownBackups(*present, scan_);
+  const uint64_t epoch = RecoveryEpochOf(cached->state().sequence);
+  const uint64_t last_change = TRY(LastChange(*cached)).sequence;
+  const auto unknown = UnknownBackups(*cached, scan_);
   const bool stale = std::ranges::any_of(
       unknown, [&](const auto& entry) { return RecoveryEpochOf(entry.second) >= epoch; });
-  // Otherwise only disks that an earlier recovery had to do without can have more.
   std::erase_if(chains, [&](const BackupChain& chain) {
     return stale ? RecoveryEpochOf(chain.reach) < epoch
                  : chain.reach <= last_change || RecoveryEpochOf(chain.reach) >= epoch;
@@ -140,10 +162,11 @@ Result<std::optional<RestoredCatalog>> Recovery::RestoreIfBetter(Catalog* presen
 
   Catalog& other = *restored->catalog;
   bool is_better = TRY(LastChange(other)).sequence > last_change;
-  // A stale catalog that has been mounted may have counted further than the backup that it lacks.
+  // If the stale catalog was mounted, its commit numbers may have overtaken those of the backup
+  // that it lacks. The backup numbers still show that it is behind.
   for (const DiskGroup& group : other.disks.groups()) {
-    if (!stale || Raw(group.id) >= present->disks.groups().size()) continue;
-    is_better = is_better || group.next_backup > present->disks[group.id].next_backup;
+    if (!stale || Raw(group.id) >= cached->disks.groups().size()) continue;
+    is_better = is_better || group.next_backup > cached->disks[group.id].next_backup;
   }
   if (!is_better) return std::nullopt;
   report_.warnings.emplace_back("the catalog in the cache was older than its backup on the disks");
@@ -170,7 +193,7 @@ Status Recovery::AssessLosses(Catalog& catalog, LogSalvage& log) {
   }
   TRY(log.RecordLosses());
   report_.lost = TRY(FindLostFiles(catalog, kMaxLostFilesListed));
-  return remains_ != nullptr ? RestoreConfig(catalog) : Status();
+  return given_ != nullptr ? RestoreConfig(catalog) : Status();
 }
 
 Status Recovery::RestoreConfig(const Catalog& catalog) {
@@ -179,7 +202,7 @@ Status Recovery::RestoreConfig(const Catalog& catalog) {
     if (!disk.out_of_reach()) paths[disk.name] = disk.path;
   }
   const std::string text = TRY(catalog.Setting(kConfigSetting)).value_or(config_.text);
-  config_ = TRY(RebuildConfig(text, remains_->config_file, remains_->cache, paths));
+  config_ = TRY(RebuildConfig(text, given_->config_file, given_->cache, paths));
   report_.wrote_config = ReadFile(env_, config_.file, kMaxConfigBytes).value_or("") != config_.text;
   if (const std::optional<Path> old = TRY(InstallConfig(env_, config_))) {
     report_.set_aside.push_back(*old);
@@ -187,39 +210,40 @@ Status Recovery::RestoreConfig(const Catalog& catalog) {
   return {};
 }
 
-Status Recovery::UseCache(ScannedCache& home) {
-  Catalog& draft = *home.catalog;
+Status Recovery::UseCache(ScannedCache& primary) {
+  Catalog& draft = *primary.catalog;
   const uint64_t sequence = draft.state().sequence;
-  const bool outrun = !UnknownBackups(draft, scan_).empty();
+  const bool has_unknown_backups = !UnknownBackups(draft, scan_).empty();
   const bool recorded_spinning =
       std::ranges::count(draft.disks.all(), PowerState::kActive, StoredPower) > 0;
   std::vector<ScannedCache*> others;
-  bool went_back = outrun;
+  bool went_back = has_unknown_backups;
   for (ScannedCache& cache : caches_) {
-    const bool level = cache.catalog && !cache.outdated &&
-                       cache.catalog->state().sequence == sequence &&
-                       !MainFilesDiffer(env_, home.path, cache.path);
-    if (&cache == &home || (home.current && cache.current && level)) continue;
+    const bool is_up_to_date = cache.catalog && !cache.outdated &&
+                               cache.catalog->state().sequence == sequence &&
+                               !MainFilesDiffer(env_, primary.path, cache.path);
+    if (&cache == &primary || (primary.current && cache.current && is_up_to_date)) continue;
     others.push_back(&cache);
-    went_back = went_back || (cache.current && !home.current);
+    went_back = went_back || (cache.current && !primary.current);
   }
   LogSalvage log(env_, scan_.pool(), draft);
-  TRY(log.Examine(caches_, &home, op_));
+  TRY(log.Examine(caches_, &primary, op_));
   TRY(AssessLosses(draft, log));
-  const bool sound = others.empty() && home.current && !went_back;
+  const bool sound = others.empty() && primary.current && !went_back;
   const bool has_log = std::ranges::all_of(caches_, [&](const ScannedCache& cache) {
     return env_.Stat(cache.path / kBlobDirectory).has_value();
   });
   if (!sound || !has_log) report_.source = RecoverySource::kMirror;
 
-  if (!sound) TRY(Vacate(others, home, log));
-  // Even if all is sound: a recovery that was killed may have left its last changes unsynced.
-  const std::unique_ptr<Mirror> mirror = TRY(Refill(home));
+  if (!sound) TRY(Vacate(others, primary, log));
+  // This runs even if every directory is sound, because an earlier recovery may have been killed
+  // before it synced its last changes.
+  const std::unique_ptr<Mirror> mirror = TRY(Refill(primary));
   if (!went_back && !recorded_spinning) return {};
   const std::unique_ptr<Catalog> catalog = TRY(Catalog::Open(*mirror));
   if (went_back)
-    TRY(BeginRecoveryEpoch(*catalog, scan_, {.past_blob = log.next_blob(), .now = now_}));
-  // The next mount must not take disks that we have stopped for spinning.
+    TRY(BeginRecoveryEpoch(*catalog, scan_, {.highest_blob_id = log.next_blob(), .now = now_}));
+  // The next mount must not take disks that recovery has stopped for spinning.
   TRY(RecordPowerStates(*catalog, scan_, scan_.Sleep()));
   return catalog->Commit(now_.seconds);
 }
@@ -230,42 +254,48 @@ Status Recovery::UseRestored(RestoredCatalog restored) {
   LogSalvage log(env_, scan_.pool(), catalog);
   TRY(log.Examine(caches_, nullptr, op_));
   TRY(AssessLosses(catalog, log));
-  RecoveryEpochStart start{.past_blob = log.next_blob(), .proven = restored.chain, .now = now_};
+  RecoveryEpochStart start{
+      .highest_blob_id = log.next_blob(), .restored_chain = restored.chain, .now = now_};
   std::vector<ScannedCache*> all;
   for (ScannedCache& cache : caches_) {
     all.push_back(&cache);
     if (!cache.catalog) continue;
-    start.past_sequence = std::max(start.past_sequence, cache.catalog->state().sequence);
-    start.past_blob = std::max(start.past_blob, cache.catalog->state().next_blob);
+    start.highest_sequence = std::max(start.highest_sequence, cache.catalog->state().sequence);
+    start.highest_blob_id = std::max(start.highest_blob_id, cache.catalog->state().next_blob);
   }
   TRY(BeginRecoveryEpoch(catalog, scan_, start));
   TRY(RecordPowerStates(catalog, scan_, scan_.Sleep()));
   TRY(catalog.SetSetting(kConfigSetting, config_.text));
   TRY(catalog.Commit(now_.seconds));
-  TRY(catalog.CreateImage());  // All of it is then durably in the main file.
+  // This checkpoints the WAL, so that the main file holds the whole catalog.
+  TRY(catalog.CreateImage());
 
-  ScannedCache& home = caches_.front();
-  TRY(Vacate(all, home, log));
+  ScannedCache& primary = caches_.front();
+  TRY(Vacate(all, primary, log));
   restored.catalog.reset();
-  TRY(env_.Rename(Scratch() / kCatalogFile, home.path / kCatalogFile));
-  TRY(env_.SyncDirectory(home.path));
-  TRY(Refill(home));
+  TRY(env_.Rename(Scratch() / kCatalogFile, primary.path / kCatalogFile));
+  TRY(env_.SyncDirectory(primary.path));
+  TRY(Refill(primary));
   return {};
 }
 
-// Empties `others`, which may include `home`, of all but the log that `home` is to keep.
-Status Recovery::Vacate(std::vector<ScannedCache*> others, ScannedCache& home, LogSalvage& log) {
+// Empties the directories `others`, which may include `primary`, of everything but the log that
+// `primary` is to keep.
+Status Recovery::Vacate(std::vector<ScannedCache*> others, ScannedCache& primary, LogSalvage& log) {
   TRY(op_.CheckCancelled());
-  SetAside home_aside(env_, home.path);
-  const bool home_stays = std::ranges::count(others, &home) == 0;
-  if (home_stays) TRY(log.Gather(home, home_aside));
-  // A mount would refill those that the labels show to be behind, with nothing to save.
+  SetAside primary_aside(env_, primary.path);
+  const bool primary_is_kept = std::ranges::count(others, &primary) == 0;
+  if (primary_is_kept) TRY(log.Gather(primary, primary_aside));
+  // Skip the directories whose labels show that they are behind a current primary. They hold
+  // nothing that the primary lacks, so Refill overwrites them as a mount would, and nothing is set
+  // aside.
   std::erase_if(others, [&](const ScannedCache* cache) {
-    const bool is_behind = home_stays && home.current && cache->label && !cache->current;
-    if (cache != &home) report_.refilled.push_back(cache->path);
+    const bool is_behind = primary_is_kept && primary.current && cache->label && !cache->current;
+    if (cache != &primary) report_.refilled.push_back(cache->path);
     return is_behind;
   });
-  // The worst goes first, so that a mount in between finds nothing worse than it would have before.
+  // Labels are removed from the worst directory first. If recovery is interrupted here, a mount
+  // cannot pick a worse catalog than it would have before.
   std::ranges::stable_sort(others, {}, [](const ScannedCache* cache) {
     return std::tuple(cache->current, cache->catalog ? cache->catalog->state().sequence : 0);
   });
@@ -273,13 +303,14 @@ Status Recovery::Vacate(std::vector<ScannedCache*> others, ScannedCache& home, L
     TRY(Unlabel(env_, cache->path));
     cache->label.reset();
   }
-  if (!home_stays) TRY(log.Gather(home, home_aside));
+  if (!primary_is_kept) TRY(log.Gather(primary, primary_aside));
   for (const ScannedCache* cache : others) {
     SetAside own_aside(env_, cache->path);
-    SetAside& aside = cache == &home ? home_aside : own_aside;
-    // The main file before its WAL, without which it would pass for a sound, older catalog. And the
-    // blobs before both, since it is the catalog that tells which of them are log.
-    TRY(log.Clear(*cache, cache == &home, aside));
+    SetAside& aside = cache == &primary ? primary_aside : own_aside;
+    // The order matters if this is interrupted. The blobs go first, because only the catalog tells
+    // which of them belong to the log. The main file goes before its WAL, because without the WAL
+    // it would look like a sound, older catalog.
+    TRY(log.Clear(*cache, cache == &primary, aside));
     for (const char* name : {kCatalogFile, kCatalogWalFile, kJournalFile}) {
       if (env_.Stat(cache->path / name).Is(Code::kNotFound)) continue;
       TRY(aside.Move(cache->path / name));
@@ -288,13 +319,13 @@ Status Recovery::Vacate(std::vector<ScannedCache*> others, ScannedCache& home, L
     }
     if (own_aside.path()) report_.set_aside.push_back(*own_aside.path());
   }
-  if (home_aside.path()) report_.set_aside.push_back(*home_aside.path());
+  if (primary_aside.path()) report_.set_aside.push_back(*primary_aside.path());
   return {};
 }
 
-Result<std::unique_ptr<Mirror>> Recovery::Refill(const ScannedCache& home) {
-  if (!home.label || !home.label->complete()) {
-    TRY(Mirror::Format(*unlocked_, {&home.path, 1}, scan_.pool()));
+Result<std::unique_ptr<Mirror>> Recovery::Refill(const ScannedCache& primary) {
+  if (!primary.label || !primary.label->complete()) {
+    TRY(Mirror::Format(*unlocked_, {&primary.path, 1}, scan_.pool()));
   }
   Config usable = config_;
   usable.pool.cache.clear();
@@ -317,11 +348,11 @@ std::optional<PoolId> OwnerOf(const std::vector<ScannedCache>& caches) {
 }
 
 Result<RecoverReport> FinishRecovery(std::vector<ScannedCache> caches, DiskScan& scan,
-                                     const PoolRemains* remains, const OpContext& op,
+                                     const RecoveryPaths* given, const OpContext& op,
                                      RecoverReport report) {
-  Recovery recovery(std::move(caches), scan, remains, op, report);
+  Recovery recovery(std::move(caches), scan, given, op, report);
   const Status done = recovery.Run();
-  scan.Sleep();  // While the locks are still held.
+  scan.Sleep();  // The disks are stopped while the cache directories are still locked.
   TRY(done);
   report.warnings.insert(report.warnings.end(), scan.warnings().begin(), scan.warnings().end());
   report.degraded = !report.warnings.empty() || !report.missing_disks.empty();
@@ -347,14 +378,14 @@ Result<RecoverReport> Recover(const Config& config, const OpContext& op, Platfor
   return FinishRecovery(std::move(caches), scan, nullptr, op, std::move(report));
 }
 
-Result<RecoverReport> RecoverWithoutConfig(const PoolRemains& remains, const OpContext& op,
+Result<RecoverReport> RecoverWithoutConfig(const RecoveryPaths& given, const OpContext& op,
                                            Platform platform) {
   Env& env = *platform.env;
   RecoverReport report;
-  TRY(KeepPoolClosed(env, remains.cache));
-  const FoundConfig found = TRY(FindConfig(env, remains.disks, remains.config_file));
-  if (const Result<Config> present = LoadConfig(env, remains.config_file)) {
-    for (const Path& path : present->pool.cache) {
+  TRY(KeepPoolClosed(env, given.cache));
+  const FoundConfig found = TRY(FindConfig(env, given.disks, given.config_file));
+  if (const Result<Config> cached = LoadConfig(env, given.config_file)) {
+    for (const Path& path : cached->pool.cache) {
       if (const Result<PoolId> owner = Mirror::Owner(env, path)) {
         TRY(CheckOwner(path, *owner, found.pool));
       }
@@ -363,20 +394,21 @@ Result<RecoverReport> RecoverWithoutConfig(const PoolRemains& remains, const OpC
   std::vector<Path> former;
   for (const Path& path : found.config.pool.cache) {
     const Result<PoolId> owner = Mirror::Owner(env, path);
-    if (!owner || *owner != found.pool || std::ranges::count(remains.cache, path) > 0) continue;
+    if (!owner || *owner != found.pool || std::ranges::count(given.cache, path) > 0) continue;
     former.push_back(path);
     report.warnings.push_back(fmt::format(
         "{} is a cache directory of this pool too, and was not used; never mount the pool from it",
         path.string()));
   }
   const auto locks = TRY(KeepPoolClosed(env, former));
-  std::vector<ScannedCache> caches = TRY(LockCaches(env, remains.cache, report.warnings));
+  std::vector<ScannedCache> caches = TRY(LockCaches(env, given.cache, report.warnings));
   for (const ScannedCache& cache : caches) TRY(CheckOwner(cache.path, cache.owner, found.pool));
   Config scanned = found.config;
-  scanned.pool.cache = remains.cache;  // Where it is to keep the records of disks that it unmounts.
+  // The spin manager keeps its records of unmounted disks in the cache directories.
+  scanned.pool.cache = given.cache;
   DiskScan scan(scanned, std::move(platform), op);
   TRY(ScanFoundDisks(found, DiskPathsOf(found.config), scan));
-  return FinishRecovery(std::move(caches), scan, &remains, op, std::move(report));
+  return FinishRecovery(std::move(caches), scan, &given, op, std::move(report));
 }
 
 }  // namespace archivefs

@@ -24,7 +24,7 @@ struct RecoverReport {
   int64_t restored_time = 0;  // When that commit was made, as Clock::WallTime gives it.
   LostFiles lost;
   std::vector<Path> refilled;              // Cache directories.
-  std::vector<Path> set_aside;             // What was in the way, under its new name.
+  std::vector<Path> set_aside;             // The new names of the files that were set aside.
   std::vector<std::string> missing_disks;  // By name.
   std::vector<std::string> warnings;       // What was passed over, and why. One sentence each.
   bool degraded = false;                   // The pool still needs attention.
@@ -37,16 +37,16 @@ struct RecoverReport {
 // cut, run it again.
 Result<RecoverReport> Recover(const Config& config, const OpContext& op, Platform platform = {});
 
-// What is known of a pool whose configuration file is lost. All paths are absolute.
-struct PoolRemains {
+// The paths that the user gives for a pool whose configuration file is lost. All are absolute.
+struct RecoveryPaths {
   Path config_file;  // Where to write it. A different file that is there is set aside.
   std::vector<Path> cache;
   std::vector<Path> disks;  // In any order.
 };
 
-// Recover, with the configuration that the disks hold. Reading that from the first disk is the one
-// access that no lease covers.
-Result<RecoverReport> RecoverWithoutConfig(const PoolRemains& remains, const OpContext& op,
+// Like Recover, but takes the configuration from the disks. Reading it from the first disk is the
+// only access that no lease covers.
+Result<RecoverReport> RecoverWithoutConfig(const RecoveryPaths& given, const OpContext& op,
                                            Platform platform = {});
 
 }  // namespace archivefs

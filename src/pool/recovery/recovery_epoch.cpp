@@ -1,6 +1,8 @@
 #include "pool/recovery/recovery_epoch.h"
 
 #include <algorithm>
+#include <optional>
+#include <vector>
 
 #include "base/coding.h"
 #include "meta/settings.h"
@@ -11,14 +13,16 @@ namespace {
 constexpr uint64_t kCommitsPerEpoch = uint64_t{1} << 40;
 static_assert(RecoveryEpochOf(kCommitsPerEpoch) == 1 && RecoveryEpochOf(kCommitsPerEpoch - 1) == 0);
 
-// For the numbers on disks that are away, and those that never reached a disk.
+// These margins skip numbers that the scan cannot see, because they are on absent disks or never
+// reached a disk.
 constexpr uint64_t kBlobIdMargin = uint64_t{1} << 32;
 constexpr uint64_t kBackupNumberMargin = uint64_t{1} << 20;
 
 uint64_t ChainToKeep(GroupId group, const std::vector<BackupChain>& chains,
                      const RecoveryEpochStart& start) {
-  const BackupChain& proven = start.proven;
-  if (!proven.names.empty() && proven.group == group) return proven.names[0].number;
+  const BackupChain& restored_chain = start.restored_chain;
+  if (!restored_chain.names.empty() && restored_chain.group == group)
+    return restored_chain.names[0].number;
   const auto best = std::ranges::find(chains, group, &BackupChain::group);
   return best == chains.end() ? 0 : best->names[0].number;
 }
@@ -52,8 +56,8 @@ std::map<GroupId, uint64_t> UnknownBackups(const Catalog& catalog, const DiskSca
 
 Status BeginRecoveryEpoch(Catalog& catalog, const DiskScan& scan, const RecoveryEpochStart& start) {
   const CommitPoint from = TRY(LastChange(catalog));
-  uint64_t sequence = std::max(start.past_sequence, catalog.state().sequence);
-  uint64_t blob = std::max(start.past_blob, catalog.state().next_blob);
+  uint64_t sequence = std::max(start.highest_sequence, catalog.state().sequence);
+  uint64_t blob = std::max(start.highest_blob_id, catalog.state().next_blob);
   for (const auto& [id, disk] : scan.disks()) {
     blob = std::max(blob, disk.highest_blob);
     for (const BackupName& name : disk.backups) sequence = std::max(sequence, name.last);

@@ -1,7 +1,9 @@
-// Setting a catalog that has gone back in time on a new course.
+// Prepares a catalog that recovery has taken back to an earlier commit, so that it can be used
+// again.
 //
-// Commits are numbered in eras, and each recovery starts one. A commit made after a recovery
-// therefore outranks all from before it, even those on disks that were away at the time.
+// The high bits of a commit's number are its *recovery epoch*, and each recovery starts a new
+// epoch. A commit made after a recovery therefore has a higher number than every commit from before
+// it, even those on disks that were absent at the time.
 #pragma once
 
 #include <cstdint>
@@ -20,21 +22,26 @@ struct CommitPoint {
   int64_t time = 0;
 };
 
-// What a recovery restored, if nothing that matters has changed since. Else the last commit.
+// Returns the commit that the last recovery restored, if no commit since then needs a backup.
+// Otherwise returns the catalog's last commit.
 Result<CommitPoint> LastChange(const Catalog& catalog);
 
-// By group: the latest commit in any backup that was made without this catalog's knowledge.
+// Returns, for each group that has backups which this catalog does not know of, the latest commit
+// in those backups.
 std::map<GroupId, uint64_t> UnknownBackups(const Catalog& catalog, const DiskScan& scan);
 
 struct RecoveryEpochStart {
-  uint64_t past_sequence = 0;  // The highest known from elsewhere than the disks.
-  uint64_t past_blob = 0;
-  BackupChain proven;  // The chain that has just been read; it has no names if none was.
+  // The highest commit number and blob id that were seen in the cache directories.
+  uint64_t highest_sequence = 0;
+  uint64_t highest_blob_id = 0;
+  BackupChain restored_chain;  // The chain that has just been read; it has no names if none was.
   Timestamp now;
 };
 
-// Skips past every number that may have been used, stops the catalog from deleting what it does not
-// know, and calls for a full backup on each group. The caller commits, once.
+// Moves the catalog's commit, blob and backup numbers past any that may have been used. Drops the
+// records of unfinished attempts, whose shards a later catalog may have adopted, and makes each
+// group's next backup a full copy. The caller must commit exactly once, because LastChange expects
+// this to be the epoch's first commit.
 Status BeginRecoveryEpoch(Catalog& catalog, const DiskScan& scan, const RecoveryEpochStart& start);
 
 }  // namespace archivefs

@@ -5,23 +5,24 @@
 
 namespace archivefs {
 
-Activities::Entry::Entry(Activities& all, OpContext op) : all_(all), op_(std::move(op)) {
-  op_.progress = [this, onward = std::move(op_.progress)](std::string_view step, uint64_t done,
-                                                          uint64_t total) {
-    if (onward) onward(step, done, total);
-    const MutexLock lock(all_.mutex_);
-    if (place_->step != step || done < place_->done_bytes) place_->step_began = all_.clock_.Now();
-    place_->step = step;
-    place_->done_bytes = done;
-    place_->total_bytes = total;
+Activities::Entry::Entry(Activities& owner, OpContext op) : owner_(owner), op_(std::move(op)) {
+  op_.progress = [this, callers_progress = std::move(op_.progress)](std::string_view step,
+                                                                    uint64_t done, uint64_t total) {
+    if (callers_progress) callers_progress(step, done, total);
+    const MutexLock lock(owner_.mutex_);
+    if (activity_->step != step || done < activity_->done_bytes)
+      activity_->step_began = owner_.clock_.Now();
+    activity_->step = step;
+    activity_->done_bytes = done;
+    activity_->total_bytes = total;
   };
-  const MutexLock lock(all_.mutex_);
-  place_ = all_.running_.insert(all_.running_.end(), {op_.cause.reason});
+  const MutexLock lock(owner_.mutex_);
+  activity_ = owner_.running_.insert(owner_.running_.end(), {op_.cause.reason});
 }
 
 Activities::Entry::~Entry() {
-  const MutexLock lock(all_.mutex_);
-  all_.running_.erase(place_);
+  const MutexLock lock(owner_.mutex_);
+  owner_.running_.erase(activity_);
 }
 
 std::vector<Activity> Activities::Running() const {

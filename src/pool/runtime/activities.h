@@ -19,22 +19,22 @@ struct Activity {
   Instant step_began;
 };
 
-// Thread-safe, and callable under any lock.
+// The list of long operations that are running. Thread-safe, and may be called under any lock.
 class Activities {
  public:
-  // Is listed while it lives, from its first report of progress.
+  // Lists one operation, from its first report of progress until the Entry is destroyed.
   class Entry {
    public:
-    Entry(Activities& all, OpContext op);
+    Entry(Activities& owner, OpContext op);
     Entry(const Entry&) = delete;
     ~Entry();
 
-    // The task that was given, which now reports here as well.
+    // The OpContext that the constructor was given, whose progress now also updates the list.
     const OpContext& op() const { return op_; }
 
    private:
-    Activities& all_;
-    std::list<Activity>::iterator place_;
+    Activities& owner_;
+    std::list<Activity>::iterator activity_;
     OpContext op_;
   };
 

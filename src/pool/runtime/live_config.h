@@ -12,13 +12,14 @@ class LiveConfig {
  public:
   explicit LiveConfig(const Config& config) : config_(std::make_shared<const Config>(config)) {}
 
-  // The result does not change, so keep it for as long as its slots have to stay consistent.
+  // The returned Config never changes. A caller that looks up several slots should call Get once,
+  // so that they all come from the same configuration.
   std::shared_ptr<const Config> Get() const {
     const MutexLock lock(mutex_);
     return config_;
   }
 
-  // For DiskManager::Reconfigure, which also tells the spin manager.
+  // Only DiskManager::Reconfigure should call this, because the spin manager must be told too.
   void Set(const Config& config) {
     const MutexLock lock(mutex_);
     config_ = std::make_shared<const Config>(config);

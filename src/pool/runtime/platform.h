@@ -22,7 +22,7 @@ struct Platform {
   ProcessTable* processes = &ProcessTable::System();
 };
 
-// Enough for every disk that can spin to have I/O in progress.
+// The size limit of the thread pool. It lets every disk that can spin have I/O in progress.
 inline constexpr size_t kMaxThreads = 512;
 
 // `platform` must have an executor.

@@ -1,4 +1,5 @@
-// Who is behind a request. FUSE names the calling thread, but people know its process.
+// Finds the process behind a request. FUSE gives only the id of the calling thread, but wake-ups
+// are reported by process and program.
 #pragma once
 
 #include <cstdint>
@@ -12,15 +13,15 @@ struct ProcessIdentity {
   std::string program;  // The kernel's name for it: 15 bytes at most. Empty if it cannot be seen.
 };
 
-// Thread-safe.
+// Looks up the system's processes. Thread-safe.
 class ProcessTable {
  public:
   static ProcessTable& System();
 
   virtual ~ProcessTable() = default;
 
-  // A thread that has ended, or is hidden from the daemon, is taken for a process of its own. This
-  // is safe to call while the thread waits in a page fault on the mount.
+  // If the thread has ended, or is hidden from the daemon, its id is returned as the pid. This is
+  // safe to call while the thread waits in a page fault on the mount.
   virtual ProcessIdentity ProcessOfThread(uint32_t thread) = 0;
 
   // False only if the thread is known to have ended.

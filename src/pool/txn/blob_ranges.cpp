@@ -1,6 +1,7 @@
 #include "pool/txn/blob_ranges.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "shard/format.h"
 

@@ -1,4 +1,3 @@
-// A set of bytes in blobs, in the order in which they lie on the disks.
 #pragma once
 
 #include <map>
@@ -8,30 +7,33 @@
 
 namespace archivefs {
 
-// Ranges are widened to whole fragments, since no less can be read. So its memory goes with the
-// number of blobs, however many files were added. Not thread-safe.
+// A set of byte ranges in blobs, ordered as they lie on the disks. Ranges are widened to whole
+// fragments, because a fragment is the least that can be read. The set keeps a bit for each
+// fragment, so its memory depends on the number of blobs and not of files. Not thread-safe.
 class BlobRanges {
  public:
   static constexpr size_t kMaxBlobs = 32768;
 
+  // The part of the set that lies in one blob.
   struct Part {
     bool cold = false;
-    GroupId group{};  // If it is cold.
-    uint64_t length = 0;
-    uint64_t bytes = 0;  // In the set.
+    GroupId group{};      // Valid only if the blob is cold.
+    uint64_t length = 0;  // Of the whole blob.
+    uint64_t bytes = 0;   // How many of the blob's bytes are in the set.
     std::vector<bool> fragments;
 
     std::vector<Range> Ranges() const;
   };
 
-  // False if the blob is gone. kNoSpace past kMaxBlobs. May take the MetaStore's lock.
+  // Returns false if the blob is gone, and fails with kNoSpace if the set has kMaxBlobs already.
+  // May take the MetaStore's lock.
   Result<bool> Add(MetaStore& meta, BlobId blob, Range range);
   Status Add(MetaStore& meta, const BlobRanges& other);
 
   const std::map<BlobId, Part>& parts() const { return parts_; }
   uint64_t bytes() const { return bytes_; }
 
-  // What the cache lacks of the set's part of a blob, in order.
+  // Returns, in order, those of the set's ranges in `blob` that are cold and not cached.
   std::vector<Range> Missing(BlobStore& store, BlobId blob) const;
 
  private:

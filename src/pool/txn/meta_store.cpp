@@ -1,5 +1,7 @@
 #include "pool/txn/meta_store.h"
 
+#include <optional>
+
 #include "base/log.h"
 
 namespace archivefs {
@@ -32,7 +34,7 @@ MetaStore::MetaStore(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror&
       clock_(clock),
       events_(events),
       committer_(clock, [this](const std::stop_token&) {
-        static_cast<void>(Commit());  // A failure is logged, and stays for the next caller.
+        static_cast<void>(Commit());  // Commit logs a failure, and later calls report it.
         return kNever;
       }) {}
 
@@ -72,7 +74,9 @@ Result<InodeId> MetaStore::NewInodeId(Txn& txn) {
 }
 
 Status MetaStore::Commit() {
-  // Most of the log is synced before the lock is taken. A failure shows again under it.
+  // The log is synced up to three times. The first sync does the bulk of the work with no lock
+  // held. The second runs with appends blocked, so that the one in CommitLocked has almost nothing
+  // to do. Errors are ignored here, because that last sync reports them again.
   static_cast<void>(store_.Sync());
   std::vector<BlobId> dead;
   {
@@ -98,8 +102,8 @@ Result<std::vector<BlobId>> MetaStore::CommitLocked() {
     mutex_.AssertHeld();
     if (catalog_->failure()) return Fail(*catalog_->failure());
     TRY(mirror_.Probe());
-    // On a full disk the reserve is for commits, which the read cache and the journal must not
-    // starve.
+    // If the cache disk is too full to refill the reserve, the journal is dropped, so that the
+    // remaining space is left for commits. RefillReserve has already emptied the read cache.
     if (RefillReserve().Is(Code::kNoSpace)) catalog_->ShedJournal();
     std::vector<BlobId> dropped = TRY(DropDeadBlobs());
     TRY(store_.Sync());  // Log bytes are durable before the commit that points at them.

@@ -59,8 +59,8 @@ class MetaStore {
 
   // The catalog's file as of one commit. Only one exists at a time.
   struct Image {
-    FairMutex::Guard guard;
-    std::unique_ptr<CatalogImage> image;
+    FairMutex::Guard guard;  // Holds image_mutex_.
+    std::unique_ptr<CatalogImage> file;
     uint64_t sequence = 0;
     uint64_t journal_end = 0;
   };
@@ -87,7 +87,7 @@ class MetaStore {
   // Fails if the pool has become read-only.
   Status CheckWritable();
 
-  // May commit, so call it before changing anything.
+  // May commit `txn`, so call it before changing anything.
   Result<InodeId> NewInodeId(Txn& txn);
 
   // On return, every change made before the call survives a power cut. This implements fsync.
@@ -106,7 +106,8 @@ class MetaStore {
 
  private:
   Status RefillReserve();
-  // These two return the blobs that have died. Their files may be removed after the commit.
+  // These two return the blobs that no extent refers to any more. Their files in the cache may be
+  // removed once the commit is durable.
   Result<std::vector<BlobId>> CommitLocked() REQUIRES(mutex_);
   Result<std::vector<BlobId>> DropDeadBlobs() REQUIRES(mutex_);
 

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include <cerrno>
+#include <vector>
 
 #include "pool/txn/tree_walk.h"
 
@@ -52,27 +53,28 @@ uint64_t CacheSpaceFor(const BlobRanges::Part& part) {
   return part.bytes + part.bytes / 256 + 16 * kKiB;
 }
 
-uint64_t CachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
+uint64_t CachedOutsideRanges(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
   const BlobRanges::Part& part = ranges.parts().at(blob);
   if (!part.cold || part.bytes == part.length) return 0;
   const uint64_t cached = part.length - TotalLength(store.Missing(blob, {0, part.length}));
   return SaturatingSub(cached + TotalLength(ranges.Missing(store, blob)), part.bytes);
 }
 
-uint64_t DropCachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
+uint64_t DropCachedOutsideRanges(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
   const BlobRanges::Part& part = ranges.parts().at(blob);
-  const uint64_t beside = CachedBeside(store, ranges, blob);
-  if (beside == 0 || part.bytes > kMaxHeldWhileDropping) return 0;
+  const uint64_t outside = CachedOutsideRanges(store, ranges, blob);
+  if (outside == 0 || part.bytes > kMaxHeldWhileDropping) return 0;
   std::vector<std::pair<uint64_t, Buffer>> held;
   for (const Range& range : part.Ranges()) {
     Buffer buffer(range.length);
     if (!store.Read(blob, range.offset, buffer.span(), false)) continue;
     held.emplace_back(range.offset, std::move(buffer));
   }
-  // The catalog calls a blob cold a moment before that is durable; the store knows better.
+  // The catalog marks a blob as cold just before that is committed. Until then the blob still
+  // belongs to the log, and the store refuses to evict it.
   if (store.EvictPinned(blob) == 0) return 0;
   for (const auto& [offset, buffer] : held) store.Fill(blob, offset, buffer.span());
-  return beside;
+  return outside;
 }
 
 }  // namespace archivefs

@@ -1,4 +1,5 @@
-// The stored bytes of trees, and their standing in the cache. Touches no data disk.
+// Finds the blob ranges that hold the files of a tree, and how much of them is cached. Nothing here
+// touches a data disk.
 #pragma once
 
 #include <map>
@@ -19,11 +20,12 @@ std::map<GroupId, uint64_t> MissingByGroup(BlobStore& store, const BlobRanges& r
 // The cache space that a part takes once it is all there, checksums included.
 uint64_t CacheSpaceFor(const BlobRanges::Part& part);
 
-// How much of a cold blob is cached beside its part of `ranges`.
-uint64_t CachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob);
+// How many bytes of a cold blob are cached, but are not in `ranges`.
+uint64_t CachedOutsideRanges(BlobStore& store, const BlobRanges& ranges, BlobId blob);
 
-// The cache keeps or drops a blob whole. This drops those other bytes, unless the part is too large
-// to hold in memory meanwhile. Returns how many it dropped.
-uint64_t DropCachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob);
+// Drops the cached bytes of `blob` that are not in `ranges`, and returns how many they were. The
+// cache evicts only whole blobs, so the wanted bytes are held in memory and put back. If they are
+// too many for that, nothing is dropped.
+uint64_t DropCachedOutsideRanges(BlobStore& store, const BlobRanges& ranges, BlobId blob);
 
 }  // namespace archivefs

@@ -1,4 +1,4 @@
-#include "control/turn.h"
+#include "control/pool_handle.h"
 
 #include <algorithm>
 
@@ -11,31 +11,32 @@ namespace {
 constexpr Duration kFirstPause = 5ms;
 constexpr Duration kLongestPause = 200ms;
 
-Result<Turn> TryTurn(const Config& config, const OpContext& op, const PoolOpener& open) {
+Result<PoolHandle> TryAcquirePool(const Config& config, const OpContext& op,
+                                  const PoolOpener& open) {
   Result<DaemonLink> daemon = DaemonLink::Connect(config, op.stop);
-  if (daemon) return Turn{.daemon = std::move(*daemon)};
+  if (daemon) return PoolHandle{.daemon = std::move(*daemon)};
   if (!daemon.Is(Code::kNotFound)) return Fail(daemon.error());
   Result<std::unique_ptr<Pool>> pool = open(config);
   if (pool.Is(Code::kNotFound)) {
     return Fail(Code::kNotFound, "{}; for a new pool, run `archivectl init`", pool.error().message);
   }
   if (!pool) return Fail(pool.error());
-  return Turn{.pool = std::move(*pool)};
+  return PoolHandle{.pool = std::move(*pool)};
 }
 
 }  // namespace
 
-Result<Turn> AwaitTurn(Config config, Duration patience, const OpContext& op,
-                       const PoolOpener& open) {
+Result<PoolHandle> AcquirePool(Config config, Duration max_wait, const OpContext& op,
+                               const PoolOpener& open) {
   Clock& clock = Clock::System();
-  const Instant deadline = clock.Now() + patience;
+  const Instant deadline = clock.Now() + max_wait;
   for (Duration pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
     TRY(op.CheckCancelled());
-    Result<Turn> turn = TryTurn(config, op, open);
-    if (!turn.Is(Code::kBusy)) return turn;
+    Result<PoolHandle> handle = TryAcquirePool(config, op, open);
+    if (!handle.Is(Code::kBusy)) return handle;
     if (clock.Now() >= deadline) {
       return Fail(Code::kBusy, "the pool is still in use after {} ({}); try again when that ends",
-                  FormatDuration(patience), turn.error().message);
+                  FormatDuration(max_wait), handle.error().message);
     }
     op.ReportProgress("waiting for another process to let go of the pool", 0, 0);
     clock.SleepFor(pause, op.stop);

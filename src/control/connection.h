@@ -11,10 +11,10 @@
 namespace archivefs {
 
 // `stop` cancels the verb, or the wait for one.
-void Converse(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
-              const std::stop_token& stop);
+void ServeConnection(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
+                     const std::stop_token& stop);
 
-// A client that does not take the message is no concern of the daemon's.
+// Ignores a failure to send.
 void SendError(Channel& channel, const Error& error);
 
 }  // namespace archivefs

@@ -1,4 +1,4 @@
-#include "fuse/waiting_room.h"
+#include "fuse/blocked_writes.h"
 
 #include <cerrno>
 #include <string>
@@ -6,7 +6,7 @@
 
 namespace archivefs {
 
-void WaitingRoom::Enter(fuse_req_t request, Bytes data, Attempt attempt, Answer answer) {
+void BlockedWrites::Add(fuse_req_t request, Bytes data, Attempt attempt, Answer answer) {
   if (!Reserve(data.size())) {
     answer(RunInterruptibly(request, data, attempt));
     return;
@@ -18,13 +18,16 @@ void WaitingRoom::Enter(fuse_req_t request, Bytes data, Attempt attempt, Answer 
   });
 }
 
-void WaitingRoom::WaitUntilEmpty() {
-  std::unique_lock lock(mutex_);
-  emptied_.wait(lock, [&] { return bytes_ == 0; });
+void BlockedWrites::WaitUntilEmpty() {
+  MutexLock lock(mutex_);
+  emptied_.wait(lock, [&] {
+    mutex_.AssertHeld();
+    return bytes_ == 0;
+  });
 }
 
-Result<size_t> WaitingRoom::RunInterruptibly(fuse_req_t request, Bytes data,
-                                             const Attempt& attempt) {
+Result<size_t> BlockedWrites::RunInterruptibly(fuse_req_t request, Bytes data,
+                                               const Attempt& attempt) {
   std::stop_source stop;
   const std::stop_callback on_closing(closing_.get_token(), [&] { stop.request_stop(); });
   fuse_req_interrupt_func(
@@ -36,15 +39,15 @@ Result<size_t> WaitingRoom::RunInterruptibly(fuse_req_t request, Bytes data,
   return result;
 }
 
-bool WaitingRoom::Reserve(uint64_t bytes) {
-  const std::lock_guard lock(mutex_);
+bool BlockedWrites::Reserve(uint64_t bytes) {
+  const MutexLock lock(mutex_);
   if (bytes_ + bytes > kMaxWaitingBytes) return false;
   bytes_ += bytes;
   return true;
 }
 
-void WaitingRoom::Release(uint64_t bytes) {
-  const std::lock_guard lock(mutex_);
+void BlockedWrites::Release(uint64_t bytes) {
+  const MutexLock lock(mutex_);
   bytes_ -= bytes;
   if (bytes_ == 0) emptied_.notify_all();
 }

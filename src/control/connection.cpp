@@ -1,10 +1,10 @@
-#include "control/conversation.h"
+#include "control/connection.h"
 
 #include <unistd.h>
 
-#include <mutex>
 #include <tuple>
 
+#include "base/mutex.h"
 #include "base/text.h"
 #include "control/protocol.h"
 #include "control/verbs.h"
@@ -12,13 +12,14 @@
 namespace archivefs {
 namespace {
 
-// Thread-safe. Never holds up the work: what a slow client cannot take is left out.
+// Sends a verb's progress to its client. It drops reports that a slow client cannot take, so it
+// never delays the verb. Thread-safe.
 class ProgressSender {
  public:
   explicit ProgressSender(Channel& channel) : channel_(channel) {}
 
   void Report(std::string_view step, uint64_t done, uint64_t total) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const Instant now = Clock::System().Now();
     if ((now < next_ && step == step_) || !channel_.CanSendNow()) return;
     next_ = now + kInterval;
@@ -30,9 +31,9 @@ class ProgressSender {
   static constexpr Duration kInterval = 100ms;
 
   Channel& channel_;
-  std::mutex mutex_;
-  Instant next_;
-  std::string step_;
+  Mutex mutex_;
+  Instant next_ GUARDED_BY(mutex_);
+  std::string step_ GUARDED_BY(mutex_);
 };
 
 Result<Json> AnswerRequest(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
@@ -57,8 +58,8 @@ Result<Json> AnswerRequest(Channel& channel, const Peer& peer, Pool& pool, const
 
 }  // namespace
 
-void Converse(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
-              const std::stop_token& stop) {
+void ServeConnection(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& hooks,
+                     const std::stop_token& stop) {
   const bool mounted = hooks.is_mounted() && !stop.stop_requested();
   const Status greeted = channel.Send({{"protocol", kProtocolVersion},
                                        {"mounted", mounted},
@@ -71,7 +72,8 @@ void Converse(Channel& channel, const Peer& peer, Pool& pool, const MountHooks& 
   if (result) {
     std::ignore = channel.Send({{"result", std::move(*result)}});
   } else if (stop.stop_requested()) {
-    // A client that is still there to read this did not cancel the verb itself.
+    // A client cancels by hanging up. So if the client reads this, the verb was cancelled because
+    // the daemon is stopping.
     SendError(channel,
               {Code::kCancelled, "the pool was unmounted meanwhile; run the command again"});
   } else {
