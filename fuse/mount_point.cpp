@@ -73,8 +73,8 @@ Status DetachDeadMounts(const Path& mount_point) {
   for (int detached = 0; IsDeadMount(mount_point); ++detached) {
     // An exiting daemon may remove its own mount at any moment. So if the mount cannot be detached,
     // check that it is still dead before failing.
-    const bool ours = TypeOfMountAt(mount_point) == "fuse.archivefs";
-    if (detached < kMaxDeadMounts && ours && DetachMount(mount_point)) {
+    const bool is_archivefs = TypeOfMountAt(mount_point) == "fuse.archivefs";
+    if (detached < kMaxDeadMounts && is_archivefs && DetachMount(mount_point)) {
       LogInfo("detached the dead mount at {}", name);
     } else if (IsDeadMount(mount_point)) {
       return Fail(Code::kIo, "{0} is a dead mount; remove it with: fusermount3 -uz {0}", name);

@@ -251,7 +251,7 @@ Result<std::vector<std::string>> Section::List(std::string_view key) const {
   std::vector<std::string> list;
   const toml::node* node = Find(key);
   if (node == nullptr) return list;
-  if (!node->is_array()) return std::vector<std::string>{TRY(TextOf(key, *node))};
+  if (!node->is_array()) return std::vector<std::string>(1, TRY(TextOf(key, *node)));
   for (const toml::node& element : *node->as_array()) list.push_back(TRY(TextOf(key, element)));
   return list;
 }

@@ -74,7 +74,7 @@ TEST_P(FrozenPool, OpensReadsAndGoesOn) {
   ExpectFlushedFiles(*pool);
   EXPECT_EQ(Get(*pool, "logged"), CountTo(1000));
   EXPECT_GT(Must(pool->Flush({})), 0);
-  EXPECT_THAT(Must(Must(pool->meta().CreateImage({})).image->Audit({})), testing::IsEmpty());
+  EXPECT_THAT(Must(Must(pool->meta().CreateImage({})).file->Audit({})), testing::IsEmpty());
   EXPECT_EQ(Must(GetStatus(*pool)).health, Health::kOk);
   Must(pool->Close());
 }

@@ -217,7 +217,7 @@ PoolStatus TestPool::Report() const { return Must(GetStatus(*pool_)); }
 
 void TestPool::ExpectSoundCatalog() const {
   const MetaStore::Image frozen = Must(meta().CreateImage({}));
-  EXPECT_THAT(Must(frozen.image->Audit({})), testing::IsEmpty());
+  EXPECT_THAT(Must(frozen.file->Audit({})), testing::IsEmpty());
 }
 
 void TestPool::Unplug(size_t disk) {

@@ -90,7 +90,7 @@ void CheckLimit(World& world) {
 
 void CheckCatalog(World& world) {
   const MetaStore::Image frozen = Must(world.pool.meta().CreateImage({}));
-  const std::vector<std::string> faults = Must(frozen.image->Audit({}));
+  const std::vector<std::string> faults = Must(frozen.file->Audit({}));
   Require(faults.empty(), "the catalog: {}", faults.empty() ? "" : faults.front());
 }
 

@@ -9,8 +9,8 @@ namespace archivefs {
 namespace {
 
 Result<ExtractRequest> ExtractRequestFor(const Invocation& invocation) {
-  ExtractRequest request{.paths = invocation.options.All("--path"),
-                         .disks = TRY(PathsOf(invocation.options, "DISK"))};
+  ExtractRequest request{.paths = invocation.options.All("--path")};
+  request.disks = TRY(PathsOf(invocation.options, "DISK"));
   if (invocation.options.Has("--to")) {
     request.to = TRY(PathsOf(invocation.options, "--to")).front();
   } else if (!request.disks.empty()) {  // As with cp, the last operand is the destination.

@@ -29,23 +29,23 @@ Result<Config> ConfigToRecover(const Invocation& invocation) {
 }
 
 Result<Json> RunRecover(const Invocation& invocation) {
-  const RecoveryPaths remains{NormalPath(invocation.config_file),
-                              TRY(PathsOf(invocation.options, "--cache")),
-                              TRY(PathsOf(invocation.options, "DISK"))};
-  if (remains.cache.empty() != remains.disks.empty()) {
+  RecoveryPaths given{.config_file = NormalPath(invocation.config_file)};
+  given.cache = TRY(PathsOf(invocation.options, "--cache"));
+  given.disks = TRY(PathsOf(invocation.options, "DISK"));
+  if (given.cache.empty() != given.disks.empty()) {
     return Fail(Code::kInvalid,
                 "give both a cache directory and the disks, as in `archivectl recover --cache "
                 "/ssd/archive /mnt/d1 /mnt/d2`, or neither to go by the configuration file");
   }
-  const bool has_config = remains.disks.empty();
+  const bool has_config = given.disks.empty();
   const Config config =
-      has_config ? TRY(ConfigToRecover(invocation)) : Config{.pool = {.cache = remains.cache}};
+      has_config ? TRY(ConfigToRecover(invocation)) : Config{.pool = {.cache = given.cache}};
   RecoverReport report;
   TRY(WhenUnmounted(config, invocation.op, [&]() -> Status {
     ActingOwner owner;
     TRY(owner.Assume(config));
     report = TRY(has_config ? Recover(config, invocation.op)
-                            : RecoverWithoutConfig(remains, invocation.op));
+                            : RecoverWithoutConfig(given, invocation.op));
     return {};
   }));
   Json result = SalvageHealth(report.lost, report.missing_disks, report.warnings,
@@ -55,7 +55,7 @@ Result<Json> RunRecover(const Invocation& invocation) {
   result["restored_time"] = report.restored_time;
   result["refilled"] = PathsToJson(report.refilled);
   result["set_aside"] = PathsToJson(report.set_aside);
-  result["config_file"] = Printable(remains.config_file.string());
+  result["config_file"] = Printable(given.config_file.string());
   result["wrote_config_file"] = report.wrote_config;
   return result;
 }

@@ -65,7 +65,8 @@ Status ColdBlob::Read(uint64_t offset, MutableBytes out) {
 }
 
 Result<ColdBlob::Findings> ColdBlob::Verify(const std::stop_token& stop) {
-  Findings findings{.unreadable = TRY(reader_->Verify(stop))};
+  Findings findings;
+  findings.unreadable = TRY(reader_->Verify(stop));
   findings.faults = Faults();
   findings.vanished = vanished_;
   const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());

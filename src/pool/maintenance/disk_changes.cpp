@@ -87,8 +87,8 @@ Status CheckLayoutWith(const Config& config, Layout layout, const Disk& disk, Sl
 Result<Disk> FindPlaceFor(DiskArray& array, const Config& config, Slot slot) {
   const MetaStore::ReadTxn catalog = array.meta.Lock();
   const Layout layout = array.map.LayoutOf(*catalog);
-  Disk disk{.name = config.disks[slot].name,
-            .group = TRY(ChooseGroupForDisk(config, layout, slot))};
+  const GroupId group = TRY(ChooseGroupForDisk(config, layout, slot));
+  Disk disk{.name = config.disks[slot].name, .group = group};
   if (!config.pool.tiered()) return disk;
   std::vector<uint64_t> weights(config.disks.size());
   for (const Disk& other : catalog->disks.all()) {

@@ -52,7 +52,8 @@ std::optional<DiskId> BetterDisk(DiskArray& array, const Catalog& catalog,
 Result<RepairPlan> PlanRepair(DiskArray& array, const GroupLease& lease, BlobId id,
                               const RepairOptions& options, const std::set<DiskId>& failed) {
   const MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
-  RepairPlan plan{TRY(catalog->blobs.Find(id))};
+  RepairPlan plan;
+  plan.blob = TRY(catalog->blobs.Find(id));
   std::set<DiskId> taken = failed;
   std::vector<Slot> kept;
   std::vector<Shard> leaving;

@@ -81,20 +81,20 @@ Status RepairPagesFrom(Env& env, const Path& from, const Path& to) {
   const auto target = TRY(env.Open(to / kCatalogFile, OpenMode::kReadWrite));
   const uint64_t size = TRY(target->Size());
   if (TRY(source->Size()) != size) return {};
-  const Buffer theirs(kPageSize);
-  const Buffer ours(kPageSize);
+  const Buffer source_page(kPageSize);
+  const Buffer target_page(kPageSize);
   std::vector<uint64_t> repairable;
   for (uint64_t offset = 0; offset < size; offset += kPageSize) {
-    if (!ReadSoundPage(*source, offset, theirs.span())) continue;
-    if (!ReadSoundPage(*target, offset, ours.span())) {
+    if (!ReadSoundPage(*source, offset, source_page.span())) continue;
+    if (!ReadSoundPage(*target, offset, target_page.span())) {
       repairable.push_back(offset);
-    } else if (AsText(ours.span()) != AsText(theirs.span())) {
+    } else if (AsText(target_page.span()) != AsText(source_page.span())) {
       return {};
     }
   }
   for (const uint64_t offset : repairable) {
-    TRY(source->ReadExactly(offset, theirs.span()));
-    TRY(target->Write(offset, theirs.span()));
+    TRY(source->ReadExactly(offset, source_page.span()));
+    TRY(target->Write(offset, source_page.span()));
   }
   return target->Sync();
 }

@@ -211,11 +211,11 @@ Status Recovery::RestoreConfig(const Catalog& catalog) {
 }
 
 Status Recovery::UseCache(ScannedCache& primary) {
-  Catalog& draft = *primary.catalog;
-  const uint64_t sequence = draft.state().sequence;
-  const bool has_unknown_backups = !UnknownBackups(draft, scan_).empty();
+  Catalog& on_overlay = *primary.catalog;  // Changes to it are not written to the directory.
+  const uint64_t sequence = on_overlay.state().sequence;
+  const bool has_unknown_backups = !UnknownBackups(on_overlay, scan_).empty();
   const bool recorded_spinning =
-      std::ranges::count(draft.disks.all(), PowerState::kActive, StoredPower) > 0;
+      std::ranges::count(on_overlay.disks.all(), PowerState::kActive, StoredPower) > 0;
   std::vector<ScannedCache*> others;
   bool went_back = has_unknown_backups;
   for (ScannedCache& cache : caches_) {
@@ -226,9 +226,9 @@ Status Recovery::UseCache(ScannedCache& primary) {
     others.push_back(&cache);
     went_back = went_back || (cache.current && !primary.current);
   }
-  LogSalvage log(env_, scan_.pool(), draft);
+  LogSalvage log(env_, scan_.pool(), on_overlay);
   TRY(log.Examine(caches_, &primary, op_));
-  TRY(AssessLosses(draft, log));
+  TRY(AssessLosses(on_overlay, log));
   const bool sound = others.empty() && primary.current && !went_back;
   const bool has_log = std::ranges::all_of(caches_, [&](const ScannedCache& cache) {
     return env_.Stat(cache.path / kBlobDirectory).has_value();
