@@ -53,27 +53,34 @@ BlobFile::BlobFile(std::unique_ptr<File> file, const PoolId& pool, BlobId blob)
       blob_(blob),
       seed_(Crc32c(AsBytes(Encoder().PutBytes(pool.bytes).Put(Raw(blob)).str()))) {}
 
-std::string BlobFile::Header() const {
+std::string BlobFile::HeaderBody() const {
   Encoder body;
-  body.PutBytes(pool_.bytes).Put(Raw(blob_)).Put(static_cast<uint32_t>(kBlockSize));
-  return EncodeFrame(kBlobMagic, body.str());
+  return body.PutBytes(pool_.bytes).Put(Raw(blob_)).Put(static_cast<uint32_t>(kBlockSize)).str();
 }
 
-Status BlobFile::WriteHeader() { return file_->Write(0, AsBytes(Header())); }
+Status BlobFile::WriteHeader(uint32_t version) {
+  return file_->Write(0, AsBytes(EncodeFrame(kBlobMagic, version, HeaderBody())));
+}
 
-Status BlobFile::CheckHeader() {
-  const std::string expected = Header();
-  Status status = Fail(Code::kCorrupt, "the header of blob {} is damaged", Raw(blob_));
+Result<uint32_t> BlobFile::ReadVersion(size_t copy) {
+  std::array<uint8_t, kCachePageSize> page{};
+  const size_t size = TRY(file_->ReadCopy(copy, 0, page));
+  const Frame frame =
+      TRY(DecodeFrame(kBlobMagic, CurrentVersions().blob_file, Bytes(page).first(size)));
+  if (AsText(frame.body) != HeaderBody())
+    return Fail(Code::kCorrupt, "it is another blob's header");
+  return frame.version;
+}
+
+Result<uint32_t> BlobFile::CheckHeader() {
+  Failure failure = Fail(Code::kCorrupt, "the header of blob {} is damaged", Raw(blob_));
   for (size_t copy = 0; copy < file_->copies(); ++copy) {
-    std::array<uint8_t, kCachePageSize> page{};
-    const Result<size_t> size = file_->ReadCopy(copy, 0, page);
-    if (!size) continue;
-    const Bytes found = Bytes(page).first(*size);
-    if (AsText(found).starts_with(expected)) return {};
-    const Result<Bytes> frame = DecodeFrame(kBlobMagic, found);
-    if (frame.Is(Code::kTooNew)) status = Fail(fmt::format("blob {}", Raw(blob_)), frame.error());
+    const Result<uint32_t> version = ReadVersion(copy);
+    if (version) return *version;
+    if (version.Is(Code::kTooNew))
+      failure = Fail(fmt::format("blob {}", Raw(blob_)), version.error());
   }
-  return status;
+  return failure;
 }
 
 uint32_t BlobFile::Seed(uint64_t block) const {

@@ -39,8 +39,11 @@ class BlobFile {
 
   File& file() const { return *file_; }
 
-  Status WriteHeader();
-  Status CheckHeader();  // Succeeds if any copy's is sound.
+  Status WriteHeader(uint32_t version);
+
+  // Returns the file's version, from the first copy whose header is sound and names this blob. A
+  // file keeps the version with which it was created.
+  Result<uint32_t> CheckHeader();
 
   // Reads from one copy. kNotFound if the read cache lacks a block. After any other failure,
   // Salvage may do better.
@@ -92,7 +95,8 @@ class BlobFile {
   static Entry TailEntry(LogTail tail);
   static FillPlan PlanAround(Range range, uint64_t first, std::span<const Entry> entries);
 
-  std::string Header() const;
+  std::string HeaderBody() const;
+  Result<uint32_t> ReadVersion(size_t copy);
   uint32_t Seed(uint64_t block) const;
   bool Matches(uint64_t block, Entry entry, Bytes data) const;
   Failure BadBlock(uint64_t block) const;

@@ -3,6 +3,7 @@
 #include <cstring>
 #include <tuple>
 
+#include "base/format_versions.h"
 #include "cache/blob_file.h"
 
 namespace archivefs {
@@ -75,12 +76,11 @@ Result<LogDamage> BlobFile::Verify(LogTail tail) {
       note_repair(WriteBlocks(at, examined->data));
     }
   }
-  const std::string header = Header();
+  // If every copy of the header is damaged, the file's version is unknown. All versions lay out
+  // their blocks alike, so the current one describes the blocks that were just checked.
+  const uint32_t version = CheckHeader().value_or(CurrentVersions().blob_file);
   for (size_t copy = 0; copy < file_->copies(); ++copy) {
-    std::string found(header.size(), '\0');
-    if (!file_->ReadCopy(copy, 0, AsMutableBytes(found)) || found != header) {
-      note_repair(WriteHeader());
-    }
+    if (ReadVersion(copy) != version) note_repair(WriteHeader(version));
   }
   // What is lost matters more than a repair that failed.
   if (!repairs && damage.lost.empty()) return Fail(repairs.error());

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "base/check.h"
+#include "base/format_versions.h"
 #include "base/log.h"
 #include "cache/blob_file.h"
 #include "cache/file_copy.h"
@@ -140,7 +141,7 @@ void FileBlobStore::CutBackLogged(const LoggedBlob& blob) {
 Result<FileBlobStore::FilePointer> FileBlobStore::CreateFile(const Claim& claim) {
   auto file = std::make_shared<BlobFile>(
       TRY(env_.Open(table_.PathOf(claim.id()), OpenMode::kReplace)), pool_, claim.id());
-  TRY(file->WriteHeader());
+  TRY(file->WriteHeader(CurrentVersions().blob_file));
   table_.KeepOpen(claim, file);
   return file;
 }
@@ -158,9 +159,9 @@ Result<FileBlobStore::FilePointer> FileBlobStore::OpenFile(const Claim& claim) {
     opened = env_.Open(table_.PathOf(blob), OpenMode::kRead);
   }
   FilePointer file = opened ? std::make_shared<BlobFile>(std::move(*opened), pool_, blob) : nullptr;
-  const Status status = file ? file->CheckHeader() : Fail(opened.error());
+  const Result<uint32_t> version = file ? file->CheckHeader() : Fail(opened.error());
   // The checksums prove whose blocks these are, so the log does without the header.
-  if (status || (logged && status.Is(Code::kCorrupt))) {
+  if (version || (logged && version.Is(Code::kCorrupt))) {
     table_.KeepOpen(claim, file);
     return file;
   }
@@ -168,7 +169,7 @@ Result<FileBlobStore::FilePointer> FileBlobStore::OpenFile(const Claim& claim) {
     std::ignore = table_.Discard(claim);
     return NotHere(blob);
   }
-  if (!status.Is(Code::kNotFound)) return Fail(status.error());
+  if (!version.Is(Code::kNotFound)) return Fail(version.error());
   return Fail(Code::kCorrupt, "the file of blob {} is missing from the log", Raw(blob));
 }
 

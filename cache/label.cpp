@@ -45,11 +45,11 @@ std::string EncodeCacheLabel(const CacheLabel& label) {
   body.PutBytes(label.pool.bytes).Put(Raw(label.member)).Put(label.epoch);
   body.Put(static_cast<uint32_t>(label.current.size()));
   for (const MemberId member : label.current) body.Put(Raw(member));
-  return EncodeFrame(kLabelMagic, body.str());
+  return EncodeFrame(kLabelMagic, CurrentVersions().cache_label, body.str());
 }
 
 Result<CacheLabel> DecodeCacheLabel(Bytes input) {
-  Decoder in(TRY(DecodeFrame(kLabelMagic, input)));
+  Decoder in(TRY(DecodeFrame(kLabelMagic, CurrentVersions().cache_label, input)).body);
   CacheLabel label;
   label.pool = in.GetPoolId();
   label.member = MemberId{in.Get<uint64_t>()};

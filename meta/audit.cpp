@@ -3,9 +3,9 @@
 
 #include <array>
 
-#include "meta/catalog.h"
 #include "meta/catalog_image.h"
 #include "meta/database.h"
+#include "meta/files.h"
 
 namespace archivefs {
 namespace {

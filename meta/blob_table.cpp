@@ -31,7 +31,11 @@ Result<Blob> BlobTable::Get(BlobId id) const {
 
 Status BlobTable::Insert(const Blob& blob) {
   Count(blob, true);
-  TRY(db_.Change("INSERT INTO blobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", blob));
+  TRY(db_.Change(
+      "INSERT INTO blobs(id, state, length, tail_checksum, live, shared, created, group_id,"
+      " attempt, data, parity, scrubbed, shard_version)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      blob));
   if (blob.state == BlobState::kOpen) open_.Keep(blob);
   return {};
 }
@@ -60,8 +64,8 @@ Status BlobTable::Flush() {
 Status BlobTable::Store(const Blob& blob) {
   return db_.Change(
       "UPDATE blobs SET state = ?2, length = ?3, tail_checksum = ?4, live = ?5, shared = ?6,"
-      " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12"
-      " WHERE id = ?1",
+      " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12,"
+      " shard_version = ?13 WHERE id = ?1",
       blob);
 }
 
@@ -137,7 +141,8 @@ Result<std::vector<Loss>> BlobTable::LossesOf(BlobId blob) const {
 Status BlobTable::AddLoss(const Loss& loss) {
   TRY(SetHasLosses(loss.blob, true));
   return db_.Note(
-      "INSERT INTO losses VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET length = max(length, ?3)",
+      "INSERT INTO losses(blob, start, length)"
+      " VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET length = max(length, ?3)",
       loss);
 }
 

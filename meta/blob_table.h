@@ -32,13 +32,14 @@ struct Blob {
   uint64_t attempt = 0;
   uint32_t data = 0;
   uint32_t parity = 0;
-  int64_t scrubbed = 0;  // When it was written or last verified, in microseconds.
+  int64_t scrubbed = 0;        // When it was written or last verified, in microseconds.
+  uint32_t shard_version = 0;  // The ShardSet::version in which its shards were written.
 
   bool cold() const { return state == BlobState::kCold; }
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.state, r.length, r.tail_checksum, r.live, r.shared, r.created, r.group,
-                    r.attempt, r.data, r.parity, r.scrubbed);
+                    r.attempt, r.data, r.parity, r.scrubbed, r.shard_version);
   }
 };
 

@@ -9,8 +9,8 @@
 #include "base/log.h"
 #include "meta/changes.h"
 #include "meta/database.h"
+#include "meta/migration.h"
 #include "meta/pages.h"
-#include "meta/schema.h"
 
 namespace archivefs {
 namespace {
@@ -25,15 +25,37 @@ constexpr uint64_t kMaxWalBytes = 32 * kMiB;
 // Below this size the journal is kept even when it outweighs the catalog.
 constexpr uint64_t kMinJournalBytes = kMiB;
 
-// An old copy in one mirror has sound checksums, and checkpoints would mix new pages into it.
+// The columns of `state` that may be read before a migration. Every schema must have them.
+struct LastCommit {
+  uint64_t sequence = 0;
+  uint64_t journal_offset = 0;
+
+  static auto Columns(auto& r) { return std::tie(r.sequence, r.journal_offset); }
+};
+
+// Fails if one mirror holds an old copy of the main file. The pages of such a copy have sound
+// checksums, so nothing else would notice it, and checkpoints would mix new pages into it. Every
+// commit changes the state page, and every migration changes the header page.
 Status CheckMirrorsAgree(Env& env) {
   const auto file = TRY(env.Open(kCatalogFile, OpenMode::kRead));
-  std::set<std::string> versions;
-  for (size_t copy = 0; copy < file->copies(); ++copy) {
-    if (const std::optional<std::string> page = ReadStatePage(*file, copy)) versions.insert(*page);
+  for (const auto read_page : {ReadHeaderPage, ReadStatePage}) {
+    std::set<std::string> contents;
+    for (size_t copy = 0; copy < file->copies(); ++copy) {
+      if (const std::optional<std::string> page = read_page(*file, copy)) contents.insert(*page);
+    }
+    if (contents.size() > 1) {
+      return Fail(Code::kCorrupt, "one cache directory has an old copy of {}", kCatalogFile);
+    }
   }
-  if (versions.size() <= 1) return {};
-  return Fail(Code::kCorrupt, "one cache directory has an old copy of {}", kCatalogFile);
+  return {};
+}
+
+// Gives back the space that a failed migration took. This loses nothing: Load has checkpointed the
+// earlier commits, and those that it replayed are still in the journal.
+Status EmptyWal(Env& env) {
+  const auto wal = TRY(env.Open(kCatalogWalFile, OpenMode::kReadWrite));
+  TRY(wal->Truncate(0));
+  return wal->Sync();
 }
 
 }  // namespace
@@ -82,8 +104,9 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   if (!create && !has_wal) TRY(CheckMirrorsAgree(env));
   auto db = TRY(Database::Open(env, kCatalogFile,
                                create ? Database::Mode::kCreate : Database::Mode::kReadWrite));
-  std::unique_ptr<Catalog> catalog(
-      new Catalog(env, std::move(db), TRY(Journal::Open(env, kJournalFile))));
+  TRY(CheckSchemaVersion(*db));
+  Journal journal = TRY(Journal::Open(env, kJournalFile));
+  std::unique_ptr<Catalog> catalog(new Catalog(env, std::move(db), std::move(journal)));
   catalog->was_closed_cleanly_ = !has_wal;
   sqlite3_wal_hook(
       catalog->db_->handle(),
@@ -99,15 +122,18 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   // appended behind those.
   if (has_wal) TRY(catalog->Checkpoint());
 
-  // Recorded changes fit only the schema that they were made in.
+  // The order matters. The journal's changesets fit only the schema in which they were recorded,
+  // and LoadState and the tables understand only the current schema.
   if (!create) TRY(catalog->CatchUpWithJournal());
-  const bool migrated = TRY(Migrate(*catalog->db_));
-  TRY(catalog->LoadState());
-  if (migrated) {
-    TRY(catalog->db_->Execute("UPDATE groups SET backup_first = 0"));
-    TRY(catalog->Checkpoint());  // So that the version shows in the main file.
-    catalog->journal_.Restart(catalog->state_.sequence);
+  const Result<bool> migrated = Migrate(*catalog->db_);
+  if (!create && migrated.Is(Code::kNoSpace)) {
+    catalog.reset();
+    static_cast<void>(EmptyWal(env));
+    return Fail(Code::kNoSpace, "{}; free some space on the cache disk and try again",
+                migrated.error().message);
   }
+  if (TRY(migrated)) TRY(catalog->FinishMigration());
+  TRY(catalog->LoadState());
   TRY(catalog->blobs.LoadTotals());
   TRY(catalog->disks.Load());
   catalog->next_inode_ = catalog->durable_inode_limit_ = catalog->state_.inode_limit;
@@ -116,43 +142,60 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   return catalog;
 }
 
-Status Catalog::LoadState() {
-  size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
-  if (size_ == 0) return Fail(Code::kCorrupt, "the catalog is empty");
-  state_ = TRY(db_->One<CatalogState>(
-      "SELECT sequence, committed, important_sequence, unsaved_since, journal_offset, inode_limit,"
-      " next_blob, next_cookie, generation, inodes FROM state"));
-  return {};
-}
-
 Status Catalog::CatchUpWithJournal() {
-  TRY(LoadState());
-  if (journal_.usable() && journal_.base() > state_.sequence) {
+  if (TRY(db_->One<uint64_t>("PRAGMA page_count")) == 0) {
+    return Fail(Code::kCorrupt, "the catalog is empty");
+  }
+  const auto last = TRY(db_->One<LastCommit>("SELECT sequence, journal_offset FROM state"));
+  if (journal_.usable() && journal_.base() > last.sequence) {
     return Fail(Code::kCorrupt, "{} is an old copy: it ends at commit {}, and the pool reached {}",
-                kCatalogFile, state_.sequence, journal_.base());
+                kCatalogFile, last.sequence, journal_.base());
+  }
+  if (last.journal_offset == kNoJournalRecord) {
+    journal_.Close();  // Nothing has been committed since a migration. See FinishMigration.
+    return {};
   }
   uint64_t offset = Journal::begin();
-  if (!journal_.usable() || journal_.base() < state_.sequence) {
-    const Result<JournalRecord> own = journal_.ReadAt(state_.journal_offset);
-    if (!own || own->sequence != state_.sequence) {
-      journal_.Restart(state_.sequence);
+  if (!journal_.usable() || journal_.base() < last.sequence) {
+    const Result<JournalRecord> own = journal_.ReadAt(last.journal_offset);
+    if (!own || own->sequence != last.sequence) {
+      journal_.Restart(last.sequence);
       return {};
     }
     offset = own->end;
   }
-  const uint64_t found = state_.sequence;
-  for (uint64_t next = found + 1;; ++next) {
+  uint64_t reached = last.sequence;
+  while (true) {
     const Result<JournalRecord> record = journal_.ReadAt(offset);
-    if (!record || record->sequence != next) break;
+    if (record.Is(Code::kTooNew)) return Fail("the catalog's journal", record.error());
+    if (!record || record->sequence != reached + 1) break;
     TRY(ApplyChangeset(*db_, AsBytes(record->changeset)));
     offset = record->end;
+    ++reached;
   }
   journal_.CutAt(offset);
-  TRY(LoadState());
-  if (state_.sequence != found) {
+  if (reached != last.sequence) {
     LogWarning("{} was an old copy; brought it from commit {} up to {} from the journal",
-               kCatalogFile, found, state_.sequence);
+               kCatalogFile, last.sequence, reached);
   }
+  return {};
+}
+
+Status Catalog::FinishMigration() {
+  // The next commit restarts the journal, with its own number as the base. If the journal were
+  // restarted here, its base would also be the last commit of a copy of the catalog made just
+  // before the migration. Were that copy put back, it would be given changesets of the new schema.
+  // With the later base it is refused as an old copy, by older programs too.
+  journal_.Close();
+  // This puts the new version in the main file's header, where older programs look for it.
+  return Checkpoint();
+}
+
+Status Catalog::LoadState() {
+  size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
+  state_ = TRY(db_->One<CatalogState>(
+      "SELECT sequence, committed, important_sequence, unsaved_since, journal_offset, inode_limit,"
+      " next_blob, next_cookie, generation, inodes FROM state"));
   return {};
 }
 
@@ -245,13 +288,13 @@ Result<std::optional<std::string>> Catalog::Setting(std::string_view key) const 
 
 Status Catalog::SetSetting(std::string_view key, std::string_view value) {
   if (TRY(Setting(key)) == value) return {};
-  return db_->Change("REPLACE INTO settings VALUES (?, ?)", key, value);
+  return db_->Change("REPLACE INTO settings(key, value) VALUES (?, ?)", key, value);
 }
 
 Status Catalog::NoteSetting(std::string_view key, std::string_view value) {
   if (TRY(Setting(key)).value_or("") == value) return {};
   if (value.empty()) return db_->Note("DELETE FROM settings WHERE key = ?", key);
-  return db_->Note("REPLACE INTO settings VALUES (?, ?)", key, value);
+  return db_->Note("REPLACE INTO settings(key, value) VALUES (?, ?)", key, value);
 }
 
 Result<std::unique_ptr<CatalogImage>> Catalog::CreateImage() {
@@ -262,8 +305,8 @@ Result<std::unique_ptr<CatalogImage>> Catalog::CreateImage() {
   TRY(db_->Execute("BEGIN"));
   const auto token = std::make_shared<int>();
   image_token_ = token;
-  return std::make_unique<CatalogImage>(env_, TRY(env_.Open(kCatalogFile, OpenMode::kReadWrite)),
-                                        size_, token);
+  std::unique_ptr<File> file = TRY(env_.Open(kCatalogFile, OpenMode::kReadWrite));
+  return std::make_unique<CatalogImage>(env_, std::move(file), size_, token);
 }
 
 std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t offset) const {

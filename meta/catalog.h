@@ -11,6 +11,7 @@
 #include "meta/catalog_image.h"
 #include "meta/disk_table.h"
 #include "meta/extent_table.h"
+#include "meta/files.h"
 #include "meta/inode_table.h"
 #include "meta/journal.h"
 #include "meta/load_table.h"
@@ -22,11 +23,6 @@
 namespace archivefs {
 
 class ChangeRecorder;
-
-// In the top directory of the catalog's Env.
-inline constexpr const char* kCatalogFile = "catalog.db";
-inline constexpr const char* kCatalogWalFile = "catalog.db-wal";
-inline constexpr const char* kJournalFile = "journal";
 
 // A run of the journal's records, for a backup. Usable on any thread.
 struct JournalSlice {
@@ -46,8 +42,9 @@ class Catalog {
   // An empty catalog, in place of any that is there.
   static Result<std::unique_ptr<Catalog>> Create(Env& env);
 
-  // Migrates an older schema. A catalog that is behind its journal, as one put back by hand is, is
-  // brought forward, or refused with kCorrupt if the journal no longer reaches back to it.
+  // A catalog that is behind its journal, for example an old copy that was put back by hand, is
+  // first brought forward, or refused with kCorrupt if the journal no longer reaches back to it.
+  // Then an older schema is migrated, atomically. A later schema is refused with kTooNew.
   static Result<std::unique_ptr<Catalog>> Open(Env& env);
 
   // Drops what is not committed.
@@ -117,8 +114,9 @@ class Catalog {
   Catalog(Env& env, std::unique_ptr<Database> db, Journal journal);
 
   static Result<std::unique_ptr<Catalog>> Load(Env& env, bool create);
-  Status LoadState();
   Status CatchUpWithJournal();
+  Status FinishMigration();
+  Status LoadState();
   Status StoreState();
   Status Checkpoint();
   bool JournalIsWorthKeeping() const;

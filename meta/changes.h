@@ -29,7 +29,8 @@ class ChangeRecorder {
   sqlite3_session* session_ = nullptr;
 };
 
-// All or nothing. kCorrupt if the database is not as it was before the changes were first made.
+// Applies all of the changes or none. Fails with kCorrupt unless the database has the schema and
+// the rows that it had when the changes were recorded.
 Status ApplyChangeset(Database& db, Bytes changeset);
 
 }  // namespace archivefs

@@ -103,6 +103,10 @@ Status Database::Finish(sqlite3_stmt* statement) {
 
 void Database::Reset(sqlite3_stmt* statement) { sqlite3_reset(statement); }
 
+int Database::ParameterCount(sqlite3_stmt* statement) {
+  return sqlite3_bind_parameter_count(statement);
+}
+
 void Database::BindInteger(sqlite3_stmt* statement, int index, int64_t value) {
   sqlite3_bind_int64(statement, index, value);
 }

@@ -11,6 +11,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "base/check.h"
 #include "base/env.h"
 #include "base/result.h"
 
@@ -123,8 +124,10 @@ class Database {
   template <typename... Args>
   Result<sqlite3_stmt*> Start(const char* sql, const Args&... args) {
     sqlite3_stmt* statement = TRY(Prepare(sql));
-    [[maybe_unused]] int index = 1;
+    int index = 1;
     (Bind(statement, index, args), ...);
+    // This catches a field that was added to a record but not to a statement that stores it.
+    CHECK(index - 1 == ParameterCount(statement));
     return statement;
   }
 
@@ -154,6 +157,7 @@ class Database {
   Result<bool> Step(sqlite3_stmt* statement);  // Resets the statement unless there is a row.
   Status Finish(sqlite3_stmt* statement);
   static void Reset(sqlite3_stmt* statement);
+  static int ParameterCount(sqlite3_stmt* statement);
   static void BindInteger(sqlite3_stmt* statement, int index, int64_t value);
   static void BindBytes(sqlite3_stmt* statement, int index, std::string_view value);
   static int64_t LoadInteger(sqlite3_stmt* statement, int column);

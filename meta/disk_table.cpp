@@ -45,14 +45,19 @@ Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& chan
 
 Status DiskTable::Store(const Disk& disk, bool important) {
   constexpr const char* kSql =
-      "REPLACE INTO disks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
-      "?, ?)";
+      "REPLACE INTO disks(id, name, path, group_id, role, condition, troubled_since, problem,"
+      " ceiling, sharers, shard_bytes, garbage_bytes, backup_bytes, power, spin_ups, errors,"
+      " tier, weight, power_since, standby_seconds, off_seconds, smart, smart_time)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
   ++version_;
   return important ? db_.Change(kSql, disk) : db_.Note(kSql, disk);
 }
 
 Status DiskTable::Store(const DiskGroup& group, bool important) {
-  constexpr const char* kSql = "REPLACE INTO groups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+  constexpr const char* kSql =
+      "REPLACE INTO groups(id, class, next_backup, backup_first, kept_chain, backup_last,"
+      " backup_sequence, backup_time, backup_journal_offset, copy_bytes, change_bytes)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
   ++version_;
   return important ? db_.Change(kSql, group) : db_.Note(kSql, group);
 }

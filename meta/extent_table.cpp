@@ -144,7 +144,8 @@ Result<std::optional<Extent>> ExtentTable::LastStartingBefore(InodeId inode,
 }
 
 Status ExtentTable::Insert(const Extent& extent) {
-  return db_.Change("INSERT INTO extents VALUES (?, ?, ?, ?, ?)", extent);
+  return db_.Change(
+      "INSERT INTO extents(inode, start, length, blob, blob_start) VALUES (?, ?, ?, ?, ?)", extent);
 }
 
 Status ExtentTable::SetLength(const Extent& extent, uint64_t length) {

@@ -30,7 +30,11 @@ Result<Inode> InodeTable::Get(InodeId id) const {
 
 Status InodeTable::Insert(const Inode& inode) {
   ++state_.inodes;
-  TRY(db_.Change("INSERT INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", inode));
+  TRY(db_.Change(
+      "INSERT INTO inodes(id, generation, mode, links, uid, gid, device, size, stored, atime,"
+      " atime_ns, mtime, mtime_ns, ctime, ctime_ns)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      inode));
   cache_.Keep(inode);
   return {};
 }
@@ -75,7 +79,7 @@ Result<std::string> InodeTable::Target(InodeId symlink) const {
 }
 
 Status InodeTable::SetTarget(InodeId symlink, std::string_view target) {
-  return db_.Change("INSERT INTO symlinks VALUES (?, ?)", symlink, target);
+  return db_.Change("INSERT INTO symlinks(inode, target) VALUES (?, ?)", symlink, target);
 }
 
 Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) const {
@@ -94,8 +98,10 @@ Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) const {
 
 Status InodeTable::SetXattr(InodeId id, std::string_view name, std::string_view value) {
   if (auto* const entry = Cached(id)) entry->plain = false;
-  return db_.Change("INSERT INTO xattrs VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?3",
-                    id, name, value);
+  return db_.Change(
+      "INSERT INTO xattrs(inode, name, value)"
+      " VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?3",
+      id, name, value);
 }
 
 Status InodeTable::RemoveXattr(InodeId id, std::string_view name) {
@@ -111,7 +117,7 @@ Result<bool> InodeTable::IsPinned(InodeId id) const {
 }
 
 Status InodeTable::SetPinned(InodeId id, bool pinned) {
-  if (pinned) return db_.Change("INSERT OR IGNORE INTO pins VALUES (?)", id);
+  if (pinned) return db_.Change("INSERT OR IGNORE INTO pins(inode) VALUES (?)", id);
   return db_.Change("DELETE FROM pins WHERE inode = ?", id);
 }
 

@@ -22,7 +22,7 @@ Result<JournalRecord> ReadJournalRecord(const ByteSource& source, uint64_t size,
   if (frame_size > rest) return Fail(Code::kCorrupt, "the journal's last record is cut short");
   const Buffer frame(frame_size);
   TRY(source(offset, frame.span()));
-  Decoder body(TRY(DecodeFrame(kRecordMagic, frame.span())));
+  Decoder body(TRY(DecodeFrame(kRecordMagic, CurrentVersions().journal_record, frame.span())).body);
   JournalRecord record{.sequence = body.Get<uint64_t>(), .end = offset + frame_size};
   record.changeset = AsText(body.GetBytes(body.remaining()));
   if (!body.ok()) return Fail(Code::kCorrupt, "a record of the journal has no sequence number");
@@ -35,7 +35,10 @@ Result<Journal> Journal::Open(Env& env, const Path& path) {
     std::unique_ptr<File> file = TRY(env.Open(path, OpenMode::kReadWrite));
     const Buffer header(begin());
     TRY(file->ReadExactly(0, header.span()));
-    journal.base_ = Decoder(TRY(DecodeFrame(kJournalMagic, header.span()))).Get<uint64_t>();
+    journal.base_ =
+        Decoder(
+            TRY(DecodeFrame(kJournalMagic, CurrentVersions().journal_header, header.span())).body)
+            .Get<uint64_t>();
     journal.end_ = TRY(file->Size());
     journal.file_ = std::move(file);
     return {};
@@ -57,8 +60,8 @@ ByteSource Journal::Source() const {
 
 void Journal::Append(uint64_t sequence, std::string_view changeset) {
   if (!usable()) return;
-  const std::string frame =
-      EncodeFrame(kRecordMagic, Encoder().Put(sequence).PutBytes(AsBytes(changeset)).str());
+  const std::string frame = EncodeFrame(kRecordMagic, CurrentVersions().journal_record,
+                                        Encoder().Put(sequence).PutBytes(AsBytes(changeset)).str());
   KeepIf(file_->Write(end_, AsBytes(frame)));
   end_ += frame.size();
 }
@@ -72,10 +75,17 @@ void Journal::Restart(uint64_t base) {
   base_ = base;
   end_ = begin();
   KeepIf([&]() -> Status {
-    TRY(ReplaceFile(*env_, path_, EncodeFrame(kJournalMagic, Encoder().Put(base).str())));
+    TRY(ReplaceFile(
+        *env_, path_,
+        EncodeFrame(kJournalMagic, CurrentVersions().journal_header, Encoder().Put(base).str())));
     file_ = TRY(env_->Open(path_, OpenMode::kReadWrite));
     return {};
   }());
+}
+
+void Journal::Close() {
+  file_ = nullptr;
+  end_ = begin();
 }
 
 void Journal::KeepIf(const Status& status) {

@@ -49,6 +49,9 @@ class Journal {
   void CutAt(uint64_t offset);
   void Restart(uint64_t base);  // Empties it.
 
+  // Makes the journal unusable until the next Restart. The file stays as it is.
+  void Close();
+
  private:
   Journal(Env& env, Path path) : env_(&env), path_(std::move(path)) {}
 

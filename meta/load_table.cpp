@@ -5,7 +5,7 @@
 namespace archivefs {
 
 Status LoadTable::Put(const LoadRecord& record, int64_t keep_hours) {
-  TRY(db_.Note("REPLACE INTO loads VALUES (?, ?, ?)", record));
+  TRY(db_.Note("REPLACE INTO loads(hour, busy_minutes, peak) VALUES (?, ?, ?)", record));
   return db_.Note("DELETE FROM loads WHERE hour <= ?", record.hour - keep_hours);
 }
 

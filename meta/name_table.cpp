@@ -30,8 +30,8 @@ Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t aft
 }
 
 Status NameTable::Insert(InodeId parent, std::string_view name, InodeId inode) {
-  return db_.Change("INSERT INTO names VALUES (?, ?, ?, ?)", parent, state_.next_cookie++, name,
-                    inode);
+  return db_.Change("INSERT INTO names(parent, cookie, name, inode) VALUES (?, ?, ?, ?)", parent,
+                    state_.next_cookie++, name, inode);
 }
 
 Status NameTable::Update(const Name& entry) {

@@ -14,6 +14,13 @@ uint32_t PageChecksum(uint64_t offset, Bytes page) {
   return Crc32c(page.first(kPageSize - kPageChecksumSize), number);
 }
 
+std::optional<std::string> ReadPageIfSound(File& file, size_t copy, uint64_t offset) {
+  std::string page(kPageSize, '\0');
+  const bool read = file.ReadCopy(copy, offset, AsMutableBytes(page)).has_value();
+  if (!read || !PageIsSound(offset, AsBytes(page))) return std::nullopt;
+  return page;
+}
+
 }  // namespace
 
 void StampPage(uint64_t offset, MutableBytes page) {
@@ -25,11 +32,12 @@ bool PageIsSound(uint64_t offset, Bytes page) {
   return Decoder(page.last(kPageChecksumSize)).Get<uint32_t>() == PageChecksum(offset, page);
 }
 
+std::optional<std::string> ReadHeaderPage(File& file, size_t copy) {
+  return ReadPageIfSound(file, copy, 0);
+}
+
 std::optional<std::string> ReadStatePage(File& file, size_t copy) {
-  std::string page(kPageSize, '\0');
-  const bool read = file.ReadCopy(copy, kPageSize, AsMutableBytes(page)).has_value();
-  if (!read || !PageIsSound(kPageSize, AsBytes(page))) return std::nullopt;
-  return page;
+  return ReadPageIfSound(file, copy, kPageSize);
 }
 
 bool PageIsBlank(Bytes page) {

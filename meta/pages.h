@@ -17,8 +17,11 @@ inline constexpr size_t kPageChecksumSize = 4;  // At the end of each page; SQLi
 void StampPage(uint64_t offset, MutableBytes page);
 bool PageIsSound(uint64_t offset, Bytes page);
 
-// The second page has the table `state`, which every commit changes. So it tells apart two main
-// files that have no WAL. Empty unless it is sound.
+// Returns page 1 of a main file, which holds the schema version, or nothing if the page is damaged.
+std::optional<std::string> ReadHeaderPage(File& file, size_t copy = 0);
+
+// Returns page 2 of a main file, or nothing if the page is damaged. That page holds the table
+// `state`, which every commit changes, so it tells apart two main files that have no WAL.
 std::optional<std::string> ReadStatePage(File& file, size_t copy = 0);
 
 // A page that SQLite has allotted and never written.

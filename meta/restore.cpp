@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "meta/catalog.h"
 #include "meta/changes.h"
 #include "meta/database.h"
-#include "meta/schema.h"
+#include "meta/files.h"
+#include "meta/migration.h"
 
 namespace archivefs {
 namespace {

@@ -1,7 +1,8 @@
 #include "meta/schema.h"
 
-#include <algorithm>
 #include <array>
+
+#include "base/format_versions.h"
 
 namespace archivefs {
 namespace {
@@ -89,42 +90,18 @@ CREATE TABLE wakes(
 CREATE TABLE loads(hour INTEGER PRIMARY KEY, busy_minutes INT NOT NULL, peak INT NOT NULL) STRICT;
 )";
 
-constexpr std::array kSteps = {kVersion1};
+// Every shard that schema 1 knows of has version 1.
+constexpr const char* kVersion2 = R"(
+ALTER TABLE blobs ADD COLUMN shard_version INT NOT NULL DEFAULT 1;
+)";
 
-Status RefuseNewer(uint64_t version, size_t newest) {
-  if (version <= newest) return {};
-  return Fail(Code::kTooNew,
-              "the catalog has schema version {}, and this program reads up to {}; upgrade "
-              "archivefs",
-              version, newest);
-}
+// To change the schema, append a step. Never edit a step that some catalog may have run. A step is
+// plain SQL without BEGIN or COMMIT; Migrate does the rest of the work (meta/migration.h).
+constexpr std::array kSteps = {kVersion1, kVersion2};
+static_assert(kSteps.size() == FormatVersions().catalog_schema);
 
 }  // namespace
 
 std::span<const char* const> SchemaSteps() { return kSteps; }
-
-Status CheckSchemaVersion(Env& env, const Path& path) {
-  constexpr uint64_t kUserVersionOffset = 60;
-  const auto file = TRY(env.Open(path, OpenMode::kRead));
-  uint64_t lowest = UINT64_MAX;  // One damaged mirror must not pass for a later version.
-  for (size_t copy = 0; copy < file->copies(); ++copy) {
-    std::array<uint8_t, 4> field{};
-    if (!file->ReadCopy(copy, kUserVersionOffset, field)) continue;
-    uint64_t version = 0;
-    for (const uint8_t byte : field) version = version << 8 | byte;
-    lowest = std::min(lowest, version);
-  }
-  return lowest == UINT64_MAX ? Status() : RefuseNewer(lowest, kSteps.size());
-}
-
-Result<bool> Migrate(Database& db, std::span<const char* const> steps) {
-  const auto version = TRY(db.One<uint64_t>("PRAGMA user_version"));
-  TRY(RefuseNewer(version, steps.size()));
-  if (version == steps.size()) return false;
-  TRY(db.Execute("BEGIN"));
-  for (const char* step : steps.subspan(version)) TRY(db.Execute(step));
-  TRY(db.Execute(fmt::format("PRAGMA user_version = {}; COMMIT", steps.size()).c_str()));
-  return true;
-}
 
 }  // namespace archivefs

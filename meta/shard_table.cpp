@@ -24,7 +24,10 @@ Status ShardTable::Announce(const Shard& shard, uint64_t attempt) {
 Status ShardTable::Adopt(const Shard& shard, uint64_t attempt) {
   TRY(Forget(AsGarbage(shard, attempt, 0)));
   TRY(disks_.Modify(shard.disk, [&](Disk& disk) { disk.shard_bytes += shard.size; }));
-  return db_.Change("INSERT INTO shards VALUES (?, ?, ?, ?, ?, ?)", shard);
+  return db_.Change(
+      "INSERT INTO shards(blob, position, disk, checksum, size, damaged)"
+      " VALUES (?, ?, ?, ?, ?, ?)",
+      shard);
 }
 
 Status ShardTable::Discard(const Shard& shard, uint64_t attempt) {
@@ -94,7 +97,10 @@ Status ShardTable::List(const Garbage& garbage) {
       garbage.disk, garbage.blob, garbage.attempt, garbage.index));
   if (listed) return {};
   TRY(disks_.Modify(garbage.disk, [&](Disk& disk) { disk.garbage_bytes += garbage.size; }));
-  return db_.Note("INSERT INTO garbage VALUES (?, ?, ?, ?, ?, ?)", garbage);
+  return db_.Note(
+      "INSERT INTO garbage(disk, blob, attempt, position, size, sequence)"
+      " VALUES (?, ?, ?, ?, ?, ?)",
+      garbage);
 }
 
 }  // namespace archivefs

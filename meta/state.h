@@ -5,6 +5,10 @@
 
 namespace archivefs {
 
+// The value of CatalogState::journal_offset until the first commit after a migration. While it is
+// set, any records in the journal belong to an older schema.
+inline constexpr uint64_t kNoJournalRecord = 0;
+
 // The catalog's counters. They change in memory and are stored with each commit.
 struct CatalogState {
   uint64_t sequence = 0;            // Of the last commit.

@@ -25,7 +25,10 @@ std::vector<std::string> Wake::DiskNames() const {
 }
 
 Status WakeTable::Add(const Wake& wake) {
-  TRY(db_.Note("INSERT INTO wakes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", wake));
+  TRY(
+      db_.Note("INSERT INTO wakes(time, disks, reason, pid, uid, program, path, ended)"
+               " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+               wake));
   return db_.Note("DELETE FROM wakes WHERE id <= (SELECT max(id) FROM wakes) - ?", kMaxWakes);
 }
 

@@ -18,11 +18,11 @@ std::string EncodeMountRecord(const MountRecord& record) {
   body.PutString(record.disk.string()).PutString(record.point.string()).PutString(record.type);
   body.PutString(record.options).PutString(record.uuid).PutString(record.identity);
   body.PutString(ToString(record.method)).Put(record.size);
-  return EncodeFrame(kMountMagic, body.str());
+  return EncodeFrame(kMountMagic, CurrentVersions().mount_record, body.str());
 }
 
 Result<MountRecord> DecodeMountRecord(Bytes bytes) {
-  Decoder body(TRY(DecodeFrame(kMountMagic, bytes)));
+  Decoder body(TRY(DecodeFrame(kMountMagic, CurrentVersions().mount_record, bytes)).body);
   const auto next = [&] { return std::string(body.GetString()); };
   MountRecord record{next(), next(), next(), next(), next(), next()};
   const std::string name = next();

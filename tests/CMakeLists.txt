@@ -29,6 +29,15 @@ add_suite(pool USES pool)
 add_suite(control USES control)
 add_suite(fuzz USES pool)
 
+# upgrade/trial.cpp stands in for CurrentVersions() and SchemaSteps(). The linker redirects only
+# calls between object files, so each of the two needs an object file of its own.
+add_suite(upgrade USES pool)
+target_sources(upgrade_test PRIVATE pool/environment.cpp)
+target_link_options(upgrade_test PRIVATE
+  LINKER:--wrap=_ZN9archivefs15CurrentVersionsEv LINKER:--wrap=_ZN9archivefs11SchemaStepsEv)
+set_source_files_properties(../src/base/format_versions.cpp ../meta/schema.cpp
+  DIRECTORY ${PROJECT_SOURCE_DIR} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+
 # tools/fuzz asks for this one; only Clang can link it. Of the upper layers it builds only the parsers.
 add_executable(parser_fuzzer EXCLUDE_FROM_ALL fuzz/targets.cpp fuzz/libfuzzer/entry.cpp
   ../meta/journal.cpp ../src/pool/backup_files.cpp ../src/pool/disk_files.cpp)

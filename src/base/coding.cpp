@@ -38,10 +38,10 @@ PoolId Decoder::GetPoolId() {
   return id;
 }
 
-std::string EncodeFrame(std::string_view magic, std::string_view body) {
-  CHECK(magic.size() == kMagicSize);
+std::string EncodeFrame(std::string_view magic, uint32_t version, std::string_view body) {
+  CHECK(magic.size() == kMagicSize && version >= 1);
   Encoder frame;
-  frame.PutBytes(AsBytes(magic)).Put(kFormatVersion).PutString(body);
+  frame.PutBytes(AsBytes(magic)).Put(version).PutString(body);
   return frame.Put(Crc32c(AsBytes(frame.str()))).str();
 }
 
@@ -54,7 +54,7 @@ Result<uint64_t> FrameSize(std::string_view magic, Bytes prefix) {
   return body_size + kFrameOverhead;
 }
 
-Result<Bytes> DecodeFrame(std::string_view magic, Bytes input) {
+Result<Frame> DecodeFrame(std::string_view magic, uint32_t newest_version, Bytes input) {
   const uint64_t size = TRY(FrameSize(magic, input));
   if (size > input.size()) return Fail(Code::kCorrupt, "it is cut short");
   Decoder in(input.subspan(kMagicSize));
@@ -63,12 +63,13 @@ Result<Bytes> DecodeFrame(std::string_view magic, Bytes input) {
   if (in.Get<uint32_t>() != Crc32c(input.first(size - sizeof(uint32_t)))) {
     return Fail(Code::kCorrupt, "its checksum is wrong");
   }
-  if (version > kFormatVersion) {
+  if (version == 0) return Fail(Code::kCorrupt, "its version is 0");
+  if (version > newest_version) {
     return Fail(Code::kTooNew,
                 "it has format {}, and this program reads up to {}; upgrade archivefs", version,
-                kFormatVersion);
+                newest_version);
   }
-  return body;
+  return Frame{version, body};
 }
 
 }  // namespace archivefs

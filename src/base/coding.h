@@ -7,13 +7,11 @@
 #include <string_view>
 
 #include "base/bytes.h"
+#include "base/format_versions.h"
 #include "base/ids.h"
 #include "base/result.h"
 
 namespace archivefs {
-
-// The newest version of the stored format that this program reads, and the one that it writes.
-inline constexpr uint32_t kFormatVersion = 1;
 
 class Encoder {
  public:
@@ -55,18 +53,24 @@ class Decoder {
   bool ok_ = true;
 };
 
-// A frame is an 8-byte magic, the format version, the body's length, the body, and a CRC-32C of
-// all that.
+// A frame is an 8-byte magic, the structure's version, the body's length, the body, and a CRC-32C
+// of all that.
 inline constexpr size_t kFramePrefixSize = 16;
 inline constexpr size_t kFrameOverhead = kFramePrefixSize + 4;
 
-std::string EncodeFrame(std::string_view magic, std::string_view body);
+struct Frame {
+  uint32_t version = 0;
+  Bytes body;  // Points into the input of DecodeFrame.
+};
 
-// The size of the whole frame, going by its first kFramePrefixSize bytes. Not yet verified.
+std::string EncodeFrame(std::string_view magic, uint32_t version, std::string_view body);
+
+// Returns the size of a whole frame, given its first kFramePrefixSize bytes. The size has not been
+// checked against the CRC.
 Result<uint64_t> FrameSize(std::string_view magic, Bytes prefix);
 
-// The body of the frame that starts `input`. Fails with kCorrupt, or with kTooNew for a sound frame
-// of a later version.
-Result<Bytes> DecodeFrame(std::string_view magic, Bytes input);
+// Decodes the frame at the start of `input`. Fails with kCorrupt if the frame is damaged, and with
+// kTooNew if it is sound but its version is above `newest_version`.
+Result<Frame> DecodeFrame(std::string_view magic, uint32_t newest_version, Bytes input);
 
 }  // namespace archivefs

@@ -9,7 +9,8 @@
 namespace archivefs {
 
 ShardSet ShardSetOf(const PoolId& pool, const Blob& blob) {
-  return {pool, BlobKind::kData, blob.id, blob.attempt, blob.data, blob.parity, blob.length};
+  return {pool,      BlobKind::kData, blob.id,     blob.attempt,
+          blob.data, blob.parity,     blob.length, blob.shard_version};
 }
 
 Result<std::unique_ptr<ColdBlob>> ColdBlob::Open(Ledger& ledger, const PoolId& pool,

@@ -33,11 +33,11 @@ Path ShardPath(const Path& disk, BlobId blob, uint64_t attempt, uint32_t index) 
 std::string EncodeDiskLabel(const DiskLabel& label) {
   Encoder body;
   body.PutBytes(label.pool.bytes).Put(Raw(label.disk)).Put(Raw(label.group)).PutString(label.name);
-  return EncodeFrame(kDiskLabelMagic, body.str());
+  return EncodeFrame(kDiskLabelMagic, CurrentVersions().disk_label, body.str());
 }
 
 Result<DiskLabel> DecodeDiskLabel(Bytes bytes) {
-  Decoder body(TRY(DecodeFrame(kDiskLabelMagic, bytes)));
+  Decoder body(TRY(DecodeFrame(kDiskLabelMagic, CurrentVersions().disk_label, bytes)).body);
   const DiskLabel label{body.GetPoolId(), DiskId{body.Get<uint32_t>()},
                         GroupId{body.Get<uint32_t>()}, std::string(body.GetString())};
   if (!body.ok()) return Fail(Code::kCorrupt, "it is cut short");
@@ -101,13 +101,15 @@ Status ReleaseDisk(Env& env, const Path& disk) {
 
 Result<std::string> ReadConfigCopy(Env& env, const Path& disk) {
   const std::string frame = TRY(ReadFile(env, HomeOn(disk) / kConfigFile, 2 * kMaxConfigBytes));
-  return std::string(AsText(TRY(DecodeFrame(kConfigMagic, AsBytes(frame)))));
+  return std::string(
+      AsText(TRY(DecodeFrame(kConfigMagic, CurrentVersions().config_copy, AsBytes(frame))).body));
 }
 
 Status WriteConfigCopy(Env& env, const Path& disk, std::string_view text) {
   const Result<std::string> present = ReadConfigCopy(env, disk);
   if (present && *present == text) return {};
-  return ReplaceFile(env, HomeOn(disk) / kConfigFile, EncodeFrame(kConfigMagic, text));
+  return ReplaceFile(env, HomeOn(disk) / kConfigFile,
+                     EncodeFrame(kConfigMagic, CurrentVersions().config_copy, text));
 }
 
 }  // namespace archivefs

@@ -146,6 +146,7 @@ class Repacker {
       blob.attempt = set.attempt;
       blob.data = set.data;
       blob.parity = set.parity;
+      blob.shard_version = set.version;
       blob.scrubbed = ScrubClock(pool_);
     }));
     for (const Shard& shard : shards) TRY(catalog->shards.Adopt(shard, set.attempt));

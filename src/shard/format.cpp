@@ -23,10 +23,11 @@ uint32_t ChecksumOfFrame(Bytes frame) {
   return Decoder(frame.last(sizeof(uint32_t))).Get<uint32_t>();
 }
 
-Result<ShardHeader> ParseHeaderBody(Bytes body) {
-  Decoder in(body);
+Result<ShardHeader> ParseHeaderBody(const Frame& frame) {
+  Decoder in(frame.body);
   ShardHeader header;
   ShardSet& set = header.set;
+  set.version = frame.version;
   set.pool = in.GetPoolId();
   set.blob = BlobId{in.Get<uint64_t>()};
   set.attempt = in.Get<uint64_t>();
@@ -55,7 +56,8 @@ Result<ShardHeader> ReadHeaderFrame(File& file) {
   if (size > have && size > TRY(file.Size())) return Fail(Code::kCorrupt, "it is cut short");
   frame.resize(size);
   if (size > have) TRY(file.ReadExactly(have, MutableBytes(frame).subspan(have)));
-  ShardHeader header = TRY(ParseHeaderBody(TRY(DecodeFrame(kShardMagic, frame))));
+  const Frame decoded = TRY(DecodeFrame(kShardMagic, CurrentVersions().shard, frame));
+  ShardHeader header = TRY(ParseHeaderBody(decoded));
   header.checksum = ChecksumOfFrame(frame);
   return header;
 }
@@ -63,8 +65,8 @@ Result<ShardHeader> ReadHeaderFrame(File& file) {
 }  // namespace
 
 bool ShardSet::IsValid() const {
-  return kind >= BlobKind::kData && kind <= BlobKind::kCatalogChanges && data >= 1 &&
-         data <= kMaxShards && parity <= kMaxShards - data && length >= 1 &&
+  return version >= 1 && kind >= BlobKind::kData && kind <= BlobKind::kCatalogChanges &&
+         data >= 1 && data <= kMaxShards && parity <= kMaxShards - data && length >= 1 &&
          length <= kMaxStripes * stripe_size();
 }
 
@@ -115,7 +117,7 @@ std::string EncodeShardHeader(ShardHeader& header) {
     body.Put(static_cast<uint8_t>(field));
   }
   for (const uint32_t checksum : header.fragment_checksums) body.Put(checksum);
-  std::string bytes = EncodeFrame(kShardMagic, body.str());
+  std::string bytes = EncodeFrame(kShardMagic, set.version, body.str());
   header.checksum = ChecksumOfFrame(AsBytes(bytes));
   bytes.resize(set.HeaderSize());
   return bytes;

@@ -7,6 +7,7 @@
 
 #include "base/bytes.h"
 #include "base/env.h"
+#include "base/format_versions.h"
 #include "base/ids.h"
 #include "base/result.h"
 
@@ -32,6 +33,11 @@ struct ShardSet {
   uint32_t data = 0;
   uint32_t parity = 0;
   uint64_t length = 0;  // Of the blob; at least 1.
+
+  // The version of the shard format. A shard's checksum covers it, so a rebuilt shard matches the
+  // catalog only in the version in which it was first written. For a stored blob, take the version
+  // from Blob::shard_version or from a shard's header. The default is for new blobs.
+  uint32_t version = CurrentVersions().shard;
 
   uint32_t shards() const { return data + parity; }
   uint64_t stripe_size() const { return data * kFragmentSize; }

@@ -117,6 +117,10 @@ class ShardOutput {
 Result<std::vector<Result<uint32_t>>> WriteShards(const ShardSet& set, std::span<File* const> files,
                                                   const BlobSource& source, Executor& executor) {
   CHECK(set.IsValid() && files.size() == set.shards());
+  if (set.version > CurrentVersions().shard) {
+    return Fail(Code::kTooNew, "blob {} has shards of version {}; upgrade archivefs", Raw(set.blob),
+                set.version);
+  }
   std::vector<ShardOutput> outputs;
   outputs.reserve(files.size());
   for (uint32_t i = 0; i < set.shards(); ++i) outputs.emplace_back(set, i, files[i]);

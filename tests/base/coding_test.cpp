@@ -57,11 +57,11 @@ TEST(Coding, ReadingPastTheEndGivesZerosForGood) {
 }
 
 TEST(Frame, RoundTripIgnoresWhatFollows) {
-  EXPECT_EQ(EncodeFrame("AFSTESTS", "body"), FrameOfVersion(1));
+  EXPECT_EQ(EncodeFrame("AFSTESTS", 1, "body"), FrameOfVersion(1));
   for (const std::string& body : {""s, "a\0b"s, RandomBytes(70'000, 1)}) {
-    const std::string frame = EncodeFrame("AFSTESTS", body);
+    const std::string frame = EncodeFrame("AFSTESTS", 1, body);
     EXPECT_EQ(Must(FrameSize("AFSTESTS", AsBytes(frame).first(kFramePrefixSize))), frame.size());
-    EXPECT_TRUE(AsText(Must(DecodeFrame("AFSTESTS", AsBytes(frame + "more")))) == body);
+    EXPECT_TRUE(AsText(Must(DecodeFrame("AFSTESTS", 1, AsBytes(frame + "more"))).body) == body);
   }
 }
 
@@ -70,16 +70,25 @@ TEST(Frame, AnyFlipOrCutIsCorrupt) {
   for (size_t bit = 0; bit < 8 * frame.size(); ++bit) {
     std::string flipped = frame;
     flipped[bit / 8] = static_cast<char>(flipped[bit / 8] ^ (1 << bit % 8));
-    EXPECT_TRUE(FailsWith(DecodeFrame("AFSTESTS", AsBytes(flipped)), Code::kCorrupt));
-    EXPECT_TRUE(FailsWith(DecodeFrame("AFSTESTS", AsBytes(frame).first(bit / 8)), Code::kCorrupt));
+    EXPECT_TRUE(FailsWith(DecodeFrame("AFSTESTS", 1, AsBytes(flipped)), Code::kCorrupt));
+    EXPECT_TRUE(
+        FailsWith(DecodeFrame("AFSTESTS", 1, AsBytes(frame).first(bit / 8)), Code::kCorrupt));
   }
-  EXPECT_TRUE(FailsWith(DecodeFrame("AFSOTHER", AsBytes(frame)), Code::kCorrupt, "AFSOTHER"));
+  EXPECT_TRUE(FailsWith(DecodeFrame("AFSOTHER", 1, AsBytes(frame)), Code::kCorrupt, "AFSOTHER"));
+}
+
+TEST(Frame, CarriesItsOwnVersion) {
+  EXPECT_EQ(EncodeFrame("AFSTESTS", 2, "body"), FrameOfVersion(2));
+  for (const uint32_t version : {1U, 2U, 3U}) {
+    EXPECT_EQ(Must(DecodeFrame("AFSTESTS", 3, AsBytes(FrameOfVersion(version)))).version, version);
+  }
+  EXPECT_TRUE(FailsWith(DecodeFrame("AFSTESTS", 3, AsBytes(FrameOfVersion(0))), Code::kCorrupt));
 }
 
 TEST(Frame, LaterVersionIsTooNew) {
-  EXPECT_TRUE(DecodeFrame("AFSTESTS", AsBytes(FrameOfVersion(kFormatVersion))));
-  EXPECT_TRUE(FailsWith(DecodeFrame("AFSTESTS", AsBytes(FrameOfVersion(kFormatVersion + 1))),
-                        Code::kTooNew, "upgrade"));
+  EXPECT_TRUE(DecodeFrame("AFSTESTS", 1, AsBytes(FrameOfVersion(1))));
+  EXPECT_TRUE(
+      FailsWith(DecodeFrame("AFSTESTS", 1, AsBytes(FrameOfVersion(2))), Code::kTooNew, "upgrade"));
 }
 
 }  // namespace

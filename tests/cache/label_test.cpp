@@ -35,7 +35,7 @@ TEST(CacheLabel, NoticesEveryFlippedByteAndEveryCut) {
 TEST(CacheLabel, RefusesACountThatTheBodyDoesNotHold) {
   Encoder body;
   body.PutBytes(kTestPool.bytes).Put(uint64_t{1}).Put(uint64_t{1}).Put(~uint32_t{0});
-  const std::string frame = EncodeFrame("AFSCACHE", body.str());
+  const std::string frame = EncodeFrame("AFSCACHE", 1, body.str());
   EXPECT_TRUE(FailsWith(DecodeCacheLabel(AsBytes(frame)), Code::kCorrupt, "length"));
 }
 

@@ -55,7 +55,7 @@ TEST_F(MirrorTest, LoadRefusesAnotherPoolAndANewerFormat) {
       FailsWith(LoadMirror(env_, {"/a", "/other"}, true), Code::kInvalid, "different pools"));
 
   Encoder frame;
-  frame.PutBytes(AsBytes("AFSCACHE")).Put(kFormatVersion + 1).PutString("");
+  frame.PutBytes(AsBytes("AFSCACHE")).Put(CurrentVersions().cache_label + 1).PutString("");
   Must(PutFile(env_, "/b/label", frame.Put(Crc32c(AsBytes(frame.str()))).str()));
   EXPECT_TRUE(FailsWith(LoadMirror(env_, both_, true), Code::kTooNew));
 }

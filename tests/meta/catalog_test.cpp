@@ -5,9 +5,9 @@
 #include "base/directory_env.h"
 #include "catalog_fixture.h"
 #include "meta/database.h"
+#include "meta/migration.h"
 #include "meta/pages.h"
 #include "meta/restore.h"
-#include "meta/schema.h"
 
 namespace archivefs {
 namespace {

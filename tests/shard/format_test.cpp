@@ -159,7 +159,7 @@ TEST(ShardFormat, RefusesGarbage) {
     EXPECT_TRUE(FailsWith(HeaderOf(shard.substr(0, size) + RandomBytes(99, size)), Code::kCorrupt));
     if (size >= 48) continue;
     EXPECT_TRUE(
-        FailsWith(HeaderOf(EncodeFrame("AFSSHARD", shard.substr(16, size))), Code::kCorrupt));
+        FailsWith(HeaderOf(EncodeFrame("AFSSHARD", 1, shard.substr(16, size))), Code::kCorrupt));
   }
 }
 
