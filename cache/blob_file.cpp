@@ -14,7 +14,7 @@ namespace {
 
 constexpr std::string_view kBlobMagic = "AFSBLOBF";
 
-// Appends start the disk writing after each such run, so that a sync finds little left to do.
+// Append starts write-back after each run of this many bytes, so that a sync has little left to do.
 constexpr uint64_t kWriteBackRun = 2 * kMiB;
 
 constexpr uint64_t EntryOffset(uint64_t block) {
@@ -103,7 +103,7 @@ BlobFile::Entry BlobFile::TailEntry(LogTail tail) {
 
 Result<std::vector<BlobFile::Entry>> BlobFile::ReadEntries(uint64_t first, uint64_t count,
                                                            std::optional<size_t> copy) {
-  // What lies past the end of the table, or of the file, stays zero.
+  // Entries past the end of the table, or of the file, stay zero, which means absent.
   std::vector<Entry> entries(count);
   std::vector<uint8_t> raw(std::min(count, SaturatingSub(kBlocksPerBlob, first)) * kBlockEntrySize);
   const uint64_t offset = EntryOffset(first);
@@ -131,7 +131,7 @@ Status BlobFile::Read(uint64_t offset, MutableBytes out, std::optional<LogTail> 
   for (uint64_t block = first; block <= last; ++block) {
     if (entries[block - first].length >= std::min(kBlockSize, end - block * kBlockSize)) continue;
     if (tail) return BadBlock(block);
-    return Fail(Code::kNotFound, "part of blob {} is not in the cache", Raw(blob_));
+    return Fail(Code::kCacheMiss, "part of blob {} is not in the cache", Raw(blob_));
   }
   for (uint64_t at = offset; at < end;) {
     uint64_t block = at / kBlockSize;
@@ -189,7 +189,7 @@ Result<LogTail> BlobFile::Append(LogTail tail, Bytes data) {
   return grown;
 }
 
-Result<bool> BlobFile::CutBack(LogTail tail) {
+Result<bool> BlobFile::TruncateTo(LogTail tail) {
   // Truncating comes first: on a full disk it may make the room for the rest.
   const bool too_long = TRY(file_->Size()) > kBlobDataOffset + tail.length;
   if (too_long) TRY(file_->Truncate(kBlobDataOffset + tail.length));
@@ -199,7 +199,7 @@ Result<bool> BlobFile::CutBack(LogTail tail) {
   if (tail.length > 0) last_entry.Put(TailEntry(tail).checksum).Put(TailEntry(tail).length);
   std::string wanted = last_entry.str();
   wanted.resize((kBlocksPerBlob - first) * kBlockEntrySize);
-  size_t wrong = 0;  // How much of `wanted` takes in every difference.
+  size_t wrong = 0;  // The length of the prefix of `wanted` that covers every difference.
   for (size_t copy = 0; copy < file_->copies(); ++copy) {
     std::string found(wanted.size(), '\0');
     TRY(file_->ReadCopy(copy, EntryOffset(first), AsMutableBytes(found)));
@@ -231,7 +231,8 @@ Result<std::vector<Range>> BlobFile::Missing(Range range) {
 // `entries` start at block `first`, and cover every page of the table that `range` needs.
 BlobFile::FillPlan BlobFile::PlanAround(Range range, uint64_t first,
                                         std::span<const Entry> entries) {
-  std::array<bool, kBlobDataOffset / kCachePageSize> page_in_use{true};  // The header's is.
+  // Page 0 holds the header, so it is always in use.
+  std::array<bool, kBlobDataOffset / kCachePageSize> page_in_use{true};
   for (size_t i = 0; i < entries.size(); ++i) {
     if (entries[i].length > 0) page_in_use[TablePage(first + i)] = true;
   }

@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "base/env.h"
-#include "cache/blob_store.h"
+#include "cache/blob_types.h"
 
 namespace archivefs {
 
@@ -31,8 +31,9 @@ constexpr uint64_t BlobFootprint(uint64_t length) {
 std::string BlobFileName(BlobId blob);
 std::optional<BlobId> ParseBlobFileName(std::string_view name);
 
-// Keeps no state about blocks. Read and Missing may run beside anything; of the other calls, one
-// runs at a time. A `tail` is that of a logged blob, or empty for one in the read cache.
+// Keeps no state about blocks in memory. Read and Missing may run concurrently with any call; the
+// other calls must not overlap each other. `tail` is the LogTail of a logged blob, and is empty for
+// a blob in the read cache.
 class BlobFile {
  public:
   BlobFile(std::unique_ptr<File> file, const PoolId& pool, BlobId blob);
@@ -45,21 +46,21 @@ class BlobFile {
   // file keeps the version with which it was created.
   Result<uint32_t> CheckHeader();
 
-  // Reads from one copy. kNotFound if the read cache lacks a block. After any other failure,
-  // Salvage may do better.
+  // Reads from one copy. Fails with kCacheMiss if the read cache lacks a block. After any other
+  // failure, try ReadAndRepair.
   Status Read(uint64_t offset, MutableBytes out, std::optional<LogTail> tail);
 
-  // Read, trying every copy and repairing bad ones.
-  Status Salvage(uint64_t offset, MutableBytes out, std::optional<LogTail> tail);
+  // Like Read, but tries every copy of each block and rewrites the bad ones.
+  Status ReadAndRepair(uint64_t offset, MutableBytes out, std::optional<LogTail> tail);
 
   // --- The log ---
 
   Result<LogTail> Append(LogTail tail, Bytes data);
 
-  // Makes every copy end at `tail`. Returns whether that took any writing.
-  Result<bool> CutBack(LogTail tail);
+  // Makes every copy end at `tail`. Returns whether anything had to be written.
+  Result<bool> TruncateTo(LogTail tail);
 
-  // Repairs are not synced.
+  // Checks every copy of every block and of the header, and repairs the bad ones. The caller syncs.
   Result<LogDamage> Verify(LogTail tail);
 
   // --- The read cache ---
@@ -67,11 +68,11 @@ class BlobFile {
   Result<std::vector<Range>> Missing(Range range);
 
   struct FillPlan {
-    std::vector<Range> runs;  // Of blocks to write.
-    uint64_t space = 0;       // What the file grows by, at most.
+    std::vector<Range> runs;  // The ranges whose blocks must be written.
+    uint64_t space = 0;       // The most disk space that writing them can take.
   };
   Result<FillPlan> PlanFill(Range range);
-  static FillPlan PlanFirstFill(Range range);  // For a file that is yet to be made.
+  static FillPlan PlanFirstFill(Range range);  // For a file that does not exist yet.
 
   // `offset` is the start of a block.
   Status WriteBlocks(uint64_t offset, Bytes data);
@@ -87,7 +88,7 @@ class BlobFile {
     bool operator==(const Entry&) const = default;
   };
 
-  struct Examined {
+  struct CheckedBlock {
     Bytes data;           // The block, from a sound copy.
     bool intact = false;  // All copies are sound.
   };
@@ -105,12 +106,13 @@ class BlobFile {
                                          std::optional<size_t> copy = {});
   Status WriteEntries(uint64_t first, std::span<const Entry> entries);
   Result<LogTail> Write(LogTail from, Bytes data);
-  Result<Examined> Examine(uint64_t block, std::optional<LogTail> tail, MutableBytes scratch);
+  Result<CheckedBlock> CheckBlock(uint64_t block, std::optional<LogTail> tail,
+                                  MutableBytes scratch);
 
   const std::unique_ptr<File> file_;
   const PoolId pool_;
   const BlobId blob_;
-  const uint32_t seed_;  // Of the pool and the blob.
+  const uint32_t seed_;  // The CRC of the pool and blob ids, with which block checksums start.
 };
 
 // Adds to a list of ranges in order, joining those that touch.

@@ -8,10 +8,10 @@
 
 namespace archivefs {
 
-// The result points into `scratch`, which holds two blocks. Any copy's entry may vouch for any
-// copy's data.
-Result<BlobFile::Examined> BlobFile::Examine(uint64_t block, std::optional<LogTail> tail,
-                                             MutableBytes scratch) {
+// Looks for a sound copy of a block. The result points into `scratch`, which has room for two
+// blocks. The data of any copy counts as sound if it matches the table entry of any copy.
+Result<BlobFile::CheckedBlock> BlobFile::CheckBlock(uint64_t block, std::optional<LogTail> tail,
+                                                    MutableBytes scratch) {
   const size_t copies = file_->copies();
   Error failure = BadBlock(block).value();
   std::vector<Entry> stored(copies);
@@ -25,32 +25,32 @@ Result<BlobFile::Examined> BlobFile::Examine(uint64_t block, std::optional<LogTa
     for (Entry& entry : trusted) entry.length = kBlockSize;
     if (block == (tail->length - 1) / kBlockSize) trusted = {TailEntry(*tail)};
   }
-  Examined examined{.intact = true};
+  CheckedBlock checked{.intact = true};
   for (size_t copy = 0; copy < copies; ++copy) {
-    const MutableBytes buffer = scratch.subspan(examined.data.empty() ? 0 : kBlockSize, kBlockSize);
+    const MutableBytes buffer = scratch.subspan(checked.data.empty() ? 0 : kBlockSize, kBlockSize);
     const Result<size_t> size = file_->ReadCopy(copy, kBlobDataOffset + block * kBlockSize, buffer);
     if (!size) failure = size.error();
     const Bytes data = buffer.first(size.value_or(0));
     const auto match = std::find_if(trusted.begin(), trusted.end(),
                                     [&](Entry entry) { return Matches(block, entry, data); });
-    if (match == trusted.end() || *match != stored[copy]) examined.intact = false;
-    if (match != trusted.end() && examined.data.empty()) examined.data = data.first(match->length);
+    if (match == trusted.end() || *match != stored[copy]) checked.intact = false;
+    if (match != trusted.end() && checked.data.empty()) checked.data = data.first(match->length);
   }
-  if (examined.data.empty()) return Fail(failure);
-  return examined;
+  if (checked.data.empty()) return Fail(failure);
+  return checked;
 }
 
-Status BlobFile::Salvage(uint64_t offset, MutableBytes out, std::optional<LogTail> tail) {
+Status BlobFile::ReadAndRepair(uint64_t offset, MutableBytes out, std::optional<LogTail> tail) {
   const Buffer scratch(2 * kBlockSize);
   while (!out.empty()) {
     const uint64_t block = offset / kBlockSize;
     const uint64_t skip = offset % kBlockSize;
     const size_t size = std::min<uint64_t>(out.size(), kBlockSize - skip);
-    const Examined examined = TRY(Examine(block, tail, scratch.span()));
-    if (examined.data.size() < skip + size) return BadBlock(block);
+    const CheckedBlock checked = TRY(CheckBlock(block, tail, scratch.span()));
+    if (checked.data.size() < skip + size) return BadBlock(block);
     // The reader has its bytes whether or not the repair works.
-    if (!examined.intact) std::ignore = WriteBlocks(block * kBlockSize, examined.data);
-    std::memcpy(out.data(), &examined.data[skip], size);
+    if (!checked.intact) std::ignore = WriteBlocks(block * kBlockSize, checked.data);
+    std::memcpy(out.data(), &checked.data[skip], size);
     offset += size;
     out = out.subspan(size);
   }
@@ -58,7 +58,7 @@ Status BlobFile::Salvage(uint64_t offset, MutableBytes out, std::optional<LogTai
 }
 
 Result<LogDamage> BlobFile::Verify(LogTail tail) {
-  file_->Advise(File::Hint::kDone, {});  // It is the disk that is to be checked.
+  file_->Advise(File::Hint::kDone, {});  // Check the disk, not the page cache.
   LogDamage damage;
   Status repairs;
   const auto note_repair = [&](const Status& written) {
@@ -67,13 +67,13 @@ Result<LogDamage> BlobFile::Verify(LogTail tail) {
   };
   const Buffer scratch(2 * kBlockSize);
   for (uint64_t at = 0; at < tail.length; at += kBlockSize) {
-    Result<Examined> examined = Examine(at / kBlockSize, tail, scratch.span());
-    // One failed read is not yet a loss.
-    if (examined.Is(Code::kIo)) examined = Examine(at / kBlockSize, tail, scratch.span());
-    if (!examined) {
+    Result<CheckedBlock> checked = CheckBlock(at / kBlockSize, tail, scratch.span());
+    // Retry once before recording a loss, in case the error was transient.
+    if (checked.Is(Code::kIo)) checked = CheckBlock(at / kBlockSize, tail, scratch.span());
+    if (!checked) {
       ExtendRanges(damage.lost, {at, std::min(kBlockSize, tail.length - at)});
-    } else if (!examined->intact) {
-      note_repair(WriteBlocks(at, examined->data));
+    } else if (!checked->intact) {
+      note_repair(WriteBlocks(at, checked->data));
     }
   }
   // If every copy of the header is damaged, the file's version is unknown. All versions lay out
@@ -82,7 +82,7 @@ Result<LogDamage> BlobFile::Verify(LogTail tail) {
   for (size_t copy = 0; copy < file_->copies(); ++copy) {
     if (ReadVersion(copy) != version) note_repair(WriteHeader(version));
   }
-  // What is lost matters more than a repair that failed.
+  // If data is lost, report that rather than the failed repair.
   if (!repairs && damage.lost.empty()) return Fail(repairs.error());
   return damage;
 }
@@ -93,8 +93,8 @@ Status BlobFile::DropBadBlocks() {
   const Entry absent;
   for (uint64_t block = 0; block < kBlocksPerBlob; ++block) {
     if (entries[block].length == 0) continue;
-    const Result<Examined> examined = Examine(block, std::nullopt, scratch.span());
-    if (!examined || examined->data.size() < entries[block].length) {
+    const Result<CheckedBlock> checked = CheckBlock(block, std::nullopt, scratch.span());
+    if (!checked || checked->data.size() < entries[block].length) {
       TRY(WriteEntries(block, {&absent, 1}));
     }
   }

@@ -11,40 +11,12 @@
 #include "base/clock.h"
 #include "base/env.h"
 #include "base/ids.h"
+#include "cache/blob_types.h"
 
 namespace archivefs {
 
-inline constexpr uint64_t kMaxBlobSize = 256 * kMiB;
-
-// The unit of checksums, and of presence in the read cache.
-inline constexpr uint64_t kBlockSize = 32 * kKiB;
-
-// Where a logged blob ends. The catalog commits this, so that a torn append past it does no harm.
-struct LogTail {
-  uint64_t length = 0;
-  uint32_t checksum = 0;  // Of the last block, as far as it goes.
-};
-
-struct LoggedBlob {
-  BlobId id{};
-  LogTail tail;
-  bool was_open = false;  // Its file may have more, or less, than `tail` says after that point.
-};
-
-struct CacheUsage {
-  uint64_t capacity = 0;
-  uint64_t log = 0;        // Disk space of blobs that are not yet cold, and cannot be evicted.
-  uint64_t cached = 0;     // Disk space of the rest.
-  uint64_t pinned = 0;     // The part of `cached` that is pinned.
-  uint64_t abandoned = 0;  // The part of `log` that does not count against its limit.
-};
-
-struct LogDamage {
-  std::vector<Range> lost;  // No copy of these is sound.
-  uint64_t repaired_blocks = 0;
-};
-
-// Thread-safe; does no file I/O under a lock that other blobs need. Never touches a data disk.
+// Thread-safe; does no file I/O under a lock that other blobs need. Never touches a data disk. The
+// class is abstract only to keep the index and the file format out of this header.
 class BlobStore {
  public:
   // Takes over the files in `directory`. Those of `logged` are the log. All others are taken for
@@ -67,14 +39,15 @@ class BlobStore {
   // 1 MiB; if pins leave no room even for that, pinned blobs are evicted.
   virtual Result<LogTail> Append(BlobId blob, Bytes data) = 0;
 
-  // No more will be appended.
+  // Marks a logged blob as complete. Later appends fail.
   virtual void Seal(BlobId blob) = 0;
 
   // Makes durable, with their directory entries, all appends that returned before this call, also
   // when another Sync is under way. After one failure, every later call fails.
   virtual Status Sync() = 0;
 
-  // The catalog durably calls the blob cold: from now on it may be evicted.
+  // Moves a blob from the log to the read cache, where it may be evicted. Call it only after the
+  // catalog has committed the blob as cold.
   virtual void MarkCold(BlobId blob) = 0;
 
   // Checks every copy of a sealed, logged blob, and repairs bad blocks from sound ones.
@@ -85,15 +58,16 @@ class BlobStore {
 
   // --- Both ---
 
-  // Reads a range, checking each block. kNotFound if part of it is not here. A bad block is taken
-  // from another copy; failing that it is kCorrupt in the log, and dropped and kNotFound in the
-  // cache. `by_user` counts the read as a use, for eviction.
+  // Reads a range, checking each block. Fails with kCacheMiss if part of it is not here. A bad
+  // block is read from another mirror. If no mirror has it, a logged blob gives kCorrupt, and a
+  // cached blob drops the block and gives kCacheMiss. `by_user` counts the read as a use, for
+  // eviction.
   virtual Status Read(BlobId blob, uint64_t offset, MutableBytes out, bool by_user) = 0;
 
   // The parts of `range` that are not here, in order. Checks no checksums.
   virtual std::vector<Range> Missing(BlobId blob, Range range) = 0;
 
-  // Forgets a blob, logged or not. A Read in progress finishes or gives kNotFound.
+  // Removes a blob, logged or not. A Read in progress finishes or gives kCacheMiss.
   virtual void Remove(BlobId blob) = 0;
 
   virtual CacheUsage usage() = 0;
@@ -108,7 +82,7 @@ class BlobStore {
   virtual uint64_t Evict(BlobId blob) = 0;
   virtual uint64_t EvictAll() = 0;
 
-  // Evict, even if it is pinned.
+  // Like Evict, but also drops a pinned blob.
   virtual uint64_t EvictPinned(BlobId blob) = 0;
 
   // The blobs that have a file and are not logged, in order.

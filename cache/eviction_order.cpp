@@ -28,7 +28,7 @@ void EvictionOrder::Erase(BlobId blob) {
 void EvictionOrder::NoteFill(BlobId blob, Instant now) {
   const auto found = positions_.find(blob);
   if (found == positions_.end()) return;
-  MoveToBack(found->second, found->second->tier == kProtected ? kProtected : kAwaited, now);
+  MoveToBack(found->second, found->second->tier == kProtected ? kProtected : kPrefetched, now);
 }
 
 void EvictionOrder::NoteRead(BlobId blob, Instant now) {
@@ -49,10 +49,10 @@ std::optional<BlobId> EvictionOrder::Next(Instant now,
     return found == tiers_[tier].end() ? nullptr : &*found;
   };
   const Item* next = oldest(kUsedOnce);
-  const Item* const awaited = oldest(kAwaited);
-  if (next == nullptr || (awaited != nullptr && now - awaited->touched >= kReadAheadGrace &&
-                          awaited->touched <= next->touched)) {
-    next = awaited;
+  const Item* const prefetched = oldest(kPrefetched);
+  if (next == nullptr || (prefetched != nullptr && now - prefetched->touched >= kReadAheadGrace &&
+                          prefetched->touched <= next->touched)) {
+    next = prefetched;
   }
   if (next == nullptr) next = oldest(kProtected);
   return next == nullptr ? std::nullopt : std::optional(next->blob);

@@ -12,15 +12,15 @@
 
 namespace archivefs {
 
-// A read this long after the last one is a second use, not more of the first.
+// A read at least this long after the previous one counts as a second use of the blob.
 inline constexpr Duration kReusePause = 1min;
 
-// How long read-ahead that nobody has read is still expected to be.
+// For this long after a blob is prefetched, it is still expected to be read.
 inline constexpr Duration kReadAheadGrace = 10min;
 
-// Which cached blob to give up next. Blobs that were only written or read once go first, then those
-// waiting for their reader, and last those that were used again; within each kind, the least
-// recently used. So a scan pushes out only what it has itself been through. Not thread-safe.
+// Chooses the cached blob to evict next. Blobs that were only written or read once go first, then
+// prefetched blobs that have not been read, and last those that were used again; within each tier,
+// the least recently used. So a scan evicts only blobs that it has read itself. Not thread-safe.
 class EvictionOrder {
  public:
   // At most `protected_limit` bytes are favoured for having been used again.
@@ -30,14 +30,14 @@ class EvictionOrder {
   void Put(BlobId blob, uint64_t size, Instant now);
   void Erase(BlobId blob);
 
-  // These ignore blobs that are not here.
+  // These two ignore a blob that has not been Put.
   void NoteFill(BlobId blob, Instant now);
   void NoteRead(BlobId blob, Instant now);
 
   std::optional<BlobId> Next(Instant now, const std::function<bool(BlobId)>& eligible) const;
 
  private:
-  enum Tier { kUsedOnce, kAwaited, kProtected, kTierCount };
+  enum Tier { kUsedOnce, kPrefetched, kProtected, kTierCount };
 
   struct Item {
     BlobId blob{};

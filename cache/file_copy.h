@@ -11,7 +11,7 @@ inline constexpr char kPartialCopySuffix[] = ".new";
 // Makes `to` a copy of `from`, and syncs its contents but not its name.
 Status CopyFileTo(File& from, Env& env, const Path& to);
 
-// The same, durably. After a crash `to` is as it was, or the whole copy.
+// Like CopyFileTo, but atomic and durable: after a crash `to` is as it was, or the whole copy.
 Status ReplaceWithCopy(File& from, Env& env, const Path& to);
 
 Result<bool> SameContents(File& a, File& b);

@@ -22,10 +22,10 @@ Status WriteSpareLabel(Env& env, const Path& directory, std::string_view content
   return file->Sync();
 }
 
-// Whether `other` was with `label` when that was written, and has since gone on without it. Epochs
-// cannot tell: a crash between two label updates leaves the higher one on a directory that the
-// others may then do without.
-bool LeftBehind(const CacheLabel& label, const CacheLabel& other) {
+// Whether the directory with `other` was current when `label` was written, and has since dropped
+// the directory with `label`. Comparing epochs would not work: a crash between two label updates
+// can leave the higher epoch on a directory that the others then drop.
+bool IsOutdatedBy(const CacheLabel& label, const CacheLabel& other) {
   return other.complete() && label.current.contains(other.member) &&
          !other.current.contains(label.member);
 }
@@ -77,7 +77,7 @@ Status WriteCacheLabel(Env& env, const Path& directory, const CacheLabel& label)
   TRY(WriteSpareLabel(env, directory, contents));
   TRY(env.Rename(directory / kSpareLabelName, directory / kLabelName));
   TRY(env.SyncDirectory(directory));
-  // Holds on to the space of the old label, for the next update.
+  // Make a new spare at once, so that the next update needs no free space.
   std::ignore = WriteSpareLabel(env, directory, contents);
   return {};
 }
@@ -98,7 +98,7 @@ Result<std::set<MemberId>> CurrentMembers(std::span<const LabelledDirectory> dir
     if (!label.complete()) continue;
     complete.push_back(&directory);
     if (std::any_of(directories.begin(), directories.end(),
-                    [&](const auto& other) { return LeftBehind(label, other.label); })) {
+                    [&](const auto& other) { return IsOutdatedBy(label, other.label); })) {
       continue;
     }
     for (const LabelledDirectory* other : current) {

@@ -12,7 +12,8 @@
 
 namespace archivefs {
 
-// Random, and new after each refill, so a member that was left behind never becomes current again.
+// Identifies a cache directory. Each refill picks a new random id, so the id of a stale directory
+// never becomes current again.
 enum class MemberId : uint64_t {};
 
 struct CacheLabel {
@@ -33,7 +34,8 @@ Result<CacheLabel> ReadCacheLabel(Env& env, const Path& directory);
 // Atomic and durable. Replacing a label needs no free space.
 Status WriteCacheLabel(Env& env, const Path& directory, const CacheLabel& label);
 
-// Takes the space for that again, if a crash has given it back. A failure is ignored.
+// Recreates the spare label file, on which WriteCacheLabel relies on a full disk, if a crash has
+// lost it. A failure is ignored.
 void HoldSpaceForCacheLabel(Env& env, const Path& directory);
 
 struct LabelledDirectory {
@@ -41,8 +43,8 @@ struct LabelledDirectory {
   CacheLabel label;
 };
 
-// Those of `directories` that hold everything that was ever synced. Fails if the labels do not
-// prove which they are.
+// Returns those of `directories` that hold everything that was ever synced. Fails if the labels do
+// not determine them.
 Result<std::set<MemberId>> CurrentMembers(std::span<const LabelledDirectory> directories);
 
 }  // namespace archivefs

@@ -3,10 +3,10 @@
 #include <cstddef>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <utility>
 
 #include "base/env.h"
+#include "base/mutex.h"
 #include "cache/blob_file.h"
 
 namespace archivefs {
@@ -17,12 +17,12 @@ class LogSyncer {
  public:
   LogSyncer(Env& env, Path directory) : env_(env), directory_(std::move(directory)) {}
 
-  // Call after the change. A new file needs its name synced too.
+  // Call this after writing to `file`. With `is_new`, the next Sync also syncs the directory.
   void Add(BlobId blob, const std::shared_ptr<BlobFile>& file, bool is_new);
   void Forget(BlobId blob);
   size_t pending();
 
-  // As BlobStore::Sync.
+  // Implements BlobStore::Sync, which has the contract.
   Status Sync();
 
  private:
@@ -35,10 +35,10 @@ class LogSyncer {
 
   Env& env_;
   const Path directory_;
-  std::mutex sync_mutex_;  // Held through a whole Sync, so a later one waits for the earlier batch.
-  Status outcome_;
-  std::mutex batch_mutex_;
-  Batch batch_;
+  Mutex sync_mutex_;  // Held through a whole Sync, so a later one waits for the earlier batch.
+  Status outcome_ GUARDED_BY(sync_mutex_);
+  Mutex batch_mutex_;
+  Batch batch_ GUARDED_BY(batch_mutex_);
 };
 
 }  // namespace archivefs

@@ -12,8 +12,9 @@
 namespace archivefs {
 namespace {
 
-// The process is at fault, not the directory.
-bool IsOwnShortage(const Error& error) {
+// Whether an error comes from a held lock or this process's limits, and so says nothing about the
+// directory's health.
+bool IsProcessError(const Error& error) {
   return error.code == Code::kBusy || error.posix == EMFILE || error.posix == ENFILE ||
          error.posix == ENOMEM;
 }
@@ -38,7 +39,7 @@ Membership::Membership(Env& env, std::vector<Member> members)
 }
 
 std::vector<MirrorStatus> Membership::Describe() const {
-  const std::lock_guard lock(problems_mutex_);
+  const MutexLock lock(problems_mutex_);
   std::vector<MirrorStatus> statuses;
   statuses.reserve(size());
   for (size_t i = 0; i < size(); ++i) {
@@ -53,16 +54,16 @@ Path Membership::Resolve(size_t member, const Path& path) const {
   return directory / (path.native().starts_with("./") ? Path(path.native().substr(2)) : path);
 }
 
-Status Membership::ForEach(Excuse excuse, const std::function<Status(size_t)>& operation) {
+Status Membership::ForEach(Tolerate tolerate, const std::function<Status(size_t)>& operation) {
   std::vector<std::pair<size_t, Error>> failures;
   std::optional<Status> answer;
   for (size_t i = 0; i < size(); ++i) {
     if (!healthy(i)) continue;
     Status status = operation(i);
-    if (status || (excuse == Excuse::kAbsence && status.Is(Code::kNotFound))) {
+    if (status || (tolerate == Tolerate::kNotFound && status.Is(Code::kNotFound))) {
       if (status || !answer) answer = std::move(status);
-    } else if ((excuse != Excuse::kNone && IsOwnShortage(status.error())) ||
-               (excuse == Excuse::kNoSpace && status.Is(Code::kNoSpace))) {
+    } else if ((tolerate != Tolerate::kNothing && IsProcessError(status.error())) ||
+               (tolerate == Tolerate::kNoSpace && status.Is(Code::kNoSpace))) {
       return status;
     } else {
       failures.emplace_back(i, std::move(status.error()));
@@ -76,7 +77,7 @@ Status Membership::ForEach(Excuse excuse, const std::function<Status(size_t)>& o
 }
 
 bool Membership::MarkDropped(size_t member, const Error& cause) {
-  const std::lock_guard lock(problems_mutex_);
+  const MutexLock lock(problems_mutex_);
   if (healthy_ == Bit(member)) return false;
   if (healthy(member)) {
     members_[member].problem = cause.message;
@@ -90,12 +91,12 @@ bool Membership::MarkDropped(size_t member, const Error& cause) {
 bool Membership::Drop(size_t member, const Error& cause) {
   if (!healthy(member)) return true;
   if (!MarkDropped(member, cause)) return false;
-  std::ignore = Record();  // If this fails, the next sync tries again and reports it.
+  std::ignore = SyncLabels();  // If this fails, the next sync tries again and reports it.
   if (on_drop_) on_drop_();
   return true;
 }
 
-Status Membership::Record() {
+Status Membership::SyncLabels() {
   if (healthy_ == recorded_) return {};
   bool dropped = false;
   Status status = UpdateLabels(dropped);
@@ -104,7 +105,7 @@ Status Membership::Record() {
 }
 
 Status Membership::UpdateLabels(bool& dropped) {
-  const std::lock_guard lock(labels_mutex_);
+  const MutexLock lock(labels_mutex_);
   // Another round is needed only after another drop.
   for (Mask current = healthy_; current != recorded_; current = healthy_) {
     const CacheLabel label = NextLabel(current);
@@ -132,7 +133,8 @@ CacheLabel Membership::NextLabel(Mask current) const {
 }
 
 Status Membership::Relabel(size_t member, CacheLabel label) {
-  // A label in the bare mount point of a disk that has gone would make that look current.
+  // If the disk has been unmounted, writing a label into its bare mount point would make that empty
+  // directory look current.
   TRY(CheckPresent(member));
   CacheLabel& stored = members_[member].label;
   label.member = stored.member;
@@ -149,7 +151,7 @@ Status Membership::CheckPresent(size_t member) const {
     return Fail(Code::kIo, "the cache directory {} was removed, emptied or unmounted while in use",
                 path.string());
   }
-  if (label || label.Is(Code::kCorrupt) || IsOwnShortage(label.error())) return {};
+  if (label || label.Is(Code::kCorrupt) || IsProcessError(label.error())) return {};
   return Fail(label.error());
 }
 
@@ -159,11 +161,13 @@ Status Membership::BeginRefill(size_t member) {
   return WriteCacheLabel(env_, members_[member].path, members_[member].label);
 }
 
-Status Membership::Admit(size_t member) {
+Status Membership::FinishRefill(size_t member) {
+  const MutexLock lock(labels_mutex_);
   const Mask current = healthy_ | Bit(member);
   const CacheLabel label = NextLabel(current);
   recorded_ = 0;
-  // The newcomer goes last: a complete label must name only members that know of it.
+  // Label the refilled directory last. CurrentMembers relies on a complete label listing only
+  // members that have already been told of this one.
   for (size_t i = 0; i < size(); ++i) {
     if (healthy(i)) TRY(Relabel(i, label));
   }

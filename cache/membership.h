@@ -5,13 +5,13 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
 #include "base/env.h"
+#include "base/mutex.h"
 #include "cache/label.h"
-#include "cache/mirror.h"
+#include "cache/mirror_status.h"
 
 namespace archivefs {
 
@@ -25,8 +25,6 @@ struct Member {
 };
 
 // Thread-safe. Members are known by their index.
-//
-// Lock order: a mirrored file's mutex, labels_mutex_, problems_mutex_.
 class Membership {
  public:
   // At least one member has no problem.
@@ -41,30 +39,31 @@ class Membership {
   // Where a member keeps `path`.
   Path Resolve(size_t member, const Path& path) const;
 
-  // Which failures of an operation say nothing against a directory.
-  enum class Excuse {
-    kNone,
-    kNoSpace,  // It is passed on.
-    kAbsence,  // kNotFound is passed on if no member succeeds.
+  // Which failures of an operation do not count against a directory.
+  enum class Tolerate {
+    kNothing,
+    kNoSpace,   // kNoSpace is returned to the caller.
+    kNotFound,  // kNotFound is returned to the caller if no member succeeds.
   };
 
   // Runs `operation` for each healthy member. Those that fail are dropped, provided that another
-  // gave an answer. After success it has been done in every member that is still healthy.
-  Status ForEach(Excuse excuse, const std::function<Status(size_t)>& operation);
+  // succeeded or gave a tolerated kNotFound. After success the operation has run in every member
+  // that is still healthy.
+  Status ForEach(Tolerate tolerate, const std::function<Status(size_t)>& operation);
 
-  // False for the last healthy member, which stays.
+  // Stops using a member. Refuses, and returns false, if it is the last healthy one.
   bool Drop(size_t member, const Error& cause);
 
-  // Makes the labels of the healthy members name just those, durably. Free if they do already.
-  // Every sync ends with this.
-  Status Record();
+  // Durably makes the label of each healthy member list exactly the healthy members. Does no I/O if
+  // they do already. Every sync through the Mirror ends with this call.
+  Status SyncLabels();
 
   // Fails if a member's label has gone from its path.
   Status CheckPresent(size_t member) const;
 
-  // These three are for loading, before other threads have this object.
-  Status BeginRefill(size_t member);  // Durably marks an unhealthy member as incomplete.
-  Status Admit(size_t member);        // Makes it current. All that it holds must be durable.
+  // These four are for Mirror::Load, before other threads can use this object.
+  Status BeginRefill(size_t member);   // Durably marks an unhealthy member as incomplete.
+  Status FinishRefill(size_t member);  // Makes it current. Its contents must be durable.
   void SetProblem(size_t member, std::string problem);
   void OnDrop(std::function<void()> callback) { on_drop_ = std::move(callback); }
 
@@ -72,19 +71,20 @@ class Membership {
   using Mask = uint32_t;  // A bit for each member.
   static Mask Bit(size_t member) { return Mask{1} << member; }
 
-  bool MarkDropped(size_t member, const Error& cause);
-  CacheLabel NextLabel(Mask current) const;
-  Status Relabel(size_t member, CacheLabel label);
-  Status UpdateLabels(bool& dropped);
+  bool MarkDropped(size_t member, const Error& cause) EXCLUDES(problems_mutex_);
+  CacheLabel NextLabel(Mask current) const REQUIRES(labels_mutex_);
+  Status Relabel(size_t member, CacheLabel label) REQUIRES(labels_mutex_);
+  Status UpdateLabels(bool& dropped) EXCLUDES(labels_mutex_);
 
   Env& env_;
   PoolId pool_;
   std::vector<Member> members_;
   std::function<void()> on_drop_;
-  std::mutex labels_mutex_;            // For the epoch and the current set in each label.
-  mutable std::mutex problems_mutex_;  // For each problem, and for changing healthy_.
+  Mutex labels_mutex_;            // Guards `epoch` and `current` in each Member::label.
+  mutable Mutex problems_mutex_;  // Guards each Member::problem, and writes to healthy_.
   std::atomic<Mask> healthy_ = 0;
-  std::atomic<Mask> recorded_ = 0;  // What the labels of the healthy members are known to say.
+  // The members that the healthy members' labels are known to list.
+  std::atomic<Mask> recorded_ = 0;
 };
 
 }  // namespace archivefs

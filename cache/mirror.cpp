@@ -1,304 +1,120 @@
-// Formatting cache directories, and bringing them into agreement at start.
+#include "cache/mirror.h"
+
 #include <algorithm>
-#include <memory>
+#include <functional>
 #include <optional>
 #include <set>
 #include <string>
-#include <tuple>
 #include <utility>
 #include <vector>
 
-#include "base/log.h"
-#include "base/remove_flat.h"
-#include "cache/file_copy.h"
-#include "cache/label.h"
 #include "cache/membership.h"
-#include "cache/mirror.h"
-#include "cache/mirror_env.h"
-#include "cache/reserve.h"
+#include "cache/mirrored_file.h"
 
 namespace archivefs {
 namespace {
 
-Status MakeCacheDirectory(Env& env, const Path& directory) {
-  if (env.Stat(directory)) return {};
-  TRY(env.MakeDirectory(directory));
-  const Path parent = Path(directory).remove_trailing_separator().parent_path();
-  return env.SyncDirectory(parent.empty() ? "." : parent);
-}
+using Tolerate = Membership::Tolerate;
 
-Result<std::unique_ptr<FileLock>> LockCacheDirectory(Env& env, const Path& directory) {
-  return env.Lock(directory / "lock");
-}
-
-Status CheckDirectoryCount(std::span<const Path> directories) {
-  if (!directories.empty() && directories.size() <= kMaxCacheDirectories) return {};
-  return Fail(Code::kInvalid, "a pool needs from 1 to {} cache directories, not {}",
-              kMaxCacheDirectories, directories.size());
-}
-
-Status CheckUnowned(Env& env, const Path& directory, const PoolId& pool) {
-  const Result<CacheLabel> label = ReadCacheLabel(env, directory);
-  if (label.Is(Code::kNotFound) || label.Is(Code::kCorrupt)) return {};
-  if (!label) return Fail(label.error());
-  if (label->pool == pool && !label->complete()) return {};
-  return Fail(Code::kInvalid, "{} belongs to pool {} already; choose another directory",
-              directory.string(), label->pool.ToString());
-}
-
-// Locks a directory and reads its label. One without a label is left as it is.
-Status LockAndRead(Env& env, Member& member) {
-  TRY(ReadCacheLabel(env, member.path));
-  member.lock = TRY(LockCacheDirectory(env, member.path));
-  member.label = TRY(ReadCacheLabel(env, member.path));  // The last holder may have changed it.
-  return {};
-}
-
-Status CheckOnePool(std::span<const LabelledDirectory> labelled) {
-  for (const LabelledDirectory& other : labelled) {
-    if (other.label.pool == labelled.front().label.pool) continue;
-    return Fail(Code::kInvalid,
-                "the cache directories {} and {} belong to different pools; correct pool.cache in "
-                "the configuration",
-                labelled.front().path.string(), other.path.string());
-  }
-  return {};
-}
-
-// Files that are never removed, so that their absence from one directory is no accident of a crash.
-size_t CountFixtures(Env& env, const Path& directory, const Mirror::Options& options) {
-  size_t count = 0;
-  for (const Path& name : options.contents) {
-    const bool transient = std::count(options.reconcile.begin(), options.reconcile.end(), name) > 0;
-    if (!transient && !env.Stat(directory / name).Is(Code::kNotFound)) ++count;
-  }
-  return count;
-}
-
-struct Survey {
-  std::vector<Member> members;
-  std::vector<size_t> to_fill;
+struct MirroredLock final : FileLock {
+  std::vector<std::unique_ptr<FileLock>> locks;
 };
 
-// A directory that somebody has half emptied must not be the model for the others.
-void DemoteEmptied(Env& env, const Mirror::Options& options, Survey& survey) {
-  std::vector<size_t> fixtures;
-  for (const Member& member : survey.members) {
-    fixtures.push_back(member.problem.empty() ? CountFixtures(env, member.path, options) : 0);
-  }
-  const size_t most = *std::max_element(fixtures.begin(), fixtures.end());
-  for (size_t i = 0; i < fixtures.size(); ++i) {
-    if (!survey.members[i].problem.empty() || fixtures[i] == most) continue;
-    survey.members[i].problem = "some of its files are missing";
-    survey.to_fill.push_back(i);
-  }
-}
-
-Result<Survey> SurveyDirectories(Env& env, std::span<const Path> directories,
-                                 const Mirror::Options& options) {
-  Survey survey;
-  std::vector<LabelledDirectory> labelled;
-  Code failure = Code::kNotFound;
-  for (const Path& path : directories) {
-    Member member{.path = path};
-    const Status read = LockAndRead(env, member);
-    if (read.Is(Code::kBusy) || read.Is(Code::kTooNew)) return Fail(read.error());
-    if (read) {
-      labelled.push_back({path, member.label});
-    } else {
-      const bool absent = read.Is(Code::kNotFound);
-      member.problem = absent ? "it is absent or has no label" : read.error().message;
-      if (!absent) failure = read.error().code;
-      if (options.adopt_unlabelled && (absent || read.Is(Code::kCorrupt))) {
-        survey.to_fill.push_back(survey.members.size());
-      }
-    }
-    survey.members.push_back(std::move(member));
-  }
-  TRY(CheckOnePool(labelled));
-  const std::set<MemberId> current = TRY(CurrentMembers(labelled));
-  std::string problems;
-  for (size_t i = 0; i < survey.members.size(); ++i) {
-    Member& member = survey.members[i];
-    if (member.problem.empty() &&
-        !(member.label.complete() && current.contains(member.label.member))) {
-      member.problem = member.label.complete() ? "it is out of date" : "it is only partly filled";
-      survey.to_fill.push_back(i);
-    }
-    problems += fmt::format("{}{}: {}", i == 0 ? "" : "; ", member.path.string(), member.problem);
-  }
-  if (current.empty()) {
-    return Fail(failure,
-                "no cache directory is usable ({}); check that its disk is mounted, and if its "
-                "contents are lost, run `archivectl recover`",
-                problems);
-  }
-  if (current.size() > 1) DemoteEmptied(env, options, survey);
-  return survey;
-}
-
-// A copy needs room beside the file that it replaces, so a full directory lends its ballast and
-// takes back what is free afterwards. As much again must remain, for replaying the copy: a
-// directory that stayed without that would fail the mount.
-Status ReplaceOrBorrow(File& model, Env& env, const Path& path, const Path& ballast) {
-  Status status = ReplaceWithCopy(model, env, path);
-  if (!status.Is(Code::kNoSpace)) return status;
-  const Result<FileInfo> held = env.Stat(ballast);
-  if (!held || held->is_directory || held->allocated / 2 < TRY(model.Size())) return status;
-  const std::unique_ptr<Reserve> reserve = Reserve::Create(env, ballast, held->size);
-  status = ReplaceWithCopy(model, *reserve, path);
-  std::ignore = reserve->Refill();
-  return status;
-}
-
-// Makes `path` durably the same as `model`, or absent if that is null.
-Status Conform(Env& env, File* model, const Path& path, const Path& ballast) {
-  auto file = env.Open(path, OpenMode::kReadWrite);
-  if (!file && !file.Is(Code::kNotFound)) return Fail(file.error());
-  if (model == nullptr) return file ? env.Remove(path) : Status();
-  if (file && TRY(SameContents(*model, **file))) return (*file)->Sync();
-  if (file) file->reset();  // Or its space would not be free once it is replaced.
-  return ReplaceOrBorrow(*model, env, path, ballast);
-}
-
-// Syncs a file that the others are to follow: after a killed process, the page cache may hold a
-// commit that the disk does not. Null if the file is absent.
-Result<std::unique_ptr<File>> OpenModel(Env& env, const Path& path, bool read_through) {
-  auto file = env.Open(path, OpenMode::kReadWrite);
-  if (file.Is(Code::kNotFound)) return std::unique_ptr<File>();
-  std::unique_ptr<File> model = TRY(std::move(file));
-  TRY(model->Sync());
-  // An unreadable model must fail here, and not be blamed on the directory that copies it.
-  if (read_through) TRY(SameContents(*model, *model));
-  return model;
-}
-
-// Null if no copy scores higher than the first.
-Result<std::unique_ptr<File>> FindBetterCopy(Membership& members, const Path& name,
-                                             const std::function<uint64_t(File&)>& score) {
-  std::unique_ptr<File> better;
-  std::optional<uint64_t> highest;
-  if (!score || members.size() == 1) return better;
-  TRY(members.ForEach(Membership::Excuse::kNone, [&](size_t member) -> Status {
-    auto file = members.env().Open(members.Resolve(member, name), OpenMode::kRead);
-    const uint64_t points = file ? score(**file) : 0;
-    if (highest && points > *highest) better = std::move(*file);
-    highest = std::max(highest.value_or(0), points);
-    return {};
-  }));
-  return better;
-}
-
-Status Reconcile(Membership& members, const Mirror::Options& options) {
-  Env& env = members.env();
-  const std::vector<Path>& names = options.reconcile;
-  std::vector<std::unique_ptr<File>> better;
-  better.reserve(names.size());
-  for (const Path& name : names)
-    better.push_back(TRY(FindBetterCopy(members, name, options.score)));
-  std::optional<std::vector<std::unique_ptr<File>>> models;
-  return members.ForEach(Membership::Excuse::kNone, [&](size_t member) -> Status {
-    const Path ballast = members.Resolve(member, options.ballast);
-    std::vector<std::unique_ptr<File>> files;
-    for (size_t i = 0; i < names.size(); ++i) {
-      const Path path = members.Resolve(member, names[i]);
-      if (models) TRY(Conform(env, (*models)[i].get(), path, ballast));
-      if (!models && better[i]) TRY(Conform(env, better[i].get(), path, ballast));
-      if (!models) files.push_back(TRY(OpenModel(env, path, members.size() > 1)));
-    }
-    HoldSpaceForCacheLabel(env, members.Resolve(member, "."));
-    TRY(env.SyncDirectory(members.Resolve(member, ".")));  // This covers the label too.
-    if (!models) models = std::move(files);
-    return {};
-  });
-}
-
-// Copies a file, or a directory of files, from the healthy members.
-Status CopyFlat(Env& mirror, const Path& from, Env& env, const Path& to) {
-  const Result<FileInfo> info = mirror.Stat(from);
-  if (!info) return info.Is(Code::kNotFound) ? Status() : Fail(info.error());
-  const auto copy = [&](const Path& source, const Path& target) -> Status {
-    const auto file = TRY(mirror.Open(source, OpenMode::kRead));
-    return CopyFileTo(*file, env, target);
-  };
-  if (!info->is_directory) return copy(from, to);
-  TRY(env.MakeDirectory(to));
-  const std::vector<std::string> names = TRY(mirror.List(from));
-  for (const std::string& name : names) TRY(copy(from / name, to / name));
-  return env.SyncDirectory(to);
-}
-
-Status RefillMember(Membership& members, Env& mirror, size_t member,
-                    std::span<const Path> contents) {
-  Env& env = members.env();
-  TRY(members.BeginRefill(member));
-  for (const Path& name : contents) TRY(RemoveFlat(env, members.Resolve(member, name)));
-  for (const Path& name : contents) TRY(CopyFlat(mirror, name, env, members.Resolve(member, name)));
-  TRY(env.SyncDirectory(members.Resolve(member, ".")));
-  return members.Admit(member);
-}
-
-// Makes and locks a directory that has no usable label.
-Status Adopt(Env& env, Member& member) {
-  TRY(MakeCacheDirectory(env, member.path));
-  member.lock = TRY(LockCacheDirectory(env, member.path));
-  return {};
+// Runs `operation` on the copy of `path` in each healthy cache directory.
+Status ForEachCopy(Membership& members, Tolerate tolerate, const Path& path,
+                   const std::function<Status(const Path&)>& operation) {
+  return members.ForEach(tolerate,
+                         [&](size_t member) { return operation(members.Resolve(member, path)); });
 }
 
 }  // namespace
 
-Status Mirror::Format(Env& env, std::span<const Path> directories, const PoolId& pool) {
-  TRY(CheckDirectoryCount(directories));
-  for (const Path& path : directories) TRY(CheckUnowned(env, path, pool));
-  std::vector<Member> members;
-  std::set<MemberId> current;
-  for (const Path& path : directories) {
-    Member member{.path = path, .label = {pool, MemberId{RandomU64()}, 1}};
-    TRY(Adopt(env, member));
-    TRY(CheckUnowned(env, path, pool));  // Again, now that nobody else can label it.
-    current.insert(member.label.member);
-    members.push_back(std::move(member));
-  }
-  for (Member& member : members) {
-    member.label.current = current;
-    TRY(WriteCacheLabel(env, member.path, member.label));
-  }
-  return {};
+Mirror::Mirror(std::unique_ptr<Membership> members)
+    : members_(std::move(members)), env_(members_->env()) {}
+
+Mirror::~Mirror() = default;
+
+const PoolId& Mirror::pool() const { return members_->pool(); }
+
+std::vector<MirrorStatus> Mirror::Directories() const { return members_->Describe(); }
+
+Status Mirror::Probe() {
+  return members_->ForEach(Tolerate::kNothing,
+                           [this](size_t member) { return members_->CheckPresent(member); });
 }
 
-Result<PoolId> Mirror::Owner(Env& env, const Path& directory) {
-  return TRY(ReadCacheLabel(env, directory)).pool;
+Result<std::unique_ptr<File>> Mirror::Open(const Path& path, OpenMode mode) {
+  return OpenMirroredFile(*members_, path, mode);
 }
 
-Result<std::unique_ptr<Mirror>> Mirror::Load(Env& env, std::span<const Path> directories,
-                                             Options options) {
-  TRY(CheckDirectoryCount(directories));
-  Survey survey = TRY(SurveyDirectories(env, directories, options));
-  std::vector<size_t> to_fill;
-  for (const size_t i : survey.to_fill) {
-    const Status locked = survey.members[i].lock ? Status() : Adopt(env, survey.members[i]);
-    if (locked.Is(Code::kBusy)) return Fail(locked.error());
-    if (locked) to_fill.push_back(i);
-    if (!locked) survey.members[i].problem = locked.error().message;
-  }
-  auto owner = std::make_unique<Membership>(env, std::move(survey.members));
-  Membership& members = *owner;
-  std::unique_ptr<Mirror> mirror = MakeMirror(std::move(owner));
-  TRY(Reconcile(members, options));
-  TRY(members.Record());
-  // What is reconciled is part of the contents, whether or not the caller says so.
-  for (const Path& name : options.reconcile) {
-    std::vector<Path>& contents = options.contents;
-    if (std::count(contents.begin(), contents.end(), name) == 0) contents.push_back(name);
-  }
-  for (const size_t i : to_fill) {
-    LogInfo("filling the cache directory {}", directories[i].string());
-    const Status filled = RefillMember(members, *mirror, i, options.contents);
-    if (!filled) members.SetProblem(i, "cannot fill it: " + filled.error().message);
-  }
-  TRY(members.Record());
-  members.OnDrop(std::move(options.on_failure));
-  return mirror;
+Status Mirror::Remove(const Path& path) {
+  return ForEachCopy(*members_, Tolerate::kNotFound, path,
+                     [this](const Path& at) { return env_.Remove(at); });
+}
+
+Status Mirror::Rename(const Path& from, const Path& to) {
+  std::vector<bool> renamed(members_->size());
+  TRY(members_->ForEach(Tolerate::kNotFound, [&](size_t member) -> Status {
+    TRY(env_.Rename(members_->Resolve(member, from), members_->Resolve(member, to)));
+    renamed[member] = true;
+    return {};
+  }));
+  // In a directory that lacked `from`, remove the old `to`, or it would be taken for a copy of
+  // the renamed file.
+  return members_->ForEach(Tolerate::kNothing, [&](size_t member) {
+    return renamed[member] ? Status() : RemoveIfPresent(env_, members_->Resolve(member, to));
+  });
+}
+
+Status Mirror::MakeDirectory(const Path& path) {
+  return ForEachCopy(*members_, Tolerate::kNoSpace, path,
+                     [this](const Path& at) { return env_.MakeDirectory(at); });
+}
+
+Status Mirror::SyncDirectory(const Path& path) {
+  TRY(ForEachCopy(*members_, Tolerate::kNothing, path,
+                  [this](const Path& at) { return env_.SyncDirectory(at); }));
+  return members_->SyncLabels();
+}
+
+Result<std::vector<std::string>> Mirror::List(const Path& path) {
+  std::set<std::string> all;
+  TRY(ForEachCopy(*members_, Tolerate::kNotFound, path, [&](const Path& at) -> Status {
+    const std::vector<std::string> names = TRY(env_.List(at));
+    all.insert(names.begin(), names.end());
+    return {};
+  }));
+  return std::vector<std::string>(all.begin(), all.end());
+}
+
+Result<FileInfo> Mirror::Stat(const Path& path) {
+  FileInfo largest;
+  TRY(ForEachCopy(*members_, Tolerate::kNotFound, path, [&](const Path& at) -> Status {
+    const FileInfo info = TRY(env_.Stat(at));
+    largest = {info.is_directory, std::max(largest.size, info.size),
+               std::max(largest.allocated, info.allocated)};
+    return {};
+  }));
+  return largest;
+}
+
+Result<SpaceInfo> Mirror::Space(const Path& path) {
+  std::optional<SpaceInfo> fullest;
+  TRY(ForEachCopy(*members_, Tolerate::kNotFound, path, [&](const Path& at) -> Status {
+    const SpaceInfo space = TRY(env_.Space(at));
+    if (!fullest || space.available < fullest->available) fullest = space;
+    return {};
+  }));
+  return fullest.value_or(SpaceInfo{});
+}
+
+Result<std::unique_ptr<FileLock>> Mirror::Lock(const Path& path) {
+  auto all = std::make_unique<MirroredLock>();
+  TRY(ForEachCopy(*members_, Tolerate::kNoSpace, path, [&](const Path& at) -> Status {
+    all->locks.push_back(TRY(env_.Lock(at)));
+    return {};
+  }));
+  return all;
 }
 
 }  // namespace archivefs

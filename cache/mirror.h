@@ -9,14 +9,11 @@
 
 #include "base/env.h"
 #include "base/ids.h"
+#include "cache/mirror_status.h"
 
 namespace archivefs {
 
-struct MirrorStatus {
-  Path path;
-  bool healthy = false;
-  std::string problem;
-};
+class Membership;
 
 // An Env whose paths are relative to the cache directories. A change goes to every healthy one, and
 // a sync returns when it has reached them all. Reads come from the first, and File::ReadCopy
@@ -29,7 +26,7 @@ struct MirrorStatus {
 //
 // "." and "" name the directories themselves. A file that a crash left in only some of them exists:
 // the first change to it restores the other copies. Its size is that of its longest copy.
-class Mirror : public Env {
+class Mirror final : public Env {
  public:
   // Labels the directories for a pool, making them if their parents exist. Leaves other files
   // alone. kInvalid if one belongs to a pool already. A damaged label is replaced; Owner reports it
@@ -40,10 +37,10 @@ class Mirror : public Env {
   static Result<PoolId> Owner(Env& env, const Path& directory);
 
   struct Options {
-    // Files that change in place. A crash can leave their copies different, so Open makes them the
+    // Files that change in place. A crash can leave their copies different, so Load makes them the
     // same as the first current directory's, present or absent, and syncs them.
     std::vector<Path> reconcile;
-    // If set, the copy that scores highest is the one to keep, and the first only among equals.
+    // If set, Load keeps the copy with the highest score instead, and the first of equal ones.
     std::function<uint64_t(File&)> score;
     // Also fill directories that have no label. Without this they count as missing, since an empty
     // directory may be the bare mount point of an absent disk.
@@ -53,7 +50,8 @@ class Mirror : public Env {
     std::function<void()> on_failure;
     // The files, and the directories of files, that a refill copies. It touches nothing else.
     std::vector<Path> contents;
-    // A Reserve's file. A directory that is too full to be reconciled borrows space from its own.
+    // The ballast file of a Reserve. A directory that is too full to be reconciled takes the space
+    // from its copy of this file.
     Path ballast;
   };
 
@@ -63,12 +61,30 @@ class Mirror : public Env {
   static Result<std::unique_ptr<Mirror>> Load(Env& env, std::span<const Path> directories,
                                               Options options);
 
-  virtual const PoolId& pool() const = 0;
-  virtual std::vector<MirrorStatus> Directories() const = 0;
+  ~Mirror() override;
+
+  const PoolId& pool() const;
+  std::vector<MirrorStatus> Directories() const;
 
   // Drops directories that have been removed, unmounted or emptied: writes to files that are
   // already open would not notice. Cheap. Fails if that leaves none.
-  virtual Status Probe() = 0;
+  Status Probe();
+
+  Result<std::unique_ptr<File>> Open(const Path& path, OpenMode mode) override;
+  Status Remove(const Path& path) override;
+  Status Rename(const Path& from, const Path& to) override;
+  Status MakeDirectory(const Path& path) override;
+  Status SyncDirectory(const Path& path) override;
+  Result<std::vector<std::string>> List(const Path& path) override;
+  Result<FileInfo> Stat(const Path& path) override;
+  Result<SpaceInfo> Space(const Path& path) override;
+  Result<std::unique_ptr<FileLock>> Lock(const Path& path) override;
+
+ private:
+  explicit Mirror(std::unique_ptr<Membership> members);
+
+  const std::unique_ptr<Membership> members_;
+  Env& env_;
 };
 
 }  // namespace archivefs

@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <atomic>
 #include <functional>
-#include <mutex>
 #include <optional>
 #include <utility>
 #include <vector>
 
+#include "base/mutex.h"
 #include "cache/file_copy.h"
 
 namespace archivefs {
@@ -20,15 +20,16 @@ class MirroredFile final : public File {
 
   Status Open(OpenMode mode) {
     writable_ = mode != OpenMode::kRead;
-    const auto open_all = [this](Excuse excuse, OpenMode as) {
-      return members_.ForEach(excuse, [&](size_t member) { return OpenCopy(member, as); });
+    const auto open_all = [this](Tolerate tolerate, OpenMode as) {
+      return members_.ForEach(tolerate, [&](size_t member) { return OpenCopy(member, as); });
     };
     if (mode != OpenMode::kReplace) {
-      // Creating at once would put an empty copy beside a full one.
-      Status opened = open_all(Excuse::kAbsence, writable_ ? OpenMode::kReadWrite : mode);
+      // Try to open the existing copies first. Creating the file everywhere would put an empty copy
+      // in a directory that lacks it, beside a full copy in another.
+      Status opened = open_all(Tolerate::kNotFound, writable_ ? OpenMode::kReadWrite : mode);
       if (mode != OpenMode::kCreate || !opened.Is(Code::kNotFound)) return opened;
     }
-    return open_all(Excuse::kNoSpace, mode);
+    return open_all(Tolerate::kNoSpace, mode);
   }
 
   Result<size_t> Read(uint64_t offset, MutableBytes out) override {
@@ -56,7 +57,8 @@ class MirroredFile final : public File {
     return count;
   }
 
-  // An absent copy reads as empty. Errors drop nothing, since the caller can repair the place.
+  // An absent copy reads as empty. An error does not drop the directory, since the caller can
+  // repair the damaged range.
   Result<size_t> ReadCopy(size_t copy, uint64_t offset, MutableBytes out) override {
     for (size_t i = 0; i < copies_.size(); ++i) {
       if (!members_.healthy(i) || copy-- > 0) continue;
@@ -80,16 +82,16 @@ class MirroredFile final : public File {
 
   Status Sync() override {
     if (copies() > 1) Advise(Hint::kWriteBack, {});  // So that the disks work at the same time.
-    TRY(members_.ForEach(Excuse::kNone, [&](size_t member) -> Status {
+    TRY(members_.ForEach(Tolerate::kNothing, [&](size_t member) -> Status {
       TRY(Restore(member));
       return copies_[member].file.load()->Sync();
     }));
-    return members_.Record();
+    return members_.SyncLabels();
   }
 
   Result<uint64_t> Size() override {
     uint64_t size = 0;
-    TRY(members_.ForEach(Excuse::kAbsence, [&](size_t member) -> Status {
+    TRY(members_.ForEach(Tolerate::kNotFound, [&](size_t member) -> Status {
       File* const file = copies_[member].file;
       if (file == nullptr) return NoCopyLeft();
       size = std::max(size, TRY(file->Size()));
@@ -108,7 +110,7 @@ class MirroredFile final : public File {
   }
 
  private:
-  using Excuse = Membership::Excuse;
+  using Tolerate = Membership::Tolerate;
 
   struct Copy {
     std::unique_ptr<File> owner;
@@ -133,7 +135,7 @@ class MirroredFile final : public File {
   // Gives a member that lacks the file a copy of another's.
   Status Restore(size_t member) {
     if (copies_[member].file != nullptr) return {};
-    const std::lock_guard lock(restore_mutex_);
+    const MutexLock lock(restore_mutex_);
     if (copies_[member].file != nullptr) return {};
     const OpenMode mode = writable_ ? OpenMode::kReadWrite : OpenMode::kRead;
     Status opened = OpenCopy(member, mode);  // Another handle may have restored it.
@@ -150,16 +152,17 @@ class MirroredFile final : public File {
 
   Status Change(const std::function<Status(File&)>& change) {
     if (!writable_) return Fail(Code::kIo, "{} is open only for reading", path_.string());
-    // All copies first, so that no change is under way in the one that is being copied.
-    TRY(members_.ForEach(Excuse::kNoSpace, [this](size_t member) { return Restore(member); }));
-    return members_.ForEach(Excuse::kNoSpace,
+    // Restore all missing copies before changing any, so that no copy is made from a file that is
+    // being changed.
+    TRY(members_.ForEach(Tolerate::kNoSpace, [this](size_t member) { return Restore(member); }));
+    return members_.ForEach(Tolerate::kNoSpace,
                             [&](size_t member) { return change(*copies_[member].file); });
   }
 
   Membership& members_;
   const Path path_;
   bool writable_ = false;
-  std::mutex restore_mutex_;
+  Mutex restore_mutex_;
   std::vector<Copy> copies_;  // One for each member.
 };
 

@@ -3,14 +3,15 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
-#include <mutex>
 #include <tuple>
 #include <utility>
+
+#include "base/mutex.h"
 
 namespace archivefs {
 namespace {
 
-// How much is given back, or taken from a nearly full disk, at a time.
+// The ballast file shrinks, and on a nearly full disk grows, by this much at a time.
 constexpr uint64_t kBallastStep = 256 * kKiB;
 
 // Thread-safe.
@@ -19,41 +20,42 @@ class Ballast {
   Ballast(Env& env, Path path, uint64_t size) : env_(env), path_(std::move(path)), size_(size) {}
 
   Status Refill() {
-    if (whole_) return {};
-    const std::lock_guard lock(mutex_);
-    if (!file_) TRY(TakeOver());
-    if (whole_) return {};
+    if (full_size_) return {};
+    const MutexLock lock(mutex_);
+    if (!file_) TRY(OpenFile());
+    if (full_size_) return {};
     Status grown = size_ == 0 ? Status() : file_->Allocate(size_);
     if (grown) {
       held_ = size_;
-      whole_ = true;
+      full_size_ = true;
       return {};
     }
-    // Hold what there is, before something else takes it.
+    // Take as much of the free space as possible, before something else does.
     while (held_ + kBallastStep < size_ && file_->Allocate(held_ + kBallastStep)) {
       held_ += kBallastStep;
     }
-    std::ignore = file_->Truncate(held_);  // Undoes the part of a failed call that worked.
+    std::ignore = file_->Truncate(held_);  // A failed Allocate may have grown the file in part.
     return grown;
   }
 
-  // Runs `call`, and again after giving back some space for as long as it finds the disk full.
+  // Runs `call`. While it fails with kNoSpace, shrinks the ballast and runs it again.
   template <typename Call>
   auto Retry(const Call& call) {
     auto result = call();
     if (!result.Is(Code::kNoSpace)) return result;
-    const std::lock_guard lock(mutex_);  // Keeps Refill from taking the space back first.
+    const MutexLock lock(mutex_);  // Keeps Refill from taking the space back first.
     result = call();
     while (result.Is(Code::kNoSpace) && Shrink()) result = call();
     return result;
   }
 
  private:
-  Status TakeOver() {
+  Status OpenFile() REQUIRES(mutex_) {
     auto file = TRY(env_.Open(path_, OpenMode::kCreate));
     const FileInfo info = TRY(env_.Stat(path_));
     if (info.size > size_) TRY(file->Truncate(size_));
-    // A larger one may have holes in a mirror that was full.
+    // A file that was larger than size_ may have holes in a mirror that was full, so it does not
+    // count as complete.
     bool whole = info.size == size_ && info.allocated >= size_;
     // A mirror that was just refilled has no ballast yet.
     for (size_t copy = 0; copy < file->copies() && whole && size_ > 0; ++copy) {
@@ -61,14 +63,14 @@ class Ballast {
       whole = file->ReadCopy(copy, size_ - 1, last).value_or(0) == last.size();
     }
     held_ = whole ? size_ : std::min(info.size, SaturatingSub(size_, kBallastStep));
-    whole_ = whole;
+    full_size_ = whole;
     file_ = std::move(file);
     return {};
   }
 
-  bool Shrink() {
+  bool Shrink() REQUIRES(mutex_) {
     if (held_ == 0) return false;
-    whole_ = false;
+    full_size_ = false;
     const uint64_t smaller = SaturatingSub(held_, kBallastStep);
     if (!file_->Truncate(smaller)) return false;
     held_ = smaller;
@@ -79,10 +81,10 @@ class Ballast {
   Env& env_;
   const Path path_;
   const uint64_t size_;
-  std::atomic<bool> whole_ = false;
-  std::mutex mutex_;
-  std::unique_ptr<File> file_;  // Null until it could be opened.
-  uint64_t held_ = 0;
+  std::atomic<bool> full_size_ = false;
+  Mutex mutex_;
+  std::unique_ptr<File> file_ GUARDED_BY(mutex_);  // Null until it could be opened.
+  uint64_t held_ GUARDED_BY(mutex_) = 0;
 };
 
 class ReserveFile final : public File {
@@ -100,7 +102,7 @@ class ReserveFile final : public File {
     return ballast_.Retry([&] { return base_->Allocate(size); });
   }
 
-  // Never tried again: the kernel may have dropped the pages that it failed to write.
+  // A failed sync is never retried: the kernel may have dropped the pages that it failed to write.
   Status Sync() override { return base_->Sync(); }
 
   Result<size_t> Read(uint64_t offset, MutableBytes out) override {

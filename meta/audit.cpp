@@ -11,8 +11,8 @@ namespace archivefs {
 namespace {
 
 struct Invariant {
-  const char* breach;
-  const char* count;  // A query that counts the breaches.
+  const char* violation;
+  const char* count;  // A query that counts the violations.
 };
 
 // In a mode, 61440 is S_IFMT, 16384 S_IFDIR and 40960 S_IFLNK.
@@ -81,7 +81,7 @@ Result<std::vector<std::string>> CatalogImage::Audit(const std::stop_token& stop
     }
     for (const Invariant& invariant : kInvariants) {
       const auto count = TRY(db->One<uint64_t>(invariant.count));
-      if (count > 0) faults.push_back(fmt::format("{} {}", count, invariant.breach));
+      if (count > 0) faults.push_back(fmt::format("{} {}", count, invariant.violation));
     }
     return {};
   }();

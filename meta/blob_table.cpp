@@ -30,13 +30,14 @@ Result<Blob> BlobTable::Get(BlobId id) const {
 }
 
 Status BlobTable::Insert(const Blob& blob) {
-  Count(blob, true);
+  UpdateTotals(blob, true);
   TRY(db_.Change(
+      Backup::kRequired,
       "INSERT INTO blobs(id, state, length, tail_checksum, live, shared, created, group_id,"
       " attempt, data, parity, scrubbed, shard_version)"
       " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       blob));
-  if (blob.state == BlobState::kOpen) open_.Keep(blob);
+  if (blob.state == BlobState::kOpen) open_.Insert(blob);
   return {};
 }
 
@@ -45,10 +46,10 @@ Status BlobTable::Modify(BlobId id, const std::function<void(Blob&)>& change) {
   Blob after = before;
   change(after);
   if (Blob::Columns(before) == Blob::Columns(after)) return {};
-  Count(before, false);
-  Count(after, true);
+  UpdateTotals(before, false);
+  UpdateTotals(after, true);
   if (auto* const entry = Cached(id); entry != nullptr && after.state == BlobState::kOpen) {
-    TRY(db_.Defer());
+    TRY(db_.CountDeferredChange());
     open_.Change(*entry, after);
     return {};
   }
@@ -63,6 +64,7 @@ Status BlobTable::Flush() {
 
 Status BlobTable::Store(const Blob& blob) {
   return db_.Change(
+      Backup::kRequired,
       "UPDATE blobs SET state = ?2, length = ?3, tail_checksum = ?4, live = ?5, shared = ?6,"
       " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12,"
       " shard_version = ?13 WHERE id = ?1",
@@ -71,13 +73,13 @@ Status BlobTable::Store(const Blob& blob) {
 
 Status BlobTable::Remove(const Blob& blob) {
   TRY(ClearLosses(blob.id));
-  Count(blob, false);
+  UpdateTotals(blob, false);
   open_.Drop(blob.id);
-  return db_.Change("DELETE FROM blobs WHERE id = ?", blob.id);
+  return db_.Change(Backup::kRequired, "DELETE FROM blobs WHERE id = ?", blob.id);
 }
 
 Status BlobTable::SetScrubbed(BlobId id, int64_t time) {
-  return db_.Note("UPDATE blobs SET scrubbed = ? WHERE id = ?", time, id);
+  return db_.Change(Backup::kLazy, "UPDATE blobs SET scrubbed = ? WHERE id = ?", time, id);
 }
 
 Result<std::vector<Blob>> BlobTable::Logged() const {
@@ -140,31 +142,31 @@ Result<std::vector<Loss>> BlobTable::LossesOf(BlobId blob) const {
 
 Status BlobTable::AddLoss(const Loss& loss) {
   TRY(SetHasLosses(loss.blob, true));
-  return db_.Note(
-      "INSERT INTO losses(blob, start, length)"
-      " VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET length = max(length, ?3)",
-      loss);
+  return db_.Change(Backup::kLazy,
+                    "INSERT INTO losses(blob, start, length)"
+                    " VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET length = max(length, ?3)",
+                    loss);
 }
 
 Status BlobTable::ClearLosses(BlobId blob) {
   if (!with_losses_.contains(blob)) return {};
   TRY(SetHasLosses(blob, false));
-  return db_.Note("DELETE FROM losses WHERE blob = ?", blob);
+  return db_.Change(Backup::kLazy, "DELETE FROM losses WHERE blob = ?", blob);
 }
 
 Status BlobTable::SetHasLosses(BlobId id, bool has_losses) {
   const std::optional<Blob> blob = TRY(Find(id));
-  if (blob) Count(*blob, false);
+  if (blob) UpdateTotals(*blob, false);
   if (has_losses) {
     with_losses_.insert(id);
   } else {
     with_losses_.erase(id);
   }
-  if (blob) Count(*blob, true);
+  if (blob) UpdateTotals(*blob, true);
   return {};
 }
 
-void BlobTable::Count(const Blob& blob, bool add) {
+void BlobTable::UpdateTotals(const Blob& blob, bool add) {
   if (blob.cold() && with_losses_.contains(blob.id)) return;
   uint64_t& total = blob.cold() ? dead_bytes_ : logged_bytes_;
   const uint64_t bytes = blob.cold() ? blob.length - blob.live : blob.live;

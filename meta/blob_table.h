@@ -1,4 +1,4 @@
-// Blobs: where each is, and how much of it is still wanted.
+// The table of blobs: where each blob is stored, and how many of its bytes files still use.
 #pragma once
 
 #include <functional>
@@ -23,11 +23,11 @@ struct Blob {
   BlobId id{};
   BlobState state = BlobState::kOpen;
   uint64_t length = 0;
-  uint32_t tail_checksum = 0;  // While it is logged.
+  uint32_t tail_checksum = 0;  // LogTail::checksum, while the blob is in the log.
   uint64_t live = 0;           // The bytes that some extent points to.
   bool shared = false;         // Extents may overlap in it.
   int64_t created = 0;
-  // The rest is set once it is cold.
+  // The remaining fields are set when the blob becomes cold.
   GroupId group{};
   uint64_t attempt = 0;
   uint32_t data = 0;
@@ -43,7 +43,7 @@ struct Blob {
   }
 };
 
-// Bytes of a blob that could be read from nowhere when they were last tried.
+// Bytes of a blob that no copy or shard could supply at the last attempt to read them.
 struct Loss {
   BlobId blob{};
   Range range;
@@ -56,8 +56,8 @@ class BlobTable {
   BlobTable(Database& db, CatalogState& state) : db_(db), state_(state) {}
 
   Status LoadTotals();
-  uint64_t logged_bytes() const { return logged_bytes_; }  // Live, and not yet cold.
-  uint64_t dead_bytes() const { return dead_bytes_; }      // What compaction could free.
+  uint64_t logged_bytes() const { return logged_bytes_; }  // Live bytes of blobs in the log.
+  uint64_t dead_bytes() const { return dead_bytes_; }      // Bytes that compaction could free.
 
   BlobId NewId() { return BlobId{state_.next_blob++}; }
 
@@ -65,20 +65,21 @@ class BlobTable {
   Result<Blob> Get(BlobId id) const;
   Status Insert(const Blob& blob);
   Status Modify(BlobId id, const std::function<void(Blob&)>& change);
-  Status Remove(const Blob& blob);  // Its shards must be gone.
+  Status Remove(const Blob& blob);  // The caller has discarded the blob's shards.
   Status SetScrubbed(BlobId id, int64_t time);
 
   // Stores the changes to open blobs, which are held in memory. The catalog does this before it
   // commits.
   Status Flush();
 
-  // Oldest first.
+  // The open and sealed blobs, oldest first.
   Result<std::vector<Blob>> Logged() const;
 
-  // Closed blobs that no extent points to.
+  // The sealed and cold blobs that no extent points to.
   Result<std::vector<Blob>> Dead() const;
 
-  // Cold blobs of a group. Sparse gives those with at least `dead_percent` dead, emptiest first.
+  // These queries select among a group's cold blobs. Sparse returns those of which at least
+  // `dead_percent` is dead, emptiest first. Sparse and Shorter leave out blobs with losses.
   Result<std::vector<Blob>> Sparse(GroupId group, uint32_t dead_percent, size_t limit) const;
   Result<std::vector<Blob>> Shorter(GroupId group, uint64_t length, size_t limit) const;
   Result<std::vector<Blob>> ScrubbedBefore(GroupId group, int64_t time, size_t limit) const;
@@ -93,15 +94,17 @@ class BlobTable {
  private:
   RowCache<Blob>::Entry* Cached(BlobId id) const;
   Status Store(const Blob& blob);
-  void Count(const Blob& blob, bool add);
+  void UpdateTotals(const Blob& blob, bool add);
   Status SetHasLosses(BlobId id, bool has_losses);
 
   Database& db_;
   CatalogState& state_;
-  mutable RowCache<Blob> open_;  // No query but Logged looks at an open blob.
+  // Holds the open blobs. Of the queries that return lists, only Logged can match an open blob.
+  mutable RowCache<Blob> open_;
   uint64_t logged_bytes_ = 0;
   uint64_t dead_bytes_ = 0;
-  std::set<BlobId> with_losses_;  // These cannot be rewritten whole, so nothing in them is freed.
+  // Blobs with a row in `losses`. Compaction cannot rewrite them, so dead_bytes_ leaves them out.
+  std::set<BlobId> with_losses_;
 };
 
 }  // namespace archivefs

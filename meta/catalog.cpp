@@ -15,14 +15,15 @@
 namespace archivefs {
 namespace {
 
-constexpr uint64_t kInodeRun = 65536;
+constexpr uint64_t kInodeIdBatch = 65536;
 
-// The WAL is checkpointed when it is this share of the catalog, within these bounds. A small pool
-// has a small reserve of disk space, and a large one gains from writing each page less often.
+// The WAL is checkpointed when it grows as large as the catalog, within these bounds. The WAL of a
+// small pool must fit in its small reserve of disk space, and a large pool gains from writing each
+// page to the main file less often.
 constexpr uint64_t kMinWalBytes = kMiB;
 constexpr uint64_t kMaxWalBytes = 32 * kMiB;
 
-// Below this size the journal is kept even when it outweighs the catalog.
+// Below this size the journal is kept even if it is larger than the catalog.
 constexpr uint64_t kMinJournalBytes = kMiB;
 
 // The columns of `state` that may be read before a migration. Every schema must have them.
@@ -116,10 +117,11 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
       },
       &catalog->wal_pages_);
 
-  // The WAL's name is what tells the next process of a crash.
+  // A clean shutdown removes the WAL, so the next process detects a crash by finding one. Sync the
+  // directory so that the WAL's name survives a power cut.
   TRY(env.SyncDirectory("."));
-  // After a failed sync, Linux may hold frames in memory that the disk never got. Nothing may be
-  // appended behind those.
+  // After a failed sync, Linux may keep WAL frames in the page cache that never reached the disk. A
+  // power cut would lose them and every commit appended after them, so start a fresh WAL.
   if (has_wal) TRY(catalog->Checkpoint());
 
   // The order matters. The journal's changesets fit only the schema in which they were recorded,
@@ -208,7 +210,7 @@ Status Catalog::Commit(int64_t now) {
   ++state_.sequence;
   state_.committed = now;
   state_.journal_offset = journal_.end();
-  if (db_->has_important_changes()) {
+  if (db_->needs_backup()) {
     state_.important_sequence = state_.sequence;
     if (state_.unsaved_since == 0) state_.unsaved_since = now;
   }
@@ -220,7 +222,7 @@ Status Catalog::Commit(int64_t now) {
   size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
 
   journal_.Append(state_.sequence, changeset);
-  if (!JournalIsWorthKeeping()) journal_.Restart(state_.sequence);
+  if (!ShouldKeepJournal()) journal_.Restart(state_.sequence);
   const uint64_t wal_bytes = static_cast<uint64_t>(wal_pages_) * kPageSize;
   if (wal_bytes > std::clamp(size_, kMinWalBytes, kMaxWalBytes) && image_token_.expired()) {
     TRY(Checkpoint());
@@ -229,14 +231,16 @@ Status Catalog::Commit(int64_t now) {
   return db_->Execute("BEGIN");
 }
 
-bool Catalog::JournalIsWorthKeeping() const {
+bool Catalog::ShouldKeepJournal() const {
   if (!journal_.usable()) return false;
-  // Restarting it would strand the backup that is being made from an image.
+  // While an image exists, a full backup is being made from it. The next backup will need the
+  // journal's records from that point on.
   return journal_.end() < std::max(size_, kMinJournalBytes) || !image_token_.expired();
 }
 
 Status Catalog::StoreState() {
-  return db_->Note(
+  return db_->Change(
+      Backup::kLazy,
       "UPDATE state SET sequence = ?, committed = ?, important_sequence = ?, unsaved_since = ?,"
       " journal_offset = ?, inode_limit = ?, next_blob = ?, next_cookie = ?, generation = ?,"
       " inodes = ?",
@@ -244,11 +248,11 @@ Status Catalog::StoreState() {
 }
 
 Status Catalog::Checkpoint() {
-  // The WAL keeps its blocks for reuse, unless one large commit has swollen it.
-  const bool swollen = static_cast<uint64_t>(wal_pages_) * kPageSize > 2 * kMaxWalBytes;
+  // The WAL file keeps its size for reuse, unless one large commit has made it far too big.
+  const bool oversized = static_cast<uint64_t>(wal_pages_) * kPageSize > 2 * kMaxWalBytes;
   wal_pages_ = 0;
-  return db_->Outcome(sqlite3_wal_checkpoint_v2(
-      db_->handle(), "main", swollen ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART,
+  return db_->ToStatus(sqlite3_wal_checkpoint_v2(
+      db_->handle(), "main", oversized ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART,
       nullptr, nullptr));
 }
 
@@ -264,7 +268,7 @@ std::optional<InodeId> Catalog::NewInodeId() {
 }
 
 Status Catalog::ReserveInodeIds() {
-  state_.inode_limit = next_inode_ + kInodeRun;
+  state_.inode_limit = next_inode_ + kInodeIdBatch;
   return StoreState();
 }
 
@@ -288,13 +292,14 @@ Result<std::optional<std::string>> Catalog::Setting(std::string_view key) const 
 
 Status Catalog::SetSetting(std::string_view key, std::string_view value) {
   if (TRY(Setting(key)) == value) return {};
-  return db_->Change("REPLACE INTO settings(key, value) VALUES (?, ?)", key, value);
+  return db_->Change(Backup::kRequired, "REPLACE INTO settings(key, value) VALUES (?, ?)", key,
+                     value);
 }
 
 Status Catalog::NoteSetting(std::string_view key, std::string_view value) {
   if (TRY(Setting(key)).value_or("") == value) return {};
-  if (value.empty()) return db_->Note("DELETE FROM settings WHERE key = ?", key);
-  return db_->Note("REPLACE INTO settings(key, value) VALUES (?, ?)", key, value);
+  if (value.empty()) return db_->Change(Backup::kLazy, "DELETE FROM settings WHERE key = ?", key);
+  return db_->Change(Backup::kLazy, "REPLACE INTO settings(key, value) VALUES (?, ?)", key, value);
 }
 
 Result<std::unique_ptr<CatalogImage>> Catalog::CreateImage() {
@@ -320,7 +325,8 @@ std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t of
 }
 
 Status Catalog::MarkSaved(uint64_t sequence, int64_t time) {
-  // A slow backup may end after a later one to another group.
+  // A slow backup to one group may finish after a later backup to another, so unsaved_since must
+  // never move backwards.
   if (state_.unsaved_since == 0) return {};
   state_.unsaved_since =
       sequence >= state_.important_sequence ? 0 : std::max(time, state_.unsaved_since);

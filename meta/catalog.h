@@ -24,14 +24,15 @@ namespace archivefs {
 
 class ChangeRecorder;
 
-// A run of the journal's records, for a backup. Usable on any thread.
+// Consecutive records of the journal, for a backup. A slice may be read on any thread.
 struct JournalSlice {
   ByteSource source;  // Its offsets count from the start of the slice.
   uint64_t size = 0;
   uint64_t after_sequence = 0;
   uint64_t last_sequence = 0;
 
-  // Checks that it holds each of those commits, soundly.
+  // Checks that the slice holds an undamaged record of each commit from after_sequence + 1 to
+  // last_sequence, and nothing else.
   Status Verify() const;
 };
 
@@ -39,7 +40,7 @@ struct JournalSlice {
 // failure of SQLite's, reads may still work but nothing more can be changed or committed.
 class Catalog {
  public:
-  // An empty catalog, in place of any that is there.
+  // Creates an empty catalog, replacing any that is there.
   static Result<std::unique_ptr<Catalog>> Create(Env& env);
 
   // A catalog that is behind its journal, for example an old copy that was put back by hand, is
@@ -60,43 +61,48 @@ class Catalog {
   // Refuses all further changes and commits.
   void Abandon(const Error& error);
 
-  // Whether the last process closed it in good order.
+  // Whether the last process that had the catalog open shut down cleanly.
   bool was_closed_cleanly() const { return was_closed_cleanly_; }
 
   uint64_t size() const { return size_; }  // Bytes, as of the last commit.
 
-  // A number reaches file handles before its inode is committed, so it must never come round again
-  // after a crash. Numbers are therefore reserved in runs: when NewInodeId has none, call
-  // ReserveInodeIds and Commit. ReleaseInodeIds gives back the rest of the run, before closing.
+  // An inode number can reach the kernel, and NFS clients, before the inode is committed, so the
+  // number must not be reused after a crash. Numbers are therefore reserved durably in batches:
+  // when NewInodeId returns nothing, call ReserveInodeIds and Commit. Before closing,
+  // ReleaseInodeIds gives back the rest of the batch.
   std::optional<InodeId> NewInodeId();
   Status ReserveInodeIds();
   Status ReleaseInodeIds();
 
-  // For a catalog restored from a backup: keeps clear of the ids that later commits gave out.
+  // For a catalog restored from a backup: raises its counters past the numbers that commits after
+  // the backup may have used.
   Status SkipAhead(uint64_t sequence, uint64_t next_blob, uint32_t generation);
 
   Result<std::optional<std::string>> Setting(std::string_view key) const;
   Status SetSetting(std::string_view key, std::string_view value);
-  // For a value that is not worth waking a disk to back up. An empty one is no setting.
+  // Like SetSetting, but does not make a backup due. An empty value deletes the setting.
   Status NoteSetting(std::string_view key, std::string_view value);
 
-  // The committed state, as a file that stays as it is until the image is destroyed. Nothing may
-  // be pending, and only one image may exist at a time.
+  // Returns the main file with all commits in it. Checkpoints are held off until the image is
+  // destroyed, so the file does not change. No changes may be pending, and only one image may exist
+  // at a time.
   Result<std::unique_ptr<CatalogImage>> CreateImage();
 
-  // The commits after `sequence`, which start at `offset`. Empty if the journal has lost them.
+  // Returns the commits after `sequence`, whose records start at `offset` in the journal, or
+  // nothing if the journal no longer has them.
   std::optional<JournalSlice> ChangesSince(uint64_t sequence, uint64_t offset) const;
 
-  // Frees the journal's space, if it has much, at the price of full backups.
+  // Empties the journal if it is large, to free its space. Each group's next backup is then a full
+  // copy.
   void ShedJournal();
 
   uint64_t journal_end() const { return journal_.end(); }
 
-  // Notes that a backup has every commit up to `sequence`, as it stood at `time`.
+  // Records that a backup begun at `time` has every commit up to `sequence`.
   Status MarkSaved(uint64_t sequence, int64_t time);
 
  private:
-  // Before the tables, which refer to them.
+  // These are declared before the tables, whose constructors take references to them.
   const std::unique_ptr<Database> db_;
   CatalogState state_;
 
@@ -119,12 +125,12 @@ class Catalog {
   Status LoadState();
   Status StoreState();
   Status Checkpoint();
-  bool JournalIsWorthKeeping() const;
+  bool ShouldKeepJournal() const;
 
   Env& env_;
   Journal journal_;
   const std::unique_ptr<ChangeRecorder> recorder_;
-  std::weak_ptr<void> image_token_;  // Alive while an image is.
+  std::weak_ptr<void> image_token_;  // Expired unless a CatalogImage exists.
   uint64_t next_inode_ = 0;
   uint64_t durable_inode_limit_ = 0;
   uint64_t size_ = 0;

@@ -10,11 +10,11 @@
 namespace archivefs {
 
 struct PageDamage {
-  uint64_t repaired = 0;  // From a mirror.
+  uint64_t repaired = 0;  // Pages rewritten from a sound copy in another mirror.
   uint64_t lost = 0;
 };
 
-// The catalog's main file at one commit. Reading it needs no lock, and holds up nobody.
+// The catalog's main file as of one commit. Reading it needs no lock, and commits go on meanwhile.
 class CatalogImage {
  public:
   CatalogImage(Env& env, std::unique_ptr<File> file, uint64_t size, std::shared_ptr<void> token)
@@ -22,7 +22,7 @@ class CatalogImage {
 
   uint64_t size() const { return size_; }
 
-  // Whole pages, each checked.
+  // Reads whole pages and verifies their checksums.
   Status Read(uint64_t offset, MutableBytes out);
 
   // Checks every copy of every page, and repairs bad ones from sound ones.

@@ -12,7 +12,7 @@ namespace {
 // columns, so a changeset of another schema would be applied in part. This detects that first.
 Result<bool> MatchesSchema(Database& db, int size, void* changeset) {
   sqlite3_changeset_iter* changes = nullptr;
-  TRY(db.Outcome(sqlite3changeset_start(&changes, size, changeset)));
+  TRY(db.ToStatus(sqlite3changeset_start(&changes, size, changeset)));
   const std::unique_ptr<sqlite3_changeset_iter, int (*)(sqlite3_changeset_iter*)> owner(
       changes, sqlite3changeset_finalize);
   std::string checked;  // A changeset has all the changes to one table together.
@@ -20,7 +20,7 @@ Result<bool> MatchesSchema(Database& db, int size, void* changeset) {
     const char* table = nullptr;
     int columns = 0;
     int operation = 0;
-    TRY(db.Outcome(sqlite3changeset_op(changes, &table, &columns, &operation, nullptr)));
+    TRY(db.ToStatus(sqlite3changeset_op(changes, &table, &columns, &operation, nullptr)));
     if (checked == table) continue;
     checked = table;
     const int present =
@@ -38,8 +38,8 @@ ChangeRecorder::~ChangeRecorder() {
 
 Status ChangeRecorder::Restart() {
   if (session_ != nullptr) sqlite3session_delete(session_);
-  TRY(db_.Outcome(sqlite3session_create(db_.handle(), "main", &session_)));
-  return db_.Outcome(sqlite3session_attach(session_, nullptr));
+  TRY(db_.ToStatus(sqlite3session_create(db_.handle(), "main", &session_)));
+  return db_.ToStatus(sqlite3session_attach(session_, nullptr));
 }
 
 Result<std::string> ChangeRecorder::Changeset() {
@@ -49,7 +49,7 @@ Result<std::string> ChangeRecorder::Changeset() {
                                            static_cast<size_t>(size));
     return SQLITE_OK;
   };
-  TRY(db_.Outcome(sqlite3session_changeset_strm(session_, append, &changeset)));
+  TRY(db_.ToStatus(sqlite3session_changeset_strm(session_, append, &changeset)));
   return changeset;
 }
 
@@ -61,7 +61,7 @@ Status ApplyChangeset(Database& db, Bytes changeset) {
   const int code = fits ? sqlite3changeset_apply(db.handle(), size, data, nullptr, abort, nullptr)
                         : SQLITE_ABORT;
   if (code == SQLITE_ABORT) return Fail(Code::kCorrupt, "the journal does not fit the catalog");
-  return db.Outcome(code);
+  return db.ToStatus(code);
 }
 
 }  // namespace archivefs

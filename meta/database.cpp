@@ -8,8 +8,8 @@
 namespace archivefs {
 namespace {
 
-// Exclusive locking lets WAL mode work without shared memory. Checkpoints are ours to time, because
-// a backup reads the main file.
+// Exclusive locking lets WAL mode work without shared memory. Automatic checkpoints are off because
+// the main file must not change while a backup reads it; Catalog decides when to checkpoint.
 constexpr const char* kWriterSettings = R"(
   PRAGMA locking_mode = EXCLUSIVE;
   PRAGMA journal_mode = WAL;
@@ -22,7 +22,8 @@ constexpr const char* kWriterSettings = R"(
 }  // namespace
 
 Database::Database(Env& env) {
-  // Its statistics take a lock at each allocation. This does nothing once SQLite is in use.
+  // SQLite's memory statistics take a global lock at each allocation, so turn them off. The call
+  // has no effect once SQLite is in use.
   [[maybe_unused]] static const int configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
   vfs_ = std::make_unique<Vfs>(env);
 }
@@ -34,13 +35,13 @@ Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mod
   if (mode == Mode::kCreate) flags |= SQLITE_OPEN_CREATE;
   const std::string name =
       mode == Mode::kImage ? fmt::format("file:{}?immutable=1", path.string()) : path.string();
-  TRY(db->Outcome(sqlite3_open_v2(name.c_str(), &db->handle_, flags, db->vfs_->name())));
+  TRY(db->ToStatus(sqlite3_open_v2(name.c_str(), &db->handle_, flags, db->vfs_->name())));
   sqlite3_rollback_hook(
       db->handle_, [](void* flag) { *static_cast<bool*>(flag) = true; }, &db->rolled_back_);
   if (mode == Mode::kCreate) {
     TRY(db->Execute(fmt::format("PRAGMA page_size = {}", kPageSize).c_str()));
     int reserved = kPageChecksumSize;
-    TRY(db->Outcome(
+    TRY(db->ToStatus(
         sqlite3_file_control(db->handle_, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved)));
   }
   TRY(db->Execute("PRAGMA temp_store = MEMORY"));
@@ -57,7 +58,7 @@ Database::~Database() {
 
 Status Database::Execute(const char* sql) {
   if (failure_) return Fail(*failure_);
-  return Outcome(sqlite3_exec(handle_, sql, nullptr, nullptr, nullptr));
+  return ToStatus(sqlite3_exec(handle_, sql, nullptr, nullptr, nullptr));
 }
 
 Failure Database::Abandon(Error error) {
@@ -65,7 +66,7 @@ Failure Database::Abandon(Error error) {
   return Fail(std::move(error));
 }
 
-Status Database::Outcome(int code) {
+Status Database::ToStatus(int code) {
   if (code == SQLITE_OK) return {};
   if (std::optional<Error> cause = vfs_->TakeError()) return Abandon(std::move(*cause));
   const bool damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB;
@@ -77,13 +78,13 @@ Status Database::Outcome(int code) {
 
 void Database::ResetChanges() {
   changes_ = 0;
-  important_ = false;
+  needs_backup_ = false;
 }
 
 Result<sqlite3_stmt*> Database::Prepare(const char* sql) {
   sqlite3_stmt*& statement = statements_[sql];
   if (statement == nullptr) {
-    TRY(Outcome(
+    TRY(ToStatus(
         sqlite3_prepare_v3(handle_, sql, -1, SQLITE_PREPARE_PERSISTENT, &statement, nullptr)));
   }
   return statement;
@@ -91,7 +92,7 @@ Result<sqlite3_stmt*> Database::Prepare(const char* sql) {
 
 Result<bool> Database::Step(sqlite3_stmt* statement) {
   if (sqlite3_step(statement) == SQLITE_ROW) return true;
-  TRY(Outcome(sqlite3_reset(statement)));
+  TRY(ToStatus(sqlite3_reset(statement)));
   return false;
 }
 

@@ -22,6 +22,13 @@ namespace archivefs {
 
 class Vfs;
 
+// Whether a change makes a backup of the catalog due. Every change is in the next backup either
+// way.
+enum class Backup {
+  kRequired,
+  kLazy,  // The change is not worth waking a disk for.
+};
+
 // A record lists its columns by a static `Columns(record)` that ties its fields, in order.
 template <typename T>
 concept Record = requires(T& record) {
@@ -46,30 +53,25 @@ class Database {
   // Runs statements that take no parameters.
   Status Execute(const char* sql);
 
-  // A change that the catalog's backups must get.
+  // Runs a statement that changes rows.
   template <typename... Args>
-  Status Change(const char* sql, const Args&... args) {
-    important_ = true;
-    return Note(sql, args...);
-  }
-
-  // A change that is not worth waking a disk to back up.
-  template <typename... Args>
-  Status Note(const char* sql, const Args&... args) {
+  Status Change(Backup backup, const char* sql, const Args&... args) {
+    if (backup == Backup::kRequired) needs_backup_ = true;
     if (failure_) return Fail(*failure_);
     ++changes_;
     return Finish(TRY(Start(sql, args...)));
   }
 
-  // Counts a Change that a table is holding in memory, and will make before the commit.
-  Status Defer() {
+  // Counts a Backup::kRequired change that a table holds in its RowCache and will store before the
+  // commit.
+  Status CountDeferredChange() {
     if (failure_) return Fail(*failure_);
-    important_ = true;
+    needs_backup_ = true;
     ++changes_;
     return {};
   }
 
-  // Whether an error has undone the transaction. What tables hold in memory is then void.
+  // Whether an error has rolled the transaction back. The tables must then drop their cached rows.
   bool rolled_back() const { return rolled_back_; }
 
   template <typename T, typename... Args>
@@ -83,7 +85,7 @@ class Database {
     return rows;
   }
 
-  // The first row.
+  // Returns the first row, if there is one.
   template <typename T, typename... Args>
   Result<std::optional<T>> Find(const char* sql, const Args&... args) {
     sqlite3_stmt* statement = TRY(Start(sql, args...));
@@ -96,7 +98,7 @@ class Database {
     return row;
   }
 
-  // The first row, which a sound catalog has.
+  // Returns the first row. If there is none the catalog is corrupt, and later changes are refused.
   template <typename T, typename... Args>
   Result<T> One(const char* sql, const Args&... args) {
     std::optional<T> row = TRY(Find<T>(sql, args...));
@@ -109,11 +111,11 @@ class Database {
   const std::optional<Error>& failure() const { return failure_; }
 
   // Turns an SQLite result code into a Status.
-  Status Outcome(int code);
+  Status ToStatus(int code);
 
-  // Since the last ResetChanges.
+  // These two describe the changes made since the last ResetChanges.
   uint64_t changes() const { return changes_; }
-  bool has_important_changes() const { return important_; }
+  bool needs_backup() const { return needs_backup_; }
   void ResetChanges();
 
   sqlite3* handle() const { return handle_; }
@@ -168,7 +170,7 @@ class Database {
   std::unordered_map<const char*, sqlite3_stmt*> statements_;
   std::optional<Error> failure_;
   uint64_t changes_ = 0;
-  bool important_ = false;
+  bool needs_backup_ = false;
   bool rolled_back_ = false;
 };
 

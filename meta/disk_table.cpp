@@ -18,12 +18,12 @@ Status DiskTable::Load() {
 
 Status DiskTable::Insert(const Disk& disk) {
   CHECK(Raw(disk.id) == disks_.size());
-  return Store(disks_.emplace_back(disk), true);
+  return Store(disks_.emplace_back(disk), Backup::kRequired);
 }
 
 Status DiskTable::Insert(const DiskGroup& group) {
   CHECK(Raw(group.id) == groups_.size());
-  return Store(groups_.emplace_back(group), true);
+  return Store(groups_.emplace_back(group), Backup::kRequired);
 }
 
 Status DiskTable::Modify(DiskId id, const std::function<void(Disk&)>& change) {
@@ -31,7 +31,8 @@ Status DiskTable::Modify(DiskId id, const std::function<void(Disk&)>& change) {
   const Disk before = disk;
   change(disk);
   if (Disk::Columns(before) == Disk::Columns(disk)) return {};
-  return Store(disk, disk.role != before.role || disk.name != before.name);
+  const bool required = disk.role != before.role || disk.name != before.name;
+  return Store(disk, required ? Backup::kRequired : Backup::kLazy);
 }
 
 Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& change) {
@@ -39,27 +40,28 @@ Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& chan
   const DiskGroup before = group;
   change(group);
   if (DiskGroup::Columns(before) == DiskGroup::Columns(group)) return {};
-  // With its chain in doubt, the catalog counts as unsaved.
-  return Store(group, group.backup_first == 0 && before.backup_first != 0);
+  // Giving up a group's chain of backups makes a backup due, because the chain may not be readable.
+  const bool required = group.backup_first == 0 && before.backup_first != 0;
+  return Store(group, required ? Backup::kRequired : Backup::kLazy);
 }
 
-Status DiskTable::Store(const Disk& disk, bool important) {
+Status DiskTable::Store(const Disk& disk, Backup backup) {
   constexpr const char* kSql =
       "REPLACE INTO disks(id, name, path, group_id, role, condition, troubled_since, problem,"
       " ceiling, sharers, shard_bytes, garbage_bytes, backup_bytes, power, spin_ups, errors,"
       " tier, weight, power_since, standby_seconds, off_seconds, smart, smart_time)"
       " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
   ++version_;
-  return important ? db_.Change(kSql, disk) : db_.Note(kSql, disk);
+  return db_.Change(backup, kSql, disk);
 }
 
-Status DiskTable::Store(const DiskGroup& group, bool important) {
+Status DiskTable::Store(const DiskGroup& group, Backup backup) {
   constexpr const char* kSql =
       "REPLACE INTO groups(id, class, next_backup, backup_first, kept_chain, backup_last,"
       " backup_sequence, backup_time, backup_journal_offset, copy_bytes, change_bytes)"
       " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
   ++version_;
-  return important ? db_.Change(kSql, group) : db_.Note(kSql, group);
+  return db_.Change(backup, kSql, group);
 }
 
 }  // namespace archivefs

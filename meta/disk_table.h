@@ -12,11 +12,12 @@
 namespace archivefs {
 
 class Database;
+enum class Backup;
 
-// What the administrator has decided.
+// A disk's place in the pool, which only the administrator's commands change.
 enum class DiskRole { kMember = 0, kRetiring = 1, kGone = 2 };
 
-// What we found when we last looked.
+// The state of a disk when it was last accessed.
 enum class DiskCondition { kOk = 0, kMissing = 1, kUnreadable = 2, kUnwritable = 3 };
 
 struct Disk {
@@ -28,7 +29,8 @@ struct Disk {
   DiskCondition condition = DiskCondition::kOk;
   int64_t troubled_since = 0;
   std::string problem;
-  uint64_t ceiling = 0;  // Our bytes on it plus its file system's free space, when last awake.
+  // The pool's bytes on the disk plus its file system's free space, as of when it was last awake.
+  uint64_t ceiling = 0;
   uint32_t sharers = 1;  // How many of the pool's disks are on that file system.
   uint64_t shard_bytes = 0;
   uint64_t garbage_bytes = 0;
@@ -39,9 +41,9 @@ struct Disk {
   uint32_t tier = 0;    // Within its group. 0 in the capacity layout.
   uint64_t weight = 0;  // Its capacity when it joined, which sets its share of its tier.
   int64_t power_since = 0;
-  uint64_t standby_seconds = 0;  // These two count up to `power_since`.
+  uint64_t standby_seconds = 0;  // This and off_seconds are totals up to `power_since`.
   uint64_t off_seconds = 0;
-  std::string smart;  // What SMART last said, at `smart_time`. Empty if it was never asked.
+  std::string smart;  // The SMART report read at `smart_time`. Empty if none has been read.
   int64_t smart_time = 0;
 
   bool takes_shards() const { return role == DiskRole::kMember && condition == DiskCondition::kOk; }
@@ -65,13 +67,14 @@ struct DiskGroup {
   uint32_t class_id = 0;
   uint64_t next_backup = 1;   // No backup on its disks has this number or a higher one.
   uint64_t backup_first = 0;  // The number of the full copy; 0 if a new one is needed.
-  uint64_t kept_chain = 0;    // Likewise, but it stays while a new one is needed.
+  uint64_t kept_chain = 0;    // The number of the latest full copy, even while backup_first is 0.
   uint64_t backup_last = 0;
   uint64_t backup_sequence = 0;  // The last commit that the chain has.
   int64_t backup_time = 0;
-  uint64_t backup_journal_offset = 0;  // Where the commits after that start in the journal.
-  uint64_t copy_bytes = 0;             // Space on each disk for the full copy.
-  uint64_t change_bytes = 0;           // And for the changes.
+  // Where the commits after backup_sequence start in the journal.
+  uint64_t backup_journal_offset = 0;
+  uint64_t copy_bytes = 0;    // Space on each disk for the full copy.
+  uint64_t change_bytes = 0;  // Space on each disk for the chain's changes.
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.class_id, r.next_backup, r.backup_first, r.kept_chain, r.backup_last,
@@ -103,8 +106,8 @@ class DiskTable {
   Status Modify(GroupId id, const std::function<void(DiskGroup&)>& change);
 
  private:
-  Status Store(const Disk& disk, bool important);
-  Status Store(const DiskGroup& group, bool important);
+  Status Store(const Disk& disk, Backup backup);
+  Status Store(const DiskGroup& group, Backup backup);
 
   Database& db_;
   std::vector<Disk> disks_;

@@ -9,7 +9,7 @@
 namespace archivefs {
 namespace {
 
-// Bounds the memory that work on a file of any number of extents takes.
+// LiveRanges reads this many extents at a time, which bounds its memory.
 constexpr size_t kExtentBatch = 4096;
 
 struct StoredRange : Range {
@@ -51,7 +51,8 @@ Result<uint64_t> ExtentTable::Punch(InodeId inode, Range range) {
     if (last->start < range.offset) {
       TRY(SetLength(*last, range.offset - last->start));
     } else {
-      TRY(db_.Change("DELETE FROM extents WHERE inode = ? AND start = ?", inode, last->start));
+      TRY(db_.Change(Backup::kRequired, "DELETE FROM extents WHERE inode = ? AND start = ?", inode,
+                     last->start));
     }
     if (last->end() > range.end()) {
       TRY(Insert(last->Clip({range.end(), last->end() - range.end()})));
@@ -116,6 +117,7 @@ Status ExtentTable::SplitAt(BlobId blob, uint64_t offset) {
 Status ExtentTable::Move(BlobId from, std::span<const Range> ranges, BlobId to, uint64_t to_start) {
   for (const Range& range : ranges) {
     TRY(db_.Change(
+        Backup::kRequired,
         "UPDATE extents SET blob = ?4, blob_start = blob_start - ?2 + ?5"
         " WHERE blob = ?1 AND blob_start >= ?2 AND blob_start < ?3 AND blob_start + length <= ?3",
         from, range.offset, range.end(), to, to_start));
@@ -145,11 +147,13 @@ Result<std::optional<Extent>> ExtentTable::LastStartingBefore(InodeId inode,
 
 Status ExtentTable::Insert(const Extent& extent) {
   return db_.Change(
+      Backup::kRequired,
       "INSERT INTO extents(inode, start, length, blob, blob_start) VALUES (?, ?, ?, ?, ?)", extent);
 }
 
 Status ExtentTable::SetLength(const Extent& extent, uint64_t length) {
-  return db_.Change("UPDATE extents SET length = ? WHERE inode = ? AND start = ?", length,
+  return db_.Change(Backup::kRequired,
+                    "UPDATE extents SET length = ? WHERE inode = ? AND start = ?", length,
                     extent.inode, extent.start);
 }
 

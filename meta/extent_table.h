@@ -26,7 +26,7 @@ struct Extent {
   uint64_t end() const { return start + length; }
   Range in_blob() const { return {blob_start, length}; }
 
-  // The part within a range of the file, which must overlap it.
+  // Returns the part of this extent within a range of the file. The two must overlap.
   Extent Clip(Range range) const;
 
   static auto Columns(auto& r) {
@@ -36,7 +36,7 @@ struct Extent {
 
 inline constexpr Range kWholeFile{0, INT64_MAX};
 
-// Keeps each blob's `live` in step. An inode's `stored` is the caller's to keep.
+// Updates Blob::live as extents come and go. The caller must update Inode::stored.
 class ExtentTable {
  public:
   ExtentTable(Database& db, BlobTable& blobs) : db_(db), blobs_(blobs) {}
@@ -44,7 +44,8 @@ class ExtentTable {
   // The first `limit` extents that overlap a range of a file, in order and clipped to it.
   Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX) const;
 
-  // The shortest end of `range` that overlaps `count` extents; all of it if it has no more.
+  // Returns the shortest suffix of `range` that overlaps `count` extents, or all of `range` if it
+  // overlaps no more than that.
   Result<Range> LastPart(InodeId inode, Range range, size_t count) const;
 
   // Makes a hole. Returns how many stored bytes that dropped.
@@ -65,11 +66,12 @@ class ExtentTable {
   // Cuts in two each extent that reaches across an offset of a blob.
   Status SplitAt(BlobId blob, uint64_t offset);
 
-  // Points the extents that lie within `ranges` of `from` at `to`, where those ranges stand back to
-  // back from `to_start`. Follow it with Recount.
+  // Repoints the extents that lie within `ranges` of blob `from` to blob `to`, which holds those
+  // ranges back to back from `to_start` on. Call Recount afterwards.
   Status Move(BlobId from, std::span<const Range> ranges, BlobId to, uint64_t to_start);
 
-  // Makes `live` exact for blobs whose extents overlap. Until then it may be too high.
+  // Recomputes Blob::live for the blobs affected by Move, or by Punch of shared bytes. Until then
+  // their counts may be too high.
   Status Recount();
 
  private:

@@ -18,7 +18,7 @@ void InodeTable::Refresh(Inode& inode) const {
 Result<std::optional<Inode>> InodeTable::Find(InodeId id) const {
   if (const auto* entry = Cached(id)) return entry->row;
   const std::optional<Inode> inode = TRY(db_.Find<Inode>("SELECT * FROM inodes WHERE id = ?", id));
-  if (inode) cache_.Keep(*inode);
+  if (inode) cache_.Insert(*inode);
   return inode;
 }
 
@@ -31,20 +31,21 @@ Result<Inode> InodeTable::Get(InodeId id) const {
 Status InodeTable::Insert(const Inode& inode) {
   ++state_.inodes;
   TRY(db_.Change(
+      Backup::kRequired,
       "INSERT INTO inodes(id, generation, mode, links, uid, gid, device, size, stored, atime,"
       " atime_ns, mtime, mtime_ns, ctime, ctime_ns)"
       " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       inode));
-  cache_.Keep(inode);
+  cache_.Insert(inode);
   return {};
 }
 
 Status InodeTable::Update(const Inode& inode) {
   auto* const entry = Cached(inode.id);
   if (entry == nullptr) return Store(inode);
-  TRY(db_.Defer());
+  TRY(db_.CountDeferredChange());
   cache_.Change(*entry, inode);
-  return cache_.is_crowded() ? Flush() : Status();
+  return cache_.needs_flush() ? Flush() : Status();
 }
 
 Status InodeTable::Flush() {
@@ -53,6 +54,7 @@ Status InodeTable::Flush() {
 
 Status InodeTable::Store(const Inode& inode) {
   return db_.Change(
+      Backup::kRequired,
       "UPDATE inodes SET generation = ?2, mode = ?3, links = ?4, uid = ?5, gid = ?6, device = ?7,"
       " size = ?8, stored = ?9, atime = ?10, atime_ns = ?11, mtime = ?12, mtime_ns = ?13,"
       " ctime = ?14, ctime_ns = ?15 WHERE id = ?1",
@@ -61,10 +63,10 @@ Status InodeTable::Store(const Inode& inode) {
 
 Status InodeTable::Remove(InodeId id) {
   --state_.inodes;
-  TRY(db_.Change("DELETE FROM symlinks WHERE inode = ?", id));
-  TRY(db_.Change("DELETE FROM xattrs WHERE inode = ?", id));
+  TRY(db_.Change(Backup::kRequired, "DELETE FROM symlinks WHERE inode = ?", id));
+  TRY(db_.Change(Backup::kRequired, "DELETE FROM xattrs WHERE inode = ?", id));
   TRY(SetPinned(id, false));
-  TRY(db_.Change("DELETE FROM inodes WHERE id = ?", id));
+  TRY(db_.Change(Backup::kRequired, "DELETE FROM inodes WHERE id = ?", id));
   cache_.Drop(id);
   return {};
 }
@@ -79,15 +81,16 @@ Result<std::string> InodeTable::Target(InodeId symlink) const {
 }
 
 Status InodeTable::SetTarget(InodeId symlink, std::string_view target) {
-  return db_.Change("INSERT INTO symlinks(inode, target) VALUES (?, ?)", symlink, target);
+  return db_.Change(Backup::kRequired, "INSERT INTO symlinks(inode, target) VALUES (?, ?)", symlink,
+                    target);
 }
 
 Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) const {
-  // Most files have none, and are asked for one at every write.
+  // Most files have no extended attribute, yet the kernel asks for one at every write.
   if (auto* const entry = Cached(id)) {
-    entry->plain =
-        entry->plain || !TRY(db_.Find<InodeId>("SELECT inode FROM xattrs WHERE inode = ?", id));
-    if (entry->plain) return std::nullopt;
+    entry->no_side_rows = entry->no_side_rows ||
+                          !TRY(db_.Find<InodeId>("SELECT inode FROM xattrs WHERE inode = ?", id));
+    if (entry->no_side_rows) return std::nullopt;
   }
   return db_.Find<std::string>("SELECT value FROM xattrs WHERE inode = ? AND name = ?", id, name);
 }
@@ -97,15 +100,15 @@ Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) const {
 }
 
 Status InodeTable::SetXattr(InodeId id, std::string_view name, std::string_view value) {
-  if (auto* const entry = Cached(id)) entry->plain = false;
-  return db_.Change(
-      "INSERT INTO xattrs(inode, name, value)"
-      " VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?3",
-      id, name, value);
+  if (auto* const entry = Cached(id)) entry->no_side_rows = false;
+  return db_.Change(Backup::kRequired,
+                    "INSERT INTO xattrs(inode, name, value)"
+                    " VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?3",
+                    id, name, value);
 }
 
 Status InodeTable::RemoveXattr(InodeId id, std::string_view name) {
-  return db_.Change("DELETE FROM xattrs WHERE inode = ? AND name = ?", id, name);
+  return db_.Change(Backup::kRequired, "DELETE FROM xattrs WHERE inode = ? AND name = ?", id, name);
 }
 
 Result<std::vector<InodeId>> InodeTable::Pins() const {
@@ -117,8 +120,9 @@ Result<bool> InodeTable::IsPinned(InodeId id) const {
 }
 
 Status InodeTable::SetPinned(InodeId id, bool pinned) {
-  if (pinned) return db_.Change("INSERT OR IGNORE INTO pins(inode) VALUES (?)", id);
-  return db_.Change("DELETE FROM pins WHERE inode = ?", id);
+  if (pinned)
+    return db_.Change(Backup::kRequired, "INSERT OR IGNORE INTO pins(inode) VALUES (?)", id);
+  return db_.Change(Backup::kRequired, "DELETE FROM pins WHERE inode = ?", id);
 }
 
 }  // namespace archivefs

@@ -50,10 +50,11 @@ class InodeTable {
   // Stores the updates that are held in memory. The catalog does this before it commits.
   Status Flush();
 
-  // Brings an inode that a query of another table has read up to date with those.
+  // Applies any update that is held in memory to an inode that a join has read from SQLite.
   void Refresh(Inode& inode) const;
 
-  // Also its target, attributes and pin. Its extents and names must be gone.
+  // Removes an inode with its symlink target, extended attributes and pin. The caller has removed
+  // its extents and names.
   Status Remove(InodeId id);
 
   Result<std::vector<InodeId>> Orphans();
@@ -76,7 +77,8 @@ class InodeTable {
 
   Database& db_;
   CatalogState& state_;
-  mutable RowCache<Inode> cache_;  // `plain` is that it has no extended attribute.
+  // Entry::no_side_rows means that the inode has no extended attribute.
+  mutable RowCache<Inode> cache_;
 };
 
 }  // namespace archivefs

@@ -62,19 +62,19 @@ void Journal::Append(uint64_t sequence, std::string_view changeset) {
   if (!usable()) return;
   const std::string frame = EncodeFrame(kRecordMagic, CurrentVersions().journal_record,
                                         Encoder().Put(sequence).PutBytes(AsBytes(changeset)).str());
-  KeepIf(file_->Write(end_, AsBytes(frame)));
+  CloseOnError(file_->Write(end_, AsBytes(frame)));
   end_ += frame.size();
 }
 
 void Journal::CutAt(uint64_t offset) {
-  if (usable() && offset < end_) KeepIf(file_->Truncate(offset));
+  if (usable() && offset < end_) CloseOnError(file_->Truncate(offset));
   end_ = offset;
 }
 
 void Journal::Restart(uint64_t base) {
   base_ = base;
   end_ = begin();
-  KeepIf([&]() -> Status {
+  CloseOnError([&]() -> Status {
     TRY(ReplaceFile(
         *env_, path_,
         EncodeFrame(kJournalMagic, CurrentVersions().journal_header, Encoder().Put(base).str())));
@@ -88,7 +88,7 @@ void Journal::Close() {
   end_ = begin();
 }
 
-void Journal::KeepIf(const Status& status) {
+void Journal::CloseOnError(const Status& status) {
   if (status) return;
   LogWarning("the next backup of the catalog will be a full one: {}", status.error().message);
   file_ = nullptr;

@@ -18,10 +18,10 @@ struct JournalRecord {
   uint64_t end = 0;  // The offset of the next record.
 };
 
-// Fills `out` from `offset` of some run of bytes.
+// Fills `out` with the bytes at `offset` of a file or a backup.
 using ByteSource = std::function<Status(uint64_t offset, MutableBytes out)>;
 
-// The record at `offset` of a run of `size` bytes. Safe on any bytes.
+// Reads the record at `offset` of a source that has `size` bytes. The bytes need not be trusted.
 Result<JournalRecord> ReadJournalRecord(const ByteSource& source, uint64_t size, uint64_t offset);
 
 // Not thread-safe.
@@ -32,7 +32,7 @@ class Journal {
 
   bool usable() const { return file_ != nullptr; }
 
-  // Its records are those of the commits after this one.
+  // The journal's first record is that of commit base() + 1.
   uint64_t base() const { return base_; }
 
   // Offsets of the first record, and past the last.
@@ -41,13 +41,14 @@ class Journal {
 
   Result<JournalRecord> ReadAt(uint64_t offset) const;
 
-  // Reads the file as it is now. It may be used on any thread, also after a Restart.
+  // Returns a reader of the present file. It may be used on any thread, and after a Restart it
+  // still reads the old file.
   ByteSource Source() const;
 
   // Each of these leaves the journal unusable if it fails.
   void Append(uint64_t sequence, std::string_view changeset);
   void CutAt(uint64_t offset);
-  void Restart(uint64_t base);  // Empties it.
+  void Restart(uint64_t base);  // Empties the journal.
 
   // Makes the journal unusable until the next Restart. The file stays as it is.
   void Close();
@@ -55,7 +56,7 @@ class Journal {
  private:
   Journal(Env& env, Path path) : env_(&env), path_(std::move(path)) {}
 
-  void KeepIf(const Status& status);
+  void CloseOnError(const Status& status);
 
   Env* env_;
   Path path_;

@@ -13,8 +13,8 @@ class Database;
 
 struct LoadRecord {
   int64_t hour = 0;           // Since 1970.
-  uint32_t busy_minutes = 0;  // Those with a read.
-  uint64_t peak = 0;          // Bytes a second, in the busiest of them.
+  uint32_t busy_minutes = 0;  // Minutes of the hour in which there was a cold read.
+  uint64_t peak = 0;          // Bytes a second, in the busiest minute.
 
   static auto Columns(auto& r) { return std::tie(r.hour, r.busy_minutes, r.peak); }
 };
@@ -24,7 +24,7 @@ class LoadTable {
  public:
   explicit LoadTable(Database& db) : db_(db) {}
 
-  // Replaces that hour's row, and drops those from `keep_hours` before it and earlier.
+  // Stores the row for `record.hour`, and deletes the rows that are `keep_hours` or more older.
   Status Put(const LoadRecord& record, int64_t keep_hours);
 
   // Oldest first.

@@ -30,18 +30,20 @@ Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t aft
 }
 
 Status NameTable::Insert(InodeId parent, std::string_view name, InodeId inode) {
-  return db_.Change("INSERT INTO names(parent, cookie, name, inode) VALUES (?, ?, ?, ?)", parent,
+  return db_.Change(Backup::kRequired,
+                    "INSERT INTO names(parent, cookie, name, inode) VALUES (?, ?, ?, ?)", parent,
                     state_.next_cookie++, name, inode);
 }
 
 Status NameTable::Update(const Name& entry) {
-  return db_.Change("UPDATE names SET name = ?3, inode = ?4 WHERE parent = ?1 AND cookie = ?2",
+  return db_.Change(Backup::kRequired,
+                    "UPDATE names SET name = ?3, inode = ?4 WHERE parent = ?1 AND cookie = ?2",
                     entry);
 }
 
 Status NameTable::Remove(const Name& entry) {
-  return db_.Change("DELETE FROM names WHERE parent = ? AND cookie = ?", entry.parent,
-                    entry.cookie);
+  return db_.Change(Backup::kRequired, "DELETE FROM names WHERE parent = ? AND cookie = ?",
+                    entry.parent, entry.cookie);
 }
 
 Result<std::optional<std::string>> NameTable::PathOf(InodeId inode) const {

@@ -45,16 +45,17 @@ class NameTable {
   // One of an inode's names. The root and orphans have none.
   Result<std::optional<Name>> FindByInode(InodeId inode) const;
 
-  // The directory of each of its names.
+  // Returns the parent directory of each of the inode's names.
   Result<std::vector<InodeId>> ParentsOf(InodeId inode) const;
 
   // Up to `limit` entries with a cookie above `after`, in order.
   Result<std::vector<DirectoryEntry>> List(InodeId parent, uint64_t after, size_t limit) const;
 
-  // The directory must not have that name.
+  // The directory must not already have an entry with this name.
   Status Insert(InodeId parent, std::string_view name, InodeId inode);
 
-  // Gives the entry with this parent and cookie a new name or inode. It keeps its place.
+  // Gives the entry with this parent and cookie a new name or inode. It keeps its place in the
+  // directory's listing.
   Status Update(const Name& entry);
 
   Status Remove(const Name& entry);

@@ -1,4 +1,4 @@
-// Checksums on the catalog's pages, which SQLite itself does without.
+// Checksums on the catalog's pages. SQLite has none of its own.
 #pragma once
 
 #include <cstdint>
@@ -24,7 +24,7 @@ std::optional<std::string> ReadHeaderPage(File& file, size_t copy = 0);
 // `state`, which every commit changes, so it tells apart two main files that have no WAL.
 std::optional<std::string> ReadStatePage(File& file, size_t copy = 0);
 
-// A page that SQLite has allotted and never written.
+// Whether a page is all zeros, like one that SQLite has allocated and never written.
 bool PageIsBlank(Bytes page);
 
 // Fills `out` from the first copy of `file` that is `sound`. kCorrupt if none is.

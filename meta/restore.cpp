@@ -62,8 +62,8 @@ Status CatalogRestorer::Install(std::unique_ptr<CatalogRestorer> restorer,
   Env& env = restorer->env_;
   TRY(restorer->db_->Execute("PRAGMA wal_checkpoint(TRUNCATE)"));
   restorer.reset();
-  // One durable step at a time, the main file first: a crash then leaves no catalog at all, rather
-  // than one without its WAL, or with another's.
+  // Rename one file at a time, durably, and the main file first. A crash then leaves no catalog at
+  // all, rather than a main file without its WAL or beside another catalog's WAL.
   for (const char* file : {kCatalogFile, kCatalogWalFile, kJournalFile}) {
     if (env.Stat(file).Is(Code::kNotFound)) continue;
     TRY(env.Rename(file, fmt::format("{}{}", file, old_suffix)));

@@ -10,10 +10,12 @@ namespace archivefs {
 
 class Database;
 
-// Works in a file of its own, so a catalog that is there stays untouched until Install.
+// Works in a file of its own, so an existing catalog stays untouched until Install. The restored
+// catalog keeps the schema of the full copy, which the chain's changesets need; Catalog::Open
+// migrates it afterwards.
 class CatalogRestorer {
  public:
-  // From a full copy: the `size` bytes of a CatalogImage.
+  // Starts from a full copy, which is the `size` bytes of a CatalogImage.
   static Result<std::unique_ptr<CatalogRestorer>> Begin(Env& env, const ByteSource& copy,
                                                         uint64_t size);
   ~CatalogRestorer();
@@ -24,8 +26,8 @@ class CatalogRestorer {
 
   uint64_t sequence() const { return sequence_; }
 
-  // Makes it the catalog, durably. The files of the one before get `old_suffix` added to their
-  // names.
+  // Durably makes the restored file the catalog. The previous catalog's files get `old_suffix`
+  // added to their names.
   static Status Install(std::unique_ptr<CatalogRestorer> restorer, std::string_view old_suffix);
 
  private:

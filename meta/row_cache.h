@@ -1,5 +1,5 @@
-// The rows of one table that are in use. A file that is copied in has its row read and changed a
-// dozen times, and this way SQLite sees one change.
+// A write-back cache of one table's rows. Copying a file into the pool reads and changes its row a
+// dozen times; with this cache SQLite sees one change.
 #pragma once
 
 #include <cstddef>
@@ -20,7 +20,7 @@ class RowCache {
   struct Entry {
     Row row;
     bool dirty = false;
-    bool plain = false;  // Known to have no rows in the table's side tables.
+    bool no_side_rows = false;  // Known to have no rows in the table's side tables.
   };
 
   Entry* Find(Id id) {
@@ -28,8 +28,8 @@ class RowCache {
     return found == entries_.end() ? nullptr : &found->second;
   }
 
-  // A row as the table has it. It is not kept if the room is taken by rows that have changed.
-  void Keep(const Row& row) {
+  // Caches a row that is the same in SQLite. Does nothing if the cache is full and mostly dirty.
+  void Insert(const Row& row) {
     if (entries_.size() >= kMaxRows && dirty_.size() < kMaxRows / 2) {
       std::erase_if(entries_, [](const auto& entry) { return !entry.second.dirty; });
     }
@@ -42,7 +42,7 @@ class RowCache {
     entry.dirty = true;
   }
 
-  bool is_crowded() const { return dirty_.size() >= kMaxRows / 2; }
+  bool needs_flush() const { return dirty_.size() >= kMaxRows / 2; }
   void Drop(Id id) { entries_.erase(id); }
 
   void Clear() {

@@ -18,27 +18,29 @@ Result<std::vector<Shard>> ShardTable::Of(BlobId blob) const {
 }
 
 Status ShardTable::Announce(const Shard& shard, uint64_t attempt) {
-  return List(AsGarbage(shard, attempt, 0));
+  return AddGarbage(AsGarbage(shard, attempt, 0));
 }
 
 Status ShardTable::Adopt(const Shard& shard, uint64_t attempt) {
   TRY(Forget(AsGarbage(shard, attempt, 0)));
   TRY(disks_.Modify(shard.disk, [&](Disk& disk) { disk.shard_bytes += shard.size; }));
-  return db_.Change(
-      "INSERT INTO shards(blob, position, disk, checksum, size, damaged)"
-      " VALUES (?, ?, ?, ?, ?, ?)",
-      shard);
+  return db_.Change(Backup::kRequired,
+                    "INSERT INTO shards(blob, position, disk, checksum, size, damaged)"
+                    " VALUES (?, ?, ?, ?, ?, ?)",
+                    shard);
 }
 
 Status ShardTable::Discard(const Shard& shard, uint64_t attempt) {
-  TRY(db_.Change("DELETE FROM shards WHERE blob = ? AND position = ?", shard.blob, shard.index));
+  TRY(db_.Change(Backup::kRequired, "DELETE FROM shards WHERE blob = ? AND position = ?",
+                 shard.blob, shard.index));
   TRY(disks_.Modify(shard.disk, [&](Disk& disk) { disk.shard_bytes -= shard.size; }));
-  return List(AsGarbage(shard, attempt, state_.sequence + 1));
+  return AddGarbage(AsGarbage(shard, attempt, state_.sequence + 1));
 }
 
 Status ShardTable::SetDamaged(const Shard& shard, bool damaged) {
-  return db_.Note("UPDATE shards SET damaged = ? WHERE blob = ? AND position = ? AND disk = ?",
-                  damaged, shard.blob, shard.index, shard.disk);
+  return db_.Change(Backup::kLazy,
+                    "UPDATE shards SET damaged = ? WHERE blob = ? AND position = ? AND disk = ?",
+                    damaged, shard.blob, shard.index, shard.disk);
 }
 
 Result<uint64_t> ShardTable::DamagedCount() const {
@@ -78,7 +80,8 @@ Status ShardTable::Forget(const Garbage& garbage) {
       garbage.disk, garbage.blob, garbage.attempt, garbage.index));
   if (!size) return {};
   TRY(disks_.Modify(garbage.disk, [&](Disk& disk) { disk.garbage_bytes -= *size; }));
-  return db_.Note(
+  return db_.Change(
+      Backup::kLazy,
       "DELETE FROM garbage WHERE disk = ? AND blob = ? AND attempt = ? AND position = ?",
       garbage.disk, garbage.blob, garbage.attempt, garbage.index);
 }
@@ -90,17 +93,18 @@ Status ShardTable::ForgetAttempts() {
   return {};
 }
 
-// A file that is listed already keeps its entry, and with it the commit that backups must reach.
-Status ShardTable::List(const Garbage& garbage) {
+// If the file is listed already, its row stays as it is. The row's `sequence` says which commit a
+// backup must have before the file may be unlinked, and must not be lowered.
+Status ShardTable::AddGarbage(const Garbage& garbage) {
   const auto listed = TRY(db_.Find<uint64_t>(
       "SELECT size FROM garbage WHERE disk = ? AND blob = ? AND attempt = ? AND position = ?",
       garbage.disk, garbage.blob, garbage.attempt, garbage.index));
   if (listed) return {};
   TRY(disks_.Modify(garbage.disk, [&](Disk& disk) { disk.garbage_bytes += garbage.size; }));
-  return db_.Note(
-      "INSERT INTO garbage(disk, blob, attempt, position, size, sequence)"
-      " VALUES (?, ?, ?, ?, ?, ?)",
-      garbage);
+  return db_.Change(Backup::kLazy,
+                    "INSERT INTO garbage(disk, blob, attempt, position, size, sequence)"
+                    " VALUES (?, ?, ?, ?, ?, ?)",
+                    garbage);
 }
 
 }  // namespace archivefs

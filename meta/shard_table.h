@@ -48,7 +48,7 @@ struct Endangered {
   BlobId blob{};
   GroupId group{};
   uint64_t length = 0;
-  int32_t margin = 0;  // How many more it can lose; negative if it has lost too many.
+  int32_t margin = 0;  // How many more shards it can lose; negative if it has lost too many.
 
   static auto Columns(auto& r) { return std::tie(r.blob, r.group, r.length, r.margin); }
 };
@@ -64,7 +64,7 @@ class ShardTable {
   // Lists a shard that is about to be written as garbage.
   Status Announce(const Shard& shard, uint64_t attempt);
 
-  // Gives an announced shard to its blob, which must have none of that index.
+  // Moves an announced shard from the garbage to its blob, which must have no shard of that index.
   Status Adopt(const Shard& shard, uint64_t attempt);
 
   // Turns a blob's shard into garbage, as of the next commit.
@@ -80,15 +80,16 @@ class ShardTable {
   Result<std::vector<Endangered>> FindEndangered(std::span<const DiskId> disks,
                                                  bool count_damage) const;
 
-  // Garbage on a disk that no commit after `sequence` made.
+  // Returns the garbage on a disk that was given up in commit `sequence` or earlier.
   Result<std::vector<Garbage>> GarbageOn(DiskId disk, uint64_t sequence, size_t limit) const;
   Status Forget(const Garbage& garbage);
 
-  // For a catalog that has gone back in time: its attempts may have succeeded since.
+  // Drops the rows of announced shards without unlinking their files. A restored catalog needs
+  // this, because a commit that it lacks may have adopted those shards.
   Status ForgetAttempts();
 
  private:
-  Status List(const Garbage& garbage);
+  Status AddGarbage(const Garbage& garbage);
 
   Database& db_;
   CatalogState& state_;

@@ -11,15 +11,17 @@ inline constexpr uint64_t kNoJournalRecord = 0;
 
 // The catalog's counters. They change in memory and are stored with each commit.
 struct CatalogState {
-  uint64_t sequence = 0;            // Of the last commit.
-  int64_t committed = 0;            // Its time.
+  uint64_t sequence = 0;            // The number of the last commit.
+  int64_t committed = 0;            // The time of the last commit.
   uint64_t important_sequence = 0;  // The last commit that a backup must have.
-  int64_t unsaved_since = 0;        // The time of the first such commit in no backup; else 0.
-  uint64_t journal_offset = 0;      // Where the last commit's record belongs in the journal.
-  uint64_t inode_limit = 0;         // No inode number from here on has ever been given out.
+  // The time of the oldest commit that a backup must have and none has yet, or 0.
+  int64_t unsaved_since = 0;
+  uint64_t journal_offset = 0;  // Where the last commit's record belongs in the journal.
+  uint64_t inode_limit = 0;     // No inode number from here on has ever been given out.
   uint64_t next_blob = 0;
   uint64_t next_cookie = 0;
-  uint32_t generation = 0;  // For new inodes. Recovery changes it, as it may repeat their numbers.
+  // The generation of new inodes. Recovery raises it, because inode numbers may then be reused.
+  uint32_t generation = 0;
   uint64_t inodes = 0;
 
   static auto Columns(auto& r) {

@@ -92,7 +92,8 @@ class CatalogFile {
   bool name_is_durable_;
   std::string pending_;
   uint64_t pending_offset_ = 0;
-  std::unordered_map<uint64_t, uint32_t> logged_pages_;  // The WAL's: checksums by offset.
+  // For the WAL only: the checksum of each page that this process wrote, by offset.
+  std::unordered_map<uint64_t, uint32_t> logged_pages_;
 };
 
 struct FileHandle {

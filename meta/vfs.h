@@ -10,9 +10,9 @@
 
 namespace archivefs {
 
-// Puts one SQLite connection's files on an Env, so that the catalog is mirrored, keeps a reserve
-// and meets injected faults like all else. Checks every page that it reads. It has no file locks:
-// the cache directory's lock covers the catalog.
+// An SQLite VFS that puts one connection's files on an Env, so that the catalog is mirrored and can
+// use the Reserve like any other file. It verifies the checksum of every page that it reads. It has
+// no file locks, because the cache directory's lock covers the catalog.
 class Vfs {
  public:
   explicit Vfs(Env& env);
@@ -23,7 +23,8 @@ class Vfs {
   const char* name() const { return name_.c_str(); }
   Env& env() const { return env_; }
 
-  // SQLite passes on only a code. These keep the error behind it.
+  // SQLite passes on only a result code. Report saves the Error behind it and returns `code`, and
+  // Database gets that Error from TakeError.
   int Report(const Error& error, int code);
   std::optional<Error> TakeError() { return std::exchange(error_, std::nullopt); }
 

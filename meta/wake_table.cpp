@@ -25,11 +25,12 @@ std::vector<std::string> Wake::DiskNames() const {
 }
 
 Status WakeTable::Add(const Wake& wake) {
-  TRY(
-      db_.Note("INSERT INTO wakes(time, disks, reason, pid, uid, program, path, ended)"
-               " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-               wake));
-  return db_.Note("DELETE FROM wakes WHERE id <= (SELECT max(id) FROM wakes) - ?", kMaxWakes);
+  TRY(db_.Change(Backup::kLazy,
+                 "INSERT INTO wakes(time, disks, reason, pid, uid, program, path, ended)"
+                 " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                 wake));
+  return db_.Change(Backup::kLazy, "DELETE FROM wakes WHERE id <= (SELECT max(id) FROM wakes) - ?",
+                    kMaxWakes);
 }
 
 Result<std::vector<Wake>> WakeTable::All() const { return Since(INT64_MIN); }
@@ -45,7 +46,8 @@ Status WakeTable::End(int64_t time, const std::function<bool(const Wake&)>& is_o
   for (const auto& [id, wake] : TRY(db_.All<NumberedWake>("SELECT * FROM wakes WHERE ended = 0"))) {
     if (!is_over(wake)) continue;
     // The clock may have been set back.
-    TRY(db_.Note("UPDATE wakes SET ended = ? WHERE id = ?", std::max(time, wake.time), id));
+    TRY(db_.Change(Backup::kLazy, "UPDATE wakes SET ended = ? WHERE id = ?",
+                   std::max(time, wake.time), id));
   }
   return {};
 }

@@ -35,14 +35,14 @@ class WakeTable {
 
   explicit WakeTable(Database& db) : db_(db) {}
 
-  // Drops the oldest past kMaxWakes.
+  // Adds a wake-up, and deletes all but the latest kMaxWakes.
   Status Add(const Wake& wake);
 
   // Oldest first.
   Result<std::vector<Wake>> All() const;
   Result<std::vector<Wake>> Since(int64_t time) const;
 
-  // Ends, at `time`, those that have not ended and of which `is_over` holds.
+  // Sets `ended` to `time` in each unfinished wake-up for which `is_over` returns true.
   Status End(int64_t time, const std::function<bool(const Wake&)>& is_over);
 
  private:

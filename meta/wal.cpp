@@ -17,7 +17,7 @@ uint32_t WordAt(Bytes bytes, size_t at, bool big_endian = true) {
   return word;
 }
 
-// Runs on from the header through every frame.
+// SQLite's WAL checksum, which is cumulative over the header and all frames so far.
 class WalChecksum {
  public:
   explicit WalChecksum(bool big_endian) : big_endian_(big_endian) {}

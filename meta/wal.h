@@ -6,9 +6,9 @@
 
 namespace archivefs {
 
-// How many frames of a WAL file SQLite would recover: those up to the last commit whose checksums
-// hold. SQLite takes damage for the end of the log, so of two mirrors' copies the one with more is
-// the one to use. Safe on any bytes.
+// Returns how many frames of a WAL file SQLite would recover: those up to the last commit whose
+// checksums are right. SQLite treats damage as the end of the WAL, so of two mirrors' copies the
+// one with more frames is the one to use. The file need not be trusted.
 uint64_t CommittedWalFrames(File& wal);
 
 }  // namespace archivefs

@@ -1,5 +1,4 @@
-// The version of each stored structure. docs/format.md describes the structures, and says how to
-// change one.
+// The version of each stored structure. docs/format.md describes the structures.
 #pragma once
 
 #include <cstdint>

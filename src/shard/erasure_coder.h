@@ -9,12 +9,13 @@
 
 namespace archivefs {
 
-// Not thread-safe: it keeps the tables of its last job, as the next is usually the same.
+// Not thread-safe: it caches the coding tables of the last call, since the next usually has the
+// same sources and targets.
 class ErasureCoder {
  public:
   ErasureCoder(uint32_t data, uint32_t parity);
 
-  // `fragments` is indexed by shard, and those in use have one size.
+  // In both calls `fragments` is indexed by shard, and all sources and targets have the same size.
 
   // Computes the parity fragments from the data fragments.
   void Encode(std::span<const MutableBytes> fragments);

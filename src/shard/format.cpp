@@ -18,7 +18,8 @@ constexpr uint64_t HeaderFrameSize(uint64_t stripes) {
   return kFrameOverhead + kFixedFieldsSize + stripes * sizeof(uint32_t);
 }
 
-// The CRC field, because a CRC of the whole frame would be the same for every frame.
+// Returns the frame's own CRC field. A CRC over the whole frame, that field included, would have
+// the same value for every frame.
 uint32_t ChecksumOfFrame(Bytes frame) {
   return Decoder(frame.last(sizeof(uint32_t))).Get<uint32_t>();
 }

@@ -51,7 +51,7 @@ void FragmentGrid::FetchShard(uint32_t index, uint64_t ahead_end) {
     shard.ReadAhead(stripe, ahead_end);
     states_[cell] = shard.ReadFragment(stripe, places_[cell]) ? State::kSound : State::kBad;
   }
-  shard.Done(first_, end_);
+  shard.DropFromPageCache(first_, end_);
 }
 
 std::span<const MutableBytes> FragmentGrid::Fragments(uint64_t stripe) const {

@@ -1,4 +1,4 @@
-// The fragments of a batch of stripes, on their way from the disks.
+// Tracks which fragments of a batch of stripes are wanted, reads them, and holds the results.
 #pragma once
 
 #include <cstdint>
@@ -13,7 +13,7 @@ namespace archivefs {
 
 class FragmentGrid {
  public:
-  // All three must outlive this.
+  // All three arguments must outlive the grid.
   FragmentGrid(const ShardSet& set, std::deque<ShardInput>& shards, Executor& executor)
       : set_(set), shards_(shards), executor_(executor) {}
 
@@ -25,18 +25,19 @@ class FragmentGrid {
   // Marks a fragment for the next Fetch. It goes to `place`, or to the grid's own memory.
   void Want(uint64_t stripe, uint32_t index, MutableBytes place = {});
 
-  // If a wanted fragment of the stripe is bad, wants as many more as decoding needs.
+  // If a wanted fragment of the stripe is bad, marks enough other fragments to decode it.
   void WantSubstitutes(uint64_t stripe);
 
-  // Reads what is wanted, all shards in parallel, and tells them that the stripes up to `ahead_end`
-  // will follow. False if nothing was wanted.
+  // Reads the wanted fragments, from all shards in parallel, with read-ahead up to the stripe
+  // `ahead_end`. Returns false if nothing was wanted.
   bool Fetch(uint64_t ahead_end);
 
-  // Shards, in order: those whose fragment was read and is sound, or was wanted and is not.
+  // Return shard indexes, in order. A sound fragment was read and has the right checksum; a bad one
+  // was wanted and is missing or damaged.
   std::vector<uint32_t> Sound(uint64_t stripe) const { return With(stripe, State::kSound); }
   std::vector<uint32_t> Bad(uint64_t stripe) const { return With(stripe, State::kBad); }
 
-  // By shard. Empty for a fragment that was never wanted.
+  // Returns a stripe's fragments, indexed by shard. One that was never wanted is empty.
   std::span<const MutableBytes> Fragments(uint64_t stripe) const;
 
  private:
@@ -52,7 +53,7 @@ class FragmentGrid {
   uint64_t first_ = 0;
   uint64_t end_ = 0;
 
-  // By Cell.
+  // Both are indexed by Cell().
   std::vector<State> states_;
   std::vector<MutableBytes> places_;
 

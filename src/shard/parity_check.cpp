@@ -19,53 +19,56 @@ ParityCheck::ParityCheck(const ShardSet& set)
       coder_(set.data, set.parity),
       derived_(set.parity * set.FragmentInFile(0).length) {}
 
-ParityCheck::Verdict ParityCheck::Judge(const Stripe& stripe) {
+ParityCheck::Findings ParityCheck::Check(const Stripe& stripe) {
   const std::vector<uint32_t>& sound = stripe.sound;
   const std::vector<uint32_t> first(sound.begin(), sound.begin() + data_);
-  Votes votes = Poll(stripe, first);
-  if (votes.disagreeing.empty()) return {};
+  Comparison comparison = Compare(stripe, first);
+  if (comparison.disagreeing.empty()) return {};
 
-  // A wrong source spoils every fragment computed from it, so one that agrees clears them all.
-  for (uint32_t suspect = 0; votes.agreeing == 0 && suspect < data_ && sound.size() > data_;
+  // A wrong source makes every fragment computed from it wrong, so a single agreement proves all
+  // the sources right. Until there is one, swap out each source in turn.
+  for (uint32_t suspect = 0; comparison.agreeing == 0 && suspect < data_ && sound.size() > data_;
        ++suspect) {
     std::vector<uint32_t> others = first;
     others.erase(others.begin() + suspect);
     others.push_back(sound[data_]);
-    votes = Poll(stripe, others);
+    comparison = Compare(stripe, others);
   }
 
-  Verdict verdict{.decodable = votes.agreeing > 0 || first.back() < data_};
+  Findings findings{.decodable = comparison.agreeing > 0 || first.back() < data_};
   for (const uint32_t index : sound) {
-    const bool wrong = votes.agreeing > 0 ? Lists(votes.disagreeing, index) : index >= data_;
-    if (wrong) verdict.wrong.push_back(index);
+    const bool wrong =
+        comparison.agreeing > 0 ? Lists(comparison.disagreeing, index) : index >= data_;
+    if (wrong) findings.wrong.push_back(index);
   }
-  return verdict;
+  return findings;
 }
 
-ParityCheck::Votes ParityCheck::Poll(const Stripe& stripe, const std::vector<uint32_t>& sources) {
+ParityCheck::Comparison ParityCheck::Compare(const Stripe& stripe,
+                                             const std::vector<uint32_t>& sources) {
   const size_t size = stripe.fragments[sources[0]].size();
   std::vector<MutableBytes> fragments(stripe.fragments.begin(), stripe.fragments.end());
-  std::vector<uint32_t> witnesses;
+  std::vector<uint32_t> targets;
   for (uint32_t index = 0; index < fragments.size(); ++index) {
     if (Lists(sources, index) || !stripe.checksums[index]) continue;
-    fragments[index] = derived_.span().subspan(witnesses.size() * size, size);
-    witnesses.push_back(index);
+    fragments[index] = derived_.span().subspan(targets.size() * size, size);
+    targets.push_back(index);
   }
-  coder_.Derive(sources, witnesses, fragments);
+  coder_.Derive(sources, targets, fragments);
 
-  Votes votes;
-  for (const uint32_t index : witnesses) {
+  Comparison comparison;
+  for (const uint32_t index : targets) {
     const MutableBytes derived = fragments[index];
     const bool agrees = Lists(stripe.sound, index)
                             ? std::memcmp(derived.data(), stripe.fragments[index].data(), size) == 0
                             : Crc32c(derived) == stripe.checksums[index];
     if (agrees) {
-      ++votes.agreeing;
+      ++comparison.agreeing;
     } else {
-      votes.disagreeing.push_back(index);
+      comparison.disagreeing.push_back(index);
     }
   }
-  return votes;
+  return comparison;
 }
 
 }  // namespace archivefs

@@ -15,29 +15,31 @@ class ParityCheck {
  public:
   struct Stripe {
     std::span<const MutableBytes> fragments;         // By shard. Left unchanged.
-    std::vector<uint32_t> sound;                     // In order; at least `data` of them.
+    std::vector<uint32_t> sound;                     // Shard indexes, in order; at least `data`.
     std::vector<std::optional<uint32_t>> checksums;  // By shard, where its header is sound.
   };
 
-  struct Verdict {
-    std::vector<uint32_t> wrong;  // Among the sound.
+  struct Findings {
+    std::vector<uint32_t> wrong;  // A subset of Stripe::sound.
     bool decodable = true;
   };
 
   explicit ParityCheck(const ShardSet& set);
 
-  // Names a single wrong fragment exactly if the stripe has two witnesses to spare. Where it cannot
-  // tell, it believes the data and blames the parity.
-  Verdict Judge(const Stripe& stripe);
+  // Identifies a single wrong fragment if two fragments or checksums are known beyond the `data`
+  // that decoding needs. If the wrong one cannot be identified, it trusts the data and reports the
+  // parity.
+  Findings Check(const Stripe& stripe);
 
  private:
-  struct Votes {
+  struct Comparison {
     size_t agreeing = 0;
     std::vector<uint32_t> disagreeing;
   };
 
-  // Computes the other fragments from `sources`, and compares each with what is known of it.
-  Votes Poll(const Stripe& stripe, const std::vector<uint32_t>& sources);
+  // Computes the other fragments from `sources`, and compares each with the fragment that was read
+  // or, failing that, with its checksum.
+  Comparison Compare(const Stripe& stripe, const std::vector<uint32_t>& sources);
 
   const uint32_t data_;
   ErasureCoder coder_;

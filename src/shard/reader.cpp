@@ -16,7 +16,7 @@
 namespace archivefs {
 namespace {
 
-// Has no length if they are apart.
+// Returns the intersection of two ranges, whose length is 0 if they do not overlap.
 Range Overlap(Range a, Range b) {
   const uint64_t offset = std::max(a.offset, b.offset);
   return {offset, SaturatingSub(std::min(a.end(), b.end()), offset)};
@@ -35,7 +35,7 @@ void AppendMerging(std::vector<Range>& ranges, Range range) {
 
 class ShardReader::Impl {
  public:
-  Impl(const ShardSet& set, std::vector<uint32_t> checksums, Opener open, Executor& executor);
+  Impl(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open, Executor& executor);
 
   Status Read(uint64_t offset, MutableBytes out);
   Result<std::vector<Range>> Verify(const std::stop_token& stop);
@@ -60,19 +60,20 @@ class ShardReader::Impl {
   void VerifyStripe(uint64_t stripe, ParityCheck& check, std::vector<Range>& lost);
 
   const ShardSet set_;
-  const Opener open_;
+  const ShardOpener open_;
   Executor& executor_;
   std::deque<ShardInput> shards_;  // Empty if the catalog's record of the blob is impossible.
   FragmentGrid grid_{set_, shards_, executor_};
   std::optional<ErasureCoder> coder_;
 
-  // The rest of the fragment in which a read last ended. Small files are read one after another.
+  // The unread rest of the fragment in which the last Read ended. Small files are often read in the
+  // order in which they lie in the blob, so the next Read is likely to start there.
   std::string leftover_;
   uint64_t leftover_offset_ = 0;
   std::optional<uint64_t> last_read_end_;
 };
 
-ShardReader::Impl::Impl(const ShardSet& set, std::vector<uint32_t> checksums, Opener open,
+ShardReader::Impl::Impl(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open,
                         Executor& executor)
     : set_(set), open_(std::move(open)), executor_(executor) {
   if (!set.IsValid() || (!checksums.empty() && checksums.size() != set.shards())) return;
@@ -99,7 +100,8 @@ Status ShardReader::Impl::Read(uint64_t offset, MutableBytes out) {
   for (uint64_t first = request.range.offset / set_.stripe_size(); first < end;) {
     grid_.Reset(first, std::min(end, first + StripesPerBatch(set_)));
     for (uint64_t stripe = first; stripe < grid_.end(); ++stripe) Want(stripe, request);
-    // Each round settles a fragment or more of every stripe that is still short of them.
+    // Each round reads at least one more fragment of every stripe that cannot yet be decoded, so
+    // the loop ends.
     do {
       for (uint64_t stripe = first; stripe < grid_.end(); ++stripe) grid_.WantSubstitutes(stripe);
     } while (grid_.Fetch(ahead_end));
@@ -111,7 +113,7 @@ Status ShardReader::Impl::Read(uint64_t offset, MutableBytes out) {
   return {};
 }
 
-// Returns what is still to be read.
+// Serves the start of the request from leftover_, and returns the part that remains.
 ShardReader::Impl::Request ShardReader::Impl::TakeFromLeftover(const Request& request) {
   const Range part = Overlap(request.range, {leftover_offset_, leftover_.size()});
   if (part.length == 0 || part.offset != request.range.offset) return request;
@@ -180,11 +182,11 @@ Failure ShardReader::Impl::Undecodable(uint64_t stripe, const std::string& reaso
 }
 
 Result<std::vector<Range>> ShardReader::Impl::Verify(const std::stop_token& stop) {
-  const auto go_on = [&]() -> Status {
+  const auto check_cancelled = [&]() -> Status {
     if (!stop.stop_requested()) return {};
     return Fail(Code::kCancelled, "the check of blob {} was cancelled", Raw(set_.blob));
   };
-  TRY(go_on());
+  TRY(check_cancelled());
   if (shards_.empty()) return std::vector<Range>{{0, set_.length}};
   leftover_.clear();
   executor_.ParallelFor(shards_.size(), [&](size_t index) { shards_[index].OpenToVerify(); });
@@ -192,7 +194,7 @@ Result<std::vector<Range>> ShardReader::Impl::Verify(const std::stop_token& stop
   ParityCheck check(set_);
   std::vector<Range> lost;
   for (uint64_t first = 0; first < set_.stripes();) {
-    TRY(go_on());
+    TRY(check_cancelled());
     grid_.Reset(first, std::min(set_.stripes(), first + StripesPerBatch(set_)));
     for (uint64_t stripe = first; stripe < grid_.end(); ++stripe) {
       for (uint32_t index = 0; index < set_.shards(); ++index) grid_.Want(stripe, index);
@@ -210,9 +212,9 @@ void ShardReader::Impl::VerifyStripe(uint64_t stripe, ParityCheck& check,
     for (const ShardInput& shard : shards_) {
       known.checksums.push_back(shard.FragmentChecksum(stripe));
     }
-    const ParityCheck::Verdict verdict = check.Judge(known);
-    for (const uint32_t index : verdict.wrong) shards_[index].Distrust(stripe);
-    if (verdict.decodable) return;
+    const ParityCheck::Findings findings = check.Check(known);
+    for (const uint32_t index : findings.wrong) shards_[index].MarkFragmentWrong(stripe);
+    if (findings.decodable) return;
   }
   // The stripe's sound data fragments can still be read.
   for (const uint32_t index : grid_.Bad(stripe)) {
@@ -220,7 +222,7 @@ void ShardReader::Impl::VerifyStripe(uint64_t stripe, ParityCheck& check,
   }
 }
 
-ShardReader::ShardReader(const ShardSet& set, std::vector<uint32_t> checksums, Opener open,
+ShardReader::ShardReader(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open,
                          Executor& executor)
     : impl_(std::make_unique<Impl>(set, std::move(checksums), std::move(open), executor)) {}
 
@@ -239,14 +241,6 @@ std::vector<ShardFault> ShardReader::faults() const {
     if (fault) faults.push_back({index, *fault});
   }
   return faults;
-}
-
-std::vector<uint32_t> ShardReader::unreachable() const {
-  std::vector<uint32_t> indexes;
-  for (uint32_t index = 0; index < impl_->shards().size(); ++index) {
-    if (impl_->shards()[index].unreachable()) indexes.push_back(index);
-  }
-  return indexes;
 }
 
 }  // namespace archivefs

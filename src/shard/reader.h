@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <memory>
 #include <optional>
 #include <stop_token>
@@ -9,6 +8,7 @@
 #include "base/env.h"
 #include "base/executor.h"
 #include "shard/format.h"
+#include "shard/shard_input.h"
 
 namespace archivefs {
 
@@ -22,18 +22,14 @@ struct ShardFault {
 // `parity` of it. Not thread-safe.
 class ShardReader {
  public:
-  // Opens a shard when it is first needed, perhaps on another thread. kUnavailable means that its
-  // disk is out of reach, which is no fault of the shard's.
-  using Opener = std::function<Result<std::unique_ptr<File>>(uint32_t index)>;
-
   // `checksums` has the catalog's checksum of each shard, or is empty where there is no catalog.
-  ShardReader(const ShardSet& set, std::vector<uint32_t> checksums, Opener open,
+  ShardReader(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open,
               Executor& executor);
   ~ShardReader();
 
-  // Any range of the blob. It reads only the fragments that it needs, from all disks in parallel.
-  // kCorrupt if a stripe has too few sound fragments.
-  // That becomes kTooNew if a shard has a later format. A range past the end is kInvalid.
+  // Reads any range of the blob, fetching only the fragments that it needs, from all disks in
+  // parallel. If a stripe has too few sound fragments it fails with kCorrupt, or with kTooNew if
+  // one of the shards has a later version. A range past the end is kInvalid.
   Status Read(uint64_t offset, MutableBytes out);
 
   // Reads all of every shard from the disks, past the page cache, and checks each checksum and that
@@ -42,12 +38,10 @@ class ShardReader {
   // Later reads avoid a fragment that it found to have a right checksum and wrong bytes.
   Result<std::vector<Range>> Verify(const std::stop_token& stop);
 
-  // The shards found missing or damaged so far, by index.
+  // The shards found missing or damaged so far, by index. A shard whose ShardOpener gave
+  // kUnavailable is
+  // not among them; each Read or Verify that needs it tries to open it again.
   std::vector<ShardFault> faults() const;
-
-  // The shards that were kUnavailable when last needed. They are not among the faults, and each
-  // Read or Verify that needs one asks for it again.
-  std::vector<uint32_t> unreachable() const;
 
  private:
   class Impl;

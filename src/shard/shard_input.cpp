@@ -8,7 +8,7 @@
 namespace archivefs {
 namespace {
 
-// 8 MiB: a hard disk reads for ten times as long as it took to seek there.
+// 64 fragments are 8 MiB, which a hard disk takes about ten times as long to read as to seek to.
 constexpr uint64_t kReadAheadStripes = 64;
 
 // The page cache drops only whole folios, which may be this large.
@@ -24,7 +24,7 @@ void PrefetchShard(File& file, const ShardSet& set) {
 }
 
 ShardInput::ShardInput(const ShardSet& set, uint32_t index, std::optional<uint32_t> checksum,
-                       const ShardReader::Opener& open)
+                       const ShardOpener& open)
     : set_(set), index_(index), checksum_(checksum), open_(open) {}
 
 ShardInput::~ShardInput() {
@@ -38,7 +38,7 @@ void ShardInput::Open() {
 void ShardInput::OpenToVerify() {
   Load(true);
   if (state_ != State::kOpen) return;
-  if (const Status padded = CheckShardPadding(*file_, set_); !padded) Blame(padded.error());
+  if (const Status padded = CheckShardPadding(*file_, set_); !padded) RecordFault(padded.error());
 }
 
 void ShardInput::RetryIfUnreachable() {
@@ -51,7 +51,7 @@ void ShardInput::Load(bool past_cache) {
     unreachable_ = file.Is(Code::kUnavailable);
     if (!file) {
       state_ = State::kUnusable;
-      if (!unreachable()) Blame(file.error());
+      if (!unreachable()) RecordFault(file.error());
       return;
     }
     file_ = std::move(*file);
@@ -60,7 +60,7 @@ void ShardInput::Load(bool past_cache) {
   ahead_first_ = ahead_end_ = 0;
   const Status read = ReadHeader();
   state_ = read ? State::kOpen : State::kUnusable;
-  if (!read) Blame(read.error());
+  if (!read) RecordFault(read.error());
 }
 
 Status ShardInput::ReadHeader() {
@@ -86,7 +86,7 @@ Status ShardInput::ReadHeader() {
 }
 
 bool ShardInput::MayHave(uint64_t stripe) const {
-  return (state_ == State::kUntried || state_ == State::kOpen) && !distrusted_.contains(stripe);
+  return (state_ == State::kUntried || state_ == State::kOpen) && !wrong_stripes_.contains(stripe);
 }
 
 bool ShardInput::ReadFragment(uint64_t stripe, MutableBytes out) {
@@ -96,7 +96,7 @@ bool ShardInput::ReadFragment(uint64_t stripe, MutableBytes out) {
   if (read && Crc32c(out) != header_.fragment_checksums[stripe]) {
     read = Fail(Code::kCorrupt, "the fragment at byte {} has a wrong checksum", offset);
   }
-  if (!read) Blame(read.error());
+  if (!read) RecordFault(read.error());
   return read.has_value();
 }
 
@@ -111,24 +111,24 @@ void ShardInput::ReadAhead(uint64_t first, uint64_t end) {
   }
 }
 
-void ShardInput::Done(uint64_t first, uint64_t end) {
+void ShardInput::DropFromPageCache(uint64_t first, uint64_t end) {
   if (state_ != State::kOpen) return;
   const uint64_t start = RoundDown(set_.FragmentInFile(first).offset, kLargestFolio);
   file_->Advise(File::Hint::kDone, {start, set_.FragmentInFile(end - 1).end() - start});
 }
 
 std::optional<uint32_t> ShardInput::FragmentChecksum(uint64_t stripe) const {
-  if (state_ != State::kOpen || distrusted_.contains(stripe)) return std::nullopt;
+  if (state_ != State::kOpen || wrong_stripes_.contains(stripe)) return std::nullopt;
   return header_.fragment_checksums[stripe];
 }
 
-void ShardInput::Distrust(uint64_t stripe) {
-  distrusted_.insert(stripe);
-  Blame({Code::kCorrupt, fmt::format("the fragment at byte {} fails the parity check",
-                                     set_.FragmentInFile(stripe).offset)});
+void ShardInput::MarkFragmentWrong(uint64_t stripe) {
+  wrong_stripes_.insert(stripe);
+  RecordFault({Code::kCorrupt, fmt::format("the fragment at byte {} fails the parity check",
+                                           set_.FragmentInFile(stripe).offset)});
 }
 
-void ShardInput::Blame(Error error) {
+void ShardInput::RecordFault(Error error) {
   if (!fault_) fault_ = std::move(error);
 }
 

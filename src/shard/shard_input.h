@@ -2,26 +2,30 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <set>
 
 #include "base/env.h"
 #include "shard/format.h"
-#include "shard/reader.h"
 
 namespace archivefs {
 
-// Has the disk read the start of a shard into the page cache, for a ShardInput that is yet to open
-// it.
+// Opens a shard when it is first needed, perhaps on another thread. kUnavailable means that the
+// shard's disk is out of reach, which does not count as damage to the shard.
+using ShardOpener = std::function<Result<std::unique_ptr<File>>(uint32_t index)>;
+
+// Starts reading the beginning of a shard into the page cache, for a ShardInput that will open it
+// later.
 void PrefetchShard(File& file, const ShardSet& set);
 
-// Hands out only checked fragments, and remembers what went wrong. For one thread at a time.
+// Returns only fragments whose checksum is right, and remembers the first error. Not thread-safe.
 class ShardInput {
  public:
   // `set` and `open` must outlive this. `checksum` is the catalog's.
   ShardInput(const ShardSet& set, uint32_t index, std::optional<uint32_t> checksum,
-             const ShardReader::Opener& open);
+             const ShardOpener& open);
   ShardInput(const ShardInput&) = delete;
   ShardInput& operator=(const ShardInput&) = delete;
   ~ShardInput();
@@ -29,7 +33,8 @@ class ShardInput {
   // Opens the file and checks its header, unless that has been tried.
   void Open();
 
-  // Opens it afresh, past the page cache, and checks its padding and size too.
+  // Reads the header again, bypassing the page cache, and also checks the padding and the file's
+  // size.
   void OpenToVerify();
 
   // Lets the next Open ask for a shard that was out of reach.
@@ -38,20 +43,21 @@ class ShardInput {
   // False if it is known already that ReadFragment would fail.
   bool MayHave(uint64_t stripe) const;
 
-  // Needs Open. False if the fragment is missing or damaged.
+  // Call Open first. Returns false if the fragment is missing or damaged.
   bool ReadFragment(uint64_t stripe, MutableBytes out);
 
   // Says that the stripes from `first` up to `end` are likely to be read, in order.
   void ReadAhead(uint64_t first, uint64_t end);
 
   // Drops the stripes from `first` up to `end` from the page cache.
-  void Done(uint64_t first, uint64_t end);
+  void DropFromPageCache(uint64_t first, uint64_t end);
 
-  // What the header says, if it is sound.
+  // Returns the fragment's checksum from the header, or nothing if the header or the fragment is
+  // known to be wrong.
   std::optional<uint32_t> FragmentChecksum(uint64_t stripe) const;
 
   // Marks a fragment as wrong, although its checksum is right.
-  void Distrust(uint64_t stripe);
+  void MarkFragmentWrong(uint64_t stripe);
 
   const std::optional<Error>& fault() const { return fault_; }
   bool unreachable() const { return unreachable_; }
@@ -61,19 +67,19 @@ class ShardInput {
 
   void Load(bool past_cache);
   Status ReadHeader();
-  void Blame(Error error);
+  void RecordFault(Error error);
 
   const ShardSet& set_;
   const uint32_t index_;
   const std::optional<uint32_t> checksum_;
-  const ShardReader::Opener& open_;
+  const ShardOpener& open_;
 
   State state_ = State::kUntried;
   bool unreachable_ = false;
   std::unique_ptr<File> file_;
   ShardHeader header_;
   std::optional<Error> fault_;
-  std::set<uint64_t> distrusted_;
+  std::set<uint64_t> wrong_stripes_;
   uint64_t ahead_first_ = 0;  // The stripes that the disk was last asked to read ahead.
   uint64_t ahead_end_ = 0;
 };

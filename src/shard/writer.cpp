@@ -14,8 +14,9 @@
 namespace archivefs {
 namespace {
 
-// How far a shard's disk may be behind. What it has written leaves the page cache while it works on
-// the rest; dropping a whole shard at the end would keep it waiting.
+// How many bytes of a shard may wait to be written to its disk. Older bytes are dropped from the
+// page cache while the disk writes the newer ones; dropping a whole shard at the end would leave
+// the disk idle meanwhile.
 constexpr uint64_t kWriteBehind = 12 * kMiB;
 
 // Consecutive stripes with their parity. The data stays where the source put it.
@@ -26,15 +27,16 @@ class CodedStripes {
   uint64_t first() const { return first_; }
   uint64_t end() const { return end_; }
 
-  // Takes a batch of stripes from `first` on.
+  // Reads and encodes the batch that starts at the stripe `first`.
   Status Fill(uint64_t first, const BlobSource& source, ErasureCoder& coder) {
     first_ = first;
     end_ = std::min(set_.stripes(), first + StripesPerBatch(set_));
-    share_ = set_.FragmentInFile(end_ - 1).end() - set_.FragmentInFile(first).offset;
-    if (memory_.size() < share_ * set_.shards()) memory_ = Buffer(share_ * set_.shards());
+    bytes_per_shard_ = set_.FragmentInFile(end_ - 1).end() - set_.FragmentInFile(first).offset;
+    if (memory_.size() < bytes_per_shard_ * set_.shards())
+      memory_ = Buffer(bytes_per_shard_ * set_.shards());
 
     const uint64_t offset = first * set_.stripe_size();
-    const MutableBytes data = memory_.span().first(share_ * set_.data);
+    const MutableBytes data = memory_.span().first(bytes_per_shard_ * set_.data);
     const size_t length = std::min<uint64_t>(data.size(), set_.length - offset);
     TRY(source(offset, data.first(length)));
     std::memset(data.data() + length, 0, data.size() - length);
@@ -51,7 +53,7 @@ class CodedStripes {
     const uint64_t size = set_.FragmentInFile(stripe).length;
     const uint64_t row = stripe - first_;
     const uint64_t offset = index < set_.data ? row * set_.stripe_size() + index * size
-                                              : index * share_ + row * kFragmentSize;
+                                              : index * bytes_per_shard_ + row * kFragmentSize;
     return memory_.span().subspan(offset, size);
   }
 
@@ -59,11 +61,11 @@ class CodedStripes {
   const ShardSet& set_;
   uint64_t first_ = 0;
   uint64_t end_ = 0;
-  uint64_t share_ = 0;  // Each shard's bytes in this batch.
+  uint64_t bytes_per_shard_ = 0;
   Buffer memory_;
 };
 
-// One shard on its way to its file. After an error it leaves the file alone.
+// Writes one shard to its file. After an error it makes no more calls on the file.
 class ShardOutput {
  public:
   ShardOutput(const ShardSet& set, uint32_t index, File* file)
@@ -90,12 +92,12 @@ class ShardOutput {
  private:
   Status WriteFragments(const CodedStripes& batch) {
     const ShardSet& set = header_.set;
-    // Keeps the file in one piece on the disk, although its header comes last.
+    // Allocating the whole file first keeps it contiguous, although its header is written last.
     if (batch.first() == 0) TRY(file_->Allocate(set.FileSize()));
     for (uint64_t stripe = batch.first(); stripe < batch.end(); ++stripe) {
       TRY(file_->Write(set.FragmentInFile(stripe).offset, batch.Fragment(stripe, header_.index)));
     }
-    if (batch.end() == set.stripes()) return {};  // The sync is next.
+    if (batch.end() == set.stripes()) return {};  // Finish syncs the last batch.
     // The page cache has gathered the fragments, so the disk gets them as one run.
     const uint64_t start = set.FragmentInFile(batch.first()).offset;
     const uint64_t end = set.FragmentInFile(batch.end()).offset;

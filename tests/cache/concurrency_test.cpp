@@ -101,13 +101,13 @@ class StoreCrowd {
       const uint64_t length = lengths_[id];
       const uint64_t size = std::min(length, random() % (2 * kBlockSize));
       const Status read = ReadBack(store_, BlobId{id}, length - size, size);
-      EXPECT_TRUE(read || (read.Is(Code::kNotFound) && cold_[id]));
+      EXPECT_TRUE(read || (read.Is(Code::kCacheMiss) && cold_[id]));
 
       const BlobId other{1000 + random() % 12};
       const uint64_t offset = random() % 64 * kBlockSize;
       store_.Fill(other, offset, Pattern(other, offset, 8 * kBlockSize));
       const Status cached = ReadBack(store_, other, offset + 1, kBlockSize);
-      EXPECT_TRUE(cached || cached.Is(Code::kNotFound));
+      EXPECT_TRUE(cached || cached.Is(Code::kCacheMiss));
       if (random() % 16 == 0) store_.Remove(other);
       if (random() % 16 == 0) store_.SetPinned({other});
 

@@ -66,7 +66,7 @@ TEST_F(StoreTest, ABadHeaderDropsACachedFileAndNotALoggedOne) {
   Must(Reopen());
   Must(Read(kOne, 0, 100));
   EXPECT_EQ(Must(store->Verify(kOne)).repaired_blocks, 1U);
-  EXPECT_TRUE(FailsWith(Read(kTwo, 0, 100), Code::kNotFound));
+  EXPECT_TRUE(FailsWith(Read(kTwo, 0, 100), Code::kCacheMiss));
   EXPECT_FALSE(Exists(env, FileOf(kTwo)));
 }
 
@@ -74,7 +74,7 @@ TEST_F(StoreTest, OneBadCachedBlockDropsAllBadOnes) {
   ASSERT_TRUE(Fill(kOne, 0, kDamagedSize));
   env.FlipBit(FileOf(kOne), DataAt(0));
   env.FlipBit(FileOf(kOne), EntryAt(2));
-  EXPECT_TRUE(FailsWith(Read(kOne, 0, 1), Code::kNotFound));
+  EXPECT_TRUE(FailsWith(Read(kOne, 0, 1), Code::kCacheMiss));
   EXPECT_THAT(store->Missing(kOne, {0, kDamagedSize}),
               ElementsAre(Range{0, kBlockSize}, Range{2 * kBlockSize, kBlockSize}));
   ASSERT_TRUE(Fill(kOne, 0, kDamagedSize));
@@ -85,7 +85,7 @@ TEST_F(StoreTest, ABadBlockThatCannotBeDroppedTakesItsFileAlong) {
   ASSERT_TRUE(Fill(kOne, 0, kDamagedSize));
   env.FlipBit(FileOf(kOne), DataAt(0));
   env.SetFault(FailUnder("/a", Op::kWrite));
-  EXPECT_TRUE(FailsWith(Read(kOne, 0, 1), Code::kNotFound));
+  EXPECT_TRUE(FailsWith(Read(kOne, 0, 1), Code::kCacheMiss));
   EXPECT_FALSE(Has(kOne));
 }
 
@@ -94,7 +94,7 @@ TEST_F(StoreTest, NoFlippedBitInTheTableGivesWrongBytesOrSticks) {
     store->Remove(kOne);
     ASSERT_TRUE(Fill(kOne, 0, kDamagedSize));
     env.FlipBit(FileOf(kOne), EntryAt(0) + bit / 8, bit % 8);
-    EXPECT_TRUE(FailsWith(Read(kOne, 0, kDamagedSize), Code::kNotFound)) << bit;
+    EXPECT_TRUE(FailsWith(Read(kOne, 0, kDamagedSize), Code::kCacheMiss)) << bit;
     ASSERT_TRUE(Fill(kOne, 0, kDamagedSize));
     Must(Read(kOne, 0, kDamagedSize));
   }
@@ -117,7 +117,7 @@ TEST_F(MirroredStoreTest, AShorterSoundCopyDoesNotKeepABadBlockPresent) {
   ASSERT_TRUE(Fill(kOne, 0, 200));
   Must(PutFile(env, FileOf(kOne, "/b"), shorter));
   env.FlipBit(FileOf(kOne), DataAt(0));
-  EXPECT_TRUE(FailsWith(Read(kOne, 0, 200), Code::kNotFound));
+  EXPECT_TRUE(FailsWith(Read(kOne, 0, 200), Code::kCacheMiss));
   EXPECT_FALSE(Has(kOne));
 }
 

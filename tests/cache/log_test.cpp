@@ -1,5 +1,5 @@
 // The write log.
-#include "cache/occupancy.h"
+#include "cache/cache_index.h"
 #include "store_fixture.h"
 
 namespace archivefs {
@@ -24,7 +24,7 @@ TEST_F(StoreTest, ReadsBackEveryAlignment) {
         if (from <= to) Must(Read(kOne, from, to - from));
       }
     }
-    EXPECT_TRUE(FailsWith(Read(kOne, size - 1, 2), Code::kNotFound));
+    EXPECT_TRUE(FailsWith(Read(kOne, size - 1, 2), Code::kCacheMiss));
     EXPECT_THAT(store->Missing(kOne, {5, size}), ElementsAre(Range{size, 5}));
     EXPECT_EQ(Accounted(), OnDisk());
   }
@@ -105,7 +105,7 @@ TEST_F(StoreTest, ARemovedBlobIsNotSynced) {
   store->Remove(kOne);
   env.SetFault(FailUnder("/a", Op::kSync));
   Must(store->Sync());
-  EXPECT_TRUE(FailsWith(Read(kOne, 0, 1), Code::kNotFound));
+  EXPECT_TRUE(FailsWith(Read(kOne, 0, 1), Code::kCacheMiss));
   EXPECT_EQ(Accounted() + OnDisk() + env.OpenHandles("/a/blobs"), 0U);
 }
 

@@ -65,7 +65,7 @@ class PowerCutRun {
       if (Raw(blob) >= generation_) rig_.store->Remove(blob);
       for (uint64_t block = 0; block < 4; ++block) {
         const Status read = rig_.Read(blob, block * kBlockSize, kBlockSize);
-        EXPECT_TRUE(read || read.Is(Code::kNotFound));
+        EXPECT_TRUE(read || read.Is(Code::kCacheMiss));
         EXPECT_EQ(read.has_value(),
                   rig_.store->Missing(blob, {block * kBlockSize, kBlockSize}).empty());
       }

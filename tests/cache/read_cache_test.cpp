@@ -1,5 +1,5 @@
 // Filling and evicting.
-#include "cache/occupancy.h"
+#include "cache/cache_index.h"
 #include "store_fixture.h"
 
 namespace archivefs {
@@ -29,7 +29,7 @@ TEST_F(StoreTest, KeepsPartsOfABlobAndCountsTheirPages) {
               ElementsAre(Range{10, far - 2 * kBlockSize - 10}, Range{far - kBlockSize, kBlockSize},
                           Range{far + kBlockSize + 5, kBlockSize - 5}));
   Must(Read(kOne, far + 1, kBlockSize + 4));
-  EXPECT_TRUE(FailsWith(Read(kOne, far - 1, 2), Code::kNotFound));
+  EXPECT_TRUE(FailsWith(Read(kOne, far - 1, 2), Code::kCacheMiss));
   EXPECT_THAT(store->Missing(kTwo, {1, 2}), ElementsAre(Range{1, 2}));
   EXPECT_EQ(Accounted(), OnDisk());
   ASSERT_TRUE(Fill(kOne, far - 3 * kBlockSize, 4 * kBlockSize));

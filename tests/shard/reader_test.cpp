@@ -200,12 +200,13 @@ TEST(ShardReader, UnreachableDiskIsNoFaultAndIsAskedAgain) {
   });
   const auto reader = blob.Reader();
   EXPECT_TRUE(FailsWith(blob.ReadsBack(*reader), Code::kCorrupt, "out of reach"));
-  EXPECT_EQ(reader->unreachable(), (Indexes{0, 2}));
+  EXPECT_TRUE(
+      FailsWith(blob.ReadsBack(*reader), Code::kCorrupt,
+                "has 1; shard 0: its disk is out of reach; shard 2: its disk is out of reach"));
 
   blob.env.SetFault(nullptr);
   Must(blob.ReadsBack(*reader));
   EXPECT_EQ(Must(reader->Verify({})), Ranges());
-  EXPECT_EQ(reader->unreachable(), Indexes());
   EXPECT_EQ(Blamed(*reader), Indexes());
 }
 

@@ -181,7 +181,9 @@ TEST_P(Migration, AMirrorThatWasAwayIsRefilled) {
   pool.Close();
   EXPECT_EQ(pool.SchemaIn(SamplePool::kMirror), versions().catalog_schema);
   pool.env.RemoveTree(SamplePool::kCache);
-  ExpectUpgradeCompletes(pool);
+  Must(pool.Open());
+  pool.ExpectOriginalFiles();
+  pool.ChangeFlushAndRecover();
 }
 
 // Recovery inspects the catalog through a draft Env, so it migrates only a copy in memory.
