@@ -9,7 +9,7 @@
 namespace archivefs {
 namespace {
 
-// Bounds the memory that work on a file of any number of extents takes.
+// LiveRanges reads this many extents at a time, which bounds its memory.
 constexpr size_t kExtentBatch = 4096;
 
 struct StoredRange : Range {
@@ -51,7 +51,8 @@ Result<uint64_t> ExtentTable::Punch(InodeId inode, Range range) {
     if (last->start < range.offset) {
       TRY(SetLength(*last, range.offset - last->start));
     } else {
-      TRY(db_.Change("DELETE FROM extents WHERE inode = ? AND start = ?", inode, last->start));
+      TRY(db_.Change(Backup::kRequired, "DELETE FROM extents WHERE inode = ? AND start = ?", inode,
+                     last->start));
     }
     if (last->end() > range.end()) {
       TRY(Insert(last->Clip({range.end(), last->end() - range.end()})));
@@ -87,18 +88,15 @@ Result<std::vector<Extent>> ExtentTable::InBlob(BlobId blob, Range range) const 
       blob, range.end(), range.offset);
 }
 
-Result<std::vector<Range>> ExtentTable::LiveRanges(BlobId blob) const {
-  std::vector<Range> live;
+Result<RangeSet> ExtentTable::LiveRanges(BlobId blob) const {
+  RangeSet live;
   StoredRange after;
   while (true) {
     const auto batch = TRY(db_.All<StoredRange>(
         "SELECT blob_start, length FROM extents WHERE blob = ? AND (blob_start, length) > (?, ?)"
         " ORDER BY blob_start, length LIMIT ?",
         blob, after, kExtentBatch));
-    for (const Range& range : batch) {
-      if (live.empty() || range.offset > live.back().end()) live.push_back(range);
-      live.back().length = std::max(live.back().end(), range.end()) - live.back().offset;
-    }
+    for (const Range& range : batch) live.Add(range);
     if (batch.size() < kExtentBatch) return live;
     after = batch.back();
   }
@@ -113,9 +111,10 @@ Status ExtentTable::SplitAt(BlobId blob, uint64_t offset) {
   return {};
 }
 
-Status ExtentTable::Move(BlobId from, std::span<const Range> ranges, BlobId to, uint64_t to_start) {
+Status ExtentTable::Move(BlobId from, const RangeSet& ranges, BlobId to, uint64_t to_start) {
   for (const Range& range : ranges) {
     TRY(db_.Change(
+        Backup::kRequired,
         "UPDATE extents SET blob = ?4, blob_start = blob_start - ?2 + ?5"
         " WHERE blob = ?1 AND blob_start >= ?2 AND blob_start < ?3 AND blob_start + length <= ?3",
         from, range.offset, range.end(), to, to_start));
@@ -144,11 +143,14 @@ Result<std::optional<Extent>> ExtentTable::LastStartingBefore(InodeId inode,
 }
 
 Status ExtentTable::Insert(const Extent& extent) {
-  return db_.Change("INSERT INTO extents VALUES (?, ?, ?, ?, ?)", extent);
+  return db_.Change(
+      Backup::kRequired,
+      "INSERT INTO extents(inode, start, length, blob, blob_start) VALUES (?, ?, ?, ?, ?)", extent);
 }
 
 Status ExtentTable::SetLength(const Extent& extent, uint64_t length) {
-  return db_.Change("UPDATE extents SET length = ? WHERE inode = ? AND start = ?", length,
+  return db_.Change(Backup::kRequired,
+                    "UPDATE extents SET length = ? WHERE inode = ? AND start = ?", length,
                     extent.inode, extent.start);
 }
 

@@ -16,7 +16,7 @@ using CarriedRange = std::array<uint64_t, 3>;  // Blob, offset and length.
 std::vector<CarriedRange> CarriedRanges(const BlobRanges& wanted, bool join) {
   std::vector<CarriedRange> carried;
   for (const auto& [blob, part] : wanted.parts()) {
-    std::vector<Range> ranges = part.Ranges();
+    RangeSet ranges = part.Ranges();
     if (join && !ranges.empty()) {
       ranges = {{ranges.front().offset, ranges.back().end() - ranges.front().offset}};
     }

@@ -175,7 +175,7 @@ TEST(ReadAheadTest, TwoFilmsShareHalfOfTheCache) {
   for (const InodeId film : films) Must(pool.Read(film, 0, 5 * kMiB));
   for (const InodeId film : films) {
     Must(ForEachExtent(pool.meta(), film, {5 * kMiB, 9 * kMiB}, [&](const Extent& extent) {
-      ahead += extent.length - TotalLength(pool->store().Missing(extent.blob, extent.in_blob()));
+      ahead += extent.length - pool->store().Missing(extent.blob, extent.in_blob()).bytes();
       return Status();
     }));
   }

@@ -20,7 +20,7 @@ ShardSet TestSet(uint32_t data, uint32_t parity, uint64_t length) {
   return set;
 }
 
-BlobSource SourceOf(const std::string& bytes) {
+ByteSource SourceOf(const std::string& bytes) {
   return [&bytes](uint64_t offset, MutableBytes out) -> Status {
     if (offset + out.size() > bytes.size()) return Fail(Code::kInvalid, "read past the blob");
     std::memcpy(out.data(), &bytes[offset], out.size());
@@ -49,7 +49,7 @@ StoredBlob::StoredBlob(uint32_t data, uint32_t parity, uint64_t length)
 Path StoredBlob::PathOf(uint32_t index) { return fmt::format("/disk{}/shard", index); }
 
 Result<std::vector<Result<uint32_t>>> StoredBlob::Write(const ShardSet& as,
-                                                        const BlobSource& source,
+                                                        const ByteSource& source,
                                                         const Indexes& which) {
   std::vector<std::unique_ptr<File>> owned;
   std::vector<File*> files(as.shards());

@@ -5,6 +5,7 @@
 #include <set>
 #include <vector>
 
+#include "base/range_set.h"
 #include "pool/disks/disk_array.h"
 #include "shard/reader.h"
 
@@ -31,7 +32,7 @@ class ColdBlob {
 
   struct Findings {
     std::vector<ShardFault> faults;  // Not those of disks that the visit lacks.
-    std::vector<Range> unreadable;
+    RangeSet unreadable;
     std::set<DiskId> vanished;  // Since the visit began.
   };
 

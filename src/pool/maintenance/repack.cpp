@@ -150,6 +150,7 @@ class RepackJob {
       blob.attempt = set.attempt;
       blob.data = set.data;
       blob.parity = set.parity;
+      blob.shard_version = set.version;
       blob.scrubbed = ScrubTime(array_.meta.Now());
     }));
     for (const Shard& shard : shards) TRY(catalog->shards.Adopt(shard, set.attempt));
@@ -164,7 +165,7 @@ class RepackJob {
         TRY(catalog.extents.SplitAt(part.blob.id, loss.range.offset));
         TRY(catalog.extents.SplitAt(part.blob.id, loss.range.end()));
       }
-      TRY(catalog.extents.Move(part.blob.id, {part.ranges.begin(), part.ranges.end()}, id_, start));
+      TRY(catalog.extents.Move(part.blob.id, part.ranges, id_, start));
       start += part.ranges.bytes();
     }
     return catalog.extents.Recount();

@@ -3,7 +3,8 @@
 namespace archivefs {
 
 ShardSet ShardSetOf(const PoolId& pool, const Blob& blob) {
-  return {pool, BlobKind::kData, blob.id, blob.attempt, blob.data, blob.parity, blob.length};
+  return {pool,      BlobKind::kData, blob.id,     blob.attempt,
+          blob.data, blob.parity,     blob.length, blob.shard_version};
 }
 
 RangeSet BytesInShard(const Blob& blob, uint32_t index) {

@@ -10,11 +10,11 @@ constexpr std::string_view kDiskLabelMagic = "AFSDISKL";
 std::string EncodeDiskLabel(const DiskLabel& label) {
   Encoder body;
   body.PutBytes(label.pool.bytes).Put(Raw(label.disk)).Put(Raw(label.group)).PutString(label.name);
-  return EncodeFrame(kDiskLabelMagic, body.str());
+  return EncodeFrame(kDiskLabelMagic, CurrentVersions().disk_label, body.str());
 }
 
 Result<DiskLabel> DecodeDiskLabel(Bytes bytes) {
-  Decoder body(TRY(DecodeFrame(kDiskLabelMagic, bytes)));
+  Decoder body(TRY(DecodeFrame(kDiskLabelMagic, CurrentVersions().disk_label, bytes)).body);
   const DiskLabel label{body.GetPoolId(), DiskId{body.Get<uint32_t>()},
                         GroupId{body.Get<uint32_t>()}, std::string(body.GetString())};
   if (!body.ok()) return Fail(Code::kCorrupt, "it is cut short");

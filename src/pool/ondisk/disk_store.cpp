@@ -162,13 +162,15 @@ Status DiskStore::Release() const {
 
 Result<std::string> DiskStore::ReadConfigCopy() const {
   const std::string frame = TRY(ReadFile(*env_, Home() / kConfigFile, 2 * kMaxConfigBytes));
-  return std::string(AsText(TRY(DecodeFrame(kConfigMagic, AsBytes(frame)))));
+  return std::string(
+      AsText(TRY(DecodeFrame(kConfigMagic, CurrentVersions().config_copy, AsBytes(frame))).body));
 }
 
 Status DiskStore::WriteConfigCopy(std::string_view text) const {
   const Result<std::string> present = ReadConfigCopy();
   if (present && *present == text) return {};
-  return ReplaceFile(*env_, Home() / kConfigFile, EncodeFrame(kConfigMagic, text));
+  return ReplaceFile(*env_, Home() / kConfigFile,
+                     EncodeFrame(kConfigMagic, CurrentVersions().config_copy, text));
 }
 
 }  // namespace archivefs

@@ -43,7 +43,7 @@ Status LogSalvage::Examine(std::span<const ScannedCache> caches, const ScannedCa
     for (const ScannedCache& cache : caches) {
       if (&cache == trusted || best.lost.empty()) continue;
       Finding found = ExamineFile(cache, blob, false);
-      if (TotalLength(found.lost) < TotalLength(best.lost)) best = std::move(found);
+      if (found.lost.bytes() < best.lost.bytes()) best = std::move(found);
     }
     findings_[blob.id] = std::move(best);
   }
@@ -61,7 +61,7 @@ LogSalvage::Finding LogSalvage::ExamineFile(const ScannedCache& cache, const Blo
   for (uint64_t offset = 0; offset < blob.length; offset += kBlockSize) {
     const MutableBytes block = buffer.span().first(std::min(kBlockSize, blob.length - offset));
     if (file.Read(offset, block, LogTail{blob.length, blob.tail_checksum})) continue;
-    ExtendRanges(finding.lost, {offset, block.size()});
+    finding.lost.Add({offset, block.size()});
   }
   const bool ends_right = finding.lost.empty() || finding.lost.back().end() < blob.length;
   return ends_right || trusted ? finding : useless;
@@ -70,7 +70,7 @@ LogSalvage::Finding LogSalvage::ExamineFile(const ScannedCache& cache, const Blo
 Status LogSalvage::RecordLosses() {
   for (const auto& [id, finding] : findings_) {
     TRY(catalog_.blobs.ClearLosses(id));
-    if (TotalLength(finding.lost) == 0) continue;
+    if (finding.lost.bytes() == 0) continue;
     TRY(catalog_.blobs.Modify(id, [](Blob& blob) { blob.state = BlobState::kSealed; }));
     for (const Range& range : finding.lost) TRY(catalog_.blobs.AddLoss({id, range}));
   }

@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "base/range_set.h"
 #include "pool/ondisk/set_aside.h"
 #include "pool/recovery/cache_scan.h"
 
@@ -38,7 +39,7 @@ class LogSalvage {
   struct Finding {
     Blob blob;
     const ScannedCache* holder = nullptr;  // Null if no file is of use.
-    std::vector<Range> lost;
+    RangeSet lost;
   };
 
   Finding ExamineFile(const ScannedCache& cache, const Blob& blob, bool trusted);

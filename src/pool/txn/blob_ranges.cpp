@@ -6,13 +6,12 @@
 
 namespace archivefs {
 
-std::vector<Range> BlobRanges::Part::Ranges() const {
-  std::vector<Range> ranges;
+RangeSet BlobRanges::Part::Ranges() const {
+  RangeSet ranges;
   for (uint64_t index = 0; index < fragments.size(); ++index) {
     if (!fragments[index]) continue;
     const uint64_t start = index * kFragmentSize;
-    if (ranges.empty() || ranges.back().end() != start) ranges.push_back({start, 0});
-    ranges.back().length += std::min(kFragmentSize, length - start);
+    ranges.Add({start, std::min(kFragmentSize, length - start)});
   }
   return ranges;
 }
@@ -48,20 +47,12 @@ Status BlobRanges::Add(MetaStore& meta, const BlobRanges& other) {
   return {};
 }
 
-std::vector<Range> BlobRanges::Missing(BlobStore& store, BlobId blob) const {
+RangeSet BlobRanges::Missing(BlobStore& store, BlobId blob) const {
   const Part& part = parts_.at(blob);
-  std::vector<Range> missing;
+  RangeSet missing;
   if (!part.cold) return missing;
-  for (const Range& range : part.Ranges()) {
-    for (const Range& gap : store.Missing(blob, range)) missing.push_back(gap);
-  }
+  for (const Range& range : part.Ranges()) missing.Add(store.Missing(blob, range));
   return missing;
-}
-
-uint64_t TotalLength(const std::vector<Range>& ranges) {
-  uint64_t total = 0;
-  for (const Range& range : ranges) total += range.length;
-  return total;
 }
 
 }  // namespace archivefs

@@ -4,6 +4,7 @@
 #include <map>
 #include <vector>
 
+#include "base/range_set.h"
 #include "pool/txn/meta_store.h"
 
 namespace archivefs {
@@ -21,7 +22,7 @@ class BlobRanges {
     uint64_t bytes = 0;  // In the set.
     std::vector<bool> fragments;
 
-    std::vector<Range> Ranges() const;
+    RangeSet Ranges() const;
   };
 
   // False if the blob is gone. kNoSpace past kMaxBlobs. May take the MetaStore's lock.
@@ -32,13 +33,11 @@ class BlobRanges {
   uint64_t bytes() const { return bytes_; }
 
   // What the cache lacks of the set's part of a blob, in order.
-  std::vector<Range> Missing(BlobStore& store, BlobId blob) const;
+  RangeSet Missing(BlobStore& store, BlobId blob) const;
 
  private:
   std::map<BlobId, Part> parts_;
   uint64_t bytes_ = 0;
 };
-
-uint64_t TotalLength(const std::vector<Range>& ranges);
 
 }  // namespace archivefs

@@ -41,7 +41,7 @@ Status CollectTreeRanges(MetaStore& meta, std::span<const InodeId> tops, const O
 std::map<GroupId, uint64_t> MissingByGroup(BlobStore& store, const BlobRanges& ranges) {
   std::map<GroupId, uint64_t> missing;
   for (const auto& [blob, part] : ranges.parts()) {
-    if (const uint64_t bytes = TotalLength(ranges.Missing(store, blob))) {
+    if (const uint64_t bytes = ranges.Missing(store, blob).bytes()) {
       missing[part.group] += bytes;
     }
   }
@@ -55,8 +55,8 @@ uint64_t CacheSpaceFor(const BlobRanges::Part& part) {
 uint64_t CachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
   const BlobRanges::Part& part = ranges.parts().at(blob);
   if (!part.cold || part.bytes == part.length) return 0;
-  const uint64_t cached = part.length - TotalLength(store.Missing(blob, {0, part.length}));
-  return SaturatingSub(cached + TotalLength(ranges.Missing(store, blob)), part.bytes);
+  const uint64_t cached = part.length - store.Missing(blob, {0, part.length}).bytes();
+  return SaturatingSub(cached + ranges.Missing(store, blob).bytes(), part.bytes);
 }
 
 uint64_t DropCachedBeside(BlobStore& store, const BlobRanges& ranges, BlobId blob) {
