@@ -14,7 +14,7 @@ namespace {
 
 constexpr std::string_view kBlobMagic = "AFSBLOBF";
 
-// Appends start the disk writing after each such run, so that a sync finds little left to do.
+// Append starts write-back after each run of this many bytes, so that a sync has little left to do.
 constexpr uint64_t kWriteBackRun = 2 * kMiB;
 
 constexpr uint64_t EntryOffset(uint64_t block) {
@@ -39,41 +39,40 @@ std::optional<BlobId> ParseBlobFileName(std::string_view name) {
   return BlobId{id};
 }
 
-void ExtendRanges(std::vector<Range>& ranges, Range range) {
-  if (!ranges.empty() && ranges.back().end() == range.offset) {
-    ranges.back().length += range.length;
-  } else {
-    ranges.push_back(range);
-  }
-}
-
 BlobFile::BlobFile(std::unique_ptr<File> file, const PoolId& pool, BlobId blob)
     : file_(std::move(file)),
       pool_(pool),
       blob_(blob),
       seed_(Crc32c(AsBytes(Encoder().PutBytes(pool.bytes).Put(Raw(blob)).str()))) {}
 
-std::string BlobFile::Header() const {
+std::string BlobFile::HeaderBody() const {
   Encoder body;
-  body.PutBytes(pool_.bytes).Put(Raw(blob_)).Put(static_cast<uint32_t>(kBlockSize));
-  return EncodeFrame(kBlobMagic, body.str());
+  return body.PutBytes(pool_.bytes).Put(Raw(blob_)).Put(static_cast<uint32_t>(kBlockSize)).str();
 }
 
-Status BlobFile::WriteHeader() { return file_->Write(0, AsBytes(Header())); }
+Status BlobFile::WriteHeader(uint32_t version) {
+  return file_->Write(0, AsBytes(EncodeFrame(kBlobMagic, version, HeaderBody())));
+}
 
-Status BlobFile::CheckHeader() {
-  const std::string expected = Header();
-  Status status = Fail(Code::kCorrupt, "the header of blob {} is damaged", Raw(blob_));
+Result<uint32_t> BlobFile::ReadVersion(size_t copy) {
+  std::array<uint8_t, kCachePageSize> page{};
+  const size_t size = TRY(file_->ReadCopy(copy, 0, page));
+  const Frame frame =
+      TRY(DecodeFrame(kBlobMagic, CurrentVersions().blob_file, Bytes(page).first(size)));
+  if (AsText(frame.body) != HeaderBody())
+    return Fail(Code::kCorrupt, "it is another blob's header");
+  return frame.version;
+}
+
+Result<uint32_t> BlobFile::CheckHeader() {
+  Failure failure = Fail(Code::kCorrupt, "the header of blob {} is damaged", Raw(blob_));
   for (size_t copy = 0; copy < file_->copies(); ++copy) {
-    std::array<uint8_t, kCachePageSize> page{};
-    const Result<size_t> size = file_->ReadCopy(copy, 0, page);
-    if (!size) continue;
-    const Bytes found = Bytes(page).first(*size);
-    if (AsText(found).starts_with(expected)) return {};
-    const Result<Bytes> frame = DecodeFrame(kBlobMagic, found);
-    if (frame.Is(Code::kTooNew)) status = Fail(fmt::format("blob {}", Raw(blob_)), frame.error());
+    const Result<uint32_t> version = ReadVersion(copy);
+    if (version) return *version;
+    if (version.Is(Code::kTooNew))
+      failure = Fail(fmt::format("blob {}", Raw(blob_)), version.error());
   }
-  return status;
+  return failure;
 }
 
 uint32_t BlobFile::Seed(uint64_t block) const {
@@ -96,7 +95,7 @@ BlobFile::Entry BlobFile::TailEntry(LogTail tail) {
 
 Result<std::vector<BlobFile::Entry>> BlobFile::ReadEntries(uint64_t first, uint64_t count,
                                                            std::optional<size_t> copy) {
-  // What lies past the end of the table, or of the file, stays zero.
+  // Entries past the end of the table, or of the file, stay zero, which means absent.
   std::vector<Entry> entries(count);
   std::vector<uint8_t> raw(std::min(count, SaturatingSub(kBlocksPerBlob, first)) * kBlockEntrySize);
   const uint64_t offset = EntryOffset(first);
@@ -124,7 +123,7 @@ Status BlobFile::Read(uint64_t offset, MutableBytes out, std::optional<LogTail> 
   for (uint64_t block = first; block <= last; ++block) {
     if (entries[block - first].length >= std::min(kBlockSize, end - block * kBlockSize)) continue;
     if (tail) return BadBlock(block);
-    return Fail(Code::kNotFound, "part of blob {} is not in the cache", Raw(blob_));
+    return Fail(Code::kCacheMiss, "part of blob {} is not in the cache", Raw(blob_));
   }
   for (uint64_t at = offset; at < end;) {
     uint64_t block = at / kBlockSize;
@@ -182,7 +181,7 @@ Result<LogTail> BlobFile::Append(LogTail tail, Bytes data) {
   return grown;
 }
 
-Result<bool> BlobFile::CutBack(LogTail tail) {
+Result<bool> BlobFile::TruncateTo(LogTail tail) {
   // Truncating comes first: on a full disk it may make the room for the rest.
   const bool too_long = TRY(file_->Size()) > kBlobDataOffset + tail.length;
   if (too_long) TRY(file_->Truncate(kBlobDataOffset + tail.length));
@@ -192,7 +191,7 @@ Result<bool> BlobFile::CutBack(LogTail tail) {
   if (tail.length > 0) last_entry.Put(TailEntry(tail).checksum).Put(TailEntry(tail).length);
   std::string wanted = last_entry.str();
   wanted.resize((kBlocksPerBlob - first) * kBlockEntrySize);
-  size_t wrong = 0;  // How much of `wanted` takes in every difference.
+  size_t wrong = 0;  // The length of the prefix of `wanted` that covers every difference.
   for (size_t copy = 0; copy < file_->copies(); ++copy) {
     std::string found(wanted.size(), '\0');
     TRY(file_->ReadCopy(copy, EntryOffset(first), AsMutableBytes(found)));
@@ -204,15 +203,15 @@ Result<bool> BlobFile::CutBack(LogTail tail) {
   return too_long || wrong > 0;
 }
 
-Result<std::vector<Range>> BlobFile::Missing(Range range) {
-  std::vector<Range> missing;
+Result<RangeSet> BlobFile::Missing(Range range) {
+  RangeSet missing;
   const uint64_t first = range.offset / kBlockSize;
   const uint64_t stop = std::min(DivideUp(range.end(), kBlockSize), kBlocksPerBlob);
   const std::vector<Entry> entries = TRY(ReadEntries(first, SaturatingSub(stop, first)));
   const auto add = [&](uint64_t from, uint64_t to) {
     from = std::max(from, range.offset);
     to = std::min(to, range.end());
-    if (from < to) ExtendRanges(missing, {from, to - from});
+    if (from < to) missing.Add({from, to - from});
   };
   for (uint64_t block = first; block < stop; ++block) {
     add(block * kBlockSize + entries[block - first].length, (block + 1) * kBlockSize);
@@ -224,7 +223,8 @@ Result<std::vector<Range>> BlobFile::Missing(Range range) {
 // `entries` start at block `first`, and cover every page of the table that `range` needs.
 BlobFile::FillPlan BlobFile::PlanAround(Range range, uint64_t first,
                                         std::span<const Entry> entries) {
-  std::array<bool, kBlobDataOffset / kCachePageSize> page_in_use{true};  // The header's is.
+  // Page 0 holds the header, so it is always in use.
+  std::array<bool, kBlobDataOffset / kCachePageSize> page_in_use{true};
   for (size_t i = 0; i < entries.size(); ++i) {
     if (entries[i].length > 0) page_in_use[TablePage(first + i)] = true;
   }
@@ -233,7 +233,7 @@ BlobFile::FillPlan BlobFile::PlanAround(Range range, uint64_t first,
     const uint64_t block = at / kBlockSize;
     const uint64_t length = std::min(kBlockSize, range.end() - at);
     if (!entries.empty() && entries[block - first].length >= length) continue;
-    ExtendRanges(plan.runs, {at, length});
+    plan.runs.Add({at, length});
     plan.space += RoundUp(length, kCachePageSize);
     if (!std::exchange(page_in_use[TablePage(block)], true)) plan.space += kCachePageSize;
   }

@@ -81,7 +81,7 @@ TEST_F(ExtentTest, MoveLeavesBehindWhatItWasNotGiven) {
   Must(catalog->extents.Add({kFile, 1000, 100, from, 0}));
   Must(catalog->extents.SplitAt(from, 40));
   Must(catalog->extents.SplitAt(from, 70));
-  const std::vector<Range> ranges = {{0, 40}, {70, 30}};
+  const RangeSet ranges = {{0, 40}, {70, 30}};
   Must(catalog->extents.Move(from, ranges, to, 0));
   Must(catalog->extents.Recount());
   const std::vector<Extent> extents = Must(catalog->extents.Within(kFile, kWholeFile));

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/executor.h"
+#include "base/range_set.h"
 #include "shard/reader.h"
 #include "shard/writer.h"
 #include "support/fake_env.h"
@@ -14,12 +15,12 @@
 namespace archivefs {
 
 using Indexes = std::vector<uint32_t>;
-using Ranges = std::vector<Range>;
+using Ranges = RangeSet;
 
 ShardSet TestSet(uint32_t data, uint32_t parity, uint64_t length);
 
 // `bytes` must outlive the source.
-BlobSource SourceOf(const std::string& bytes);
+ByteSource SourceOf(const std::string& bytes);
 
 Result<std::string> ReadRange(ShardReader& reader, Range range);
 
@@ -32,7 +33,7 @@ struct StoredBlob {
   static Path PathOf(uint32_t index);
 
   // Replaces the shards in `which` with those of another blob, or of this one.
-  Result<std::vector<Result<uint32_t>>> Write(const ShardSet& as, const BlobSource& source,
+  Result<std::vector<Result<uint32_t>>> Write(const ShardSet& as, const ByteSource& source,
                                               const Indexes& which);
   Indexes All() const;
 

@@ -4,6 +4,7 @@
 #include <set>
 #include <vector>
 
+#include "base/range_set.h"
 #include "pool/disks/disk_array.h"
 #include "shard/reader.h"
 
@@ -33,7 +34,7 @@ class ColdBlob {
 
   struct Findings {
     std::vector<ShardFault> faults;  // Only for shards whose disks are available.
-    std::vector<Range> unreadable;
+    RangeSet unreadable;
     std::set<DiskId> vanished;  // Disks that have disappeared since the lease began.
   };
 

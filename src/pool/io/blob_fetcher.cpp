@@ -71,7 +71,7 @@ Result<uint64_t> BlobFetcher::Prefetch(BlobId blob, Range& range) {
       kShortestLongRequest);
   const uint64_t end = std::min(range.end(), RoundDown(range.offset, kFragmentSize) + longest);
   // Reads that were served since the caller made its plan may have cached part of the range.
-  const std::vector<Range> gaps = context_.store.Missing(blob, {range.offset, end - range.offset});
+  const RangeSet gaps = context_.store.Missing(blob, {range.offset, end - range.offset});
   range = {end, range.end() - end};
   if (gaps.empty()) return 0;
 
@@ -84,7 +84,7 @@ Result<uint64_t> BlobFetcher::Prefetch(BlobId blob, Range& range) {
   if (!context_.store.Fill(blob, wide.offset, whole)) {
     return Fail(Code::kNoSpace, "the cache has no room");
   }
-  return TotalLength(gaps);
+  return gaps.bytes();
 }
 
 }  // namespace archivefs

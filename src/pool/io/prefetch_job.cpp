@@ -52,7 +52,7 @@ bool PrefetchJob::FetchSome(BlobFetcher& fetcher) {
     if (blobs_.empty()) return false;
     blob_ = blobs_.front();
     blobs_.pop_front();
-    const std::vector<Range> missing = planner_.ranges().Missing(store_, blob_);
+    const RangeSet missing = planner_.ranges().Missing(store_, blob_);
     gaps_.assign(missing.begin(), missing.end());
     return true;
   }

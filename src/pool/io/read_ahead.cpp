@@ -176,7 +176,7 @@ Status ReadAhead::StartRefill(const FileUse& use, std::shared_ptr<Stream> stream
   if (IsAmongPrograms(process.program, config_.Get()->power.no_wake_programs)) return {};
   const Range rest{use.range.end(), use.file_size - use.range.end()};
   for (const Extent& extent : TRY(meta_.Lock()->extents.Within(use.file, rest, kRefillExtents))) {
-    const std::vector<Range> gaps = store_.Missing(extent.blob, extent.in_blob());
+    const RangeSet gaps = store_.Missing(extent.blob, extent.in_blob());
     if (gaps.empty()) continue;
     const std::optional<Blob> blob = TRY(meta_.Lock()->blobs.Find(extent.blob));
     if (!blob || !blob->cold()) continue;

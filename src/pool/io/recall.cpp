@@ -51,7 +51,7 @@ class GroupRecall {
   GroupRecall(FetchContext& fetch, const BlobRanges& wanted, GroupId group) : fetch_(fetch) {
     for (const auto& [blob, part] : wanted.parts()) {
       if (!part.cold || part.group != group) continue;
-      const std::vector<Range> gaps = wanted.Missing(fetch.store, blob);
+      const RangeSet gaps = wanted.Missing(fetch.store, blob);
       if (!gaps.empty()) blobs_[blob].assign(gaps.begin(), gaps.end());
     }
   }
@@ -188,7 +188,7 @@ Result<RecallEstimate> EstimateRecall(FetchContext& fetch, PinSet& pins, const B
   std::chrono::duration<double> reading{};
   for (const auto& [id, part] : wanted.parts()) {
     if (!part.cold) continue;
-    const uint64_t missing = TotalLength(wanted.Missing(fetch.store, id));
+    const uint64_t missing = wanted.Missing(fetch.store, id).bytes();
     estimate.space += pins.Keeps(id) ? missing : CacheSpaceFor(part);
     const std::optional<Blob> blob = TRY(fetch.array.meta.Lock()->blobs.Find(id));
     if (missing == 0 || !blob) continue;

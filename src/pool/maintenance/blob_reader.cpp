@@ -8,9 +8,7 @@ namespace archivefs {
 Result<RangeSet> SoundLiveRanges(const Catalog& catalog, BlobId blob) {
   RangeSet lost;
   for (const Loss& loss : TRY(catalog.blobs.LossesOf(blob))) lost.Add(loss.range);
-  RangeSet live;
-  for (const Range& range : TRY(catalog.extents.LiveRanges(blob))) live.Add(range);
-  return live.Without(lost);
+  return TRY(catalog.extents.LiveRanges(blob)).Without(lost);
 }
 
 Result<LogDamage> VerifyLoggedBlob(MetaStore& meta, BlobStore& store, BlobId blob) {

@@ -3,6 +3,7 @@
 #include <map>
 #include <vector>
 
+#include "base/range_set.h"
 #include "pool/txn/meta_store.h"
 
 namespace archivefs {
@@ -22,7 +23,7 @@ class BlobRanges {
     uint64_t bytes = 0;   // How many of the blob's bytes are in the set.
     std::vector<bool> fragments;
 
-    std::vector<Range> Ranges() const;
+    RangeSet Ranges() const;
   };
 
   // Returns false if the blob is gone, and fails with kNoSpace if the set has kMaxBlobs already.
@@ -34,13 +35,11 @@ class BlobRanges {
   uint64_t bytes() const { return bytes_; }
 
   // Returns, in order, those of the set's ranges in `blob` that are cold and not cached.
-  std::vector<Range> Missing(BlobStore& store, BlobId blob) const;
+  RangeSet Missing(BlobStore& store, BlobId blob) const;
 
  private:
   std::map<BlobId, Part> parts_;
   uint64_t bytes_ = 0;
 };
-
-uint64_t TotalLength(const std::vector<Range>& ranges);
 
 }  // namespace archivefs
