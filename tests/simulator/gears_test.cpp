@@ -17,7 +17,7 @@ Scenario SmallTieredPool(uint32_t min_gear) {
   return scenario;
 }
 
-// Two groups, each in a shelf that takes 20 s to come on, in a rack.
+// Two groups, each in an enclosure that takes 20 s to come on, in a rack.
 Scenario SmallRack(double shelf_watts) {
   Scenario scenario = SmallPool(2);
   scenario.config.domains.assign(

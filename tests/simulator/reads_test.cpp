@@ -61,6 +61,14 @@ TEST(SimulatedReads, AlwaysOnNeverStartsADisk) {
   EXPECT_NEAR(outcome.first_byte.max, kSeekSeconds, 1e-9);
 }
 
+TEST(SimulatedReads, DisksThatSpinServeAReadWithoutAWakeInAnyLayout) {
+  Scenario scenario = SmallPool(1);
+  scenario.config.disks[0].method = PowerMethod::kNone;
+  EXPECT_EQ(Play(scenario, "ours", Burst(1)).wakes, 1U);
+  scenario.config.disks[2].method = PowerMethod::kNone;
+  EXPECT_EQ(Play(scenario, "ours", Burst(1)).wakes, 0U);
+}
+
 TEST(SimulatedReads, ReorderingSavesWakesThatArrivalOrderPaysFor) {
   const Scenario scenario = SmallPool(3, 3, 3);
   for (const char* policy : {"ours", "pelican"}) {
@@ -83,7 +91,7 @@ TEST(SimulatedReads, ManyBusyGroupsSpendAtMostAQuarterOfTheTimeStarting) {
 TEST(SimulatedReads, ThePapersQueueKeepsItsBound) {
   Scenario scenario = SmallPool(2, 3, 3);
   const std::vector<Request> reads = {ReadAt(0s, 0), ReadAt(0s, 1), ReadAt(0s, 2), ReadAt(0s, 4)};
-  scenario.config.power.max_reorder = 2s;  // The time of two of them.
+  scenario.config.power.max_reorder = 2s;  // Two of the reads take this long.
   EXPECT_EQ(Play(scenario, "pelican", reads).wakes, 2U);
   scenario.config.power.max_reorder = 1999ms;
   EXPECT_EQ(Play(scenario, "pelican", reads).wakes, 3U);
@@ -162,7 +170,7 @@ TEST(SimulatedReads, EveryPolicyKeepsTheLimitsAndRepeatsItselfForASeed) {
 }
 
 TEST(SimulatedReads, TheWatcherCanEndARun) {
-  const Watcher stop = [](Duration) -> Status { return Fail(Code::kCancelled, "enough"); };
+  const ProgressCallback stop = [](Duration) -> Status { return Fail(Code::kCancelled, "enough"); };
   EXPECT_TRUE(FailsWith(Simulate(SmallPool(1), {}, *MakeReplay(Burst(1)), stop), Code::kCancelled));
 }
 

@@ -11,6 +11,7 @@ Scenario SmallPool(size_t groups, uint32_t group_size, std::optional<uint32_t> m
   Scenario scenario;
   Config& config = scenario.config;
   config.pool = {.cache_size = 64 * kMiB, .data = 2, .parity = 1, .group_size = group_size};
+  config.pool.rebuild_after = 0s;
   config.power = {.idle = 1min, .max_spinning = max_spinning};
   config.model = {1, 10, 20, kMiB, 1000 * kMiB};
   config.disks.resize(groups * group_size);

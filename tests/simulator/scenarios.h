@@ -11,7 +11,8 @@
 namespace archivefs::sim {
 
 // 2+1 on disks of 10 GiB that move 1 MiB a second. They draw 1 W in standby, 10 W when active, and
-// 20 W for the 10 s of a start, and sleep after a minute. The cache has 64 MiB, so blobs have 8.
+// 20 W for the 10 s of a start, and sleep after a minute. The cache has 64 MiB, so blobs have 8
+// MiB. A rebuild starts as soon as a disk fails.
 Scenario SmallPool(size_t groups, uint32_t group_size = 3,
                    std::optional<uint32_t> max_spinning = std::nullopt);
 

@@ -69,6 +69,67 @@ TEST(TraceTest, EveryWayOfSavingItReadsAlike) {
   for (const std::string& text : texts) EXPECT_EQ(Must(ParseTrace(text)), kParsedTrace) << text;
 }
 
+TEST(TraceTest, TitlesAndCommentsAreSkipped) {
+  for (const char* above : {"Block trace of web\n\n", "Trace,,,,,,\n", "Exported;2024-03-01\n",
+                            "\"Title, on\ntwo lines\"\n", "# Timestamp, in ticks of 100 ns\n",
+                            "// Read, 1 of 2\n", "Read,Write\n", "a,b,c,d,e,f,g\n# More\n"}) {
+    EXPECT_EQ(Must(ParseTrace(above + kCleanTrace)), kParsedTrace) << above;
+    EXPECT_EQ(Must(ParseTrace(fmt::format("{}{}{}", above, kHeader, kCleanTrace))), kParsedTrace)
+        << above;
+  }
+  EXPECT_EQ(Must(ParseTrace("2024-03-01,10:00\nTimestamp,local\n" + kHeader + kCleanTrace)),
+            kParsedTrace);
+  EXPECT_EQ(Must(ParseTrace("A, b, c\n" + Replaced(kHeader + kCleanTrace, ",", ";"))),
+            kParsedTrace);
+  EXPECT_EQ(Must(ParseTrace(kCleanTrace + "# The end\n# " + kFirstLine + "#" + kFirstLine)),
+            kParsedTrace);
+}
+
+TEST(TraceTest, ARowOfUnitsDoesNotUndoTheHeader) {
+  EXPECT_EQ(Must(ParseTrace("Size,Offset,Type,DiskNumber,Hostname,Timestamp,p99\n"
+                            "bytes,bytes,-,-,-,ticks,ticks\n1,2,Read,3,h,4,5\n")),
+            "0 r0 2+1;");
+}
+
+TEST(TraceTest, ADamagedFirstRequestIsNotTakenForATitle) {
+  for (const char* first : {"1,web,0,Trim,0,1,1", "1,web,0,Read,0,1", "1,web", "1 web 0 Read 0 1 1",
+                            "#N/A,web,0,Read,0,1,1", "x,web,0,Trim,0,1,1"}) {
+    for (const std::string& above : {std::string("Title\n"), kHeader}) {
+      EXPECT_TRUE(FailsWith(ParseTrace(fmt::format("{}{}\n{}", above, first, kCleanTrace)),
+                            Code::kInvalid, "t.csv:2: "))
+          << first;
+    }
+  }
+  EXPECT_TRUE(FailsWith(ParseTrace("Dear reader,\nhello\n"), Code::kInvalid, "t.csv:1: 7 fields"));
+}
+
+TEST(TraceTest, AWholeNumberMayHaveDecimalsOrAnExponent) {
+  for (const char* offset : {"4096.0", "4096.", "4096.000", "+4096", "04096", "4.096e3",
+                             "4.096000E+03", "\"4096,00\""}) {
+    EXPECT_EQ(Must(ParseTrace(Replaced(kCleanTrace, "4096", offset))), kParsedTrace) << offset;
+  }
+  // A double would lose the last digit of the third timestamp.
+  EXPECT_EQ(Must(ParseTrace(Replaced(kCleanTrace, ",web", ".0,web"))), kParsedTrace);
+}
+
+TEST(TraceTest, ANumberIsNeverRoundedOrGuessed) {
+  const std::vector<std::pair<std::string, std::string>> cases = {
+      {"4096.5", "t.csv:1: Offset must be a whole number, not \"4096.5\""},
+      {"4.0965e3", "must be a whole number"},
+      {"4096.0000000000000000001", "must be a whole number"},
+      {"7.01E+09", "may have lost digits"},
+      {"4.000", "thousands separator"},
+      {"\"4,096\"", "thousands separator"},
+      {"4e", "plain digits"},
+      {"4e99999", "plain digits"},
+      {"0x10", "plain digits"},
+      {"nan", "plain digits"}};
+  for (const auto& [offset, message] : cases) {
+    EXPECT_TRUE(
+        FailsWith(ParseTrace(Replaced(kCleanTrace, "4096", offset)), Code::kInvalid, message));
+  }
+}
+
 TEST(TraceTest, AHeaderCanReorderTheColumns) {
   EXPECT_EQ(Must(ParseTrace("Size,Offset,Type,DiskNumber,Hostname,Timestamp\n1,2,Read,3,h,4\n")),
             "0 r0 2+1;");

@@ -110,6 +110,15 @@ TEST(SimulatedFailure, ARebuildAloneRunsAtTheSpeedOfOneDisk) {
   }
 }
 
+TEST(SimulatedFailure, TheRebuildWaitsForRebuildAfter) {
+  Scenario scenario = SmallPool(1);
+  scenario.duration = 5h;
+  scenario.failure = {.slot = 0, .time = 1min};
+  const Duration at_once = Play(scenario, "ours", {}).rebuild_time.value();
+  scenario.config.pool.rebuild_after = 2h;
+  EXPECT_EQ(Play(scenario, "ours", {}).rebuild_time, at_once + 2h);
+}
+
 TEST(SimulatedFailure, UnderLoadARebuildGetsItsShareLessTheStarts) {
   Scenario scenario = SmallPool(2, 3, 3);
   scenario.config.power.max_reorder = 10min;

@@ -18,7 +18,7 @@ constexpr sim::SizeRange kHistoryReadSize{kMiB, kMiB};
 
 using sim::WorkloadSource;
 
-// One read, of a file of its own, for each wake-up that a read caused.
+// Returns one read, each of a different file, for every recorded wake-up that a read caused.
 Result<std::vector<sim::Request>> RecordedReads(const Invocation& invocation,
                                                 const sim::Scenario& scenario) {
   const sim::SizeRange sizes =
@@ -64,7 +64,7 @@ Result<WorkloadSource> SourceFrom(const Invocation& invocation, const sim::Scena
   return WorkloadSource([load] { return sim::MakePoisson(load); });
 }
 
-// What the reader of the result might otherwise take for granted.
+// Returns notes on the assumptions of the run that the user might not expect.
 Json NotesOn(const OptionValues& options, const Config& config, const sim::Scenario& scenario) {
   Json notes = Json::array();
   if (!options.Has("--reorder") && scenario.config.power.max_reorder != config.power.max_reorder) {
@@ -78,13 +78,18 @@ Json NotesOn(const OptionValues& options, const Config& config, const sim::Scena
     notes.push_back("cache_size is not set, and is taken to be " +
                     FormatBytes(sim::kAssumedCacheSize) + ".");
   }
+  if (scenario.failure && config.pool.rebuild_after > Duration::zero()) {
+    notes.push_back(fmt::format("The rebuild's time includes rebuild_after, which is {}.",
+                                FormatDuration(config.pool.rebuild_after)));
+  }
   if (options.Has("--history")) {
     notes.push_back("The history has only the reads that woke disks, so real use was heavier.");
   }
   return notes;
 }
 
-// The page compares policies, so units pass for those.
+// Writes the page for --report. The page can only compare policies, so the runs of --units are
+// presented to it as policies.
 Status DrawIfAsked(const OptionValues& options, Json result) {
   if (!options.Has("--report")) return {};
   for (Json run : result.value("units", Json::array())) {

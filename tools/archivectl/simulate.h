@@ -11,14 +11,14 @@
 
 namespace archivefs {
 
-// simulate_options.cpp: what the command line asks for.
+// These interpret the command line, and are defined in simulate_options.cpp.
 Status CheckSimulateOptions(const OptionValues& options);
 Result<sim::Scenario> ScenarioFrom(const OptionValues& options, const Config& config);
 Result<std::vector<sim::Policy>> PoliciesFrom(const OptionValues& options, const Config& config);
 Result<sim::SizeRange> SizesFrom(const OptionValues& options);
 Result<sim::PoissonLoad> PoissonFrom(const OptionValues& options, const sim::Scenario& scenario);
 
-// simulate_report.cpp
+// These format the results, and are defined in simulate_report.cpp.
 Json OutcomeToJson(const sim::Scenario& scenario, const sim::Policy& policy,
                    const sim::Outcome& outcome);
 Json UnitsToJson(const sim::Scenario& scenario, const sim::UnitComparison& comparison);

@@ -6,6 +6,7 @@
 #include "config/spelling.h"
 #include "config/units.h"
 #include "pool/init.h"
+#include "simulator/channels.h"
 #include "simulator/cold_data.h"
 #include "simulator/timeline.h"
 
@@ -14,7 +15,7 @@ namespace {
 
 constexpr uint64_t kPaperReorderBytes = 500'000'000'000;
 constexpr uint64_t kMaxQueueDepth = 1'000'000;
-constexpr double kMaxPoissonRequests = 1e10;  // Hours of computing.
+constexpr double kMaxPoissonRequests = 1e10;  // This many take hours to simulate.
 
 template <typename Number>
 Result<Number> NumberOption(const OptionValues& options, const char* name, Number fallback,
@@ -48,7 +49,7 @@ Result<Duration> ReorderBound(const OptionValues& options, const Config& config)
     const bool chosen = config.power.max_reorder != PowerConfig().max_reorder;
     return chosen ? config.power.max_reorder : time_for(kPaperReorderBytes);
   }
-  // Times come first, since "2m" is a size too.
+  // The text is tried as a time first, because "2m" is also a valid size.
   const std::string text = options.One("--reorder");
   if (ParseDuration(text)) return TimeOption(options, "--reorder", {});
   if (const Result<uint64_t> bytes = ParseSize(text)) return time_for(*bytes);
@@ -124,9 +125,12 @@ Result<sim::Scenario> ScenarioFrom(const OptionValues& options, const Config& co
 Result<std::vector<sim::Policy>> PoliciesFrom(const OptionValues& options, const Config& config) {
   const std::span<const sim::Policy> all = sim::AllPolicies();
   const std::string name = options.Has("--policy") ? options.One("--policy") : "ours";
-  if (name != "all") return std::vector{TRY(sim::FindPolicy(name))};
+  if (name != "all") {
+    const sim::Policy policy = TRY(sim::FindPolicy(name));
+    return std::vector{policy};
+  }
   std::vector policies(all.begin(), all.end());
-  // Without gears it is ours.
+  // In a pool without gears, "on-demand" is the same as "ours".
   std::erase_if(policies, [&](const sim::Policy& policy) {
     return policy.name == "on-demand" && !config.pool.tiered();
   });
@@ -154,14 +158,15 @@ Result<sim::PoissonLoad> PoissonFrom(const OptionValues& options, const sim::Sce
     return Fail(Code::kInvalid, "that is over {:.0f} requests; lower --rate or --duration",
                 kMaxPoissonRequests);
   }
-  return sim::PoissonLoad{
-      .rate = rate,
-      .sizes = TRY(SizesFrom(options)),
-      .write_share = TRY(NumberOption(options, "--writes", 0.0, 0.0, 100.0)) / 100,
-      .stored_bytes =
-          sim::StoredBytes(scenario.config, scenario.layout, scenario.capacities, scenario.used),
-      .seed = scenario.seed,
-      .daily = options.Has("--daily")};
+  const sim::SizeRange sizes = TRY(SizesFrom(options));
+  const double write_percent = TRY(NumberOption(options, "--writes", 0.0, 0.0, 100.0));
+  return sim::PoissonLoad{.rate = rate,
+                          .sizes = sizes,
+                          .write_share = write_percent / 100,
+                          .stored_bytes = sim::StoredBytes(scenario.config, scenario.layout,
+                                                           scenario.capacities, scenario.used),
+                          .seed = scenario.seed,
+                          .daily = options.Has("--daily")};
 }
 
 }  // namespace archivefs

@@ -11,14 +11,20 @@
 
 namespace archivefs::sim {
 
-// Each disk, and the link, works through the transfers that it is given in order, at its own pace.
+// Returns the bytes that a full stripe reads in a second. It converts `max_reorder` between a time
+// and a size.
+inline double StripeSpeed(const Config& config) {
+  return static_cast<double>(config.model.disk_speed) * config.pool.data;
+}
+
+// Each disk, and the link to the clients, serves its transfers one at a time in order of arrival.
 class Channels {
  public:
-  // Before each transfer on a disk. It is what Pelican's simulator takes.
+  // The seek before each transfer on a disk. The value is that of the Pelican paper's simulator.
   static constexpr Duration kSeek = 4200us;
 
   struct Transfer {
-    Instant first_byte;  // When all of its disks have got to it.
+    Instant first_byte;  // When the last of the disks begins this transfer.
     Instant end;
   };
 

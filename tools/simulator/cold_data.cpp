@@ -20,7 +20,7 @@ uint64_t StoredIn(const Config& config, const Layout& layout, const Group& group
   return static_cast<uint64_t>(static_cast<double>(UsableBytes(config, rooms)) * used);
 }
 
-// Draws disks, and keeps each that breaks no limit. `slots` is left in another order.
+// Draws random disks for one stripe, skipping those that would break a limit. Shuffles `slots`.
 std::vector<Slot> DrawDisks(const Config& config, DomainLoad& load, std::vector<Slot>& slots,
                             Random& random) {
   std::vector<Slot> kept;
@@ -60,22 +60,22 @@ Result<ColdData> ColdData::OnGroups(const Config& config, const Layout& layout,
   data.sample_length_ =
       std::max<uint64_t>(StoredBytes(config, layout, capacities, used) / samples, 1);
   for (const Group& group : layout.groups) {
-    Site& site = data.sites_.emplace_back(Site{group.id, group.class_id, group.slots});
+    WakeUnit& unit = data.units_.emplace_back(WakeUnit{group.id, group.class_id, group.slots});
     const uint64_t stored = StoredIn(config, layout, group, capacities, used);
-    // A group that is tiny beside the others still gets one.
+    // A group that is tiny beside the others still gets one sample.
     const uint64_t length = std::clamp<uint64_t>(stored / 2, 1, data.sample_length_);
     const uint64_t count = length < data.sample_length_ ? 1 : stored / length;
-    while (site.stripes.size() < count) {
+    while (unit.stripes.size() < count) {
       std::optional<Stripe> stripe = data.Place(Raw(group.id), length);
       if (!stripe) break;
-      site.stripes.push_back(*std::move(stripe));
+      unit.stripes.push_back(*std::move(stripe));
     }
-    if (site.stripes.empty()) {
+    if (unit.stripes.empty()) {
       return Fail(Code::kInvalid, "group {} has no room for data; see `archivectl plan`",
                   Raw(group.id));
     }
   }
-  data.DealHomes();
+  data.AssignFilesToUnits();
   return data;
 }
 
@@ -95,33 +95,34 @@ Result<ColdData> ColdData::AtRandom(const Config& config, const Layout& layout,
     const Stripe stripe{static_cast<uint32_t>(drawn.size()) - config.pool.parity,
                         config.pool.parity, drawn};
     data.TakeRoom(stripe, data.sample_length_);
-    // There are no classes; these only give the pool as much queue as it has with groups.
+    // The random layout has no classes. Borrowing the groups' classes gives it the same total queue
+    // depth, which keeps the comparison fair.
     const uint32_t class_id = layout.groups[i % layout.groups.size()].class_id;
-    data.sites_.push_back({GroupId{0}, class_id, drawn, {stripe}});
+    data.units_.push_back({GroupId{0}, class_id, drawn, {stripe}});
   }
-  if (data.sites_.empty()) return Fail(Code::kInvalid, "no random choice of disks holds a stripe");
-  data.DealHomes();
+  if (data.units_.empty()) return Fail(Code::kInvalid, "no random choice of disks holds a stripe");
+  data.AssignFilesToUnits();
   return data;
 }
 
-void ColdData::DealHomes() {
-  for (size_t round = 0, dealt = SIZE_MAX; dealt != homes_.size(); ++round) {
-    dealt = homes_.size();
-    for (size_t site = 0; site < sites_.size(); ++site) {
-      if (round < sites_[site].stripes.size()) homes_.push_back(site);
+void ColdData::AssignFilesToUnits() {
+  for (size_t round = 0, assigned = SIZE_MAX; assigned != file_units_.size(); ++round) {
+    assigned = file_units_.size();
+    for (size_t unit = 0; unit < units_.size(); ++unit) {
+      if (round < units_[unit].stripes.size()) file_units_.push_back(unit);
     }
   }
 }
 
-size_t ColdData::HomeOf(const Request& request) const {
-  for (size_t site = 0; request.place && site < sites_.size(); ++site) {
-    if (std::ranges::count(sites_[site].slots, *request.place) > 0) return site;
+size_t ColdData::UnitOf(const Request& request) const {
+  for (size_t unit = 0; request.place && unit < units_.size(); ++unit) {
+    if (std::ranges::count(units_[unit].slots, *request.place) > 0) return unit;
   }
-  return homes_[request.file % homes_.size()];
+  return file_units_[request.file % file_units_.size()];
 }
 
-const Stripe& ColdData::StripeOf(size_t site, BlobId blob) const {
-  const std::vector<Stripe>& stripes = sites_[site].stripes;
+const Stripe& ColdData::StripeOf(size_t unit, BlobId blob) const {
+  const std::vector<Stripe>& stripes = units_[unit].stripes;
   return stripes[Scramble(Raw(blob)) % stripes.size()];
 }
 
@@ -140,50 +141,53 @@ void ColdData::TakeRoom(const Stripe& stripe, uint64_t length) {
   }
 }
 
-std::optional<size_t> ColdData::ChooseSite(uint64_t length, std::optional<size_t> current,
-                                           const std::function<bool(const Site&)>& is_awake) const {
-  // ChooseGroup would keep it too, after offers that take far longer to work out.
-  if (current && ChooseStripe(*config_, RoomsOf(sites_[*current].slots), length, kShardOverhead)) {
+std::optional<size_t> ColdData::ChooseUnit(
+    uint64_t length, std::optional<size_t> current,
+    const std::function<bool(const WakeUnit&)>& is_awake) const {
+  // ChooseGroup also keeps the current unit while it has room. This shortcut avoids computing an
+  // offer for every unit, which is slow.
+  if (current && ChooseStripe(*config_, RoomsOf(units_[*current].slots), length, kShardOverhead)) {
     return current;
   }
   std::vector<GroupOffer> offers;
-  for (uint32_t site = 0; site < sites_.size(); ++site) {
-    const std::vector<DiskRoom> rooms = RoomsOf(sites_[site].slots);
+  for (uint32_t unit = 0; unit < units_.size(); ++unit) {
+    const std::vector<DiskRoom> rooms = RoomsOf(units_[unit].slots);
     const std::optional<Stripe> stripe = ChooseStripe(*config_, rooms, length, kShardOverhead);
     if (!stripe) continue;
     offers.push_back(
-        {GroupId{site}, UsableBytes(*config_, rooms), stripe->data, is_awake(sites_[site])});
+        {GroupId{unit}, UsableBytes(*config_, rooms), stripe->data, is_awake(units_[unit])});
   }
   const std::optional<GroupId> chosen = ChooseGroup(offers, std::nullopt);
   return chosen ? std::optional<size_t>(Raw(*chosen)) : std::nullopt;
 }
 
-std::optional<Stripe> ColdData::Place(size_t site, uint64_t length) {
-  std::optional<Stripe> stripe = ChooseStripe(*config_, RoomsOf(sites_[site].slots), length,
+std::optional<Stripe> ColdData::Place(size_t unit, uint64_t length) {
+  std::optional<Stripe> stripe = ChooseStripe(*config_, RoomsOf(units_[unit].slots), length,
                                               kShardOverhead, BlobId{++placed_});
   if (stripe) TakeRoom(*stripe, length);
   return stripe;
 }
 
-std::vector<ColdData::Loss> ColdData::FailDisk(Slot slot) {
+std::vector<ColdData::LostShard> ColdData::FailDisk(Slot slot) {
   failed_ = slot;
-  std::vector<Loss> losses;
-  for (size_t site = 0; site < sites_.size(); ++site) {
-    for (size_t index = 0; index < sites_[site].stripes.size(); ++index) {
-      Stripe& stripe = sites_[site].stripes[index];
+  std::vector<LostShard> losses;
+  for (size_t unit = 0; unit < units_.size(); ++unit) {
+    for (size_t index = 0; index < units_[unit].stripes.size(); ++index) {
+      Stripe& stripe = units_[unit].stripes[index];
       const auto shard = std::ranges::find(stripe.slots, slot);
       if (shard == stripe.slots.end()) continue;
       *shard = kLost;
-      losses.push_back({site, index, DivideUp(sample_length_, stripe.data)});
+      ++units_[unit].lost_shards;
+      losses.push_back({unit, index, DivideUp(sample_length_, stripe.data)});
     }
   }
   return losses;
 }
 
-Slot ColdData::ReserveSpare(const Loss& loss) {
-  std::vector<Slot> kept = sites_[loss.site].stripes[loss.stripe].slots;
+Slot ColdData::ReserveSpare(const LostShard& loss) {
+  std::vector<Slot> kept = units_[loss.unit].stripes[loss.stripe].slots;
   std::erase(kept, kLost);
-  std::vector<DiskRoom> rooms = RoomsOf(sites_[loss.site].slots);
+  std::vector<DiskRoom> rooms = RoomsOf(units_[loss.unit].slots);
   std::erase_if(rooms, [&](const DiskRoom& disk) {
     return disk.tier != rooms_[failed_.value_or(disk.slot)].tier;
   });
@@ -193,8 +197,9 @@ Slot ColdData::ReserveSpare(const Loss& loss) {
   return spare.value_or(failed_.value_or(kLost));
 }
 
-void ColdData::Restore(const Loss& loss, Slot spare) {
-  std::ranges::replace(sites_[loss.site].stripes[loss.stripe].slots, kLost, spare);
+void ColdData::Restore(const LostShard& loss, Slot spare) {
+  std::ranges::replace(units_[loss.unit].stripes[loss.stripe].slots, kLost, spare);
+  --units_[loss.unit].lost_shards;
 }
 
 }  // namespace archivefs::sim

@@ -25,14 +25,14 @@ Disks::Disks(const Config& config, SchedulerOptions options, Timeline& timeline)
       spin_up_time_(config.power.spin_up_time),
       timeline_(timeline),
       scheduler_(config, SetupsOf(config), options, timeline.now()),
-      fed_(config.domains.size()),
+      enclosed_slots_(config.domains.size()),
       is_off_(config.domains.size()),
       spin_ups_(config.disks.size()) {
   for (const DomainConfig& domain : domains_) domain_watts_ += domain.watts;
   const EnclosureTree tree = FindEnclosures(config);
   for (Slot slot = 0; slot < config.disks.size(); ++slot) {
     if (const std::optional<size_t> inner = tree.innermost[slot])
-      fed_[tree.enclosures[*inner].domain].push_back(slot);
+      enclosed_slots_[tree.enclosures[*inner].domain].push_back(slot);
     if (scheduler_.disks().IsAlwaysOn(slot)) ++active_;
   }
   Apply();
@@ -45,15 +45,15 @@ void Disks::Acquire(JobRequest request, std::function<void(JobId)> granted) {
   Apply();
 }
 
-std::optional<JobId> Disks::Borrow(std::span<const Slot> slots, bool counts_as_use) {
+std::optional<Disks::Loan> Disks::BorrowSpinning(std::span<const Slot> slots, bool counts_as_use) {
   const JobId id{++last_job_};
-  const size_t lent = scheduler_.Borrow(id, slots, counts_as_use).size();
-  if (lent == slots.size()) return id;
-  if (lent > 0) Release(id);
-  return std::nullopt;
+  std::vector<Slot> lent = scheduler_.Borrow(id, slots, counts_as_use);
+  if (lent.empty()) return std::nullopt;
+  return Loan{id, std::move(lent)};
 }
 
 void Disks::SetDuty(std::span<const Slot> slots) {
+  has_duty_ = !slots.empty();
   scheduler_.SetDuty(slots, timeline_.now());
   Apply();
 }
@@ -93,8 +93,9 @@ double Disks::watts() const {
 
 double Disks::peak_watts() const { return std::max(peak_watts_, watts()); }
 
-// Call it before the counts change. A state that lasted no time makes no peak.
-void Disks::Meter() {
+// Adds the energy used since the last call. Call it before anything that changes watts(). A state
+// that lasted no time does not count towards the peak.
+void Disks::AccumulateEnergy() {
   if (timeline_.now() == metered_) return;
   peak_watts_ = peak_watts();
   joules_ = joules();
@@ -105,9 +106,9 @@ void Disks::Apply() {
   while (true) {
     while (TakeDecisions()) {
     }
-    // Disks in standby are queried again and again, though nothing here wakes one unasked. Leaving
-    // the answer until the disk is wanted changes no decision, and saves most of an idle pool's
-    // work.
+    // The scheduler polls disks in standby, in case another program has woken them. That never
+    // happens in the model, so a query is answered only when the disk is about to be started. This
+    // changes no decision, and saves most of the work of simulating an idle pool.
     const DiskStates& disks = scheduler_.disks();
     const auto urgent = std::ranges::find_if(
         queried_, [&](Slot slot) { return !disks.all_queried() || disks.IsStartPending(slot); });
@@ -118,7 +119,8 @@ void Disks::Apply() {
   }
 }
 
-// Returns whether it has given the scheduler more to decide on.
+// Carries out the scheduler's decisions. Returns true if a disk has stopped, after which the
+// scheduler may have further decisions.
 bool Disks::TakeDecisions() {
   using Kind = Decisions::Command::Kind;
   const Decisions decisions = scheduler_.TakeDecisions();
@@ -134,7 +136,7 @@ bool Disks::TakeDecisions() {
     if (command.kind == Kind::kQuery) queried_.push_back(command.slot);
     if (command.kind == Kind::kStart) to_start.push_back(command.slot);
     if (command.kind == Kind::kStop) {
-      Meter();
+      AccumulateEnergy();
       --active_;
       scheduler_.Stopped(command.slot, {}, timeline_.now());
       stopped = true;
@@ -147,9 +149,9 @@ bool Disks::TakeDecisions() {
 
 void Disks::Switch(Decisions::Switch command) {
   const DomainConfig& domain = domains_[command.domain];
-  const std::vector<Slot>& slots = fed_[command.domain];
+  const std::vector<Slot>& slots = enclosed_slots_[command.domain];
   const bool comes_on = command.on && is_off_[command.domain];
-  Meter();
+  AccumulateEnergy();
   if (comes_on) {
     domain_watts_ += domain.watts;
     unpowered_ -= slots.size();
@@ -170,11 +172,11 @@ void Disks::Switch(Decisions::Switch command) {
 }
 
 void Disks::Start(std::vector<Slot> slots) {
-  Meter();
+  AccumulateEnergy();
   starting_ += slots.size();
   for (const Slot slot : slots) ++spin_ups_[slot];
   timeline_.At(timeline_.now() + spin_up_time_, [this, slots = std::move(slots)] {
-    Meter();
+    AccumulateEnergy();
     starting_ -= slots.size();
     active_ += slots.size();
     for (const Slot slot : slots) scheduler_.Started(slot, {}, timeline_.now());

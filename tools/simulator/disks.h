@@ -22,13 +22,21 @@ class Disks {
  public:
   Disks(const Config& config, SchedulerOptions options, Timeline& timeline);
 
-  // `granted` runs as an event of its own.
+  // Asks for a lease, waking disks as needed. `granted` is called later, from the timeline.
   void Acquire(JobRequest request, std::function<void(JobId)> granted);
 
-  // A lease on all of `slots` that wakes nothing, if one can be had.
-  std::optional<JobId> Borrow(std::span<const Slot> slots, bool counts_as_use = false);
+  struct Loan {
+    JobId lease{};
+    std::vector<Slot> slots;
+  };
 
+  // Leases those of `slots` that are spinning, if any are. Wakes nothing. The disks' idle time
+  // starts again only if `counts_as_use`.
+  std::optional<Loan> BorrowSpinning(std::span<const Slot> slots, bool counts_as_use);
+
+  // Keeps these disks spinning for a gear, in place of the last such list.
   void SetDuty(std::span<const Slot> slots);
+  bool has_duty() const { return has_duty_; }
 
   void Release(JobId lease);
   bool ShouldYield(JobId lease) const { return scheduler_.ShouldYield(lease, timeline_.now()); }
@@ -41,10 +49,10 @@ class Disks {
   std::vector<Slot> AwakeAmong(std::span<const Slot> slots) const;
   bool CanSleep(std::span<const Slot> slots) const;
 
-  // `listener` is told when disks have started or stopped, and must not call back.
+  // `listener` is called when disks have started or stopped. It must not call this object.
   void OnChange(std::function<void()> listener) { on_change_ = std::move(listener); }
 
-  // A failure if the scheduler has refused a job.
+  // Returns a failure if the scheduler has refused a job.
   const Status& status() const { return status_; }
 
   uint64_t wakes() const { return wakes_; }
@@ -54,7 +62,7 @@ class Disks {
 
  private:
   double watts() const;
-  void Meter();
+  void AccumulateEnergy();
   void Apply();
   bool TakeDecisions();
   void Start(std::vector<Slot> slots);
@@ -67,13 +75,14 @@ class Disks {
   Scheduler scheduler_;
   std::function<void()> on_change_ = [] {};
   std::unordered_map<JobId, std::function<void(JobId)>> waiting_;
-  std::vector<Slot> queried_;  // And not yet answered.
+  std::vector<Slot> queried_;  // Disks whose power state the scheduler is waiting to be told.
+  bool has_duty_ = false;
   uint64_t last_job_ = 0;
   Status status_;
 
-  std::vector<std::vector<Slot>>
-      fed_;                   // By domain: the disks that it is the innermost enclosure of.
-  std::vector<bool> is_off_;  // Likewise.
+  // By domain: the disks whose innermost enclosure is that domain.
+  std::vector<std::vector<Slot>> enclosed_slots_;
+  std::vector<bool> is_off_;  // By domain.
   double domain_watts_ = 0;
   size_t unpowered_ = 0;
   size_t starting_ = 0;

@@ -18,10 +18,10 @@ class ExtentMap {
     uint64_t blob_start = 0;
   };
 
-  // In order, and cut to `range`.
+  // Returns the extents that overlap `range`, in order and cut to fit it.
   std::vector<Extent> Within(Range range) const;
 
-  // Returns what it has overwritten.
+  // Adds `extent`, and returns the parts of older extents that it overwrites.
   std::vector<Extent> Put(const Extent& extent);
 
  private:

@@ -39,7 +39,8 @@ void FillGroup(const Scenario& scenario, const Group& group, SizeRange sizes, Ra
 
 }  // namespace
 
-Result<Filling> Fill(const Scenario& scenario, SizeRange sizes, const Watcher& watcher) {
+Result<Filling> Fill(const Scenario& scenario, SizeRange sizes,
+                     const ProgressCallback& on_progress) {
   Filling filling{.raw_bytes = std::reduce(scenario.capacities.begin(), scenario.capacities.end())};
   if (filling.raw_bytes / sizes.mean() > kMaxBlobsPlaced) {
     return Fail(Code::kInvalid, "too many blobs to place; give a mean size of at least {}",
@@ -47,7 +48,7 @@ Result<Filling> Fill(const Scenario& scenario, SizeRange sizes, const Watcher& w
   }
   Random random(scenario.seed);
   for (const Group& group : scenario.layout.groups) {
-    if (watcher) TRY(watcher({}));
+    if (on_progress) TRY(on_progress({}));
     FillGroup(scenario, group, sizes, random, filling);
   }
   return filling;

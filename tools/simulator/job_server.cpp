@@ -10,15 +10,15 @@ namespace {
 
 class JobServer final : public Server {
  public:
-  JobServer(World& world, Serve serve)
-      : world_(world), serve_(std::move(serve)), queues_(world.cold.sites().size()) {}
+  JobServer(ModelPool& pool, Serve serve)
+      : pool_(pool), serve_(std::move(serve)), queues_(pool.cold.units().size()) {}
 
   void Submit(const ColdRequest& request) override {
-    world_.disks.Acquire(world_.JobFor(request.access.site, request.access.bytes),
-                         [this, request](JobId lease) {
-                           queues_[request.access.site].granted.emplace_back(lease, request);
-                           Proceed(request.access.site);
-                         });
+    pool_.disks.Acquire(pool_.JobFor(request.access.unit, request.access.bytes),
+                        [this, request](JobId lease) {
+                          queues_[request.access.unit].granted.emplace_back(lease, request);
+                          Proceed(request.access.unit);
+                        });
   }
 
  private:
@@ -27,28 +27,28 @@ class JobServer final : public Server {
     size_t serving = 0;
   };
 
-  void Proceed(size_t site) {
-    Queue& queue = queues_[site];
+  void Proceed(size_t unit) {
+    Queue& queue = queues_[unit];
     for (; queue.serving == 0 && !queue.granted.empty(); queue.granted.pop_front()) {
       ++queue.serving;
       const JobId lease = queue.granted.front().first;
-      world_.timeline.At(serve_(queue.granted.front().second), [this, site, lease] {
-        --queues_[site].serving;
-        world_.disks.Release(lease);
-        Proceed(site);
+      pool_.timeline.At(serve_(queue.granted.front().second), [this, unit, lease] {
+        --queues_[unit].serving;
+        pool_.disks.Release(lease);
+        Proceed(unit);
       });
     }
   }
 
-  World& world_;
+  ModelPool& pool_;
   const Serve serve_;
-  std::vector<Queue> queues_;  // By site.
+  std::vector<Queue> queues_;  // By wake unit.
 };
 
 }  // namespace
 
-std::unique_ptr<Server> MakeJobServer(World& world, Server::Serve serve) {
-  return std::make_unique<JobServer>(world, std::move(serve));
+std::unique_ptr<Server> MakeJobServer(ModelPool& pool, Server::Serve serve) {
+  return std::make_unique<JobServer>(pool, std::move(serve));
 }
 
 }  // namespace archivefs::sim

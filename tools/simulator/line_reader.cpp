@@ -6,8 +6,8 @@ namespace archivefs::sim {
 namespace {
 
 constexpr size_t kReadSize = 64 << 10;  // A multiple of every unit size.
-constexpr uint32_t kWideMark = 0xfeff;
-constexpr std::string_view kNarrowMark = "\xef\xbb\xbf";
+constexpr uint32_t kByteOrderMark = 0xfeff;
+constexpr std::string_view kUtf8ByteOrderMark = "\xef\xbb\xbf";
 
 }  // namespace
 
@@ -18,7 +18,8 @@ void LineReader::Refill() {
   position_ = 0;
 }
 
-// Without a mark, the zero bytes of the first character tell, since it is ASCII.
+// Without a byte-order mark, the first character is assumed to be ASCII, so that the positions of
+// its zero bytes give the encoding.
 void LineReader::DetectEncoding() {
   Refill();
   const auto is_zero = [&](size_t i) { return i < buffer_.size() && buffer_[i] == 0; };
@@ -56,7 +57,7 @@ Result<std::optional<std::string_view>> LineReader::Next() {
   std::optional<uint32_t> unit;
   while ((unit = NextUnit())) {
     const bool after_return = std::exchange(after_return_, *unit == '\r');
-    if (*unit == kWideMark || (*unit == '\n' && after_return)) continue;
+    if (*unit == kByteOrderMark || (*unit == '\n' && after_return)) continue;
     if (*unit == '\n' || *unit == '\r') break;
     if (line_.size() >= kMaxLineLength) {
       return Fail(Code::kInvalid, "this line has more than {} characters", kMaxLineLength);
@@ -73,7 +74,7 @@ Result<std::optional<std::string_view>> LineReader::Next() {
   }
   if (!unit && line_.empty()) return std::nullopt;
   std::string_view line = line_;
-  while (line.starts_with(kNarrowMark)) line.remove_prefix(kNarrowMark.size());
+  while (line.starts_with(kUtf8ByteOrderMark)) line.remove_prefix(kUtf8ByteOrderMark.size());
   return line;
 }
 

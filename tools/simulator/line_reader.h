@@ -1,4 +1,4 @@
-// The lines of a text of any size, however it was saved.
+// Reads a text of any size line by line, whatever its encoding and line ends.
 #pragma once
 
 #include <cstdint>
@@ -19,10 +19,11 @@ class LineReader {
 
   explicit LineReader(std::istream& input) : input_(input) {}
 
-  // Valid until the next call. Empty at the end.
+  // Returns the next line, which is valid until the next call, or nothing at the end of the text.
   Result<std::optional<std::string_view>> Next();
 
-  uint64_t number() const { return number_; }  // Of the last line, counting from 1.
+  // Returns the number of the line that was read last, counting from 1.
+  uint64_t number() const { return number_; }
 
  private:
   void Refill();
@@ -32,7 +33,7 @@ class LineReader {
   std::istream& input_;
   std::string buffer_;
   size_t position_ = 0;
-  size_t unit_size_ = 0;  // 0 until it is known.
+  size_t unit_size_ = 0;  // The bytes in a code unit, or 0 before the first read.
   bool big_endian_ = false;
   bool after_return_ = false;
   std::string line_;

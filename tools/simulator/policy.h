@@ -24,15 +24,15 @@ struct Policy {
   std::string_view name;
   Queueing queueing = Queueing::kSweep;
   Spinning spinning = Spinning::kOnDemand;
-  bool reorders = true;  // And lets a group keep its turn after its last job.
-  bool grouped = true;   // Else each blob is on any disks that can spin together.
-  bool offloads = true;  // Else a write waits for its disks, as a read does.
-  bool shifts = true;    // Else a tiered pool stays in gear 0.
+  bool reorders = true;  // If set, a group also keeps its turn briefly after its last job.
+  bool grouped = true;   // If not, each blob is on any disks that can spin together.
+  bool offloads = true;  // If not, a write waits for its disks, as a read does.
+  bool shifts = true;    // If not, a tiered pool stays in gear 0.
 };
 
 std::span<const Policy> AllPolicies();  // "ours" is the first.
 
-// kInvalid, listing the names, if there is none such.
+// Fails with kInvalid, and lists the known names, if no policy has this name.
 Result<Policy> FindPolicy(std::string_view name);
 
 }  // namespace archivefs::sim

@@ -1,4 +1,5 @@
-// Random numbers that depend on the seed alone, which those of <random> do not across libraries.
+// Random numbers that depend on the seed alone. The distributions of <random> differ between
+// standard libraries.
 #pragma once
 
 #include <cmath>

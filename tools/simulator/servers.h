@@ -5,8 +5,8 @@
 #include <functional>
 #include <memory>
 
+#include "simulator/model_pool.h"
 #include "simulator/policy.h"
-#include "simulator/world.h"
 
 namespace archivefs::sim {
 
@@ -24,13 +24,15 @@ class Server {
   virtual void Submit(const ColdRequest& request) = 0;
 };
 
-// The model of the daemon's Recaller. Reads go in order of arrival unless `in_disk_order`.
-std::unique_ptr<Server> MakeGroupServer(World& world, Server::Serve serve, bool in_disk_order);
+// Models the daemon's ColdReadQueue. Reads go in order of arrival unless `in_disk_order`.
+std::unique_ptr<Server> MakeGroupServer(ModelPool& pool, Server::Serve serve, bool in_disk_order);
 
-std::unique_ptr<Server> MakeJobServer(World& world, Server::Serve serve);
+// Gives each request to the scheduler as a job of its own.
+std::unique_ptr<Server> MakeJobServer(ModelPool& pool, Server::Serve serve);
 
-// No request is overtaken by more than `reorder_bytes` of later ones.
-std::unique_ptr<Server> MakePelicanServer(World& world, Server::Serve serve,
+// Uses the Pelican paper's queue. No request is overtaken by more than `reorder_bytes` of later
+// ones.
+std::unique_ptr<Server> MakePelicanServer(ModelPool& pool, Server::Serve serve,
                                           uint64_t reorder_bytes);
 
 }  // namespace archivefs::sim

@@ -3,19 +3,20 @@
 #include <algorithm>
 #include <utility>
 
-#include "simulator/front_desk.h"
+#include "policy/blob_size.h"
+#include "simulator/dispatcher.h"
 #include "simulator/gear_driver.h"
-#include "simulator/rebuilder.h"
-#include "simulator/world.h"
+#include "simulator/model_pool.h"
+#include "simulator/rebuild_driver.h"
 
 namespace archivefs::sim {
 namespace {
 
-constexpr uint64_t kEventsBetweenLooks = 1 << 14;
+constexpr uint64_t kEventsBetweenReports = 1 << 14;
 
 Config ConfigFor(const Policy& policy, Config config) {
   PowerConfig& power = config.power;
-  // Model disks do start, however long they take.
+  // Model disks never fail to start, so the timeout must not expire before they have.
   power.start_timeout = std::max(power.start_timeout, power.spin_up_time + 1s);
   if (!policy.reorders) power.max_reorder = {};
   if (policy.spinning == Spinning::kUntilRoomIsNeeded) power.idle = 2 * kLongestRun;
@@ -26,66 +27,80 @@ Config ConfigFor(const Policy& policy, Config config) {
 }
 
 SchedulerOptions OptionsFor(const Policy& policy) {
-  SchedulerOptions options{.max_queued = SIZE_MAX};  // The front desk has the limit.
+  SchedulerOptions options{.max_queued = SIZE_MAX};  // The Dispatcher limits the queues.
   if (!policy.reorders || policy.queueing == Queueing::kPelican) options.hold = Duration::zero();
   return options;
+}
+
+uint64_t CacheSizeOf(const Config& config) {
+  return config.pool.cache_size.value_or(kAssumedCacheSize);
+}
+
+uint64_t BlobSizeOf(const Scenario& scenario) {
+  size_t smallest_group = SIZE_MAX;
+  for (const Group& group : scenario.layout.groups)
+    smallest_group = std::min(smallest_group, group.slots.size());
+  return ChooseBlobSize(scenario.config.pool, CacheSizeOf(scenario.config), scenario.capacities,
+                        smallest_group)
+      .bytes;
 }
 
 class Simulation {
  public:
   Simulation(const Scenario& scenario, const Policy& policy, const Config& config, ColdData cold)
       : scenario_(scenario),
-        world_(config, std::move(cold), OptionsFor(policy),
-               config.pool.cache_size.value_or(kAssumedCacheSize)),
-        desk_(world_, policy, scenario.queue_depth),
-        rebuilder_(world_, [this] {
-          if (gears_) gears_->Mend();
+        pool_(config, std::move(cold), OptionsFor(policy), CacheSizeOf(config),
+              BlobSizeOf(scenario)),
+        dispatcher_(pool_, policy, scenario.queue_depth),
+        rebuild_(pool_, [this] {
+          if (gears_) gears_->NoteRebuilt();
         }) {
-    if (config.pool.tiered() && policy.shifts) gears_.emplace(world_, scenario.layout);
+    if (config.pool.tiered() && policy.shifts) gears_.emplace(pool_, scenario.layout);
     if (const std::optional<DiskFailure> failure = scenario.failure) {
-      world_.timeline.At(Instant(failure->time), [this, slot = failure->slot] {
+      pool_.timeline.At(Instant(failure->time), [this, slot = failure->slot] {
         if (gears_) gears_->FailDisk(slot);
-        rebuilder_.FailDisk(slot);
+        rebuild_.FailDisk(slot);
       });
     }
   }
 
-  Status Run(Workload& workload, const Watcher& watcher) {
+  Status Run(Workload& workload, const ProgressCallback& on_progress) {
     const Instant end(scenario_.duration.value_or(kLongestRun));
     std::optional<Request> request = TRY(workload.Next());
-    for (uint64_t events = 0; request || scenario_.duration || desk_.busy(); ++events) {
-      if (watcher && events % kEventsBetweenLooks == 0) TRY(watcher(world_.now() - Instant{}));
-      const Instant event = world_.timeline.next();
-      const Instant timer = world_.disks.NextDeadline();
+    for (uint64_t events = 0; request || scenario_.duration || dispatcher_.busy(); ++events) {
+      if (on_progress && events % kEventsBetweenReports == 0)
+        TRY(on_progress(pool_.now() - Instant{}));
+      const Instant event = pool_.timeline.next();
+      const Instant timer = pool_.disks.NextDeadline();
       const Instant next = std::min({event, timer, request ? Instant(request->time) : kNever});
-      world_.timeline.MoveTo(std::min(next, end));
+      pool_.timeline.MoveTo(std::min(next, end));
       if (next > end) break;
       if (next == event) {
-        world_.timeline.RunNext();
+        pool_.timeline.RunNext();
       } else if (next == timer) {
-        world_.disks.Advance();
+        pool_.disks.Advance();
       } else if (request) {
-        desk_.Take(*request);
+        dispatcher_.Dispatch(*request);
         request = TRY(workload.Next());
       }
-      if (!world_.disks.status()) break;
+      if (!pool_.disks.status()) break;
     }
-    return world_.disks.status();
+    return pool_.disks.status();
   }
 
   Outcome Score() const {
-    Outcome outcome = desk_.Score();
-    outcome.duration = world_.now() - Instant{};
-    outcome.wakes = world_.disks.wakes();
-    outcome.spin_ups = world_.disks.spin_ups();
-    outcome.peak_watts = world_.disks.peak_watts();
+    Outcome outcome = dispatcher_.Score();
+    outcome.duration = pool_.now() - Instant{};
+    outcome.wakes = pool_.disks.wakes();
+    outcome.spin_ups = pool_.disks.spin_ups();
+    outcome.peak_watts = pool_.disks.peak_watts();
     outcome.mean_watts = outcome.duration == Duration::zero()
                              ? outcome.peak_watts
-                             : world_.disks.joules() / ToSeconds(outcome.duration);
+                             : pool_.disks.joules() / ToSeconds(outcome.duration);
     if (gears_) outcome.gears = gears_->Score();
-    outcome.lost_bytes = rebuilder_.lost_bytes();
-    outcome.rebuilt_bytes = rebuilder_.rebuilt_bytes();
-    if (const std::optional<Instant> end = rebuilder_.finished(); end && scenario_.failure) {
+    outcome.lost_bytes = rebuild_.lost_bytes();
+    outcome.rebuilt_bytes = rebuild_.rebuilt_bytes();
+    if (const std::optional<Instant> end = rebuild_.finished(); end && scenario_.failure) {
       outcome.rebuild_time = *end - Instant(scenario_.failure->time);
     }
     return outcome;
@@ -93,25 +108,16 @@ class Simulation {
 
  private:
   const Scenario& scenario_;
-  World world_;
-  FrontDesk desk_;
+  ModelPool pool_;
+  Dispatcher dispatcher_;
   std::optional<GearDriver> gears_;
-  Rebuilder rebuilder_;
+  RebuildDriver rebuild_;
 };
 
 }  // namespace
 
-double StripeSpeed(const Config& config) {
-  return static_cast<double>(config.model.disk_speed) * config.pool.data;
-}
-
-double Outcome::gigabits_a_second() const {
-  if (duration == Duration::zero()) return 0;
-  return static_cast<double>(served_bytes) * 8 / 1e9 / ToSeconds(duration);
-}
-
 Result<Outcome> Simulate(const Scenario& scenario, const Policy& policy, Workload& workload,
-                         const Watcher& watcher) {
+                         const ProgressCallback& on_progress) {
   const Config config = ConfigFor(policy, scenario.config);
   if (scenario.failure && config.pool.parity == 0) {
     return Fail(Code::kInvalid, "with parity = 0 a failed disk cannot be rebuilt");
@@ -122,7 +128,7 @@ Result<Outcome> Simulate(const Scenario& scenario, const Policy& policy, Workloa
               : ColdData::AtRandom(config, scenario.layout, scenario.capacities, scenario.used,
                                    scenario.seed));
   Simulation simulation(scenario, policy, config, std::move(cold));
-  TRY(simulation.Run(workload, watcher));
+  TRY(simulation.Run(workload, on_progress));
   return simulation.Score();
 }
 

@@ -11,8 +11,8 @@
 #include "base/result.h"
 #include "config/config.h"
 #include "placement/layout.h"
+#include "simulator/outcome.h"
 #include "simulator/policy.h"
-#include "simulator/waits.h"
 #include "simulator/workload.h"
 
 namespace archivefs::sim {
@@ -37,50 +37,11 @@ struct Scenario {
   uint64_t seed = 1;
 };
 
-// The bytes that a full stripe reads in a second, which turns `max_reorder` into bytes and back.
-double StripeSpeed(const Config& config);
-
-// Over the last week of a run, less its first day: in how many hours the forecast was the gear that
-// the load then called for.
-struct GearScore {
-  uint64_t judged_hours = 0;
-  uint64_t right_hour_ahead = 0;
-  uint64_t right_day_ahead = 0;  // Made at midnight, from earlier days alone.
-
-  bool operator==(const GearScore&) const = default;
-};
-
-struct Outcome {
-  Duration duration{};
-  uint64_t requests = 0;
-  uint64_t rejected = 0;
-  uint64_t served = 0;      // The rest were still under way at the end.
-  uint64_t cache_hits = 0;  // Reads that the log or the cache answered.
-  uint64_t served_bytes = 0;
-  uint64_t logged_bytes = 0;  // At the end.
-  WaitSummary first_byte;     // Of the reads that were served.
-  WaitSummary write_wait;     // Until a write's first byte was taken.
-
-  uint64_t wakes = 0;
-  std::vector<uint64_t> spin_ups;  // By slot.
-  double mean_watts = 0;
-  double peak_watts = 0;
-
-  uint64_t lost_bytes = 0;  // What the failed disk held.
-  uint64_t rebuilt_bytes = 0;
-  std::optional<Duration> rebuild_time;  // If it ended.
-
-  std::optional<GearScore> gears;  // If the pool shifted.
-
-  double gigabits_a_second() const;
-  bool operator==(const Outcome&) const = default;
-};
-
-// Is told the simulated time now and then. A failure ends the run.
-using Watcher = std::function<Status(Duration)>;
+// Called at intervals with the simulated time. If it returns a failure, the run ends.
+using ProgressCallback = std::function<Status(Duration)>;
 
 // The same arguments give the same outcome.
 Result<Outcome> Simulate(const Scenario& scenario, const Policy& policy, Workload& workload,
-                         const Watcher& watcher = nullptr);
+                         const ProgressCallback& on_progress = nullptr);
 
 }  // namespace archivefs::sim

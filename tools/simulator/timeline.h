@@ -18,7 +18,7 @@ inline constexpr Duration kLongestRun = 10 * 366 * 24h;
 
 inline double ToSeconds(Duration time) { return std::chrono::duration<double>(time).count(); }
 
-// Anything beyond the longest run comes out as just beyond it.
+// Times over kLongestRun are cut to one second more than kLongestRun.
 inline Duration FromSeconds(double seconds) {
   const std::chrono::duration<double> time(std::min(seconds, ToSeconds(kLongestRun) + 1));
   return std::chrono::round<Duration>(time);
@@ -35,7 +35,7 @@ class Timeline {
     std::push_heap(heap_.begin(), heap_.end(), Later);
   }
 
-  // Not past next().
+  // `time` must not be after next().
   void MoveTo(Instant time) { now_ = std::max(now_, time); }
 
   void RunNext() {

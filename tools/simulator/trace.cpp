@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <charconv>
 #include <cstring>
 #include <fstream>
 #include <map>
@@ -14,6 +13,7 @@
 #include "config/spelling.h"
 #include "simulator/line_reader.h"
 #include "simulator/timeline.h"
+#include "simulator/whole_number.h"
 
 namespace archivefs::sim {
 namespace {
@@ -22,6 +22,9 @@ enum Column { kTimestamp, kHostname, kDiskNumber, kType, kOffset, kSize, kColumn
 constexpr std::array<std::string_view, kColumnsUsed> kColumnNames = {
     "Timestamp", "Hostname", "DiskNumber", "Type", "Offset", "Size"};
 constexpr size_t kUsualColumns = 7;  // The last, ResponseTime, is not used.
+
+// A file with more rows above its first request is taken not to be a trace.
+constexpr size_t kMaxTitleRows = 1000;
 
 constexpr Duration kTick = 100ns;
 constexpr size_t kMaxVolumes = 1 << 20;
@@ -45,14 +48,18 @@ bool Names(std::string_view field, std::string_view column) {
   return letters == Lowered(column);
 }
 
-std::string_view Bare(std::string_view field) {
+bool StartsWithDigit(std::string_view text) {
+  return !text.empty() && text[0] >= '0' && text[0] <= '9';
+}
+
+std::string_view Trimmed(std::string_view field) {
   constexpr std::string_view kPadding = " \t\"\x1a";  // Old tools end a file with Ctrl-Z.
   const size_t first = field.find_first_not_of(kPadding);
   if (first == std::string_view::npos) return {};
   return field.substr(first, field.find_last_not_of(kPadding) + 1 - first);
 }
 
-// Leaves out empty fields at the end.
+// Splits `line` into `fields`, without their quotes and padding. Drops empty fields at the end.
 void SplitFields(std::string_view line, char separator, std::vector<std::string_view>& fields) {
   fields.clear();
   bool quoted = false;
@@ -60,7 +67,7 @@ void SplitFields(std::string_view line, char separator, std::vector<std::string_
   for (size_t i = 0; i <= line.size(); ++i) {
     if (i < line.size() && line[i] == '"') quoted = !quoted;
     if (i < line.size() && (quoted || line[i] != separator)) continue;
-    fields.push_back(Bare(line.substr(start, i - start)));
+    fields.push_back(Trimmed(line.substr(start, i - start)));
     start = i + 1;
   }
   while (!fields.empty() && fields.back().empty()) fields.pop_back();
@@ -79,64 +86,119 @@ class Trace final : public Workload {
 
   Result<std::optional<Request>> Next() override {
     Result<std::optional<Request>> request = NextRequest();
-    if (!request) return Fail(fmt::format("{}:{}", name_, lines_.number()), request.error());
-    if (!*request && !origin_) return Fail(Code::kInvalid, "{} has no requests", name_);
+    if (request && !*request && !origin_) {
+      if (doubtful_row_) return Fail(*doubtful_row_);
+      return Fail(first_skipped_.value_or(Error{Code::kInvalid, name_ + " has no requests"}));
+    }
     return request;
   }
 
  private:
-  Result<std::optional<Request>> NextRequest() {
-    while (const std::optional<std::string_view> line = TRY(lines_.Next())) {
-      if (!origin_) separator_ = SeparatorOf(*line);
-      SplitFields(*line, separator_, fields_);
-      if (fields_.empty() || fields_[0].starts_with("sep=")) continue;
-      if (!IsHeader()) return TRY(ParseRequest());
-      TRY(TakeHeader());
-    }
-    return std::nullopt;
+  Error AtThisLine(const Error& error) const {
+    return {error.code, fmt::format("{}:{}: {}", name_, lines_.number(), error.message)};
   }
 
-  bool IsHeader() const {
-    const auto has_digit = [](std::string_view field) {
-      return field.find_first_of("0123456789") != std::string_view::npos;
+  Result<std::optional<Request>> NextRequest() {
+    while (true) {
+      const Result<std::optional<std::string_view>> line = lines_.Next();
+      if (!line) return Fail(AtThisLine(line.error()));
+      if (!*line) return std::nullopt;
+      if (!origin_) separator_ = SeparatorOf(**line);
+      SplitFields(**line, separator_, fields_);
+      if (fields_.empty() || fields_[0].starts_with("sep=")) continue;
+      Result<std::optional<Request>> request = ParseRow();
+      if (!request) {
+        TRY(SkipIfTitle(AtThisLine(request.error())));
+      } else if (*request) {
+        if (doubtful_row_) return Fail(*doubtful_row_);
+        return request;
+      }
+    }
+  }
+
+  // Returns nothing for a header or a comment.
+  Result<std::optional<Request>> ParseRow() {
+    if (IsHeader()) {
+      TRY(TakeHeader());
+      first_skipped_.reset();
+      doubtful_row_.reset();
+      return std::nullopt;
+    }
+    if (IsComment()) return std::nullopt;
+    return TRY(ParseRequest());
+  }
+
+  // Decides about a row that cannot be parsed. Above the first request it is skipped as a title, a
+  // row of units or the like, unless it could be a damaged request. Otherwise this fails with
+  // `error`.
+  Status SkipIfTitle(const Error& error) {
+    if (origin_ || HasRequestType()) return Fail(error);
+    if (!first_skipped_) first_skipped_ = error;
+    // A row that resembles a request or a header counts as a title only if a header follows it.
+    const bool doubtful = StartsWithDigit(fields_[0]) ||
+                          std::ranges::count_if(fields_, StartsWithDigit) > 2 || IsHeader();
+    if (doubtful && !doubtful_row_) doubtful_row_ = error;
+    if (++skipped_rows_ > kMaxTitleRows) return Fail(*first_skipped_);
+    return {};
+  }
+
+  bool HasRequestType() const {
+    const auto is_type = [](std::string_view field) {
+      return Lowered(field) == "read" || Lowered(field) == "write";
     };
-    const auto names_time = [](std::string_view field) { return Names(field, "Timestamp"); };
-    if (std::ranges::any_of(fields_, has_digit)) return false;
-    return std::ranges::any_of(fields_, names_time) || (!origin_ && fields_.size() == width_);
+    return std::ranges::any_of(fields_, is_type) && std::ranges::any_of(fields_, StartsWithDigit);
+  }
+
+  // A request whose first cell is a spreadsheet's error, such as #N/A or ####, is not a comment.
+  bool IsComment() const {
+    const std::string_view first = fields_[0];
+    if (!first.starts_with('#')) return first.starts_with("//");
+    return !HasRequestType() || first.starts_with("# ") || StartsWithDigit(first.substr(1));
+  }
+
+  bool HasColumn(std::string_view name) const {
+    return std::ranges::any_of(fields_, [&](std::string_view field) { return Names(field, name); });
+  }
+
+  bool HasDigits() const {
+    return std::ranges::any_of(fields_, [](std::string_view field) {
+      return field.find_first_of("0123456789") != std::string_view::npos;
+    });
+  }
+
+  // A header that has none of the known names is not recognized here, and is skipped as a title.
+  bool IsHeader() const {
+    if (StartsWithDigit(fields_[0])) return false;
+    const auto known =
+        std::ranges::count_if(kColumnNames, [&](std::string_view name) { return HasColumn(name); });
+    if (known == kColumnsUsed) return true;
+    if (known == 0 || HasDigits()) return false;
+    return fields_.size() >= kUsualColumns || (HasColumn(kColumnNames[kTimestamp]) && !IsComment());
   }
 
   // A column that goes by another name is taken to be in its usual place, if all the others are.
   Status TakeHeader() {
     std::optional<size_t> missing;
     bool usual = fields_.size() >= kUsualColumns;
+    std::array<size_t, kColumnsUsed> places{};
     for (size_t column = 0; column < kColumnsUsed; ++column) {
       const auto found = std::ranges::find_if(
           fields_, [&](std::string_view field) { return Names(field, kColumnNames[column]); });
       if (found == fields_.end()) missing = column;
-      places_[column] =
+      places[column] =
           found == fields_.end() ? column : static_cast<size_t>(found - fields_.begin());
-      usual = usual && places_[column] == column;
+      usual = usual && places[column] == column;
     }
     if (missing && !usual) {
       return Fail(Code::kInvalid, "the header has no column {}", kColumnNames[*missing]);
     }
+    places_ = places;
     width_ = fields_.size();
     return {};
   }
 
   Result<uint64_t> NumberIn(Column column, uint64_t most) const {
-    const std::string_view text = fields_[places_[column]];
-    uint64_t number = 0;
-    const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
-    if (end != text.end() || text.empty()) {
-      return Fail(Code::kInvalid, "{} must be a whole number in plain digits, not {}",
-                  kColumnNames[column], Quoted(text));
-    }
-    if (error != std::errc() || number > most) {
-      return Fail(Code::kInvalid, "{} is {}, and can be at most {}", kColumnNames[column],
-                  Quoted(text), most);
-    }
-    return number;
+    return ParseWholeNumber(kColumnNames[column], fields_[places_[column]], most);
   }
 
   Result<Request> ParseRequest() {
@@ -152,9 +214,11 @@ class Trace final : public Workload {
       return Fail(Code::kInvalid, "Type must be Read or Write, not {}",
                   Quoted(fields_[places_[kType]]));
     }
-    const Range range{TRY(NumberIn(kOffset, kMaxOffset)), TRY(NumberIn(kSize, kMaxRequestSize))};
+    const uint64_t offset = TRY(NumberIn(kOffset, kMaxOffset));
+    const uint64_t size = TRY(NumberIn(kSize, kMaxRequestSize));
     const uint64_t volume = TRY(Volume());
-    return Request{TRY(TimeOf(static_cast<int64_t>(ticks))), type == "write", volume, range};
+    const Duration time = TRY(TimeOf(static_cast<int64_t>(ticks)));
+    return Request{time, type == "write", volume, {offset, size}};
   }
 
   Result<uint64_t> Volume() {
@@ -186,7 +250,11 @@ class Trace final : public Workload {
   std::array<size_t, kColumnsUsed> places_ = {0, 1, 2, 3, 4, 5};
   std::vector<std::string_view> fields_;
   std::map<std::pair<std::string, uint64_t>, uint64_t> volumes_;
-  std::optional<int64_t> origin_;
+  size_t skipped_rows_ = 0;
+  std::optional<Error> first_skipped_;  // Why the first skipped row is not a request.
+  // The error of the first skipped row that may be a damaged request or header.
+  std::optional<Error> doubtful_row_;
+  std::optional<int64_t> origin_;  // The first request's Timestamp.
   Duration latest_{};
 };
 

@@ -11,8 +11,9 @@
 
 namespace archivefs::sim {
 
-// Reads as it goes. Each volume is a file, numbered from 0 in order of appearance, and time starts
-// at the first request. A bad line is kInvalid, with a message that starts "`name`:LINE: ".
+// The input is read one request at a time. Each volume is a file, numbered from 0 in order of
+// appearance, and time starts at the first request. A bad line is kInvalid, with a message that
+// starts "`name`:LINE: ".
 std::unique_ptr<Workload> MakeTrace(std::unique_ptr<std::istream> input, std::string name);
 
 // `path` may be a pipe.

@@ -17,10 +17,11 @@ bool Beats(double watts, double other_watts) { return watts < kWorthSwitching * 
 
 class UnitStudy {
  public:
-  UnitStudy(const Scenario& scenario, const WorkloadSource& source, const Watcher& watcher)
+  UnitStudy(const Scenario& scenario, const WorkloadSource& source,
+            const ProgressCallback& on_progress)
       : scenario_(scenario),
         source_(source),
-        watcher_(watcher),
+        on_progress_(on_progress),
         tree_(FindEnclosures(scenario.config)),
         is_rack_(tree_.enclosures.size()) {
     for (const Enclosure& enclosure : tree_.enclosures) {
@@ -41,31 +42,33 @@ class UnitStudy {
       if (is_rack_[index] ? racks : enclosures) continue;
       domain.power_on.clear();
       if (!enclosure.parent || !racks) continue;
-      // It goes off and comes on with its rack.
+      // The enclosure is switched only with its rack, so the rack takes over its watts and start
+      // time.
       const size_t outer = tree_.enclosures[*enclosure.parent].domain;
       domains[outer].watts += std::exchange(domain.watts, 0);
       domains[outer].start_time =
           std::max(domains[outer].start_time,
                    scenario_.config.domains[outer].start_time + domain.start_time);
     }
-    return Simulate(scenario, AllPolicies()[0], *TRY(source_()), watcher_);
+    return Simulate(scenario, AllPolicies()[0], *TRY(source_()), on_progress_);
   }
 
   Result<UnitComparison::Overhead> At(double watts) const {
     const double by_disk = TRY(Run(false, false, watts)).mean_watts;
-    return UnitComparison::Overhead{watts, by_disk, TRY(Run(true, false, watts)).mean_watts};
+    const double by_enclosure = TRY(Run(true, false, watts)).mean_watts;
+    return UnitComparison::Overhead{watts, by_disk, by_enclosure};
   }
 
  private:
   const Scenario& scenario_;
   const WorkloadSource& source_;
-  const Watcher& watcher_;
+  const ProgressCallback& on_progress_;
   const EnclosureTree tree_;
   std::vector<bool> is_rack_;
 };
 
 Status FindBreakEven(const UnitStudy& study, UnitComparison& comparison) {
-  std::optional<double> loses;  // The highest overhead at which enclosures do.
+  std::optional<double> loses;  // The highest overhead at which switching does not pay.
   std::optional<double>& wins = comparison.break_even_watts;
   for (const double watts : kOverheadWatts) {
     const UnitComparison::Overhead overhead = TRY(study.At(watts));
@@ -87,8 +90,8 @@ Status FindBreakEven(const UnitStudy& study, UnitComparison& comparison) {
 }  // namespace
 
 Result<UnitComparison> CompareUnits(const Scenario& scenario, const WorkloadSource& source,
-                                    const Watcher& watcher) {
-  const UnitStudy study(scenario, source, watcher);
+                                    const ProgressCallback& on_progress) {
+  const UnitStudy study(scenario, source, on_progress);
   if (!study.has_enclosures()) {
     return Fail(
         Code::kInvalid,
@@ -96,11 +99,16 @@ Result<UnitComparison> CompareUnits(const Scenario& scenario, const WorkloadSour
   }
   UnitComparison comparison;
   std::vector<UnitComparison::Run>& runs = comparison.runs;
-  runs.push_back({"disk", TRY(study.Run(false, false))});
-  runs.push_back({"enclosure", TRY(study.Run(true, false))});
+  const auto add_run = [&](std::string_view unit, bool enclosures, bool racks) -> Status {
+    Outcome outcome = TRY(study.Run(enclosures, racks));
+    runs.push_back({unit, std::move(outcome)});
+    return {};
+  };
+  TRY(add_run("disk", false, false));
+  TRY(add_run("enclosure", true, false));
   if (study.has_racks()) {
-    runs.push_back({"rack", TRY(study.Run(false, true))});
-    runs.push_back({"both", TRY(study.Run(true, true))});
+    TRY(add_run("rack", false, true));
+    TRY(add_run("both", true, true));
   }
   for (size_t i = 1; i < runs.size(); ++i) {
     if (Beats(runs[i].outcome.mean_watts, runs[comparison.best].outcome.mean_watts))

@@ -1,4 +1,4 @@
-// Which is better switched off as a whole: the disk, the enclosure or the rack.
+// Compares the units of power switching: single disks, enclosures and racks.
 #pragma once
 
 #include <functional>
@@ -11,7 +11,7 @@
 
 namespace archivefs::sim {
 
-// Gives the same requests each time.
+// Each call must return a workload with the same requests.
 using WorkloadSource = std::function<Result<std::unique_ptr<Workload>>()>;
 
 struct UnitComparison {
@@ -22,20 +22,22 @@ struct UnitComparison {
     Outcome outcome;
   };
   struct Overhead {
-    double watts = 0;    // Of each innermost enclosure.
-    double by_disk = 0;  // The pool's mean watts.
-    double by_enclosure = 0;
+    double watts = 0;         // What each innermost enclosure draws.
+    double by_disk = 0;       // The pool's mean watts if only disks are stopped.
+    double by_enclosure = 0;  // Its mean watts if enclosures are switched off too.
   };
 
   std::vector<Run> runs;
-  size_t best =
-      0;  // A later unit has to save a hundredth of the energy, since it makes reads wait.
+  // The index of the recommended run. A larger unit makes reads wait longer, so it is recommended
+  // only if it saves at least 1% of the energy.
+  size_t best = 0;
   std::vector<Overhead> overheads;
-  std::optional<double> break_even_watts;  // Above this, "enclosure" beats "disk" by that much.
+  // The enclosure overhead above which "enclosure" uses at least 1% less energy than "disk".
+  std::optional<double> break_even_watts;
 };
 
-// kInvalid if the configuration has no enclosure.
+// Fails with kInvalid if the configuration has no enclosure.
 Result<UnitComparison> CompareUnits(const Scenario& scenario, const WorkloadSource& source,
-                                    const Watcher& watcher = nullptr);
+                                    const ProgressCallback& on_progress = nullptr);
 
 }  // namespace archivefs::sim

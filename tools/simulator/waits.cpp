@@ -8,6 +8,7 @@
 namespace archivefs::sim {
 
 void Waits::Add(Duration wait) {
+  // The buckets grow logarithmically: each is 0.1% wider than the one before.
   const auto index = static_cast<size_t>(1000 * std::log1p(static_cast<double>(wait.count())));
   if (index >= buckets_.size()) buckets_.resize(index + 1);
   ++buckets_[index].count;

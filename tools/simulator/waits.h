@@ -8,7 +8,7 @@
 
 namespace archivefs::sim {
 
-// In seconds; all 0 if nothing waited.
+// The times are in seconds, and are all 0 if there were no waits.
 struct WaitSummary {
   double mean = 0;
   double p99 = 0;  // Too high by 0.1% at most.

@@ -10,8 +10,9 @@
 namespace archivefs::sim {
 namespace {
 
-// An evening's use, from nothing at 16:00 to a peak at 20:00 and back by midnight. Each day's
-// height and time vary, and each hour's height. Stray requests come at any time.
+// Returns the request rate at `time`. It rises from nothing at 16:00 to a peak at 20:00, and falls
+// back by midnight. The peak's height and time vary from day to day, and the height also from hour
+// to hour. A few stray requests come at any time.
 double DailyRate(const PoissonLoad& load, Duration time) {
   constexpr double kPeakHour = 20;
   constexpr double kHalfWidthHours = 4;

@@ -29,11 +29,11 @@ class Workload {
  public:
   virtual ~Workload() = default;
 
-  // In order of time. Empty at the end.
+  // Returns the requests in order of time, and nothing after the last.
   virtual Result<std::optional<Request>> Next() = 0;
 };
 
-// Sizes are drawn evenly from here, both ends included.
+// A range from which sizes are drawn uniformly, both ends included.
 struct SizeRange {
   uint64_t least = 1;
   uint64_t most = 1;
@@ -51,7 +51,7 @@ struct PoissonLoad {
   bool daily = false;  // `rate` is then the height of a noisy evening peak.
 };
 
-// Reads of whole files, and writes of new ones, without end.
+// Returns an endless workload that reads whole files and writes new ones.
 std::unique_ptr<Workload> MakePoisson(const PoissonLoad& load);
 
 std::unique_ptr<Workload> MakeReplay(std::vector<Request> requests);

@@ -7,25 +7,23 @@
 #include "base/log.h"
 #include "config/schedule.h"
 #include "meta/settings.h"
+#include "policy/gear_shift.h"
 
 namespace archivefs {
 namespace {
 
-constexpr Duration kShiftDelay = 100ms;  // Gathers a burst of news into one look.
+// A burst of disk events within this time needs only one step.
+constexpr Duration kShiftDelay = 100ms;
 
-// The disks on duty are looked at this often, so that a failure is found before a read finds it.
+// The labels of the disks on duty are read this often, so that a failed disk is noticed before a
+// user's read needs it.
 Duration ProbeInterval(const PowerConfig& power) {
   return std::clamp<Duration>(power.idle, 1s, 1min);
 }
 
-// And those that are away this often, since no read in a gear would look for them.
+// Absent disks are tried this often. Above gear 0, reads use only the disks that spin, so no read
+// would notice that an absent disk is back.
 constexpr Duration kSearchInterval = 1h;
-
-std::vector<Slot> AllOf(const Duty& duty) {
-  std::vector<Slot> all;
-  for (const std::vector<Slot>& slots : duty) all.insert(all.end(), slots.begin(), slots.end());
-  return all;
-}
 
 }  // namespace
 
@@ -71,9 +69,9 @@ void GearController::NoteRead(uint64_t bytes) {
   MutexLock lock(mutex_);
   if (unsaved_hours_.empty() || unsaved_hours_.back() != now / 3600)
     unsaved_hours_.push_back(now / 3600);
-  const bool outrun = gears_->NoteRead(bytes, now);
+  const bool overloaded = gears_->NoteRead(bytes, now);
   lock.unlock();
-  if (outrun) task_.Schedule(clock_.Now());
+  if (overloaded) task_.Schedule(clock_.Now());
 }
 
 void GearController::ScheduleSoon() {
@@ -136,7 +134,8 @@ Result<GearReport> GearController::Report(bool look_ahead) {
       if (disk.shard_bytes > 0) report.gaps.insert({disk.group, disk.tier});
     }
   }
-  const auto config = array_.config.Get();  // After the layout, so that it has each of its slots.
+  // The configuration is read after the layout, so that it has a disk that was added in between.
+  const auto config = array_.config.Get();
   report.allowed = AllowedGears(*config, layout);
   const LocalTime now = Now();
   {
@@ -148,7 +147,8 @@ Result<GearReport> GearController::Report(bool look_ahead) {
   }
   report.utc_offset = now.utc_offset;
   report.tiers = TiersOnDuty(config->pool, report.choice.gear, now.day());
-  // Disks that are away still count against the limits, since a group that wakes tries them too.
+  // Absent disks still count against the limits, because waking their group tries to start them
+  // too.
   report.duty = ChooseDuty(*config, layout, report.choice.gear, now.day(), report.gaps);
   for (size_t group = 0; group < report.duty.size(); ++group) {
     for (const Slot slot : report.away[group]) std::erase(report.duty[group], slot);
@@ -157,8 +157,8 @@ Result<GearReport> GearController::Report(bool look_ahead) {
 }
 
 Instant GearController::Step(const std::stop_token& stop) {
-  static_cast<void>(SaveLoad(false));  // A read-only pool still shifts.
-  const Instant next_minute = clock_.Now() + 1min - std::chrono::seconds(Now().seconds % 60);
+  static_cast<void>(SaveLoad(false));  // This fails in a read-only pool, which still shifts.
+  const Instant next_minute = clock_.Now() + TimeToNextGearChoice(Now().seconds);
   if (!Shift(stop)) return kNever;
   return std::min(next_minute, next_probe_.load());
 }
@@ -166,7 +166,7 @@ Instant GearController::Step(const std::stop_token& stop) {
 Result<FairMutex::Guard> GearController::SuspendDisk(Slot slot, const std::stop_token& stop) {
   FairMutex::Guard guard = TRY(shift_mutex_.Lock(stop));
   for (std::vector<Slot>& slots : on_duty_) std::erase(slots, slot);
-  array_.manager.SetDuty(AllOf(on_duty_));
+  array_.manager.SetDuty(AllSlots(on_duty_));
   ScheduleSoon();
   return guard;
 }
@@ -180,13 +180,14 @@ Status GearController::Shift(const std::stop_token& stop) {
   const Duty& duty = report.duty;
   if (duty == on_duty_ && clock_.Now() < next_probe_.load()) return {};
 
-  const std::vector<Slot> all = AllOf(duty);
+  const std::vector<Slot> all = AllSlots(duty);
   array_.manager.SetDuty(all);
   on_duty_ = duty;
   const bool search = clock_.Now() >= next_search_;
-  if (search || AllOf(report.away).empty()) next_search_ = clock_.Now() + kSearchInterval;
+  if (search || AllSlots(report.away).empty()) next_search_ = clock_.Now() + kSearchInterval;
   const OpContext op{stop, {report.gaps.empty() ? "gear" : "failed disk"}};
-  // A disk that does not answer is on record afterwards, which brings another step.
+  // Errors can be ignored: SpinUpAndProbe marks a disk that does not answer as absent, and the
+  // disk_changed event then schedules another step.
   array_.executor.ParallelFor(choice.gear == 0 ? 0 : duty.size(), [&](size_t index) {
     const GroupId group{static_cast<uint32_t>(index)};
     if (!duty[index].empty())

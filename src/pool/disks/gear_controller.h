@@ -18,39 +18,42 @@ struct GearReport {
   GearChoice choice;
   std::optional<ManualGear> manual;
   std::vector<uint32_t> allowed;
-  std::vector<uint32_t> tiers;  // Those whose turn it is.
+  std::vector<uint32_t> tiers;  // The tiers that spin today.
   Gaps gaps;
   Duty duty;
-  Duty away;  // Not on duty, as they are missing or unreadable.
+  Duty away;  // The disks that are left off duty because they are missing or unreadable.
   Gears::Outlook outlook;
   int64_t utc_offset = 0;
 };
 
-// Thread-safe. In the capacity layout it does nothing.
+// The disks that a gear keeps spinning are *on duty*. In the capacity layout there are no gears,
+// and the controller does nothing. Thread-safe.
 class GearController {
  public:
   explicit GearController(DiskArray& array);
 
-  // Before any other call.
+  // Reads the load history and the manual gear from the catalog. Call it before any other method.
   Status Load();
 
   BackgroundTask& task() { return task_; }
 
-  // Durably. Empty gives the choice back to the schedule and the forecast. kInvalid for a gear that
-  // the pool does not have or the limits forbid.
+  // Sets the operator's choice of gear, and commits it. An empty `manual` gives the choice back to
+  // the schedule and the forecast. Fails with kInvalid for a gear that the pool does not have or
+  // that the limits forbid.
   Status SetManual(std::optional<ManualGear> manual);
 
-  // Returns when the disks on duty spin, or have been given up on. The worker does this by itself.
+  // Applies the gear that is called for now, and returns once each disk on duty spins or has failed
+  // to start. The background task calls this every minute.
   Status Shift(const std::stop_token& stop);
 
-  // Takes a disk off duty, and holds back every shift while the pass lives.
+  // Takes a disk off duty, and holds back every shift while the returned guard lives.
   Result<FairMutex::Guard> SuspendDisk(Slot slot, const std::stop_token& stop);
 
-  // Without the outlook, which takes a few milliseconds, unless `look_ahead`. kInvalid in the
-  // capacity layout.
+  // Fills in the outlook, which takes a few milliseconds, only if `look_ahead`. Fails with kInvalid
+  // in the capacity layout.
   Result<GearReport> Report(bool look_ahead);
 
-  // Puts the load into the catalog: that of the hours that are over, or all.
+  // Stores the load of past hours in the catalog, and that of the current hour too if `all`.
   Status SaveLoad(bool all);
 
  private:

@@ -2,13 +2,13 @@
 
 #include <algorithm>
 #include <optional>
+#include <utility>
+
+#include "policy/blob_size.h"
+#include "shard/format.h"
 
 namespace archivefs {
 namespace {
-
-constexpr uint64_t kMinBlobSize = 512 * kKiB;
-constexpr uint64_t kBlobsInCache = 8;
-constexpr uint64_t kShardsOnDisk = 128;
 
 // What a full blob's shard takes beyond its data: a header, and some rounding.
 constexpr uint64_t kTypicalOverhead = 8 * kKiB;
@@ -22,7 +22,6 @@ DiskRoom RoomOn(const Disk& disk, Slot slot, uint64_t room) {
 SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_config,
                                  const DiskMap& map, uint64_t cache_size)
     : config_(live_config), map_(map) {
-  const PoolConfig config = config_.Get()->pool;
   std::vector<uint64_t> limits;
   std::vector<uint64_t> members(catalog.disks.groups().size());
   for (const Disk& disk : catalog.disks.all()) {
@@ -30,15 +29,10 @@ SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_
     limits.push_back(Limit(disk));
     ++members[Raw(disk.group)];
   }
-  std::sort(limits.begin(), limits.end());
-  const uint64_t smallest_group = *std::min_element(members.begin(), members.end());
-  width_ = std::clamp<uint64_t>(SaturatingSub(smallest_group, config.parity), 1, config.data);
-  // One disk that is nearly full of other things must not make every blob tiny.
-  const uint64_t small_disk = std::max(limits.front(), limits[limits.size() / 2] / 4);
-  blob_size_ = std::min(cache_size / kBlobsInCache, small_disk / kShardsOnDisk * width_);
-  blob_size_ = std::clamp(blob_size_, kMinBlobSize, kMaxBlobSize);
-  const uint64_t stripe = width_ * kFragmentSize;
-  blob_size_ = RoundDown(blob_size_, blob_size_ >= stripe ? stripe : kFragmentSize);
+  const BlobSize size =
+      ChooseBlobSize(config_.Get()->pool, cache_size, std::move(limits), std::ranges::min(members));
+  blob_size_ = size.bytes;
+  width_ = size.data_shards;
 }
 
 SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) {

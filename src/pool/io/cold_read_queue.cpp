@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "policy/cold_read.h"
+
 namespace archivefs {
 
 namespace {
@@ -146,22 +148,20 @@ std::optional<GroupLease> ColdReadQueue::LeaseSpinningDisks(GroupId group, BlobI
   const auto enough_spin = [&]() -> Result<bool> {
     const MetaStore::ReadTxn catalog = array_.meta.Lock();
     const std::optional<Blob> row = TRY(catalog->blobs.Find(blob));
-    // If the whole group is awake, the caller may as well take a full lease, which also checks
-    // whether absent disks have returned. While a gear is in force that check is left to the
-    // GearController.
-    const auto is_away = [&](const Disk& disk) {
+    if (!row) return false;
+    const auto is_absent = [&](const Disk& disk) {
       return disk.group == group && disk.out_of_reach();
     };
-    const bool in_gear =
-        array_.manager.has_duty() && std::ranges::any_of(catalog->disks.all(), is_away);
-    if (!row || (!in_gear && array_.map.IsAwake(*catalog, group, power))) return false;
-    uint32_t spinning = 0;
+    ColdReadState state{.data_shards = row->data,
+                        .group_awake = array_.map.IsAwake(*catalog, group, power),
+                        .has_absent_disk = std::ranges::any_of(catalog->disks.all(), is_absent),
+                        .in_gear = array_.manager.has_duty()};
     for (const Shard& shard : TRY(catalog->shards.Of(blob))) {
       const std::optional<Slot> slot = array_.map.SlotOf(shard.disk);
       if (!slot || *slot >= power.size() || shard.damaged) continue;
-      if (power[*slot].state == PowerState::kActive) ++spinning;
+      if (power[*slot].state == PowerState::kActive) ++state.spinning_shards;
     }
-    return spinning >= row->data;
+    return ShouldReadFromSpinningDisks(state);
   };
   return enough_spin().value_or(false) ? array_.manager.LeaseIfAwake(group, true) : std::nullopt;
 }

@@ -10,32 +10,22 @@
 namespace archivefs {
 namespace {
 
-constexpr Duration kDestageCheckDelay = 100ms;  // Gathers a burst of commits into one look.
-
-// Work that only takes a chance waits until writers have paused for this long, so that short-lived
-// data can die in the log.
-constexpr Duration kQuietTime = 30s;
-
-// A pause in writing this long ends a tree.
-constexpr Duration kTreeTime = 10min;
-
-constexpr uint64_t kWorthDestaging = 16 * kMiB;
-
-// After a failure the wait is a quarter of the time for which it has been failing, within these.
-constexpr Duration kMinRetry = 2s;
-constexpr Duration kMaxRetry = 1h;
-constexpr Duration kOpportunisticRetry = 10min;
+// Returns the cause that `status` and the wake history show for a destage.
+const char* CauseOf(DestageTrigger trigger) {
+  switch (trigger) {
+    case DestageTrigger::kLostMirror:
+      return "lost mirror";
+    case DestageTrigger::kFlushAfter:
+      return "flush_after";
+    case DestageTrigger::kLogFilling:
+      return "log filling up";
+    case DestageTrigger::kRetry:
+      break;
+  }
+  return "retry";
+}
 
 }  // namespace
-
-struct DestageScheduler::Backlog {
-  uint64_t bytes = 0;
-  uint64_t sealed_bytes = 0;
-  bool has_blobs = false;
-  bool unsaved = false;         // The catalog has changes that no backup has.
-  std::optional<Duration> age;  // Of the oldest of either.
-  std::optional<GroupId> tree_group;
-};
 
 DestageScheduler::DestageScheduler(DiskArray& array, BlobStore& store, Writer& writer,
                                    Destager& destager, Repacker& repacker, Activities& activities,
@@ -61,8 +51,9 @@ void DestageScheduler::NoteLostMirror() {
   task_.Schedule(clock_.Now());
 }
 
-Result<DestageScheduler::Backlog> DestageScheduler::MeasureBacklog(const std::stop_token& stop) {
-  Backlog backlog;
+// Fills in the parts of the backlog that the catalog and the Destager know.
+Result<DestageBacklog> DestageScheduler::MeasureBacklog(const std::stop_token& stop) {
+  DestageBacklog backlog;
   const FairMutex::Guard paused = TRY(destager_.Pause(stop));
   const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
   const CatalogState& state = catalog->state();
@@ -70,20 +61,22 @@ Result<DestageScheduler::Backlog> DestageScheduler::MeasureBacklog(const std::st
     last_change_ = clock_.Now();
   }
   last_change_ = std::max(last_change_, writer_.last_write());
-  if (clock_.Now() - last_change_ > kTreeTime) destager_.ForgetCurrentGroup(paused);
-  backlog.tree_group = destager_.current_group(paused);
+  backlog.last_change = last_change_;
+  if (ShouldForgetCurrentGroup(last_change_, clock_.Now())) destager_.ForgetCurrentGroup(paused);
+  backlog.current_group = destager_.current_group(paused);
 
-  backlog.unsaved = state.unsaved_since != 0;
-  int64_t oldest = backlog.unsaved ? state.unsaved_since : INT64_MAX;
+  backlog.catalog_unsaved = state.unsaved_since != 0;
+  int64_t oldest = backlog.catalog_unsaved ? state.unsaved_since : INT64_MAX;
   for (const Blob& blob : TRY(WaitingBlobs(*catalog))) {
     backlog.has_blobs = true;
-    backlog.bytes += blob.live;
+    backlog.live_bytes += blob.live;
     if (blob.state == BlobState::kSealed) backlog.sealed_bytes += blob.length;
     oldest = std::min(oldest, blob.created);
   }
   if (oldest != INT64_MAX) {
     const Timestamp now = array_.meta.Now();
-    // If the clock has been set back, the age is unknown; then it is better taken for great.
+    // A time in the future means that the wall clock has been set back. The true age is then
+    // unknown, and the safe choice is to treat the backlog as due.
     backlog.age = oldest > now.seconds + 60
                       ? array_.config.Get()->pool.flush_after
                       : std::chrono::seconds(now.seconds - oldest) + Duration(now.nanos);
@@ -92,108 +85,96 @@ Result<DestageScheduler::Backlog> DestageScheduler::MeasureBacklog(const std::st
 }
 
 Instant DestageScheduler::Step(const std::stop_token& stop) {
-  const Result<Backlog> backlog = MeasureBacklog(stop);
+  Result<DestageBacklog> backlog = MeasureBacklog(stop);
   if (!backlog) return kNever;  // The pool is closing or read-only.
+  // A pool that looks full may have gained space that other programs have freed on its disks.
   const uint64_t available = array_.space.Totals(*array_.meta.Lock()).available;
   if (available < array_.space.blob_size() && !array_.free_space.RefreshWithoutWake())
     return kNever;
-  const CacheUsage cache = store_.usage();
-  const Duration flush_after = array_.config.Get()->pool.flush_after;
-  const bool high_water = cache.log - cache.abandoned > (cache.capacity - cache.pinned) / 2;
-
   if (!backlog->age) {
+    // Everything is on the data disks, so neither a lost mirror nor earlier failures matter now.
     lost_mirror_ = false;
-    if (std::exchange(failing_since_, std::nullopt)) writer_.NoteProgress();
-  } else if (lost_mirror_) {
-    return Drain(*backlog, "lost mirror", stop);
-  } else if (*backlog->age >= flush_after) {
-    return Drain(*backlog, "flush_after", stop);
-  } else if (backlog->has_blobs && (high_water || writer_.has_waiters())) {
-    return Drain(*backlog, nullptr, stop);
-  } else if (writer_.stall()) {
-    return Drain(*backlog, "retry", stop);
+    if (std::exchange(failures_, std::nullopt)) writer_.NoteProgress();
   }
-  const Instant due = backlog->age ? clock_.Now() + (flush_after - *backlog->age) : kNever;
-  return std::min(due, UseAwakeGroups(*backlog, stop));
+  const CacheUsage cache = store_.usage();
+  backlog->log_bytes = cache.log - cache.abandoned;
+  backlog->log_capacity = cache.capacity - cache.pinned;
+  backlog->writers_waiting = writer_.has_waiters();
+  backlog->lost_mirror = lost_mirror_;
+  backlog->stalled = writer_.stall().has_value();
+  backlog->failures = failures_;
+
+  const DestageDecision decision = DecideDestage(*array_.config.Get(), *backlog, clock_.Now());
+  if (decision.action == DestageDecision::Action::kDestage) return Destage(decision, stop);
+  if (decision.action == DestageDecision::Action::kBackOff) return decision.check_at;
+  return std::min(decision.check_at, UseAwakeGroups(*backlog, stop));
 }
 
-// Without a `reason`, it is that the log is filling up.
-Instant DestageScheduler::Drain(const Backlog& backlog, const char* reason,
-                                const std::stop_token& stop) {
-  if (failing_since_ && writer_.stall()) {
-    const Duration wait = writer_.has_waiters() ? kMinRetry
-                                                : std::clamp((last_failure_ - *failing_since_) / 4,
-                                                             kMinRetry, kMaxRetry);
-    if (clock_.Now() < last_failure_ + wait) return last_failure_ + wait;
-  }
-  const CacheUsage cache = store_.usage();
-  const bool sealed_is_enough =
-      reason == nullptr && backlog.sealed_bytes >= (cache.log - cache.abandoned) / 2;
+Instant DestageScheduler::Destage(const DestageDecision& decision, const std::stop_token& stop) {
+  // A mirror may have been lost since the decision was made.
   const bool lost_mirror = lost_mirror_.exchange(false);
-  const Activities::Entry work(activities_,
-                               {stop, {reason == nullptr ? "log filling up" : reason}});
+  const Activities::Entry work(activities_, {stop, {CauseOf(decision.trigger)}});
   const Result<uint64_t> destaged = destager_.Destage(
-      sealed_is_enough && !lost_mirror ? DestageScope::kSealed : DestageScope::kAll, work.op());
+      decision.sealed_only && !lost_mirror ? DestageScope::kSealed : DestageScope::kAll, work.op());
   if (destaged || stop.stop_requested()) {
-    failing_since_.reset();
+    failures_.reset();
     return clock_.Now();
   }
-  last_failure_ = clock_.Now();
-  if (!failing_since_) {
-    failing_since_ = last_failure_;
-    LogError("the log cannot be destaged: {}", destaged.error().message);
-  }
-  return last_failure_ + kMinRetry;
+  if (!failures_) LogError("the log cannot be destaged: {}", destaged.error().message);
+  return RecordDestageFailure(failures_, clock_.Now());
 }
 
-Instant DestageScheduler::UseAwakeGroups(const Backlog& backlog, const std::stop_token& stop) {
+std::vector<AwakeGroup> DestageScheduler::FindAwakeGroups() {
   const std::vector<DiskPowerStatus> power = array_.manager.spin().Disks();
-  std::vector<std::pair<GroupId, bool>> awake;  // With whether it will go to sleep.
-  {
-    const MetaStore::ReadTxn catalog = array_.meta.Lock();
-    for (const DiskGroup& group : catalog->disks.groups()) {
-      if (!array_.map.IsAwake(*catalog, group.id, power)) continue;
-      const std::vector<Slot> slots = array_.map.SlotsOf(*catalog, group.id);
-      awake.emplace_back(group.id, std::any_of(slots.begin(), slots.end(), [&](Slot slot) {
-                           return slot < power.size() && power[slot].method != PowerMethod::kNone;
-                         }));
-    }
+  const auto can_sleep = [&](Slot slot) {
+    return slot < power.size() && power[slot].method != PowerMethod::kNone;
+  };
+  std::vector<AwakeGroup> awake;
+  const MetaStore::ReadTxn catalog = array_.meta.Lock();
+  for (const DiskGroup& group : catalog->disks.groups()) {
+    if (!array_.map.IsAwake(*catalog, group.id, power)) continue;
+    const std::vector<Slot> slots = array_.map.SlotsOf(*catalog, group.id);
+    awake.push_back({group.id, std::ranges::any_of(slots, can_sleep), retry_at_[group.id]});
   }
+  return awake;
+}
+
+// Does at most one piece of opportunistic work, and returns when to look for more.
+Instant DestageScheduler::UseAwakeGroups(const DestageBacklog& backlog,
+                                         const std::stop_token& stop) {
   Instant next = kNever;
-  for (const auto& [group, sleeps] : awake) {
-    if (backlog.has_blobs && backlog.tree_group.value_or(group) != group) continue;
-    const Instant quiet_at =
-        last_change_ +
-        (sleeps ? std::min(kQuietTime, array_.config.Get()->power.idle / 2) : kQuietTime);
-    const bool quiet = clock_.Now() >= quiet_at;
-    if (!quiet) next = std::min(next, quiet_at);
-    if (clock_.Now() < next_opportunistic_work_[group] || (!quiet && !sleeps)) continue;
+  for (const AwakeGroup& group : FindAwakeGroups()) {
+    const OpportunisticDecision decision = DecideOpportunisticWork(
+        *array_.config.Get(), array_.space.blob_size(), backlog, group, clock_.Now());
+    next = std::min(next, decision.check_at);
+    if (decision.action == OpportunisticDecision::Action::kNone) continue;
     const Activities::Entry work(activities_, {stop, {"tidying"}});
-    const Result<bool> worked = RunOpportunisticWork(group, quiet, backlog, work.op());
+    const Result<bool> worked = RunOpportunisticWork(group.id, decision.action, backlog, work.op());
     if (worked.value_or(false)) return clock_.Now();
     if (!worked && !worked.Is(Code::kGroupAsleep))
-      next_opportunistic_work_[group] = clock_.Now() + kOpportunisticRetry;
+      retry_at_[group.id] = clock_.Now() + kOpportunisticRetry;
   }
   return next;
 }
 
-// Does one piece of work on a group that is awake. False if none is worth doing.
-Result<bool> DestageScheduler::RunOpportunisticWork(GroupId group, bool quiet,
-                                                    const Backlog& backlog, const OpContext& op) {
-  if (!quiet) {
-    if (backlog.sealed_bytes < array_.space.blob_size()) return false;
+// Returns false if the work turns out not to be worth doing.
+Result<bool> DestageScheduler::RunOpportunisticWork(GroupId group,
+                                                    OpportunisticDecision::Action action,
+                                                    const DestageBacklog& backlog,
+                                                    const OpContext& op) {
+  if (action == OpportunisticDecision::Action::kDestageSealed) {
     TRY(destager_.Destage(DestageScope::kSealed, op, group));
     return true;
   }
   const bool compactable = !TRY(ChooseForCompaction(array_, group, Effort::kCheap)).empty();
   const bool has_garbage = CollectableBytes(*array_.meta.Lock(), group) > 0;
-  const bool log_is_worth_it =
-      backlog.bytes >= std::min(kWorthDestaging, array_.space.blob_size() / 4) ||
-      backlog.age >= array_.config.Get()->pool.flush_after / 2 ||
-      (backlog.unsaved && backlog.bytes == 0);
-  if (!compactable && !has_garbage && !log_is_worth_it) return false;
+  if (!IsWorthTidying(*array_.config.Get(), array_.space.blob_size(), backlog,
+                      compactable || has_garbage)) {
+    return false;
+  }
 
-  // The log goes first in any case, so that no old shard goes while what replaced it is only there.
+  // The log is destaged first, however small it is. Otherwise the shards of a file's old contents
+  // could be deleted while its new contents exist only in the log.
   TRY(destager_.Destage(DestageScope::kAll, op, group));
   const std::optional<GroupLease> lease = array_.manager.LeaseIfAwake(group, false);
   if (compactable && lease && lease->complete()) {
@@ -201,7 +182,8 @@ Result<bool> DestageScheduler::RunOpportunisticWork(GroupId group, bool quiet,
     TRY(CompactOnce(array_, repacker_, locked, Effort::kCheap, op));
     TRY(BackUpAndCollect(array_, locked, op));
   }
-  // Our own commits do not end the quiet.
+  // MeasureBacklog must not take the commits of this work for changes by users, which would put
+  // off further tidying.
   seen_sequence_ = array_.meta.Lock()->state().important_sequence;
   return true;
 }

@@ -1,17 +1,21 @@
-// Decides when the log is destaged, and what is tidied while a group is awake anyway.
+// Destages the log when it is due, and tidies groups that are awake anyway. The rules are in
+// policy/destage.h; this class gathers their inputs and carries out their decisions.
 #pragma once
 
 #include <atomic>
 #include <map>
 #include <optional>
+#include <vector>
 
 #include "base/background_task.h"
+#include "policy/destage.h"
 #include "pool/maintenance/destage.h"
 #include "pool/runtime/activities.h"
 
 namespace archivefs {
 
-// The step of the destage task. It listens to PoolEvents, and schedules that task itself.
+// Step is the function that `task` runs. The scheduler asks `task` for a step after each commit,
+// each change in the state of a disk, and the loss of a mirror.
 class DestageScheduler {
  public:
   DestageScheduler(DiskArray& array, BlobStore& store, Writer& writer, Destager& destager,
@@ -20,18 +24,17 @@ class DestageScheduler {
   // Does the work that is due, and returns when more will be. One thread calls it at a time.
   Instant Step(const std::stop_token& stop);
 
-  // Makes all that is in the log due at once, because it has lost a copy. Callable under any lock.
+  // Makes the whole log due at once, because it has lost a copy. May be called under any lock.
   void NoteLostMirror();
 
  private:
-  struct Backlog;
-
   void ScheduleSoon();
-  Result<Backlog> MeasureBacklog(const std::stop_token& stop);
-  Instant Drain(const Backlog& backlog, const char* reason, const std::stop_token& stop);
-  Instant UseAwakeGroups(const Backlog& backlog, const std::stop_token& stop);
-  Result<bool> RunOpportunisticWork(GroupId group, bool quiet, const Backlog& backlog,
-                                    const OpContext& op);
+  Result<DestageBacklog> MeasureBacklog(const std::stop_token& stop);
+  Instant Destage(const DestageDecision& decision, const std::stop_token& stop);
+  std::vector<AwakeGroup> FindAwakeGroups();
+  Instant UseAwakeGroups(const DestageBacklog& backlog, const std::stop_token& stop);
+  Result<bool> RunOpportunisticWork(GroupId group, OpportunisticDecision::Action action,
+                                    const DestageBacklog& backlog, const OpContext& op);
 
   DiskArray& array_;
   Clock& clock_;
@@ -42,12 +45,13 @@ class DestageScheduler {
   Activities& activities_;
   BackgroundTask& task_;
   std::atomic<bool> lost_mirror_ = false;
-  // The rest belongs to Step.
-  uint64_t seen_sequence_ = 0;
+
+  // Only Step uses these, so they need no lock.
+  uint64_t seen_sequence_ = 0;  // The catalog's important_sequence at the last step.
   Instant last_change_;
-  std::optional<Instant> failing_since_;
-  Instant last_failure_;
-  std::map<GroupId, Instant> next_opportunistic_work_;
+  std::optional<DestageFailures> failures_;
+  std::map<GroupId, Instant> retry_at_;  // See AwakeGroup::retry_at.
+
   const Connection on_commit_;
   const Connection on_disk_change_;
   const Connection on_mirror_lost_;

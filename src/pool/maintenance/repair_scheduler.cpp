@@ -9,20 +9,13 @@
 namespace archivefs {
 namespace {
 
+// A burst of events within this time needs only one step.
 constexpr Duration kRepairCheckDelay = 250ms;
-constexpr Duration kMinRepairGap = 10s;
-constexpr Duration kRepairWakeGap = 6h;
 
 // The catalog's second newest backup is allowed to be this old.
 constexpr Duration kSecondBackupAge = 24h;
 
 }  // namespace
-
-struct RepairScheduler::Need {
-  bool awake = false;
-  bool damaged = false;
-  Instant rebuild_at = kNever;
-};
 
 RepairScheduler::RepairScheduler(DiskArray& array, BlobRepairer& repairer, Activities& activities)
     : array_(array),
@@ -31,21 +24,21 @@ RepairScheduler::RepairScheduler(DiskArray& array, BlobRepairer& repairer, Activ
       activities_(activities),
       task_(clock_, [this](const std::stop_token& stop) { return Step(stop); }),
       on_commit_(array.events.committed.Connect([this] { ScheduleSoon(); })),
-      on_disk_change_(array.events.disk_changed.Connect([this] { NoteTrouble(); })),
-      on_damage_(array.events.damage_found.Connect([this] { NoteTrouble(); })) {
+      on_disk_change_(array.events.disk_changed.Connect([this] { NoteDiskEvent(); })),
+      on_damage_(array.events.damage_found.Connect([this] { NoteDiskEvent(); })) {
   ScheduleSoon();
 }
 
 void RepairScheduler::ScheduleSoon() { task_.Schedule(clock_.Now() + kRepairCheckDelay); }
 
-void RepairScheduler::NoteTrouble() {
-  has_news_ = true;
+void RepairScheduler::NoteDiskEvent() {
+  has_new_events_ = true;
   ScheduleSoon();
 }
 
 Instant RepairScheduler::Step(const std::stop_token& stop) {
-  if (has_news_.exchange(false)) {
-    for (auto& entry : attempts_) entry.second.has_news = true;
+  if (has_new_events_.exchange(false)) {
+    for (auto& entry : attempts_) entry.second.has_new_events = true;
   }
   const auto needs = FindNeeds();
   if (!needs) return kNever;  // The pool is read-only.
@@ -55,38 +48,33 @@ Instant RepairScheduler::Step(const std::stop_token& stop) {
   return std::min(next, KeepSecondBackup(stop));
 }
 
-Result<std::map<GroupId, RepairScheduler::Need>> RepairScheduler::FindNeeds() {
+Result<std::map<GroupId, RepairNeed>> RepairScheduler::FindNeeds() {
   const std::vector<DiskPowerStatus> power = array_.manager.spin().Disks();
-  const Duration patience = array_.config.Get()->pool.rebuild_after;
-  std::map<GroupId, Need> needs;
+  const auto config = array_.config.Get();
+  std::map<GroupId, RepairNeed> needs;
   const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
   for (const GroupId group : TRY(catalog->shards.DamagedGroups())) needs[group].damaged = true;
   for (const Disk& disk : catalog->disks.all()) {
     if (disk.takes_shards() || disk.shard_bytes == 0) continue;
-    const Instant at =
-        disk.role == DiskRole::kMember ? InstantOf(disk.troubled_since) + patience : Instant();
+    const bool may_return = disk.role == DiskRole::kMember;
+    const Instant at = RebuildTime(
+        *config, may_return ? std::optional(InstantOf(disk.troubled_since)) : std::nullopt);
     needs[disk.group].rebuild_at = std::min(needs[disk.group].rebuild_at, at);
   }
   for (auto& [group, need] : needs) need.awake = array_.map.IsAwake(*catalog, group, power);
   return needs;
 }
 
-// Damage is repaired when its group is awake, as it is when the damage is found. A disk that has
-// been away too long is worth a wake.
-Instant RepairScheduler::Repair(GroupId group, const Need& need, const std::stop_token& stop) {
-  Attempts& attempts = attempts_[group];
-  const bool has_work = need.damaged || need.rebuild_at <= clock_.Now();
-  const Instant wake_at =
-      need.rebuild_at == kNever ? kNever : std::max(need.rebuild_at, attempts.next_wake);
-  Instant due = wake_at;
-  if (has_work && need.awake && attempts.has_news) {
-    due = std::min(due, attempts.last + attempts.gap);
-  }
-  if (due > clock_.Now()) return due;
-  if (wake_at > clock_.Now()) {
-    // Disks that are on their way to standby still look awake.
+// Repairs the group if that is due. Returns when to look at the group again.
+Instant RepairScheduler::Repair(GroupId group, const RepairNeed& need,
+                                const std::stop_token& stop) {
+  RepairAttempts& attempts = attempts_[group];
+  const RepairDecision decision = DecideRepair(need, attempts, clock_.Now());
+  if (decision.action == RepairDecision::Action::kWait) return decision.check_at;
+  if (decision.action == RepairDecision::Action::kRepairIfAwake) {
+    // Disks that are on their way to standby still look awake, but cannot be leased.
     const std::optional<GroupLease> lease = array_.manager.LeaseIfAwake(group, false);
-    if (!lease || !lease->complete()) return wake_at;
+    if (!lease || !lease->complete()) return decision.check_at;
   }
 
   const Activities::Entry work(activities_, {stop, {"rebuild"}});
@@ -99,13 +87,12 @@ Instant RepairScheduler::Repair(GroupId group, const Need& need, const std::stop
     LogWarning("rebuild of group {}: {}", Raw(group), problem);
   }
   const bool finished = report && report->unfinished_blobs == 0 && report->problems.empty();
-  const Duration gap =
-      finished ? kMinRepairGap : std::clamp(4 * attempts.gap, kMinRepairGap, kRepairWakeGap);
-  attempts = {clock_.Now(), gap, clock_.Now() + kRepairWakeGap, false};
+  attempts = AfterRepairAttempt(attempts, finished, clock_.Now());
   return clock_.Now();
 }
 
-// With all recent backups on one group, losing that group would cost more than its own files.
+// Keeps a recent backup of the catalog on a second group. If one group had all recent backups, then
+// losing it and the cache would also lose the names of files whose data is on other groups.
 Instant RepairScheduler::KeepSecondBackup(const std::stop_token& stop) {
   std::vector<DiskGroup> groups;
   uint64_t wanted = 0;
@@ -135,6 +122,7 @@ Instant RepairScheduler::KeepSecondBackup(const std::stop_token& stop) {
   return *(second_backup_due_ = clock_.Now() + kSecondBackupAge);
 }
 
+// Converts a stored wall-clock time to an Instant between a year ago and now.
 Instant RepairScheduler::InstantOf(int64_t wall_seconds) const {
   constexpr int64_t kYear = 365 * 86400;
   const int64_t from_now = std::clamp(wall_seconds - clock_.WallTime().seconds, -kYear, int64_t{0});

@@ -1,4 +1,4 @@
-// Decides when blobs are repaired, and when the catalog gets a second home.
+// Repairs groups when policy/repair.h says so, and keeps a catalog backup on a second group.
 #pragma once
 
 #include <atomic>
@@ -6,12 +6,14 @@
 #include <optional>
 
 #include "base/background_task.h"
+#include "policy/repair.h"
 #include "pool/maintenance/repair.h"
 #include "pool/runtime/activities.h"
 
 namespace archivefs {
 
-// It has a worker of its own, because a rebuild takes hours and the log must drain meanwhile.
+// Runs on a BackgroundTask of its own, because a rebuild takes hours and the log must be destaged
+// meanwhile.
 class RepairScheduler {
  public:
   RepairScheduler(DiskArray& array, BlobRepairer& repairer, Activities& activities);
@@ -19,19 +21,11 @@ class RepairScheduler {
   BackgroundTask& task() { return task_; }
 
  private:
-  struct Need;
-  struct Attempts {
-    Instant last;
-    Duration gap{};        // Grows while tries fail, as a failing disk makes news of its own.
-    Instant next_wake;     // Until then, only an awake group is tried again.
-    bool has_news = true;  // Since the last.
-  };
-
   void ScheduleSoon();
-  void NoteTrouble();
+  void NoteDiskEvent();
   Instant Step(const std::stop_token& stop);
-  Result<std::map<GroupId, Need>> FindNeeds();
-  Instant Repair(GroupId group, const Need& need, const std::stop_token& stop);
+  Result<std::map<GroupId, RepairNeed>> FindNeeds();
+  Instant Repair(GroupId group, const RepairNeed& need, const std::stop_token& stop);
   Instant KeepSecondBackup(const std::stop_token& stop);
   Instant InstantOf(int64_t wall_seconds) const;
 
@@ -39,9 +33,9 @@ class RepairScheduler {
   Clock& clock_;
   BlobRepairer& repairer_;
   Activities& activities_;
-  std::atomic<bool> has_news_ = false;
-  // The rest belongs to Step.
-  std::map<GroupId, Attempts> attempts_;
+  std::atomic<bool> has_new_events_ = false;
+  // Only Step uses the next two members, so they need no lock.
+  std::map<GroupId, RepairAttempts> attempts_;
   std::optional<Instant> second_backup_due_;
   BackgroundTask task_;
   const Connection on_commit_;

@@ -1,28 +1,27 @@
-#include "simulator/store.h"
+#include "simulator/model_cache.h"
 
 #include <algorithm>
 #include <utility>
 
+#include "cache/cache_index.h"
+
 namespace archivefs::sim {
 namespace {
 
-// As in the daemon.
-constexpr uint64_t kLeastBlobsInStore = 8;
-constexpr size_t kMostBlobsCached = 16384;
-
-// Keeps the blobs that were there at the start apart from those written since.
+// Set in the ids of the blobs that exist at the start, so that no blob written later shares one.
 constexpr uint64_t kUnwrittenBit = uint64_t{1} << 63;
 
 }  // namespace
 
-Store::Store(uint64_t capacity, const ColdData& cold, const Timeline& timeline)
+ModelCache::ModelCache(uint64_t capacity, uint64_t blob_size, const ColdData& cold,
+                       const Timeline& timeline)
     : capacity_(capacity),
-      blob_size_(RoundDown(std::min(capacity / kLeastBlobsInStore, kMaxBlobSize), kFragmentSize)),
+      blob_size_(blob_size),
       cold_(cold),
       timeline_(timeline),
       order_(capacity / 2) {}
 
-Store::Fragments Store::FragmentsOf(Range range) {
+ModelCache::Fragments ModelCache::FragmentsOf(Range range) {
   const uint64_t first = range.offset / kFragmentSize;
   const uint64_t count = DivideUp(range.end(), kFragmentSize) - first;
   Fragments fragments;
@@ -30,25 +29,26 @@ Store::Fragments Store::FragmentsOf(Range range) {
   return fragments <<= first;
 }
 
-void Store::AddUnwritten(const Request& request, Range range, std::vector<Piece>& pieces) const {
+void ModelCache::AddUnwritten(const Request& request, Range range,
+                              std::vector<Piece>& pieces) const {
   const uint64_t first_blob = Scramble(request.file + 1) >> 2;
   for (uint64_t at = range.offset; at < range.end();) {
     const Range part{at % blob_size_, std::min(blob_size_ - at % blob_size_, range.end() - at)};
     const BlobId blob{kUnwrittenBit | (first_blob + at / blob_size_)};
-    pieces.push_back({cold_.HomeOf(request), blob, part});
+    pieces.push_back({cold_.UnitOf(request), blob, part});
     at += part.length;
   }
 }
 
-std::vector<Store::Piece> Store::ColdPieces(const Request& request) const {
+std::vector<ModelCache::Piece> ModelCache::ColdPieces(const Request& request) const {
   std::vector<Piece> pieces;
   uint64_t at = request.range.offset;
   if (const auto file = files_.find(request.file); file != files_.end()) {
     for (const ExtentMap::Extent& extent : file->second.Within(request.range)) {
       AddUnwritten(request, {at, extent.in_file.offset - at}, pieces);
       at = extent.in_file.end();
-      if (const std::optional<size_t> site = written_[Raw(extent.blob)].site) {
-        pieces.push_back({*site, extent.blob, {extent.blob_start, extent.in_file.length}});
+      if (const std::optional<size_t> unit = written_[Raw(extent.blob)].unit) {
+        pieces.push_back({*unit, extent.blob, {extent.blob_start, extent.in_file.length}});
       }
     }
   }
@@ -56,7 +56,7 @@ std::vector<Store::Piece> Store::ColdPieces(const Request& request) const {
   return pieces;
 }
 
-std::optional<ColdAccess> Store::Miss(const Request& request) const {
+std::optional<ColdAccess> ModelCache::Miss(const Request& request) const {
   std::optional<ColdAccess> access;
   for (const Piece& piece : ColdPieces(request)) {
     const uint64_t start = RoundDown(piece.range.offset, kFragmentSize);
@@ -65,19 +65,19 @@ std::optional<ColdAccess> Store::Miss(const Request& request) const {
       missing = (FragmentsOf(piece.range) & ~cached->second).count() * kFragmentSize;
     }
     if (missing == 0) continue;
-    if (!access) access = {piece.site, piece.blob, start};
+    if (!access) access = {piece.unit, piece.blob, start};
     access->bytes += missing;
   }
   return access;
 }
 
-ColdAccess Store::InPlace(const Request& request) const {
+ColdAccess ModelCache::InPlace(const Request& request) const {
   std::vector<Piece> pieces;
   AddUnwritten(request, {request.range.offset, 1}, pieces);
-  return {pieces[0].site, pieces[0].blob, pieces[0].range.offset, request.range.length};
+  return {pieces[0].unit, pieces[0].blob, pieces[0].range.offset, request.range.length};
 }
 
-void Store::Keep(const Request& request) {
+void ModelCache::AddToCache(const Request& request) {
   for (const Piece& piece : ColdPieces(request)) {
     Cache(piece.blob, piece.range);
     if (!request.write) order_.NoteRead(piece.blob, timeline_.now());
@@ -85,7 +85,7 @@ void Store::Keep(const Request& request) {
   }
 }
 
-void Store::Cache(BlobId blob, Range range) {
+void ModelCache::Cache(BlobId blob, Range range) {
   const auto [entry, added] = cached_.try_emplace(blob);
   Fragments& fragments = entry->second;
   if (!added) cached_bytes_ -= fragments.count() * kFragmentSize;
@@ -94,8 +94,8 @@ void Store::Cache(BlobId blob, Range range) {
   order_.Put(blob, size, timeline_.now());
 }
 
-void Store::Evict() {
-  while (cached_bytes_ + log_bytes_ > capacity_ || cached_.size() > kMostBlobsCached) {
+void ModelCache::Evict() {
+  while (cached_bytes_ + log_bytes_ > capacity_ || cached_.size() > kMaxCachedBlobs) {
     const std::optional<BlobId> victim = order_.Next(timeline_.now(), [](BlobId) { return true; });
     if (!victim) return;
     order_.Erase(*victim);
@@ -103,14 +103,14 @@ void Store::Evict() {
   }
 }
 
-uint64_t Store::Append(const Request& request) {
+uint64_t ModelCache::Append(const Request& request) {
   uint64_t done = 0;
   while (done < request.range.length && log_bytes_ < capacity_) {
     if (!std::exchange(open_, true)) {
       log_.push_back(written_.size());
       written_.push_back({.created = timeline_.now()});
     }
-    Written& blob = written_.back();
+    WrittenBlob& blob = written_.back();
     const uint64_t length =
         std::min({request.range.length - done, blob_size_ - blob.length, capacity_ - log_bytes_});
     const ExtentMap::Extent extent{
@@ -128,9 +128,9 @@ uint64_t Store::Append(const Request& request) {
   return done;
 }
 
-void Store::Overwritten(const ExtentMap::Extent& extent) {
-  Written& blob = written_[Raw(extent.blob)];
-  if (blob.site) return;
+void ModelCache::Overwritten(const ExtentMap::Extent& extent) {
+  WrittenBlob& blob = written_[Raw(extent.blob)];
+  if (blob.unit) return;
   blob.live -= extent.in_file.length;
   live_bytes_ -= extent.in_file.length;
   if (blob.live > 0) return;
@@ -138,17 +138,28 @@ void Store::Overwritten(const ExtentMap::Extent& extent) {
   log_.erase(std::ranges::lower_bound(log_, Raw(extent.blob)));
 }
 
-Store::Backlog Store::backlog() const {
-  if (log_.empty()) return {};
-  return {log_bytes_, live_bytes_, log_bytes_ - (open_ ? written_.back().length : 0),
-          written_[log_.front()].created};
+DestageBacklog ModelCache::MeasureLog() const {
+  if (log_.empty()) return {.log_capacity = capacity_};
+  return {.has_blobs = true,
+          .live_bytes = live_bytes_,
+          .sealed_bytes = log_bytes_ - (open_ ? written_.back().length : 0),
+          .age = timeline_.now() - written_[log_.front()].created,
+          .log_bytes = log_bytes_,
+          .log_capacity = capacity_};
 }
 
-void Store::Destaged(size_t site) {
-  const BlobId id{log_.front()};
-  log_.pop_front();
-  Written& blob = written_[Raw(id)];
-  blob.site = site;
+std::deque<BlobId> ModelCache::SealedBlobs() const {
+  std::deque<BlobId> sealed;
+  for (const uint64_t id : log_) sealed.push_back(BlobId{id});
+  if (open_) sealed.pop_back();
+  return sealed;
+}
+
+void ModelCache::MarkCold(BlobId id, size_t unit) {
+  WrittenBlob& blob = written_[Raw(id)];
+  if (blob.live == 0) return;
+  log_.erase(std::ranges::lower_bound(log_, Raw(id)));
+  blob.unit = unit;
   log_bytes_ -= blob.length;
   live_bytes_ -= blob.live;
   Cache(id, {0, blob.length});

@@ -10,6 +10,7 @@
 
 #include "cache/blob_store.h"
 #include "cache/eviction_order.h"
+#include "policy/destage.h"
 #include "shard/format.h"
 #include "simulator/cold_data.h"
 #include "simulator/extent_map.h"
@@ -18,60 +19,62 @@
 
 namespace archivefs::sim {
 
-// What a request needs of the disks. All of it is charged to the first blob that it needs.
+// The disk I/O that a request needs. All of its bytes are attributed to the first blob that it
+// needs.
 struct ColdAccess {
-  size_t site = 0;
+  size_t unit = 0;
   BlobId blob{};
   uint64_t offset = 0;  // In the blob.
   uint64_t bytes = 0;
 };
 
-// What has not been written during the run is cold, in full blobs. Eviction is the daemon's own.
-class Store {
+// Bytes that have not been written during the run are assumed to be on the data disks, in full
+// blobs. Blobs are evicted by the daemon's own EvictionOrder.
+class ModelCache {
  public:
-  Store(uint64_t capacity, const ColdData& cold, const Timeline& timeline);
+  ModelCache(uint64_t capacity, uint64_t blob_size, const ColdData& cold, const Timeline& timeline);
 
-  uint64_t capacity() const { return capacity_; }
   uint64_t blob_size() const { return blob_size_; }
 
-  // Empty if the log and the cache have all of it.
+  // Returns what a read needs from the disks, or nothing if the log and the cache have all of it.
   std::optional<ColdAccess> Miss(const Request& request) const;
 
-  // Where a write would go if it were made in place.
+  // Returns where a write would go if there were no log.
   ColdAccess InPlace(const Request& request) const;
 
   // Caches what the request has touched, and counts that as a use.
-  void Keep(const Request& request);
+  void AddToCache(const Request& request);
 
   // Logs as much of the write as there is room for, from its start, and returns how much that is.
   uint64_t Append(const Request& request);
 
-  struct Backlog {
-    uint64_t bytes = 0;  // With those that have been overwritten.
-    uint64_t live_bytes = 0;
-    uint64_t sealed_bytes = 0;
-    Instant oldest = kNever;
-  };
-  Backlog backlog() const;
+  uint64_t live_log_bytes() const { return live_bytes_; }
+
+  // Returns a backlog in which only the fields about the log's blobs and space are filled in.
+  DestageBacklog MeasureLog() const;
 
   void Seal() { open_ = false; }
-  size_t sealed_blobs() const { return log_.size() - (open_ ? 1 : 0); }
 
-  // Both go by the oldest blob of the log, which must be sealed.
-  uint64_t NextToDestage() const { return written_[log_.front()].live; }
-  void Destaged(size_t site);
+  // Returns the log's sealed blobs, oldest first.
+  std::deque<BlobId> SealedBlobs() const;
+
+  // Returns how much of a logged blob has not been overwritten. At 0 the blob has left the log.
+  uint64_t LiveBytes(BlobId blob) const { return written_[Raw(blob)].live; }
+
+  // Moves a sealed blob from the log to the read cache, unless it has left the log already.
+  void MarkCold(BlobId id, size_t unit);
 
  private:
   using Fragments = std::bitset<kMaxBlobSize / kFragmentSize>;
 
-  struct Written {
+  struct WrittenBlob {
     Instant created;
     uint64_t length = 0;
     uint64_t live = 0;
-    std::optional<size_t> site;  // Once it is cold.
+    std::optional<size_t> unit;  // Set once the blob has been destaged.
   };
   struct Piece {
-    size_t site = 0;
+    size_t unit = 0;
     BlobId blob{};
     Range range;
   };
@@ -89,9 +92,9 @@ class Store {
   const Timeline& timeline_;
 
   std::unordered_map<uint64_t, ExtentMap> files_;
-  std::vector<Written> written_;  // By BlobId.
-  std::deque<uint64_t> log_;      // Oldest first.
-  bool open_ = false;             // The last blob of the log takes more.
+  std::vector<WrittenBlob> written_;  // By BlobId.
+  std::deque<uint64_t> log_;          // Oldest first.
+  bool open_ = false;                 // The last blob of the log still takes writes.
   uint64_t log_bytes_ = 0;
   uint64_t live_bytes_ = 0;
 
