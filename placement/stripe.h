@@ -16,6 +16,7 @@ namespace archivefs {
 // Hashes a disk's name. A replacement disk keeps the old disk's name, so the same blobs hash to it.
 uint64_t IdentityOf(std::string_view name);
 
+// The shape and the disks that all stripes of one blob have.
 struct Stripe {
   uint32_t data = 0;
   uint32_t parity = 0;

@@ -8,7 +8,7 @@
 
 namespace archivefs {
 
-// A leased group whose lock is held. Every function that changes the files on a group's disks takes
+// A leased group whose lock is held. Every function that changes a group's shards or backups takes
 // a LockedGroup, so only one such change runs in a group at a time. Reads need only the lease.
 class LockedGroup {
  public:

@@ -146,6 +146,9 @@ Reader::Cancel Reader::Read(const ReadRequest& request, Done done) {
   if (scratch.size() < request.size) scratch = Buffer(request.size);
   const Result<PartialRead> partial = ReadFromCache(request, scratch.span());
   if (!partial) {
+    if (!partial.Is(Code::kPosix)) {
+      LogError("cannot read inode {}: {}", Raw(request.inode), partial.error().message);
+    }
     done(Fail(partial.error()));
     return nullptr;
   }
@@ -211,7 +214,6 @@ Result<std::optional<Reader::PartialRead>> Reader::TryReadFromCache(const ReadRe
     const std::optional<Blob> blob = TRY(catalog->blobs.Find(extent.blob));
     if (!blob) return std::nullopt;
     if (!blob->cold()) {
-      LogError("cannot read inode {} from the log: {}", Raw(request.inode), read.error().message);
       if (read.Is(Code::kCorrupt)) {
         static_cast<void>(catalog->blobs.AddLoss({blob->id, extent.in_blob()}));
       }

@@ -42,8 +42,8 @@ class Reader {
         read_ahead_(array, store, cold_reads, processes) {}
 
   // Calls `done` exactly once. If the bytes are in the log or the cache, it does so before it
-  // returns, and returns an empty Cancel. Otherwise the read is parked, holding no thread, lock or
-  // buffer, and is answered from another thread within a bounded time, perhaps before this returns.
+  // returns, and returns an empty Cancel. Otherwise the read is parked, holding no thread or lock,
+  // and is answered from another thread within a bounded time, perhaps before this returns.
   // A program that may not wake a disk gets EPERM where that would be needed.
   Cancel Read(const ReadRequest& request, Done done);
 

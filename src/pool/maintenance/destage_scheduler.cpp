@@ -120,6 +120,7 @@ Instant DestageScheduler::Destage(const DestageDecision& decision, const std::st
     failures_.reset();
     return clock_.Now();
   }
+  if (lost_mirror) lost_mirror_ = true;  // The log is still a copy short.
   if (!failures_) LogError("the log cannot be destaged: {}", destaged.error().message);
   return RecordDestageFailure(failures_, clock_.Now());
 }

@@ -94,7 +94,7 @@ class MetaStore {
   Status Commit() EXCLUDES(mutex_);
   Status Commit(Txn& txn);
 
-  // Writers call this before each append to the log. It blocks them while a commit syncs the log,
+  // Writers call this before each append to the log. It blocks them while Commit() syncs the log,
   // so that next to nothing is left to sync once the commit has taken the catalog's lock.
   void WaitForCommitBarrier() { const MutexLock lock(commit_barrier_); }
 
