@@ -1,7 +1,12 @@
 #include "fuse/kernel_cache.h"
 
+#include <unistd.h>
+
 #include <cerrno>
+#include <future>
 #include <utility>
+
+#include "base/clock.h"
 
 namespace archivefs {
 
@@ -21,13 +26,37 @@ void KernelCache::DropPagesThen(InodeId id, Range range, fuse_req_t request,
                                 std::function<void()> answer) {
   threads_.Post([this, id, range, request, answer = std::move(answer)] {
     DropPages(id, range);
-    const ReaderLock lock(mutex_);
-    if (stopped_) {
-      fuse_reply_err(request, ENOTCONN);
-    } else {
-      answer();
-    }
+    Answer(request, answer);
   });
+}
+
+// Until the answer, the kernel keeps the write's last page locked if it has only a part of that
+// page. Such a page is served to nobody, but dropping it would wait for the answer. The daemon
+// cannot tell which case it is in, so it answers when the drop has ended or has had ample time to.
+void KernelCache::DropRefusedBytesThen(InodeId id, Range range, fuse_req_t request,
+                                       std::function<void()> answer) {
+  constexpr Duration kAmpleTime = 100ms;
+  threads_.Post([this, id, range, request, answer = std::move(answer)] {
+    const uint64_t last_page = RoundDown(range.end() - 1, static_cast<uint64_t>(getpagesize()));
+    if (last_page > range.offset) DropPages(id, {range.offset, last_page - range.offset});
+    const auto dropped = std::make_shared<std::promise<void>>();
+    const std::future<void> ended = dropped->get_future();
+    threads_.Post([this, id, last_page, dropped] {
+      DropPages(id, {last_page, 1});
+      dropped->set_value();
+    });
+    ended.wait_for(kAmpleTime);
+    Answer(request, answer);
+  });
+}
+
+void KernelCache::Answer(fuse_req_t request, const std::function<void()>& answer) {
+  const ReaderLock lock(mutex_);
+  if (stopped_) {
+    fuse_reply_err(request, ENOTCONN);
+  } else {
+    answer();
+  }
 }
 
 void KernelCache::Stop() {

@@ -29,10 +29,16 @@ class KernelCache {
   // fails `request` with ENOTCONN and does not run `answer`.
   void DropPagesThen(InodeId id, Range range, fuse_req_t request, std::function<void()> answer);
 
+  // DropPagesThen, for the bytes of a cached write that were refused. The kernel has put them into
+  // its pages already, and would go on serving them to readers.
+  void DropRefusedBytesThen(InodeId id, Range range, fuse_req_t request,
+                            std::function<void()> answer);
+
   // Waits for answers that are running, but not for the kernel.
   void Stop();
 
  private:
+  void Answer(fuse_req_t request, const std::function<void()>& answer);
   static constexpr size_t kMaxDropThreads = 64;
 
   fuse_session* const session_;

@@ -44,6 +44,7 @@ class IncomingWrite {
 
   // Goes on from where the last attempt ended. kLogFull if it should be tried again with waiting.
   Result<size_t> Attempt(Bytes data, bool may_wait, const std::stop_token& stop) {
+    size_ = data.size();
     if (is_direct_) fs_.open_files.BeginDirectWrite(file_, offset_, data);
     Status status;
     while (status && done_ < data.size()) {
@@ -62,6 +63,10 @@ class IncomingWrite {
   }
 
   void Answer(const Result<size_t>& written) const {
+    if (!is_direct_ && !is_write_back_ && done_ < size_) {
+      return fs_.kernel_cache.DropRefusedBytesThen(file_, {offset_ + done_, size_ - done_},
+                                                   request_, [*this, written] { Reply(written); });
+    }
     if (!left_stale_pages_) return Reply(written);
     fs_.kernel_cache.DropPagesThen(file_, {offset_, done_}, request_, [*this, written] {
       fs_.open_files.EndDirectWrite(file_);
@@ -108,6 +113,7 @@ class IncomingWrite {
   bool is_write_back_;
   bool is_direct_;
   bool is_synchronous_;
+  size_t size_ = 0;
   size_t done_ = 0;
   bool left_stale_pages_ = false;
 };

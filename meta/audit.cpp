@@ -16,7 +16,7 @@ struct Invariant {
 };
 
 // In a mode, 61440 is S_IFMT, 16384 S_IFDIR and 40960 S_IFLNK.
-constexpr std::array<Invariant, 13> kInvariants = {{
+constexpr std::array<Invariant, 16> kInvariants = {{
     {"names lack their inode or their directory",
      "SELECT count(*) FROM names WHERE NOT EXISTS (SELECT 1 FROM inodes WHERE id = inode) OR NOT"
      " EXISTS (SELECT 1 FROM inodes WHERE id = parent AND mode & 61440 = 16384 AND links > 0)"},
@@ -50,9 +50,23 @@ constexpr std::array<Invariant, 13> kInvariants = {{
      "SELECT count(*) FROM inodes WHERE stored != (SELECT coalesce(sum(length), 0) FROM extents"
      " WHERE inode = id)"},
     {"blobs have a wrong count of live bytes",
-     "SELECT count(*) FROM (SELECT live, shared, (SELECT coalesce(sum(e.length), 0) FROM extents e"
-     " WHERE blob = id) AS used FROM blobs)"
+     "SELECT count(*) FROM (SELECT live - held AS live, shared, (SELECT coalesce(sum(e.length), 0)"
+     " FROM extents e WHERE blob = id) AS used FROM blobs)"
      " WHERE live > used OR (live < used AND (live = 0 OR NOT shared))"},
+    {"blobs have a wrong count of the bytes that snapshots hold",
+     "SELECT count(*) FROM (SELECT live, held, shared, (SELECT coalesce(sum(e.length), 0)"
+     " FROM old_extents e WHERE blob = id) AS used FROM blobs)"
+     " WHERE held > used OR (held < used AND (live = 0 OR NOT shared))"},
+    {"extents of snapshots lie outside their blob",
+     "SELECT count(*) FROM old_extents e WHERE length <= 0"
+     " OR NOT EXISTS (SELECT 1 FROM blobs b WHERE id = blob AND b.length >= blob_start + "
+     "e.length)"},
+    {"extents of the recovery point are only in the log",
+     "SELECT count(*) FROM snapshots s, blobs b WHERE s.kind = 0 AND s.epoch > 0 AND b.state < 2"
+     " AND b.id NOT IN (SELECT blob FROM losses)"
+     " AND (EXISTS (SELECT 1 FROM extents WHERE blob = b.id AND coalesce(born, 0) <= s.epoch)"
+     " OR EXISTS (SELECT 1 FROM old_extents WHERE blob = b.id AND born <= s.epoch AND died > "
+     "s.epoch))"},
     {"blobs have the wrong number of shards, or two on one disk",
      "SELECT count(*) FROM blobs WHERE iif(state = 2, data + parity, 0)"
      " != (SELECT count(DISTINCT disk) FROM shards WHERE blob = id)"},

@@ -10,6 +10,8 @@ Status BlobTable::LoadTotals() {
   dead_bytes_ =
       TRY(db_.One<uint64_t>("SELECT sum(length - live) FROM blobs INDEXED BY sparse_blobs"
                             " WHERE state = 2 AND live < length"));
+  held_bytes_ =
+      TRY(db_.One<uint64_t>("SELECT sum(held) FROM blobs INDEXED BY held_blobs WHERE held > 0"));
   for (const Loss& loss : TRY(Losses())) TRY(SetHasLosses(loss.blob, true));
   return {};
 }
@@ -34,8 +36,8 @@ Status BlobTable::Insert(const Blob& blob) {
   TRY(db_.Change(
       Backup::kRequired,
       "INSERT INTO blobs(id, state, length, tail_checksum, live, shared, created, group_id,"
-      " attempt, data, parity, scrubbed, shard_version)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      " attempt, data, parity, scrubbed, shard_version, held)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       blob));
   if (blob.state == BlobState::kOpen) open_.Insert(blob);
   return {};
@@ -67,7 +69,7 @@ Status BlobTable::Store(const Blob& blob) {
       Backup::kRequired,
       "UPDATE blobs SET state = ?2, length = ?3, tail_checksum = ?4, live = ?5, shared = ?6,"
       " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12,"
-      " shard_version = ?13 WHERE id = ?1",
+      " shard_version = ?13, held = ?14 WHERE id = ?1",
       blob);
 }
 
@@ -132,6 +134,10 @@ Result<uint64_t> BlobTable::ColdBytes(GroupId group) const {
       group);
 }
 
+Result<uint64_t> BlobTable::BytesFrom(BlobId first) const {
+  return db_.One<uint64_t>("SELECT sum(length) FROM blobs WHERE id >= ?", first);
+}
+
 Result<std::vector<Loss>> BlobTable::Losses() const {
   return db_.All<Loss>("SELECT * FROM losses ORDER BY blob, start");
 }
@@ -171,6 +177,7 @@ void BlobTable::UpdateTotals(const Blob& blob, bool add) {
   uint64_t& total = blob.cold() ? dead_bytes_ : logged_bytes_;
   const uint64_t bytes = blob.cold() ? blob.length - blob.live : blob.live;
   total = add ? total + bytes : total - bytes;
+  held_bytes_ = add ? held_bytes_ + blob.held : held_bytes_ - blob.held;
 }
 
 }  // namespace archivefs

@@ -24,7 +24,7 @@ struct Blob {
   BlobState state = BlobState::kOpen;
   uint64_t length = 0;
   uint32_t tail_checksum = 0;  // LogTail::checksum, while the blob is in the log.
-  uint64_t live = 0;           // The bytes that some extent points to.
+  uint64_t live = 0;           // The bytes that some extent of the tree or of a snapshot points to.
   bool shared = false;         // Extents may overlap in it.
   int64_t created = 0;
   // The remaining fields are set when the blob becomes cold.
@@ -35,11 +35,13 @@ struct Blob {
   int64_t scrubbed = 0;        // When it was written or last verified, in microseconds.
   uint32_t shard_version = 0;  // The ShardSet::version in which its shards were written.
 
+  uint64_t held = 0;  // The part of `live` that only snapshots point to.
+
   bool cold() const { return state == BlobState::kCold; }
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.state, r.length, r.tail_checksum, r.live, r.shared, r.created, r.group,
-                    r.attempt, r.data, r.parity, r.scrubbed, r.shard_version);
+                    r.attempt, r.data, r.parity, r.scrubbed, r.shard_version, r.held);
   }
 };
 
@@ -58,6 +60,9 @@ class BlobTable {
   Status LoadTotals();
   uint64_t logged_bytes() const { return logged_bytes_; }  // Live bytes of blobs in the log.
   uint64_t dead_bytes() const { return dead_bytes_; }      // Bytes that compaction could free.
+
+  // What the next recovery point will set free, in the log and on the data disks.
+  uint64_t held_bytes() const { return held_bytes_; }
 
   BlobId NewId() { return BlobId{state_.next_blob++}; }
 
@@ -86,6 +91,10 @@ class BlobTable {
   Result<std::vector<Blob>> After(GroupId group, BlobId after, size_t limit) const;
   Result<uint64_t> ColdBytes(GroupId group) const;
 
+  // The length of all blobs from this id on, apart from what open blobs have gained since the last
+  // commit.
+  Result<uint64_t> BytesFrom(BlobId first) const;
+
   Result<std::vector<Loss>> Losses() const;
   Result<std::vector<Loss>> LossesOf(BlobId blob) const;
   Status AddLoss(const Loss& loss);
@@ -103,6 +112,7 @@ class BlobTable {
   mutable RowCache<Blob> open_;
   uint64_t logged_bytes_ = 0;
   uint64_t dead_bytes_ = 0;
+  uint64_t held_bytes_ = 0;
   // Blobs with a row in `losses`. Compaction cannot rewrite them, so dead_bytes_ leaves them out.
   std::set<BlobId> with_losses_;
 };

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <set>
+#include <utility>
 
 #include "base/check.h"
 #include "base/log.h"
@@ -11,6 +12,7 @@
 #include "meta/database.h"
 #include "meta/migration.h"
 #include "meta/pages.h"
+#include "meta/row_history.h"
 
 namespace archivefs {
 namespace {
@@ -74,10 +76,12 @@ Status JournalSlice::Verify() const {
 
 Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
     : db_(std::move(db)),
-      inodes(*db_, state_),
-      names(*db_, state_, inodes),
+      snapshots(*db_, state_),
+      history_(std::make_unique<RowHistory>(*db_, state_, snapshots)),
+      inodes(*db_, state_, *history_),
+      names(*db_, state_, *history_, inodes),
       blobs(*db_, state_),
-      extents(*db_, blobs),
+      extents(*db_, *history_, blobs),
       disks(*db_),
       shards(*db_, state_, disks),
       wakes(*db_),
@@ -138,6 +142,7 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   TRY(catalog->LoadState());
   TRY(catalog->blobs.LoadTotals());
   TRY(catalog->disks.Load());
+  TRY(catalog->snapshots.Load());
   catalog->next_inode_ = catalog->durable_inode_limit_ = catalog->state_.inode_limit;
   TRY(catalog->recorder_->Restart());
   TRY(catalog->db_->Execute("BEGIN"));
@@ -197,7 +202,7 @@ Status Catalog::LoadState() {
   size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
   state_ = TRY(db_->One<CatalogState>(
       "SELECT sequence, committed, important_sequence, unsaved_since, journal_offset, inode_limit,"
-      " next_blob, next_cookie, generation, inodes FROM state"));
+      " next_blob, next_cookie, generation, inodes, epoch, recovery_time FROM state"));
   return {};
 }
 
@@ -207,6 +212,7 @@ Status Catalog::Commit(int64_t now) {
   TRY(extents.Recount());
   TRY(inodes.Flush());
   TRY(blobs.Flush());
+  TRY(snapshots.Flush(now));
   ++state_.sequence;
   state_.committed = now;
   state_.journal_offset = journal_.end();
@@ -243,7 +249,7 @@ Status Catalog::StoreState() {
       Backup::kLazy,
       "UPDATE state SET sequence = ?, committed = ?, important_sequence = ?, unsaved_since = ?,"
       " journal_offset = ?, inode_limit = ?, next_blob = ?, next_cookie = ?, generation = ?,"
-      " inodes = ?",
+      " inodes = ?, epoch = ?, recovery_time = ?",
       state_);
 }
 
@@ -265,6 +271,11 @@ void Catalog::Abandon(const Error& error) { db_->Abandon(error); }
 std::optional<InodeId> Catalog::NewInodeId() {
   if (next_inode_ >= std::min(durable_inode_limit_, state_.inode_limit)) return std::nullopt;
   return InodeId{next_inode_++};
+}
+
+InodeId Catalog::NewInodeIdWhileOffline() {
+  next_inode_ = ++state_.inode_limit;
+  return InodeId{next_inode_ - 1};
 }
 
 Status Catalog::ReserveInodeIds() {
@@ -324,7 +335,13 @@ std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t of
   return JournalSlice{source, journal_.end() - offset, sequence, state_.sequence};
 }
 
+Status Catalog::MarkRecoveryPointSaved() {
+  const int64_t time = snapshots.recovery_point().time;
+  return std::exchange(state_.recovery_time, time) == time ? Status() : StoreState();
+}
+
 Status Catalog::MarkSaved(uint64_t sequence, int64_t time) {
+  if (snapshots.recovery_point().sequence <= sequence) TRY(MarkRecoveryPointSaved());
   // A slow backup to one group may finish after a later backup to another, so unsaved_since must
   // never move backwards.
   if (state_.unsaved_since == 0) return {};

@@ -17,12 +17,14 @@
 #include "meta/load_table.h"
 #include "meta/name_table.h"
 #include "meta/shard_table.h"
+#include "meta/snapshot_table.h"
 #include "meta/state.h"
 #include "meta/wake_table.h"
 
 namespace archivefs {
 
 class ChangeRecorder;
+class RowHistory;
 
 // Consecutive records of the journal, for a backup. A slice may be read on any thread.
 struct JournalSlice {
@@ -73,6 +75,23 @@ class Catalog {
   std::optional<InodeId> NewInodeId();
   Status ReserveInodeIds();
   Status ReleaseInodeIds();
+  // Needs no reserving, because without a mount no number can reach a file handle before the
+  // commit.
+  InodeId NewInodeIdWhileOffline();
+
+  // Takes a pending snapshot of the tree as it is now, in constant time.
+  Result<Snapshot> TakeSnapshot(int64_t now);
+
+  // Drops up to `limit` rows of each table's history that only a released snapshot needed, and the
+  // snapshot itself after the last. Returns false if no released snapshot is left.
+  Result<bool> PurgeHistory(size_t limit);
+
+  // Makes the tree what the recovery point sees, and drops the later snapshots. It reads every row
+  // of the tree. The blobs that only later states needed are dropped when the pool next commits.
+  Status RollBackToRecoveryPoint();
+
+  // Notes that losing the caches would now give a state no earlier than the recovery point.
+  Status MarkRecoveryPointSaved();
 
   // For a catalog restored from a backup: raises its counters past the numbers that commits after
   // the backup may have used.
@@ -105,6 +124,12 @@ class Catalog {
   // These are declared before the tables, whose constructors take references to them.
   const std::unique_ptr<Database> db_;
   CatalogState state_;
+
+ public:
+  SnapshotTable snapshots;
+
+ private:
+  const std::unique_ptr<RowHistory> history_;
 
  public:
   InodeTable inodes;

@@ -14,6 +14,7 @@
 #include "base/check.h"
 #include "base/env.h"
 #include "base/result.h"
+#include "meta/backup_need.h"
 
 struct sqlite3;
 struct sqlite3_stmt;
@@ -21,13 +22,6 @@ struct sqlite3_stmt;
 namespace archivefs {
 
 class Vfs;
-
-// Whether a change makes a backup of the catalog due. Every change is in the next backup either
-// way.
-enum class Backup {
-  kRequired,
-  kLazy,  // The change is not worth waking a disk for.
-};
 
 // A record lists its columns by a static `Columns(record)` that ties its fields, in order.
 template <typename T>

@@ -45,6 +45,7 @@ struct Disk {
   uint64_t off_seconds = 0;
   std::string smart;  // The SMART report read at `smart_time`. Empty if none has been read.
   int64_t smart_time = 0;
+  uint64_t last_backup = 0;  // The number of the last backup of the catalog that it got a shard of.
 
   bool takes_shards() const { return role == DiskRole::kMember && condition == DiskCondition::kOk; }
   bool out_of_reach() const {
@@ -57,7 +58,7 @@ struct Disk {
     return std::tie(r.id, r.name, r.path, r.group, r.role, r.condition, r.troubled_since, r.problem,
                     r.capacity_limit, r.disks_on_fs, r.shard_bytes, r.garbage_bytes, r.backup_bytes,
                     r.power, r.spin_ups, r.errors, r.tier, r.weight, r.power_since,
-                    r.standby_seconds, r.off_seconds, r.smart, r.smart_time);
+                    r.standby_seconds, r.off_seconds, r.smart, r.smart_time, r.last_backup);
   }
 };
 

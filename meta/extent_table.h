@@ -16,6 +16,8 @@
 namespace archivefs {
 
 class Database;
+class RowHistory;
+struct UnseenRows;
 
 struct Extent {
   InodeId inode{};
@@ -38,9 +40,14 @@ struct Extent {
 inline constexpr Range kWholeFile{0, INT64_MAX};
 
 // Updates Blob::live as extents come and go. The caller must update Inode::stored.
+//
+// When part of an extent that a snapshot sees is cut out, only that part goes to the history. So
+// extents overlap in a blob, within the tree or across tree and history, only if the blob is
+// shared. The calls that go by blob take in the history too, apart from InBlob.
 class ExtentTable {
  public:
-  ExtentTable(Database& db, BlobTable& blobs) : db_(db), blobs_(blobs) {}
+  ExtentTable(Database& db, RowHistory& history, BlobTable& blobs)
+      : db_(db), history_(history), blobs_(blobs) {}
 
   // The first `limit` extents that overlap a range of a file, in order and clipped to it.
   Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX) const;
@@ -75,13 +82,28 @@ class ExtentTable {
   // their counts may be too high.
   Status Recount();
 
+  // The extents of the tree that were written after the snapshot of `epoch`. Reads every extent.
+  Result<std::vector<Extent>> BornAfter(uint64_t epoch) const;
+
+  // Like Share, for bytes that a rollback has just left without an extent.
+  Status Revive(const Extent& extent);
+
+  // RowHistory::Purge and RollBack, keeping the blobs' counts in step.
+  Result<bool> Purge(const UnseenRows& rows, size_t limit);
+  Status RollBack(uint64_t epoch);
+
  private:
-  Result<std::optional<Extent>> LastStartingBefore(InodeId inode, uint64_t offset) const;
-  Status Insert(const Extent& extent);
-  Status SetLength(const Extent& extent, uint64_t length);
-  Status Release(BlobId blob, uint64_t bytes);
+  struct Version;
+
+  Result<std::optional<Version>> LastStartingBefore(InodeId inode, uint64_t offset) const;
+  Result<RangeSet> RangesIn(const char* sql, BlobId blob) const;
+  Status Insert(const Version& version);
+  Status SetLength(const Version& version, uint64_t length);
+  Status Delete(const Version& version);
+  Status Account(BlobId blob, const std::function<void(Blob&)>& change);
 
   Database& db_;
+  RowHistory& history_;
   BlobTable& blobs_;
   std::set<BlobId> to_recount_;
 };

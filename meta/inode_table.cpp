@@ -3,6 +3,7 @@
 #include <cerrno>
 
 #include "meta/database.h"
+#include "meta/row_history.h"
 
 namespace archivefs {
 
@@ -33,9 +34,9 @@ Status InodeTable::Insert(const Inode& inode) {
   TRY(db_.Change(
       Backup::kRequired,
       "INSERT INTO inodes(id, generation, mode, links, uid, gid, device, size, stored, atime,"
-      " atime_ns, mtime, mtime_ns, ctime, ctime_ns)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-      inode));
+      " atime_ns, mtime, mtime_ns, ctime, ctime_ns, born)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      inode, history_.Birth()));
   cache_.Insert(inode);
   return {};
 }
@@ -44,6 +45,7 @@ Status InodeTable::Update(const Inode& inode) {
   auto* const entry = Cached(inode.id);
   if (entry == nullptr) return Store(inode);
   TRY(db_.CountDeferredChange());
+  history_.Birth();
   cache_.Change(*entry, inode);
   return cache_.needs_flush() ? Flush() : Status();
 }
@@ -53,18 +55,21 @@ Status InodeTable::Flush() {
 }
 
 Status InodeTable::Store(const Inode& inode) {
+  TRY(history_.Preserve(TreeTable::kInodes, inode.id));
   return db_.Change(
       Backup::kRequired,
       "UPDATE inodes SET generation = ?2, mode = ?3, links = ?4, uid = ?5, gid = ?6, device = ?7,"
       " size = ?8, stored = ?9, atime = ?10, atime_ns = ?11, mtime = ?12, mtime_ns = ?13,"
-      " ctime = ?14, ctime_ns = ?15 WHERE id = ?1",
-      inode);
+      " ctime = ?14, ctime_ns = ?15, born = ?16 WHERE id = ?1",
+      inode, history_.Birth());
 }
 
 Status InodeTable::Remove(InodeId id) {
   --state_.inodes;
+  TRY(history_.Preserve(TreeTable::kInodes, id));
+  TRY(history_.Preserve(TreeTable::kSymlinks, id));
   TRY(db_.Change(Backup::kRequired, "DELETE FROM symlinks WHERE inode = ?", id));
-  TRY(db_.Change(Backup::kRequired, "DELETE FROM xattrs WHERE inode = ?", id));
+  for (const std::string& name : TRY(XattrNames(id))) TRY(RemoveXattr(id, name));
   TRY(SetPinned(id, false));
   TRY(db_.Change(Backup::kRequired, "DELETE FROM inodes WHERE id = ?", id));
   cache_.Drop(id);
@@ -76,13 +81,20 @@ Result<std::vector<InodeId>> InodeTable::Orphans() {
   return db_.All<InodeId>("SELECT id FROM inodes INDEXED BY orphans WHERE links = 0");
 }
 
+Status InodeTable::Reload() {
+  cache_.Clear();
+  state_.inodes = TRY(db_.One<uint64_t>("SELECT count(*) FROM inodes"));
+  return db_.Change(Backup::kRequired,
+                    "DELETE FROM pins WHERE inode NOT IN (SELECT id FROM inodes)");
+}
+
 Result<std::string> InodeTable::Target(InodeId symlink) const {
   return db_.One<std::string>("SELECT target FROM symlinks WHERE inode = ?", symlink);
 }
 
 Status InodeTable::SetTarget(InodeId symlink, std::string_view target) {
-  return db_.Change(Backup::kRequired, "INSERT INTO symlinks(inode, target) VALUES (?, ?)", symlink,
-                    target);
+  return db_.Change(Backup::kRequired, "INSERT INTO symlinks(inode, target, born) VALUES (?, ?, ?)",
+                    symlink, target, history_.Birth());
 }
 
 Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) const {
@@ -101,13 +113,19 @@ Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) const {
 
 Status InodeTable::SetXattr(InodeId id, std::string_view name, std::string_view value) {
   if (auto* const entry = Cached(id)) entry->no_side_rows = false;
+  TRY(history_.Preserve(TreeTable::kXattrs, id, name));
   return db_.Change(Backup::kRequired,
-                    "INSERT INTO xattrs(inode, name, value)"
-                    " VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?3",
-                    id, name, value);
+                    "INSERT INTO xattrs(inode, name, value, born) VALUES (?1, ?2, ?3, ?4)"
+                    " ON CONFLICT DO UPDATE SET value = ?3, born = ?4",
+                    id, name, value, history_.Birth());
+}
+
+Result<std::vector<InodeId>> InodeTable::WithXattr(std::string_view name) const {
+  return db_.All<InodeId>("SELECT inode FROM xattrs WHERE name = ?", name);
 }
 
 Status InodeTable::RemoveXattr(InodeId id, std::string_view name) {
+  TRY(history_.Preserve(TreeTable::kXattrs, id, name));
   return db_.Change(Backup::kRequired, "DELETE FROM xattrs WHERE inode = ? AND name = ?", id, name);
 }
 

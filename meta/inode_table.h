@@ -16,6 +16,7 @@
 namespace archivefs {
 
 class Database;
+class RowHistory;
 
 struct Inode {
   InodeId id{};
@@ -40,7 +41,8 @@ struct Inode {
 
 class InodeTable {
  public:
-  InodeTable(Database& db, CatalogState& state) : db_(db), state_(state) {}
+  InodeTable(Database& db, CatalogState& state, RowHistory& history)
+      : db_(db), state_(state), history_(history) {}
 
   Result<std::optional<Inode>> Find(InodeId id) const;
   Result<Inode> Get(InodeId id) const;  // ESTALE if it is gone.
@@ -59,6 +61,10 @@ class InodeTable {
 
   Result<std::vector<InodeId>> Orphans();
 
+  // After a rollback: forgets the cached rows, counts the inodes, and drops the pins of absent
+  // ones.
+  Status Reload();
+
   Result<std::string> Target(InodeId symlink) const;
   Status SetTarget(InodeId symlink, std::string_view target);
 
@@ -66,6 +72,7 @@ class InodeTable {
   Result<std::vector<std::string>> XattrNames(InodeId id) const;
   Status SetXattr(InodeId id, std::string_view name, std::string_view value);
   Status RemoveXattr(InodeId id, std::string_view name);
+  Result<std::vector<InodeId>> WithXattr(std::string_view name) const;  // Reads every attribute.
 
   Result<std::vector<InodeId>> Pins() const;
   Result<bool> IsPinned(InodeId id) const;
@@ -77,6 +84,7 @@ class InodeTable {
 
   Database& db_;
   CatalogState& state_;
+  RowHistory& history_;
   // Entry::no_side_rows means that the inode has no extended attribute.
   mutable RowCache<Inode> cache_;
 };

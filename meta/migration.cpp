@@ -67,6 +67,9 @@ Status CheckSchemaRules(Database& db) {
 // records NULL as the old value, and the replay then fails with a conflict. An UPDATE that changes
 // nothing stores the row again with all its columns.
 Status RewriteRows(Database& db, const std::string& table) {
+  const auto defaults =
+      TRY(db.One<int>("SELECT count(dflt_value) FROM pragma_table_info(CAST(? AS TEXT))", table));
+  if (defaults == 0) return {};  // NULL is then the right value.
   const auto column = TRY(db.One<std::string>(
       "SELECT name FROM pragma_table_info(CAST(? AS TEXT)) ORDER BY cid DESC", table));
   return db.Execute(fmt::format(R"(UPDATE "{0}" SET "{1}" = "{1}")", table, column).c_str());

@@ -19,7 +19,8 @@ Status CheckSchemaVersion(Database& db);
 
 // Runs the steps that the database lacks, and returns whether there were any. In the same
 // transaction it:
-//  - rewrites the rows of each table that a step altered, so that later changesets can be replayed;
+//  - rewrites the rows of each table that got a column with a default, so that later changesets can
+//  be replayed;
 //  - fails with kInvalid if the new schema breaks a rule that the journal depends on;
 //  - makes each group's next backup a full copy, and sets state.journal_offset to kNoJournalRecord,
 //    because changesets fit only the schema in which they were recorded.

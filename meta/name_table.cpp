@@ -3,12 +3,15 @@
 #include <algorithm>
 
 #include "meta/database.h"
+#include "meta/row_history.h"
 
 namespace archivefs {
 
 Result<std::optional<Name>> NameTable::Find(InodeId parent, std::string_view name) const {
   return db_.Find<Name>(
-      "SELECT * FROM names INDEXED BY names_by_name WHERE parent = ? AND name = ?", parent, name);
+      "SELECT parent, cookie, name, inode FROM names INDEXED BY names_by_name WHERE parent = ? AND "
+      "name = ?",
+      parent, name);
 }
 
 Result<std::optional<Name>> NameTable::FindByInode(InodeId inode) const {
@@ -31,17 +34,20 @@ Result<std::vector<DirectoryEntry>> NameTable::List(InodeId parent, uint64_t aft
 
 Status NameTable::Insert(InodeId parent, std::string_view name, InodeId inode) {
   return db_.Change(Backup::kRequired,
-                    "INSERT INTO names(parent, cookie, name, inode) VALUES (?, ?, ?, ?)", parent,
-                    state_.next_cookie++, name, inode);
+                    "INSERT INTO names(parent, cookie, name, inode, born) VALUES (?, ?, ?, ?, ?)",
+                    parent, state_.next_cookie++, name, inode, history_.Birth());
 }
 
 Status NameTable::Update(const Name& entry) {
-  return db_.Change(Backup::kRequired,
-                    "UPDATE names SET name = ?3, inode = ?4 WHERE parent = ?1 AND cookie = ?2",
-                    entry);
+  TRY(history_.Preserve(TreeTable::kNames, entry.parent, entry.cookie));
+  return db_.Change(
+      Backup::kRequired,
+      "UPDATE names SET name = ?3, inode = ?4, born = ?5 WHERE parent = ?1 AND cookie = ?2", entry,
+      history_.Birth());
 }
 
 Status NameTable::Remove(const Name& entry) {
+  TRY(history_.Preserve(TreeTable::kNames, entry.parent, entry.cookie));
   return db_.Change(Backup::kRequired, "DELETE FROM names WHERE parent = ? AND cookie = ?",
                     entry.parent, entry.cookie);
 }

@@ -15,6 +15,7 @@
 namespace archivefs {
 
 class Database;
+class RowHistory;
 
 struct Name {
   InodeId parent{};
@@ -37,8 +38,8 @@ struct DirectoryEntry {
 
 class NameTable {
  public:
-  NameTable(Database& db, CatalogState& state, InodeTable& inodes)
-      : db_(db), state_(state), inodes_(inodes) {}
+  NameTable(Database& db, CatalogState& state, RowHistory& history, InodeTable& inodes)
+      : db_(db), state_(state), history_(history), inodes_(inodes) {}
 
   Result<std::optional<Name>> Find(InodeId parent, std::string_view name) const;
 
@@ -66,6 +67,7 @@ class NameTable {
  private:
   Database& db_;
   CatalogState& state_;
+  RowHistory& history_;
   InodeTable& inodes_;
 };
 

@@ -90,9 +90,50 @@ CREATE TABLE wakes(
 CREATE TABLE loads(hour INTEGER PRIMARY KEY, busy_minutes INT NOT NULL, peak INT NOT NULL) STRICT;
 )";
 
-// Every shard that schema 1 knows of has version 1.
+// Every shard that schema 1 knows of has version 1. `born` has no default, so that the large tables
+// need not be rewritten; NULL stands for epoch 0, at the end of which is the first recovery point.
 constexpr const char* kVersion2 = R"(
 ALTER TABLE blobs ADD COLUMN shard_version INT NOT NULL DEFAULT 1;
+ALTER TABLE blobs ADD COLUMN held INT NOT NULL DEFAULT 0;
+CREATE INDEX held_blobs ON blobs(held) WHERE held > 0;
+ALTER TABLE disks ADD COLUMN last_backup INT NOT NULL DEFAULT 0;
+
+ALTER TABLE state ADD COLUMN epoch INT NOT NULL DEFAULT 1;
+ALTER TABLE state ADD COLUMN recovery_time INT NOT NULL DEFAULT 0;
+UPDATE state SET recovery_time = (SELECT coalesce(max(backup_time), 0) FROM groups);
+CREATE TABLE snapshots(
+  epoch INTEGER PRIMARY KEY, kind INT NOT NULL, time INT NOT NULL, sequence INT NOT NULL,
+  next_blob INT NOT NULL, first_change INT NOT NULL) STRICT;
+INSERT INTO snapshots SELECT 0, 0, committed, sequence, next_blob, 0 FROM state;
+
+ALTER TABLE inodes ADD COLUMN born INT;
+CREATE TABLE old_inodes(
+  died INT, id INT, born INT NOT NULL, generation INT NOT NULL, mode INT NOT NULL,
+  links INT NOT NULL, uid INT NOT NULL, gid INT NOT NULL, device INT NOT NULL, size INT NOT NULL,
+  stored INT NOT NULL, atime INT NOT NULL, atime_ns INT NOT NULL, mtime INT NOT NULL,
+  mtime_ns INT NOT NULL, ctime INT NOT NULL, ctime_ns INT NOT NULL,
+  PRIMARY KEY (died, id)) STRICT, WITHOUT ROWID;
+
+ALTER TABLE names ADD COLUMN born INT;
+CREATE TABLE old_names(
+  died INT, parent INT, cookie INT, born INT NOT NULL, name BLOB NOT NULL, inode INT NOT NULL,
+  PRIMARY KEY (died, parent, cookie)) STRICT, WITHOUT ROWID;
+
+ALTER TABLE symlinks ADD COLUMN born INT;
+CREATE TABLE old_symlinks(
+  died INT, inode INT, born INT NOT NULL, target BLOB NOT NULL,
+  PRIMARY KEY (died, inode)) STRICT, WITHOUT ROWID;
+
+ALTER TABLE xattrs ADD COLUMN born INT;
+CREATE TABLE old_xattrs(
+  died INT, inode INT, name BLOB, born INT NOT NULL, value BLOB NOT NULL,
+  PRIMARY KEY (died, inode, name)) STRICT, WITHOUT ROWID;
+
+ALTER TABLE extents ADD COLUMN born INT;
+CREATE TABLE old_extents(
+  died INT, inode INT, start INT, born INT NOT NULL, length INT NOT NULL, blob INT NOT NULL,
+  blob_start INT NOT NULL, PRIMARY KEY (died, inode, start)) STRICT, WITHOUT ROWID;
+CREATE INDEX old_extents_by_blob ON old_extents(blob, blob_start, length);
 )";
 
 // To change the schema, append a step. Never edit a step that some catalog may have run. A step is

@@ -15,6 +15,8 @@ inline constexpr std::string_view kParitySetting = "parity";
 inline constexpr std::string_view kCreatedSetting = "created";
 // The commit that the last recovery went back to.
 inline constexpr std::string_view kRestoredSetting = "restored";
+// The backups that a recovery found and could not use, as pairs of a group and a number.
+inline constexpr std::string_view kDivergentBackupsSetting = "divergent_backups";
 // The blobs that hold pinned data.
 inline constexpr std::string_view kPinnedBlobsSetting = "pinned_blobs";
 // A gear that was set by hand, and when it expires.

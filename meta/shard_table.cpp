@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "meta/database.h"
 
 namespace archivefs {
@@ -35,6 +37,37 @@ Status ShardTable::Discard(const Shard& shard, uint64_t attempt) {
                  shard.blob, shard.index));
   TRY(disks_.Modify(shard.disk, [&](Disk& disk) { disk.shard_bytes -= shard.size; }));
   return AddGarbage(AsGarbage(shard, attempt, state_.sequence + 1));
+}
+
+Status ShardTable::DiscardUnknown(Garbage file) {
+  // An older backup, to which recovery might fall back, may know the file. So the file waits for a
+  // backup of this commit like any other garbage. A size of 0 would hide it from the collector.
+  file.sequence = state_.sequence + 1;
+  TRY(db_.CountDeferredChange());
+  file.size = std::max<uint64_t>(file.size, 1);
+  return AddGarbage(file);
+}
+
+Result<bool> ShardTable::IsGarbage(const Garbage& file) const {
+  return db_.One<bool>(
+      "SELECT count(*) FROM garbage WHERE disk = ? AND blob = ? AND attempt = ? AND position = ?",
+      file.disk, file.blob, file.attempt, file.index);
+}
+
+Result<std::vector<StoredShard>> ShardTable::On(DiskId disk, BlobId after, size_t limit) const {
+  return db_.All<StoredShard>(
+      "SELECT blob, position, disk, checksum, size, damaged, attempt"
+      " FROM shards INDEXED BY shards_by_disk CROSS JOIN blobs ON id = blob"
+      " WHERE disk = ? AND blob > ? ORDER BY blob LIMIT ?",
+      disk, after, limit);
+}
+
+Result<std::optional<StoredShard>> ShardTable::NewestOn(DiskId disk) const {
+  return db_.Find<StoredShard>(
+      "SELECT blob, position, disk, checksum, size, damaged, attempt"
+      " FROM shards INDEXED BY shards_by_disk CROSS JOIN blobs ON id = blob"
+      " WHERE disk = ? ORDER BY blob DESC LIMIT 1",
+      disk);
 }
 
 Status ShardTable::SetDamaged(const Shard& shard, bool damaged) {
@@ -80,6 +113,7 @@ Status ShardTable::Forget(const Garbage& garbage) {
       garbage.disk, garbage.blob, garbage.attempt, garbage.index));
   if (!size) return {};
   TRY(disks_.Modify(garbage.disk, [&](Disk& disk) { disk.garbage_bytes -= *size; }));
+  if (garbage.sequence != 0) collected_bytes_ += *size;
   return db_.Change(
       Backup::kLazy,
       "DELETE FROM garbage WHERE disk = ? AND blob = ? AND attempt = ? AND position = ?",

@@ -1,6 +1,7 @@
 // The shard files on the data disks: those that blobs need, and those that may be unlinked.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <tuple>
 #include <vector>
@@ -25,6 +26,13 @@ struct Shard {
   static auto Columns(auto& r) {
     return std::tie(r.blob, r.index, r.disk, r.checksum, r.size, r.damaged);
   }
+};
+
+struct StoredShard {
+  Shard shard;
+  uint64_t attempt = 0;  // Its blob's.
+
+  static auto Columns(auto& r) { return std::tie(r.shard, r.attempt); }
 };
 
 // The only shard files that are ever unlinked are those listed as garbage. A shard is listed before
@@ -70,6 +78,17 @@ class ShardTable {
   // Turns a blob's shard into garbage, as of the next commit.
   Status Discard(const Shard& shard, uint64_t attempt);
 
+  // Lists a file that the catalog did not know as garbage, as of the next commit.
+  Status DiscardUnknown(Garbage file);
+  Result<bool> IsGarbage(const Garbage& file) const;  // Goes by its disk and its name.
+
+  // The shards on a disk whose blobs come after `after`, in order; and the one with the last blob.
+  Result<std::vector<StoredShard>> On(DiskId disk, BlobId after, size_t limit) const;
+  Result<std::optional<StoredShard>> NewestOn(DiskId disk) const;
+
+  // The space of the garbage that has been deleted since the catalog was opened.
+  uint64_t collected_bytes() const { return collected_bytes_; }
+
   Status SetDamaged(const Shard& shard, bool damaged);
   Result<uint64_t> DamagedCount() const;
   Result<std::vector<GroupId>> DamagedGroups() const;
@@ -94,6 +113,7 @@ class ShardTable {
   Database& db_;
   CatalogState& state_;
   DiskTable& disks_;
+  uint64_t collected_bytes_ = 0;
 };
 
 }  // namespace archivefs

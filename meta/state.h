@@ -23,11 +23,13 @@ struct CatalogState {
   // The generation of new inodes. Recovery raises it, because inode numbers may then be reused.
   uint32_t generation = 0;
   uint64_t inodes = 0;
+  uint64_t epoch = 0;  // Rows that change now are born in this epoch. Each snapshot ends one.
+  int64_t recovery_time = 0;  // The time of the latest recovery point that a backup has.
 
   static auto Columns(auto& r) {
     return std::tie(r.sequence, r.committed, r.important_sequence, r.unsaved_since,
                     r.journal_offset, r.inode_limit, r.next_blob, r.next_cookie, r.generation,
-                    r.inodes);
+                    r.inodes, r.epoch, r.recovery_time);
   }
 };
 

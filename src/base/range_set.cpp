@@ -1,6 +1,8 @@
 #include "base/range_set.h"
 
 #include <algorithm>
+#include <iterator>
+#include <utility>
 
 namespace archivefs {
 
@@ -19,6 +21,19 @@ void RangeSet::Add(Range range) {
   const uint64_t start = std::min(first->offset, range.offset);
   *first = {start, std::max(std::prev(last)->end(), range.end()) - start};
   ranges_.erase(first + 1, last);
+}
+
+void RangeSet::Add(const RangeSet& other) {
+  if (other.empty()) return;
+  // Ranges that start after this set's last one are appended. Otherwise the two sets are merged in
+  // order, since inserting one range at a time would take quadratic time.
+  std::vector<Range> rest = other.ranges_;
+  if (!empty() && other.front().offset < back().offset) {
+    rest.clear();
+    std::ranges::merge(std::exchange(ranges_, {}), other, std::back_inserter(rest), {},
+                       &Range::offset, &Range::offset);
+  }
+  for (const Range& range : rest) Add(range);
 }
 
 RangeSet RangeSet::Without(const RangeSet& other) const {

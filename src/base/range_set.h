@@ -21,9 +21,7 @@ class RangeSet {
   }
 
   void Add(Range range);
-  void Add(const RangeSet& other) {
-    for (const Range& range : other) Add(range);
-  }
+  void Add(const RangeSet& other);
 
   // The offsets of this set that `other` lacks.
   RangeSet Without(const RangeSet& other) const;

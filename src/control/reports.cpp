@@ -45,6 +45,10 @@ Json ScrubReportToJson(const ScrubReport& report) {
                  {"damaged", report.damaged},
                  {"repaired", report.repaired},
                  {"damage_by_disk", Json::object()},
+                 {"unknown_shards", report.unknown.shards},
+                 {"unknown_bytes", report.unknown.bytes},
+                 {"unknown_reclaimed", report.unknown.reclaimed},
+                 {"unknown_notes", MessageList(report.unknown.notes)},
                  {"errors", MessageList(report.problems)}};
   for (const auto& [disk, count] : report.damage_by_disk) {
     result["damage_by_disk"][Printable(disk)] = count;

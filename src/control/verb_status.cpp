@@ -103,6 +103,7 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
                  {"files", status.files},
                  {"unprotected_bytes", status.unprotected_bytes},
                  {"unprotected_since", SecondsOrNull(status.unprotected_since)},
+                 {"recovery_time", status.recovery_time.seconds},
                  {"oldest_scrub", SecondsOrNull(status.oldest_scrub)},
                  {"cache", CacheToJson(status)},
                  {"unprotected_after_seconds",

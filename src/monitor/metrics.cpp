@@ -117,6 +117,9 @@ void ExposePool(const Json& status, Exposition& out) {
   out.States(status.at("health"), {"ok", "degraded", "lost"}, "");
   out.Family("unprotected_age_seconds", "Age of the oldest change that is not under parity.");
   out.Sample(age(status.at("unprotected_since")));
+  out.Family("recovery_point_age_seconds",
+             "How far back the loss of all caches could take the pool.");
+  out.Sample(age(status.at("recovery_time")));
   out.Family("scrub_age_seconds",
              "Time since a group's least recently verified data was verified.");
   for (const Json& group : status.at("groups")) {

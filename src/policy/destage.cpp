@@ -28,6 +28,7 @@ std::optional<DestageTrigger> FindTrigger(const Config& config, const DestageBac
   if (backlog.has_blobs && (high_water || backlog.writers_waiting)) {
     return DestageTrigger::kLogFilling;
   }
+  if (backlog.writers_waiting && backlog.held_bytes > 0) return DestageTrigger::kLogFilling;
   if (backlog.stalled) return DestageTrigger::kRetry;
   return std::nullopt;
 }
@@ -56,10 +57,7 @@ DestageDecision DecideDestage(const Config& config, const DestageBacklog& backlo
     const Instant retry_at = RetryTime(*backlog.failures, backlog.writers_waiting);
     if (now < retry_at) return {Action::kBackOff, retry_at};
   }
-  // If the sealed blobs free half of the log, the open ones can go on growing to their full size.
-  const bool sealed_only =
-      *trigger == DestageTrigger::kLogFilling && backlog.sealed_bytes >= backlog.log_bytes / 2;
-  return {.action = Action::kDestage, .trigger = *trigger, .sealed_only = sealed_only};
+  return {.action = Action::kDestage, .trigger = *trigger};
 }
 
 Instant RecordDestageFailure(std::optional<DestageFailures>& failures, Instant now) {
@@ -87,7 +85,8 @@ OpportunisticDecision DecideOpportunisticWork(const Config& config, uint64_t blo
 
 bool IsWorthTidying(const Config& config, uint64_t blob_size, const DestageBacklog& backlog,
                     bool can_reclaim_space) {
-  return can_reclaim_space || backlog.live_bytes >= std::min(kWorthDestaging, blob_size / 4) ||
+  return can_reclaim_space || backlog.held_bytes > 0 ||
+         backlog.live_bytes >= std::min(kWorthDestaging, blob_size / 4) ||
          backlog.age >= config.pool.flush_after / 2 ||
          (backlog.catalog_unsaved && backlog.live_bytes == 0);
 }

@@ -30,6 +30,7 @@ struct DestageBacklog {
   uint64_t live_bytes = 0;       // The bytes of those blobs that files still refer to.
   uint64_t sealed_bytes = 0;     // The whole length of those blobs that take no more writes.
   bool catalog_unsaved = false;  // The catalog has changes that no backup has.
+  uint64_t held_bytes = 0;  // Deleted data that the recovery point holds until the next destage.
   // The age of the oldest of those blobs and changes. Empty if there are none.
   std::optional<Duration> age;
   Instant last_change;  // When a file or the catalog last changed.
@@ -55,14 +56,13 @@ struct DestageDecision {
   enum class Action {
     kUseAwakeGroups,  // Nothing is worth a wake. Ask DecideOpportunisticWork about each awake
                       // group.
-    kDestage,         // Destage now, and wake a group if none is awake.
+    kDestage,         // Destage the whole log now, and wake a group if none is awake.
     kBackOff,         // A destage is due, but the last one failed too recently. Do nothing.
   };
 
   Action action = Action::kUseAwakeGroups;
   Instant check_at = kNever;  // Unless kDestage: when to decide again, if nothing happens earlier.
   DestageTrigger trigger = DestageTrigger::kRetry;  // For kDestage.
-  bool sealed_only = false;  // For kDestage: the blobs that still take writes stay in the log.
 };
 
 DestageDecision DecideDestage(const Config& config, const DestageBacklog& backlog, Instant now);

@@ -82,6 +82,8 @@ Status MakeCatalog(const Config& config, const InitReport& report,
   }
   TRY(catalog->SetSetting(kLayoutSetting, DescribeLayout(config.pool)));
   TRY(catalog->SetSetting(kCreatedSetting, std::to_string(now.seconds)));
+  const Snapshot empty_pool = TRY(catalog->TakeSnapshot(now.seconds));
+  TRY(catalog->snapshots.MakeRecoveryPoint(empty_pool.epoch, Backup::kRequired));
   return catalog->Commit(now.seconds);
 }
 

@@ -14,6 +14,7 @@
 #include "pool/ondisk/cache_directories.h"
 #include "pool/ondisk/set_aside.h"
 #include "pool/posix/names.h"
+#include "pool/txn/recovery_point.h"
 
 namespace archivefs {
 namespace {
@@ -103,6 +104,7 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platfo
   pool->BuildDataPath();
   pool->BuildMaintenance();
   TRY(SweepOrphans(pool->meta()));
+  TRY(AbandonRecoveryPoint(pool->meta()));
   pool->StartThreads(mode);
   return pool;
 }

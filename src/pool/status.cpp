@@ -148,7 +148,7 @@ Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
   status.space = pool.Space(catalog);
   status.files = catalog.state().inodes;
   status.unprotected_bytes = catalog.blobs.logged_bytes();
-  status.reclaimable_bytes = catalog.blobs.dead_bytes();
+  status.reclaimable_bytes = catalog.blobs.dead_bytes() + catalog.blobs.held_bytes();
   const auto keep_earlier = [](std::optional<Timestamp>& kept, int64_t seconds) {
     if (!kept || seconds < kept->seconds) kept = Timestamp{seconds};
   };
@@ -158,6 +158,12 @@ Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
   for (const Blob& blob : TRY(catalog.blobs.Logged())) {
     if (blob.live > 0) keep_earlier(status.unprotected_since, blob.created);
   }
+  // While anything is only in the log, a recovery would undo all changes since the recovery point.
+  const int64_t first_change = catalog.snapshots.recovery_point().first_change;
+  if (status.unprotected_bytes > 0 && first_change != 0)
+    keep_earlier(status.unprotected_since, first_change);
+  status.recovery_time = {status.unprotected_since ? catalog.state().recovery_time
+                                                   : pool.clock().WallTime().seconds};
   for (const DiskGroup& group : catalog.disks.groups()) {
     GroupReport& report = status.groups.emplace_back(GroupReport{group.id});
     for (const Blob& blob : TRY(catalog.blobs.ScrubbedBefore(group.id, INT64_MAX, 1))) {

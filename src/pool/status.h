@@ -60,6 +60,9 @@ struct PoolStatus {
   std::optional<Timestamp> unprotected_since;  // Of that, or of names and attributes.
   uint64_t reclaimable_bytes = 0;              // Deleted data that compaction would free.
   std::optional<Timestamp> oldest_scrub;       // Empty if nothing is cold.
+  // After the loss of all caches, `recover` would give the tree as of this time or later. It is the
+  // present if everything is under parity.
+  Timestamp recovery_time;
   CacheUsage cache;
   std::vector<MirrorStatus> cache_directories;
   std::vector<DiskReport> disks;

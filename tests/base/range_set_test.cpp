@@ -48,6 +48,8 @@ TEST(RangeSet, AgreesWithABitmap) {
     ASSERT_EQ(sets[0].bytes(), bits[0].count());
     ASSERT_EQ(sets[0].BytesWithin(part), (bits[0] & BitsOf(part)).count());
     ASSERT_EQ(BitsOf(sets[0].Without(sets[1])), bits[0] & ~bits[1]);
+    sets[0].Add(sets[1]);
+    ASSERT_EQ(BitsOf(sets[0]), bits[0] | bits[1]);
   }
 }
 

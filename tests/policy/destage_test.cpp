@@ -26,10 +26,9 @@ class DestagePolicyTest : public testing::Test {
     return IsWorthTidying(config_, blob_size, backlog_, false);
   }
 
-  void ExpectDestage(DestageTrigger trigger, bool sealed_only) const {
+  void ExpectDestage(DestageTrigger trigger) const {
     EXPECT_EQ(Decide().action, DestageAction::kDestage);
     EXPECT_EQ(Decide().trigger, trigger);
-    EXPECT_EQ(Decide().sealed_only, sealed_only);
   }
 
   Config config_;
@@ -56,7 +55,7 @@ TEST_F(DestagePolicyTest, TheBacklogIsDueAtFlushAfterEvenWithoutBlobs) {
   EXPECT_EQ(Decide().action, DestageAction::kUseAwakeGroups);
   EXPECT_EQ(Decide().check_at, kNow + 1ns);
   backlog_.age = 6h;
-  ExpectDestage(DestageTrigger::kFlushAfter, false);
+  ExpectDestage(DestageTrigger::kFlushAfter);
 }
 
 TEST_F(DestagePolicyTest, ALogOverHalfFullKeepsItsOpenBlobsIfTheSealedOnesAreHalfOfIt) {
@@ -64,18 +63,17 @@ TEST_F(DestagePolicyTest, ALogOverHalfFullKeepsItsOpenBlobsIfTheSealedOnesAreHal
   EXPECT_EQ(Decide().action, DestageAction::kUseAwakeGroups);
   backlog_.log_bytes += 2;
   backlog_.sealed_bytes = 16 * kMiB;
-  ExpectDestage(DestageTrigger::kLogFilling, false);
-  ++backlog_.sealed_bytes;
-  ExpectDestage(DestageTrigger::kLogFilling, true);
+  ExpectDestage(DestageTrigger::kLogFilling);
+
   backlog_.age = 6h;
-  ExpectDestage(DestageTrigger::kFlushAfter, false);
+  ExpectDestage(DestageTrigger::kFlushAfter);
   backlog_.lost_mirror = true;
-  ExpectDestage(DestageTrigger::kLostMirror, false);
+  ExpectDestage(DestageTrigger::kLostMirror);
 }
 
 TEST_F(DestagePolicyTest, AWaitingWriterIsWorthAWakeOnlyIfBlobsCanLeaveTheLog) {
   backlog_.writers_waiting = true;
-  ExpectDestage(DestageTrigger::kLogFilling, false);
+  ExpectDestage(DestageTrigger::kLogFilling);
   backlog_.has_blobs = false;
   EXPECT_EQ(Decide().action, DestageAction::kUseAwakeGroups);
 }
@@ -99,11 +97,11 @@ TEST_F(DestagePolicyTest, RetriesBackOffUnlessAWriterWaits) {
 TEST_F(DestagePolicyTest, TheBackOffEndsOnTimeOrWhenTheLogShrinks) {
   backlog_.stalled = true;
   backlog_.failures = {kNow - 2s, kNow - 2s};
-  ExpectDestage(DestageTrigger::kRetry, false);
+  ExpectDestage(DestageTrigger::kRetry);
   backlog_.stalled = false;
   backlog_.failures = {kNow, kNow};
   backlog_.age = 6h;
-  ExpectDestage(DestageTrigger::kFlushAfter, false);
+  ExpectDestage(DestageTrigger::kFlushAfter);
 }
 
 TEST_F(DestagePolicyTest, TidyingWaitsForAPauseThatFitsInTheIdleTime) {

@@ -10,22 +10,11 @@
 namespace archivefs {
 namespace {
 
-constexpr uint64_t kSalvagePiece = 16 * kKiB;
-
 void ReadContents(World& world, const Inode& inode, Node& node) {
-  Result<std::string> whole = world.pool.Read(inode.id, 0, inode.size);
-  std::string bytes;
-  if (whole) bytes = std::move(*whole);
-  if (!whole) world.trace("  inode {} is unreadable: {}", Raw(inode.id), whole.error().message);
-  while (!whole && bytes.size() < inode.size) {
-    const Range range{bytes.size(), std::min(kSalvagePiece, inode.size - bytes.size())};
-    const Result<std::string> piece = world.pool.Read(inode.id, range.offset, range.length);
-    Require(piece || ErrnoOf(piece) == EIO, "lost bytes give another error than EIO");
-    if (!piece) node.unreadable.push_back(range);
-    bytes += piece.value_or(std::string(range.length, '\0'));
-  }
-  Require(whole || !node.unreadable.empty(), "a file can be read only in pieces");
-  node.contents = std::make_shared<const std::string>(std::move(bytes));
+  Result<std::string> bytes = world.pool.Read(inode.id, 0, inode.size);
+  Require(bytes.has_value(), "inode {} is lost: {}", Raw(inode.id),
+          bytes ? "" : bytes.error().message);
+  node.contents = std::make_shared<const std::string>(std::move(*bytes));
 }
 
 Node ReadNode(World& world, const Inode& inode) {
@@ -40,7 +29,9 @@ Node ReadNode(World& world, const Inode& inode) {
 
 }  // namespace
 
-Tree ReadTree(World& world, bool may_be_unreadable) {
+bool IsSalvageDirectory(std::string_view name) { return name.starts_with("archivefs-salvage-"); }
+
+Tree ReadTree(World& world) {
   Tree tree;
   const auto add = [&](const std::string& path, const Inode& inode) {
     tree.names[path] = inode.id;
@@ -51,15 +42,13 @@ Tree ReadTree(World& world, bool may_be_unreadable) {
   walker.Enter(kRootInode);
   std::vector<std::string> directories = {""};
   while (const std::optional<DirectoryEntry> entry = Must(walker.Next())) {
+    if (walker.depth() == 1 && IsSalvageDirectory(entry->name)) continue;
     directories.resize(walker.depth());
     const std::string path = directories.back() + "/" + entry->name;
     add(path, entry->inode);
     if (!S_ISDIR(entry->inode.mode)) continue;
     walker.Enter(entry->inode.id);
     directories.push_back(path);
-  }
-  for (const auto& [path, id] : tree.names) {
-    Require(may_be_unreadable || tree.nodes.at(id).unreadable.empty(), "{} is lost", path);
   }
   return tree;
 }
@@ -83,6 +72,19 @@ void CheckNoGarbage(World& world) {
   }
 }
 
+void CheckAllSpaceIsBack(World& world) {
+  const PoolStatus status = world.pool.Report();
+  Require(status.space.available == status.space.total && status.reclaimable_bytes == 0,
+          "an empty pool has {} of {} bytes free, and {} to reclaim", status.space.available,
+          status.space.total, status.reclaimable_bytes);
+  const std::vector<Disk> disks = world.pool.meta().Lock()->disks.all();
+  for (const Disk& disk : disks) {
+    const bool is_empty =
+        disk.role == DiskRole::kGone || world.pool.env.Files(ShardDirectory(disk.path)).empty();
+    Require(is_empty, "disk {} of an empty pool has shard files", disk.name);
+  }
+}
+
 void CheckLimit(World& world) {
   const size_t limit = world.setting.max_spinning;
   Require(limit == 0 || world.pool.most_spinning() <= limit, "too many disks were spinning");
@@ -94,7 +96,6 @@ void CheckCatalog(World& world) {
   Require(faults.empty(), "the catalog: {}", faults.empty() ? "" : faults.front());
 }
 
-// A restored catalog cannot tell the shards that it does not know from newer data, so those stay.
 void CheckNoStrayShards(World& world) {
   const MetaStore::ReadTxn catalog = world.pool.meta().Lock();
   std::set<Path> known;
@@ -112,8 +113,7 @@ void CheckNoStrayShards(World& world) {
       known.insert(ShardPath(disk.path, garbage.blob, garbage.attempt, garbage.index));
     }
     for (const Path& file : world.pool.env.Files(ShardDirectory(disk.path))) {
-      Require(known.contains(file) || world.leftovers.contains(file.filename().string()),
-              "{} is left over", file.string());
+      Require(known.contains(file), "{} is left over", file.string());
     }
   }
 }

@@ -102,12 +102,13 @@ void ReplaceAnyDisk(World& world) {
   const Disk disk = world.random.Pick(ProbeDisks(world));
   if (world.stopped() || !world.faults.Harm(DiskNumber(disk.path))) return;
   // Under a limit there is no bay for the old disk to go on spinning in.
-  const bool in_place = world.setting.max_spinning != 0 || world.random.Percent(50);
+  const bool in_place =
+      world.setting.max_spinning != 0 || !world.faults.has_free_bays() || world.random.Percent(50);
   std::ignore = Interleaved(world, [&] { return Replace(world, disk, in_place); });
 }
 
 void RetireAnyDisk(World& world) {
-  if (world.setting.fills) return;
+  if (world.setting.fills || !world.faults.has_free_bays()) return;
   const Disk disk = world.random.Pick(ProbeDisks(world));
   world.trace("retire {}", disk.name);
   world.faults.NoteRetiring(DiskNumber(disk.path));
@@ -116,7 +117,7 @@ void RetireAnyDisk(World& world) {
 }
 
 void AddNewDisk(World& world) {
-  if (world.setting.max_spinning != 0) return;
+  if (world.setting.max_spinning != 0 || !world.faults.has_free_bays()) return;
   const size_t mount = world.faults.InsertDisk();
   world.trace("add d{}", mount);
   std::ignore = Interleaved(

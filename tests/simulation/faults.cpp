@@ -83,18 +83,6 @@ std::vector<size_t> Faults::ConfiguredDisks() {
   return disks;
 }
 
-std::vector<Path> Faults::AllShards() const {
-  std::vector<Path> shards;
-  for (size_t disk = 1; disk <= mounts_; ++disk) {
-    const Path mount = TestPool::DiskPath(disk);
-    const Path place = away_.contains(disk) ? fmt::format("/unplugged/{}", disk) : mount;
-    for (const Path& file : pool_.env.Files(ShardDirectory(place))) {
-      shards.push_back(ShardDirectory(mount) / file.filename());
-    }
-  }
-  return shards;
-}
-
 void Faults::PullRetiredDisks() {
   const std::vector<size_t> kept = ConfiguredDisks();
   for (size_t disk = 1; disk <= mounts_; ++disk) {

@@ -58,7 +58,8 @@ class Faults {
   bool cache_failed() const { return cache_failed_; }  // The only one gave an error.
 
   std::vector<size_t> ConfiguredDisks();
-  std::vector<Path> AllShards() const;  // Where they are, or will be when their disks are back.
+  // A long run would otherwise use more mount points than a TestPool has.
+  bool has_free_bays() const { return mounts_ < 24; }
 
  private:
   // Fails calls under a directory, after letting some pass.

@@ -8,17 +8,6 @@
 namespace archivefs {
 namespace {
 
-// The contents of `found`, with what was unreadable taken from `wanted`.
-std::string Patched(const Node& found, const std::string& wanted) {
-  std::string bytes = *found.contents;
-  for (const Range& range : found.unreadable) {
-    if (range.offset >= wanted.size()) continue;
-    const std::string patch = wanted.substr(range.offset, range.length);
-    bytes.replace(range.offset, patch.size(), patch);
-  }
-  return bytes;
-}
-
 const char* NodeDifference(const Node& wanted, const Node& found) {
   if (wanted.generation != found.generation) return "generation";
   if (wanted.mode != found.mode) return "mode";
@@ -26,9 +15,7 @@ const char* NodeDifference(const Node& wanted, const Node& found) {
   if (wanted.mtime != found.mtime) return "mtime";
   if (wanted.ctime != found.ctime) return "ctime";
   if (wanted.xattrs != found.xattrs) return "xattrs";
-  const bool same = found.unreadable.empty() ? *found.contents == *wanted.contents
-                                             : Patched(found, *wanted.contents) == *wanted.contents;
-  return same ? nullptr : "bytes";
+  return *found.contents == *wanted.contents ? nullptr : "bytes";
 }
 
 }  // namespace
@@ -123,14 +110,13 @@ std::optional<Tree> History::PartOfWrite(size_t instant, const Tree& found) cons
   const Node& seen = found.nodes.at(write->file);
   if (seen.mtime <= node.ctime || seen.mtime > whole.mtime) return std::nullopt;
 
-  const std::string bytes = Patched(seen, *whole.contents);
+  const std::string& bytes = *seen.contents;
   const uint64_t limit = std::min(write->range.end(), bytes.size());
   uint64_t end = write->range.offset;
   while (end < limit && bytes[end] == (*whole.contents)[end]) ++end;
   if (end == write->range.offset) return std::nullopt;
   node.Overwrite(write->range.offset, bytes.substr(write->range.offset, end - write->range.offset));
   node.mtime = node.ctime = seen.mtime;
-  node.written = instant;
   if (Difference(tree, found)) return std::nullopt;
   return tree;
 }

@@ -20,8 +20,6 @@ struct Node {
   Timestamp ctime;
   std::shared_ptr<const std::string> contents = std::make_shared<const std::string>();
   std::map<std::string, std::string> xattrs;
-  size_t written = 0;             // In the model: the instant at which it last got data.
-  std::vector<Range> unreadable;  // In a tree that was read from the pool.
 
   void Overwrite(uint64_t offset, std::string_view data);
   void Resize(uint64_t size);
@@ -37,7 +35,7 @@ struct Tree {
   void Move(const std::string& from, const std::string& to);  // With all that is below it.
 };
 
-// The first way in which `found` is not `wanted`, leaving aside the bytes that were unreadable.
+// The first way in which `found` is not `wanted`.
 std::optional<std::string> Difference(const Tree& wanted, const Tree& found);
 
 class History {

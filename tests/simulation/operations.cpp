@@ -107,7 +107,6 @@ class User {
       node.mtime = node.ctime = Must(GetAttributes(meta_, file_)).mtime;
     }
     node.Overwrite(offset, std::string_view(data).substr(0, *written));
-    node.written = world_.history.now() + 1;
     Done(History::Write{file_, {offset, *written}});
   }
 
@@ -130,7 +129,6 @@ class User {
     if (!Took(copied)) return;
     Node& node = Modified(target);
     node.Overwrite(offset, tree_.nodes.at(file_).contents->substr(range.offset, *copied));
-    node.written = world_.history.now() + 1;
     Done();
   }
 
@@ -277,11 +275,5 @@ class User {
 }  // namespace
 
 void Operate(World& world) { User(world).Act(); }
-
-void Truncate(World& world, const std::string& path, uint64_t size) {
-  User user(world);
-  user.Choose(path);
-  user.ResizeTo(size);
-}
 
 }  // namespace archivefs

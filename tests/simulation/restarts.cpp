@@ -1,8 +1,11 @@
 // The ways in which the pool stops, and what it must hold when it is back.
+#include <sys/stat.h>
 #include <algorithm>
 
 #include "config/loader.h"
+#include "pool/posix/names.h"
 #include "pool/recovery/recover.h"
+#include "pool/txn/tree_walk.h"
 #include "world.h"
 
 namespace archivefs {
@@ -78,25 +81,40 @@ RecoverReport RunRecover(World& world) {
   return report;
 }
 
-// The user gives up the files that a recovery could not bring back.
-void EmptyLostFiles(World& world, const Tree& found, const LostFiles& listed) {
-  for (const auto& [path, id] : found.names) {
-    if (found.nodes.at(id).unreadable.empty()) continue;
-    const auto names_it = [&, inode = id](const LostFile& file) {
-      const auto name = found.names.find(file.path.starts_with('/') ? file.path : "/" + file.path);
-      return name != found.names.end() && name->second == inode;
-    };
-    Require(std::any_of(listed.files.begin(), listed.files.end(), names_it),
-            "{} is lost, and recovery did not say so", path);
-    Require(world.history.tree().nodes.at(id).written > world.history.flushed(),
-            "{} was flushed, and is lost", path);
-    Truncate(world, path, 0);
+void DeleteTree(World& world, InodeId parent, const DirectoryEntry& entry) {
+  MetaStore& meta = world.pool.meta();
+  const Inode& inode = entry.inode;
+  if (S_ISDIR(inode.mode)) {
+    const auto children = Must(meta.Lock()->names.List(inode.id, 0, INT32_MAX));
+    for (const DirectoryEntry& child : children) DeleteTree(world, inode.id, child);
+    Must(RemoveDirectory(meta, parent, entry.name));
+  } else {
+    Require(world.pool.Read(inode.id, 0, inode.size).has_value(), "{} cannot be read", entry.name);
+    Must(Unlink(meta, parent, entry.name));
+  }
+  Must(PurgeIfOrphan(meta, inode.id));
+}
+
+}  // namespace
+
+void DeleteTrees(World& world, const std::function<bool(std::string_view)>& chosen) {
+  const auto entries = Must(world.pool.meta().Lock()->names.List(kRootInode, 0, INT32_MAX));
+  for (const DirectoryEntry& entry : entries) {
+    if (!chosen(entry.name)) continue;
+    DeleteTree(world, kRootInode, entry);
+    Tree tree = world.history.tree();
+    const std::string top = "/" + entry.name;
+    for (const auto& name : world.history.tree().names) {
+      if (name.first == top || name.first.starts_with(top + "/")) tree.Remove(name.first);
+    }
+    const Inode root = Must(ResolvePath(world.pool.meta(), ""));
+    tree.nodes.at(kRootInode).mtime = root.mtime;
+    tree.nodes.at(kRootInode).ctime = root.ctime;
+    world.history.Add(std::move(tree));
   }
   Must(world.pool.meta().Commit());
   world.history.NoteSynced(world.history.now());
 }
-
-}  // namespace
 
 void Remount(World& world) {
   Unmount(world);
@@ -128,16 +146,12 @@ void RefillMirror(World& world) {
 void RecoverFromDisks(World& world) {
   EndProcess(world);
   world.faults.LoseCaches();
-  for (const Path& shard : world.faults.AllShards()) {
-    world.leftovers.insert(shard.filename().string());
-  }
   RunRecover(world);
   Mount(world);
-  // The report of a run that was cut short is gone, so the pool itself has to know.
-  const LostFiles listed = Must(FindLostFiles(world.pool.meta(), INT32_MAX));
-  const Tree found = ReadTree(world, true);
-  Resume(world, found, world.history.flushed());
-  EmptyLostFiles(world, found, listed);
+  const LostFiles lost = Must(FindLostFiles(world.pool.meta(), 1));
+  Require(lost.files.empty(), "{} is lost", lost.files.empty() ? "" : lost.files.front().path);
+  Resume(world, ReadTree(world), world.history.flushed());
+  DeleteTrees(world, IsSalvageDirectory);
 }
 
 }  // namespace archivefs

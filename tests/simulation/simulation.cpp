@@ -12,6 +12,9 @@ namespace {
 // A step costs a millisecond or two, so most seeds are short.
 constexpr auto kLengths = std::to_array<uint64_t>({10, 12, 16, 50});
 
+// Every seed that is a multiple of this runs for thousands of steps.
+constexpr uint64_t kLongSeedInterval = 250;
+
 Setting ChooseSetting(uint64_t seed) {
   const auto shape = [](size_t disks, uint32_t data, uint32_t parity, uint32_t group_size) {
     return TestShape{disks, data, parity, group_size};
@@ -71,7 +74,7 @@ void Step(World& world, uint64_t faults_percent) {
     DoChore(world);
   } else if (roll < 980) {
     Crash(world);
-  } else if (roll < 990) {
+  } else if (roll < 988) {
     Repair(world);
   } else {
     RecoverFromDisks(world);
@@ -93,12 +96,22 @@ void Finish(World& world) {
   if (world.random.Percent(20)) RecoverFromDisks(world);
   world.pool->store().EvictAll();
   CheckTree(world);
+
+  if (!world.random.Percent(40)) return;
+  Repair(world);
+  world.trace("delete everything");
+  DeleteTrees(world, [](std::string_view) { return true; });
+  Must(world.pool->CompactAll({}));
+  CheckScrubIsClean(world);
+  CheckAllSpaceIsBack(world);
 }
 
 void Live(World& world, const std::exception_ptr& violation) {
   world.history.Add(ReadTree(world));
   const uint64_t faults_percent = world.random.Pick(std::array<uint64_t, 4>{0, 8, 16, 30});
-  for (uint64_t steps = world.random.Pick(kLengths); steps > 0; --steps) {
+  const bool is_long = world.setting.shape.seed % kLongSeedInterval == 0;
+  for (uint64_t steps = is_long ? 2000 + world.random.Below(2000) : world.random.Pick(kLengths);
+       steps > 0; --steps) {
     Step(world, faults_percent);
     if (violation) std::rethrow_exception(violation);
     if (world.stopped()) Restart(world);

@@ -52,6 +52,12 @@ TEST(Simulation, KeepsEveryPromise) {
   last_words.clear();
 }
 
+TEST(Simulation, KeepsEveryPromiseForThousandsOfSteps) {
+  const Outcome outcome = Simulate(250);
+  EXPECT_GT(outcome.trace.size(), 1000);
+  EXPECT_FALSE(outcome.violation) << outcome.Describe(kTraceLines);
+}
+
 TEST(Simulation, RepeatsItselfForTheSameSeed) {
   const std::vector<std::string> trace = Simulate(3).trace;
   EXPECT_EQ(Simulate(3).trace, trace);

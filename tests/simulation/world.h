@@ -42,14 +42,12 @@ struct World {
   Faults faults;
   History history;
   std::set<std::pair<InodeId, uint32_t>> handles;  // Every inode and generation ever given out.
-  std::set<std::string> leftovers;  // The shards that were there when a catalog was restored.
-  bool interleaving = false;        // Users may get in between the calls on data disks.
-  bool nested = false;              // One has, and may not wait for the work that it interrupted.
+  bool interleaving = false;  // Users may get in between the calls on data disks.
+  bool nested = false;        // One has, and may not wait for the work that it interrupted.
 };
 
 // operations.cpp: something that a user does to the files.
 void Operate(World& world);
-void Truncate(World& world, const std::string& path, uint64_t size);
 
 // chores.cpp: something that the pool or its administrator does.
 void DoChore(World& world);
@@ -61,8 +59,13 @@ void Restart(World& world);  // After a crash, or a failure that left the pool r
 void RefillMirror(World& world);
 void RecoverFromDisks(World& world);
 
+// Reads and deletes the entries of the root for which `chosen` holds, with all below them.
+void DeleteTrees(World& world, const std::function<bool(std::string_view)>& chosen);
+
 // checks.cpp
-Tree ReadTree(World& world, bool may_be_unreadable = false);
+// Requires that every byte can be read. Leaves out the directories of salvaged files.
+Tree ReadTree(World& world);
+bool IsSalvageDirectory(std::string_view name);
 void CheckTree(World& world);
 void CheckAllWell(const ScrubReport& report);
 void CheckScrubIsClean(World& world);
@@ -70,5 +73,6 @@ void CheckNoGarbage(World& world);
 void CheckLimit(World& world);
 void CheckCatalog(World& world);
 void CheckNoStrayShards(World& world);
+void CheckAllSpaceIsBack(World& world);  // For a pool without files.
 
 }  // namespace archivefs

@@ -39,6 +39,7 @@ Result<Json> RunExtract(const Invocation& invocation) {
   result["directory"] = Printable(request.to.string());
   result["sequence"] = report.sequence;
   result["restored_time"] = report.restored_time;
+  AddRollback(report.rolled_back, report.salvage, result);
   result["files"] = report.files;
   result["extracted_bytes"] = report.bytes;
   result["attributes_refused"] = report.attributes_refused;
@@ -60,6 +61,7 @@ void PrintExtract(const Json& result) {
   }
   if (!result.at("errors").empty()) PrintLine("These could not be made:", Tone::kBad);
   for (const Json& error : result.at("errors")) Say("  - {}", error.get<std::string>());
+  PrintRollback(result);
 }
 
 ExitCode JudgeExtract(const Json& result) {

@@ -13,7 +13,8 @@ void PrintErrorList(const Json& result) {
 
 void PrintVerification(const Json& result) {
   const bool all_well = JudgeVerification(result) == ExitCode::kHealthy;
-  if (all_well && !OutputIsTerminal()) return;
+  const uint64_t unknown = NumberAt(result, "unknown_shards");
+  if (all_well && unknown == 0 && result.at("unknown_notes").empty() && !OutputIsTerminal()) return;
   Say("Verified {}{}.", SizeAt(result, "verified_bytes"), all_well ? " and found no damage" : "");
   if (NumberAt(result, "remaining_bytes") > 0) {
     Say("Time ran out with {} to go; the next scrub starts there.",
@@ -27,6 +28,11 @@ void PrintVerification(const Json& result) {
   for (const auto& [disk, count] : result.at("damage_by_disk").items()) {
     Say("  - {} on {}; if that recurs, replace the disk", Counted(count, "fault"), disk);
   }
+  if (unknown > 0) {
+    Say("Found {} ({}) that nothing refers to, and reclaimed {}.", Counted(unknown, "shard file"),
+        SizeAt(result, "unknown_bytes"), NumberAt(result, "unknown_reclaimed"));
+  }
+  for (const Json& note : result.at("unknown_notes")) Say("  - {}", note.get<std::string>());
   if (result.at("errors").empty()) return;
   PrintLine("Not everything could be verified or repaired:", Tone::kWarning);
   PrintErrorList(result);

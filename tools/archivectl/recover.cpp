@@ -53,6 +53,7 @@ Result<Json> RunRecover(const Invocation& invocation) {
   result["source"] = SourceName(report.source);
   result["sequence"] = report.sequence;
   result["restored_time"] = report.restored_time;
+  AddRollback(report.rolled_back, report.salvage, result);
   result["refilled"] = PathsToJson(report.refilled);
   result["set_aside"] = PathsToJson(report.set_aside);
   result["config_file"] = Printable(given.config_file.string());
@@ -69,6 +70,11 @@ void PrintRecover(const Json& result) {
     Say("Kept the catalog from the cache, as of {}.", time);
   } else {
     Say("Restored the pool from its disks, as it was at {}.", time);
+  }
+  PrintRollback(result);
+  if (!result.at("lost_files").empty() && source == "disks") {
+    Say("The files that cannot be read are now dated 1970, so that rsync replaces them. If missing "
+        "disks come back, run `archivectl recover` again to restore their dates.");
   }
   for (const Json& path : result.at("refilled")) Say("Filled {}.", path.get<std::string>());
   if (result.at("wrote_config_file") == true) Say("Wrote {}.", TextAt(result, "config_file"));

@@ -1,5 +1,6 @@
 #include "archivectl/salvage.h"
 
+#include "archivectl/output.h"
 #include "base/text.h"
 #include "config/paths.h"
 #include "control/pool_handle.h"
@@ -46,6 +47,27 @@ Json SalvageHealth(const LostFiles& lost, const std::vector<std::string>& missin
   Json result = {{"missing_disks", missing_disks}};
   AddHealth(status, result);
   return result;
+}
+
+void AddRollback(bool rolled_back, const Salvage& salvage, Json& result) {
+  result["rolled_back"] = rolled_back;
+  result["salvage"] = nullptr;
+  if (salvage.directory.empty()) return;
+  result["salvage"] = {{"path", Printable(salvage.directory)},
+                       {"whole_files", salvage.whole_files},
+                       {"partial_files", salvage.partial_files}};
+}
+
+void PrintRollback(const Json& result) {
+  if (result.at("rolled_back") != true) return;
+  Say("That is the last recovery point. Later changes are undone, because some of their data was "
+      "only in the cache.");
+  const Json& salvage = result.at("salvage");
+  if (salvage.is_null()) return;
+  Say("Newer versions of files are in {}: {} whole, and {} with holes, named *.partial. Delete it "
+      "once you have what you need.",
+      TextAt(salvage, "path"), NumberAt(salvage, "whole_files"),
+      NumberAt(salvage, "partial_files"));
 }
 
 }  // namespace archivefs

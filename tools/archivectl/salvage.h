@@ -7,6 +7,7 @@
 
 #include "archivectl/command.h"
 #include "pool/disks/losses.h"
+#include "pool/recovery/rollback.h"
 
 namespace archivefs {
 
@@ -22,5 +23,9 @@ Status WhenUnmounted(const Config& config, const OpContext& op,
 // Makes the health fields of a result from what was found on the disks.
 Json SalvageHealth(const LostFiles& lost, const std::vector<std::string>& missing_disks,
                    const std::vector<std::string>& warnings, std::string_view cure_for_missing);
+
+// Whether the pool went back to its recovery point, and where the newer files are.
+void AddRollback(bool rolled_back, const Salvage& salvage, Json& result);
+void PrintRollback(const Json& result);
 
 }  // namespace archivefs

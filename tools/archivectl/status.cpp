@@ -32,6 +32,7 @@ std::string DescribeUnprotected(const Json& result) {
   std::string text = has_data ? SizeAt(result, "unprotected_bytes") : "names and attributes";
   text += " not yet under parity";
   if (!since.is_null()) text += ", for " + AgeIn(result, since);
+  text += fmt::format("; the recovery point is {} old", AgeIn(result, result.at("recovery_time")));
   return text;
 }
 

@@ -55,7 +55,7 @@ void DestageDriver::Step() {
   if (!backlog.age) return;
   const DestageDecision decision = DecideDestage(pool_.config, backlog, pool_.now());
   if (decision.action == DestageDecision::Action::kDestage) {
-    Begin(Mode::kMayWake, decision.sealed_only);
+    Begin(Mode::kMayWake, /*sealed_only=*/false);
     return WakeForNextBlob();
   }
   Schedule(decision.check_at);

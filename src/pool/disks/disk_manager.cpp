@@ -84,6 +84,19 @@ Status DiskManager::SpinUpAndProbe(GroupId group, const std::vector<Slot>& slots
   return {};
 }
 
+Status DiskManager::ProveCatalogCurrent(const OpContext& op) {
+  for (const GroupId group : health_.UnverifiedGroups()) {
+    TRY(Wake(group, Priority::kForeground, op));
+    TRY(meta_.CheckWritable());
+  }
+  const std::vector<GroupId> left = health_.UnverifiedGroups();
+  if (left.empty()) return {};
+  return Fail(Code::kUnavailable,
+              "nothing can be deleted while group {} is away, since it may hold a later catalog; "
+              "bring its disks back, or wait for rebuild_after",
+              Raw(left.front()));
+}
+
 Result<SlotLease> DiskManager::LeaseSlots(GroupId group, const std::vector<Slot>& slots,
                                           const OpContext& op) {
   SlotLease lease;
@@ -139,6 +152,7 @@ void DiskManager::Shutdown() {
 }
 
 void DiskManager::OnPowerChange(Slot slot, PowerState state) {
+  health_.NotePowerChange(slot);
   history_.RecordPower(slot, state);
   events_.disk_changed.Emit();
 }

@@ -41,6 +41,10 @@ class DiskManager {
   // Wakes just these disks of a group, checks their labels, and lets go of them.
   Status SpinUpAndProbe(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
 
+  // Wakes, one after another, the groups that DiskHealthTracker::UnverifiedGroups names. Fails if
+  // the catalog turns out to be an old copy, or too many disks of some group are away to tell.
+  Status ProveCatalogCurrent(const OpContext& op);
+
   // For disks that have no label yet. Fails unless every one of them starts.
   Result<SlotLease> LeaseSlots(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
 

@@ -3,11 +3,22 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "pool/disks/shard_census.h"
 #include "pool/ondisk/backup_files.h"
 
 namespace archivefs {
 namespace {
 constexpr Duration kWriteRetryDelay = 10s;
+
+// While a disk spins, leases that follow each other more closely than this share one comparison.
+constexpr Duration kComparisonInterval = 1s;
+
+// The number of a backup that the disk must have, or 0. Only the group's current chain is sure not
+// to have been deleted.
+uint64_t ExpectedBackup(const Catalog& catalog, DiskId id) {
+  const Disk& disk = catalog.disks[id];
+  return disk.last_backup >= catalog.disks[disk.group].kept_chain ? disk.last_backup : 0;
+}
 }  // namespace
 
 // What was found in one slot.
@@ -86,16 +97,22 @@ DiskHealthTracker::Probe DiskHealthTracker::ProbeSlot(Slot slot, const Path& pat
 
   const DiskId id = probe.label->disk;
   MutexLock lock(mutex_);
-  const bool list_backups = !backups_checked_.contains(id);
+  const auto compared = compared_at_.find(id);
+  const bool list_backups =
+      compared == compared_at_.end() || clock_.Now() >= compared->second + kComparisonInterval;
   const auto retry = retry_after_.find(id);
   const bool try_write = retry != retry_after_.end() && retry->second <= clock_.Now();
   if (try_write) retry->second = clock_.Now() + kWriteRetryDelay;
   lock.unlock();
 
   if (list_backups) {
+    const bool is_member = map_.SlotOf(id).has_value();
+    const uint64_t expected = is_member ? ExpectedBackup(*meta_.Lock(), id) : 0;
     const Result<std::vector<BackupName>> backups = ListBackups(store);
     if (!backups) return {slot, path, Fail(backups.error())};
     probe.newest_backup = backups->empty() ? 0 : backups->back().number;
+    // If the disk cannot be listed, the next read or scrub finds that out.
+    if (is_member) static_cast<void>(CheckForOldImage(id, store, expected, *probe.newest_backup));
   }
   probe.test_write_succeeded = try_write && store.RepairLabel(*probe.label, /*rewrite_all=*/true);
   return probe;
@@ -123,6 +140,44 @@ Status DiskHealthTracker::FollowMove(Catalog& catalog, const Probe& probe) {
   return {};
 }
 
+// A disk that was put back from an older image lacks its last backup. If it is not one of the disks
+// that hold the backups, it lacks its newest shard.
+Status DiskHealthTracker::CheckForOldImage(DiskId id, const DiskStore& store,
+                                           uint64_t expected_backup, uint64_t newest_backup) {
+  if (expected_backup == 0) {
+    const std::optional<StoredShard> newest = TRY(meta_.Lock()->shards.NewestOn(id));
+    if (!newest || newest->shard.damaged) return {};
+    const ShardName name{newest->shard.blob, newest->attempt, newest->shard.index};
+    if (!store.SpaceOf(name.key()).Is(Code::kNotFound)) return {};
+  } else if (newest_backup >= expected_backup) {
+    return {};
+  }
+
+  const ShardCensus census = TRY(TakeShardCensus(meta_, id, store));
+  const MetaStore::Txn catalog = TRY(meta_.LockForUpdate());
+  // Other threads may have replaced the backup or the shards since the disk was listed.
+  const bool lacks_backup = expected_backup != 0 && ExpectedBackup(*catalog, id) == expected_backup;
+  uint64_t missing = 0;
+  for (const Shard& shard : census.missing) {
+    if (std::ranges::count(TRY(catalog->shards.Of(shard.blob)), id, &Shard::disk) == 0) continue;
+    TRY(catalog->shards.SetDamaged(shard, true));
+    ++missing;
+  }
+  if (!lacks_backup && missing == 0) return {};
+
+  LogWarning("disk {} lacks {} shards{}; was it put back from an older image? It will be repaired",
+             catalog->disks[id].name, missing,
+             lacks_backup ? " and the catalog's last backup" : "");
+  TRY(catalog->disks.Modify(id, [&](Disk& disk) {
+    disk.errors += missing + (lacks_backup ? 1 : 0);
+    disk.last_backup = 0;
+  }));
+  TRY(catalog->disks.Modify(catalog->disks[id].group,
+                            [](DiskGroup& row) { row.backup_first = 0; }));
+  events_.damage_found.Emit();
+  return {};
+}
+
 void DiskHealthTracker::MarkOnline(Catalog& catalog, const Probe& probe) {
   const Disk& disk = catalog.disks[probe.label->disk];
   // A backup's number is committed before the backup is written. So a number that this catalog has
@@ -138,7 +193,10 @@ void DiskHealthTracker::MarkOnline(Catalog& catalog, const Probe& probe) {
       disk.condition == DiskCondition::kUnwritable && !probe.test_write_succeeded;
   {
     const MutexLock lock(mutex_);
-    if (probe.newest_backup) backups_checked_.insert(disk.id);
+    if (probe.newest_backup) {
+      compared_at_[disk.id] = clock_.Now();
+      ever_compared_.insert(disk.id);
+    }
     if (!unwritable) retry_after_.erase(disk.id);
   }
   if (!unwritable) SetCondition(catalog, disk.id, DiskCondition::kOk, "");
@@ -147,6 +205,10 @@ void DiskHealthTracker::MarkOnline(Catalog& catalog, const Probe& probe) {
 void DiskHealthTracker::MarkOffline(Catalog& catalog, const Probe& probe) {
   const std::optional<DiskId> id = map_.DiskAt(probe.slot);
   if (!id) return;
+  {
+    const MutexLock lock(mutex_);
+    looked_for_.insert(*id);
+  }
   const bool absent = probe.label.Is(Code::kNotFound);
   SetCondition(catalog, *id, absent ? DiskCondition::kMissing : DiskCondition::kUnreadable,
                probe.label.error().message);
@@ -172,9 +234,40 @@ void DiskHealthTracker::SetCondition(Catalog& catalog, DiskId disk, DiskConditio
   } else {
     LogWarning("disk {}: {}", before.name, problem);
     const MutexLock lock(mutex_);
-    backups_checked_.erase(disk);
+    compared_at_.erase(disk);
   }
   events_.disk_changed.Emit();
+}
+
+// A backup has at least parity + 1 shards, so it cannot hide on `parity` disks that were not
+// compared. A disk that has been away for `rebuild_after` is taken for dead, as a rebuild takes it.
+std::vector<GroupId> DiskHealthTracker::UnverifiedGroups() {
+  const auto config = config_.Get();
+  const MetaStore::ReadTxn catalog = meta_.Lock();
+  const MutexLock lock(mutex_);
+  std::vector<GroupId> unverified;
+  for (const DiskGroup& group : catalog->disks.groups()) {
+    if (verified_groups_.contains(group.id)) continue;
+    uint32_t unseen = 0;
+    for (const Disk& disk : catalog->disks.all()) {
+      if (disk.group != group.id || disk.role == DiskRole::kGone) continue;
+      const std::chrono::seconds away(meta_.Now().seconds - disk.troubled_since);
+      const bool is_dead = looked_for_.contains(disk.id) && away >= config->pool.rebuild_after;
+      if (!ever_compared_.contains(disk.id) && !is_dead) ++unseen;
+    }
+    if (unseen > config->pool.parity) {
+      unverified.push_back(group.id);
+    } else {
+      verified_groups_.insert(group.id);
+    }
+  }
+  return unverified;
+}
+
+void DiskHealthTracker::NotePowerChange(Slot slot) {
+  const std::optional<DiskId> id = map_.DiskAt(slot);
+  const MutexLock lock(mutex_);
+  if (id) compared_at_.erase(*id);
 }
 
 void DiskHealthTracker::ReportWriteFailure(DiskId disk, const Error& error) {

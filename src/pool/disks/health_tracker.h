@@ -28,10 +28,23 @@ class DiskHealthTracker {
   // Marks a disk as unwritable. It gets no new shards until a test write succeeds.
   void ReportWriteFailure(DiskId disk, const Error& error);
 
+  // A cache directory may have been put back from an old copy, and its catalog must then delete
+  // nothing: it would take the shards of newer files for garbage. A newer catalog has left a backup
+  // on some group, so the catalog is known to be current once every group has been leased since the
+  // pool was opened. These are the groups that are still to be looked at.
+  std::vector<GroupId> UnverifiedGroups();
+  bool IsCatalogCurrent() { return UnverifiedGroups().empty(); }
+
+  // Makes the next lease compare the disk with the catalog again, as it may have been swapped while
+  // it slept. Takes no lock but the tracker's own.
+  void NotePowerChange(Slot slot);
+
  private:
   struct Probe;
 
   Probe ProbeSlot(Slot slot, const Path& path);
+  Status CheckForOldImage(DiskId id, const DiskStore& store, uint64_t expected_backup,
+                          uint64_t newest_backup);
   Status FollowMove(Catalog& catalog, const Probe& probe);
   void MarkOnline(Catalog& catalog, const Probe& probe);
   void MarkOffline(Catalog& catalog, const Probe& probe);
@@ -47,8 +60,12 @@ class DiskHealthTracker {
   PoolEvents& events_;
 
   Mutex mutex_;
-  // The disks whose backups have been compared with the catalog since they last came online.
-  std::set<DiskId> backups_checked_ GUARDED_BY(mutex_);
+  // When each disk's backups were last compared with the catalog.
+  std::map<DiskId, Instant> compared_at_ GUARDED_BY(mutex_);
+  // The disks that have been compared at least once, and those that have been looked for in vain.
+  std::set<DiskId> ever_compared_ GUARDED_BY(mutex_);
+  std::set<DiskId> looked_for_ GUARDED_BY(mutex_);
+  std::set<GroupId> verified_groups_ GUARDED_BY(mutex_);
   // The unwritable disks, and when a write to each may be tried again.
   std::map<DiskId, Instant> retry_after_ GUARDED_BY(mutex_);
 };

@@ -37,9 +37,10 @@ SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_
 
 SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) {
   Recompute(catalog);
-  const uint64_t available = SaturatingSub(on_disks_.available + catalog.blobs.dead_bytes(),
-                                           catalog.blobs.logged_bytes() + reserve_in_use_);
-  return {std::max(on_disks_.total, available), available};
+  const uint64_t room = on_disks_.available + catalog.blobs.dead_bytes();
+  const uint64_t needed = catalog.blobs.logged_bytes() + reserve_in_use_;
+  const uint64_t available = SaturatingSub(room + catalog.blobs.held_bytes(), needed);
+  return {std::max(on_disks_.total, available), available, SaturatingSub(room, needed)};
 }
 
 Status SpaceAccounting::CheckRoomForCatalog(const Catalog& catalog) {

@@ -17,7 +17,11 @@ struct SpaceTotals {
   uint64_t total = 0;
   // A write of up to this much can be destaged. Space that compaction would free counts as
   // available.
+  // A write of up to this much can be destaged. Deleted data counts.
   uint64_t available = 0;
+  // The part of `available` that can be used without waiting for the next recovery point, which
+  // must set deleted data free first.
+  uint64_t available_now = 0;
 };
 
 // Each disk keeps back two amounts of room, and this says how far a write may use them.

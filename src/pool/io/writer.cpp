@@ -95,12 +95,16 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
     return Fail(Code::kLogFull, "{}", txn.error().message);
   }
   MetaStore::Txn catalog = TRY(std::move(txn));
-  const auto fits = [&] {
-    return request.data.size() + admitted_ <= space_.Totals(*catalog).available;
-  };
+  const uint64_t needed = request.data.size() + admitted_;
+  const auto fits = [&] { return needed <= space_.Totals(*catalog).available_now; };
   // A deleted file whose extents were shared with copies still counts as live data until the next
   // commit, so a commit may free space.
   if (!fits()) TRY(meta_.Commit(catalog));
+  if (!fits() && needed <= space_.Totals(*catalog).available) {
+    // Accepting the write now could deadlock. The room is held by the recovery point, which cannot
+    // advance until the whole log, with this write in it, has found room on the data disks.
+    return Fail(Code::kLogFull, "the recovery point still holds the space of deleted files");
+  }
   if (!fits()) {
     // The destage task checks whether other programs have freed space on the disks.
     destage_task_.Schedule(clock_.Now());

@@ -95,7 +95,10 @@ Status RecordBackup(DiskArray& array, GroupId id, const BackupContents& contents
     group.change_bytes = name.is_copy() ? 0 : group.change_bytes + space;
   }));
   for (const DiskId disk : placement.disks) {
-    TRY(catalog->disks.Modify(disk, [&](Disk& row) { row.backup_bytes += space; }));
+    TRY(catalog->disks.Modify(disk, [&](Disk& row) {
+      row.backup_bytes += space;
+      row.last_backup = name.number;
+    }));
   }
   return catalog->MarkSaved(name.last, time);
 }

@@ -9,18 +9,10 @@
 namespace archivefs {
 namespace {
 
-struct DiskUse {
-  uint64_t total = 0;
-  uint64_t garbage = 0;
-};
-
-DiskUse UseOfDisks(const Catalog& catalog) {
-  DiskUse use;
-  for (const Disk& disk : catalog.disks.all()) {
-    use.total += disk.shard_bytes + disk.garbage_bytes;
-    use.garbage += disk.garbage_bytes;
-  }
-  return use;
+uint64_t UsedOnDisks(const Catalog& catalog) {
+  uint64_t used = 0;
+  for (const Disk& disk : catalog.disks.all()) used += disk.shard_bytes + disk.garbage_bytes;
+  return used;
 }
 
 // `dead_before` is the pool's dead bytes at the start, against which progress is reported.
@@ -28,6 +20,7 @@ Status CompactGroup(DiskArray& array, Repacker& repacker, GroupId id, uint64_t d
                     const OpContext& op) {
   const bool has_garbage = CollectableBytes(*array.meta.Lock(), id) > 0;
   if (!has_garbage && TRY(ChooseForCompaction(array, id, Effort::kThorough)).empty()) return {};
+  TRY(array.manager.ProveCatalogCurrent(op));
 
   // Without a budget, deletions that go on meanwhile could keep this running for ever.
   uint64_t budget = 2 * TRY(array.meta.Lock()->blobs.ColdBytes(id));
@@ -50,12 +43,13 @@ Status CompactGroup(DiskArray& array, Repacker& repacker, GroupId id, uint64_t d
 Result<uint64_t> CompactAll(DiskArray& array, Destager& destager, Repacker& repacker,
                             const OpContext& op) {
   TRY(array.meta.Commit());
-  const uint64_t garbage_before = UseOfDisks(*array.meta.Lock()).garbage;
-  const uint64_t dead_before = array.meta.Lock()->blobs.dead_bytes();
+  const uint64_t collected_before = array.meta.Lock()->shards.collected_bytes();
 
-  // The log goes first, so that no old shard is deleted while its replacement is only in the log.
+  // The flush advances the recovery point, which sets free what has been deleted since the last.
   const Result<uint64_t> flushed = destager.Flush(op);
-  const DiskUse after_flush = UseOfDisks(*array.meta.Lock());
+  const uint64_t freed_by_flush = array.meta.Lock()->shards.collected_bytes() - collected_before;
+  const uint64_t used_before = UsedOnDisks(*array.meta.Lock());
+  const uint64_t dead_before = array.meta.Lock()->blobs.dead_bytes();
   Status outcome;
   if (!flushed && !flushed.Is(Code::kNoSpace)) outcome = Fail(flushed.error());
 
@@ -66,10 +60,8 @@ Result<uint64_t> CompactAll(DiskArray& array, Destager& destager, Repacker& repa
     if (outcome) outcome = compacted;
   }
   TRY(outcome);
-  const uint64_t total_now = UseOfDisks(*array.meta.Lock()).total;
-  const uint64_t freed = SaturatingSub(garbage_before, after_flush.garbage) +
-                         SaturatingSub(after_flush.total, total_now);
-  // The first flush lacked room, which compaction may have made.
+  const uint64_t freed =
+      freed_by_flush + SaturatingSub(used_before, UsedOnDisks(*array.meta.Lock()));
   if (!flushed) TRY(destager.Flush(op));
   return freed;
 }

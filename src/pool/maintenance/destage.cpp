@@ -9,6 +9,7 @@
 #include "pool/maintenance/compaction.h"
 #include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
+#include "pool/txn/recovery_point.h"
 
 namespace archivefs {
 namespace {
@@ -20,16 +21,28 @@ class DestageJob {
              const OpContext& op)
       : array_(array), store_(store), writer_(writer), repacker_(repacker), op_(op) {}
 
+  DestageJob(const DestageJob&) = delete;
+
+  // A snapshot that stayed pending would keep overwritten data in a log that cannot drain.
+  ~DestageJob() {
+    if (pending_) static_cast<void>(AbandonRecoveryPoint(array_.meta));
+  }
+
   Status QueueBlobs(DestageScope scope) {
-    if (scope == DestageScope::kAll) TRY(writer_.SealAll());
+    if (TRY(IsRecoveryPointDue())) scope = DestageScope::kAll;
+    if (scope == DestageScope::kAll) {
+      // The snapshot comes first, so that every blob that it refers to is among those sealed.
+      pending_ = TRY(BeginRecoveryPoint(array_.meta));
+      TRY(writer_.SealAll());
+    }
     TRY(array_.meta.Commit());
-    const MetaStore::ReadTxn catalog = array_.meta.Lock();
-    for (const Blob& blob : TRY(WaitingBlobs(*catalog))) {
+    for (const Blob& blob : TRY(WaitingBlobs(*array_.meta.Lock()))) {
       if (blob.state != BlobState::kSealed) continue;
       queue_.push_back(blob);
       total_ += blob.live;
     }
-    needs_backup_ = scope == DestageScope::kAll && catalog->state().unsaved_since != 0;
+    TRY(AdvanceRecoveryPointIfDrained());
+    needs_backup_ = scope == DestageScope::kAll && array_.meta.Lock()->state().unsaved_since != 0;
     return {};
   }
 
@@ -40,6 +53,7 @@ class DestageJob {
   // Destages the whole queue, waking one group after another as they fill or fail.
   Status RunAnywhere(std::optional<GroupId>& current_group) {
     std::set<Destination> tried;
+    bool sought_proof = false;
     Error last{Code::kNoSpace, "every group is full"};
     while (!finished()) {
       const auto choose = [&] {
@@ -49,6 +63,13 @@ class DestageJob {
       if (!next) {
         TRY(array_.free_space.RefreshWithoutWake());
         next = TRY(choose());
+      }
+      if (!next && last.code == Code::kNoSpace && array_.meta.Lock()->blobs.held_bytes() > 0) {
+        return Fail(Code::kNoSpace,
+                    "no group can be written: {}. Files that were flushed and then deleted keep "
+                    "their space until the newer files are safe; free space on the data disks, or "
+                    "move some of the newest files out",
+                    last.message);
       }
       if (!next) return Fail("no group can be written", last);
       const Status worked = [&]() -> Status {
@@ -63,10 +84,17 @@ class DestageJob {
         continue;
       }
       last = worked.error();
+      // Room can be freed only after the catalog has proved to be current.
+      if (worked.Is(Code::kNoSpace) && !std::exchange(sought_proof, true) &&
+          !array_.health.IsCatalogCurrent() && array_.manager.ProveCatalogCurrent(op_))
+        continue;
       tried.insert(*next);
       if (!worked.Is(Code::kNoSpace)) tried.insert({next->group, ReserveLevel::kReserve});
     }
-    return unreadable_;
+    TRY(unreadable_);
+    if (pending_)
+      return Fail(Code::kCorrupt, "part of the log cannot be read; run `archivectl check`");
+    return {};
   }
 
   // Destages to one group until the queue is empty, the group fails or fills, or the lease should
@@ -82,6 +110,8 @@ class DestageJob {
       }
       TRY(StoreNext(group, level));
       backup_is_due = true;
+      work.RequireBackup();
+      TRY(AdvanceRecoveryPointIfDrained());
       return GroupWork::Step::kChanged;
     });
     // If this group could not take the backup, another group must.
@@ -94,6 +124,26 @@ class DestageJob {
     std::vector<BlobId> blobs;
     uint64_t length = 0;
   };
+
+  // A long copy to a group that is awake never fills the log, and so would never seal it.
+  Result<bool> IsRecoveryPointDue() const {
+    const CacheUsage cache = store_.usage();
+    const MetaStore::ReadTxn catalog = array_.meta.Lock();
+    const BlobId first{catalog->snapshots.recovery_point().next_blob};
+    return TRY(catalog->blobs.BytesFrom(first)) > (cache.capacity - cache.pinned) / 2;
+  }
+
+  Status AdvanceRecoveryPointIfDrained() {
+    if (!pending_ || !queue_.empty()) return {};
+    // A blob that could not be read is still waiting, and the old recovery point must then stay.
+    for (const Blob& blob : TRY(WaitingBlobs(*array_.meta.Lock()))) {
+      if (Raw(blob.id) < pending_->next_blob && blob.live > 0) return {};
+    }
+    TRY(CompleteRecoveryPoint(array_.meta, *pending_));
+    pending_.reset();
+    writer_.NoteProgress();
+    return {};
+  }
 
   // Blobs that have to be rewritten anyway, having dead bytes, are packed together.
   Batch NextBatch() const {
@@ -143,6 +193,7 @@ class DestageJob {
     while (true) {
       const auto [now, after_collecting] = StripeWidths(group.lease(), length);
       if (now > 0 && now >= after_collecting) return {};
+      if (!array_.health.IsCatalogCurrent()) return {};
       const uint64_t garbage = CollectableBytes(*array_.meta.Lock(), group.id());
       if (garbage > 0) TRY(BackUpAndCollect(array_, group, op_));
       if (CollectableBytes(*array_.meta.Lock(), group.id()) < garbage) continue;
@@ -173,6 +224,7 @@ class DestageJob {
   Repacker& repacker_;
   const OpContext& op_;
   std::deque<Blob> queue_;
+  std::optional<Snapshot> pending_;  // Becomes the recovery point when the queue is empty.
   bool needs_backup_ = false;
   bool one_by_one_ = false;
   Status unreadable_;

@@ -14,8 +14,12 @@ namespace archivefs {
 Result<std::vector<Blob>> WaitingBlobs(const Catalog& catalog);
 
 enum class DestageScope {
-  kSealed,  // Full blobs only, because the writers are still at work.
-  kAll,     // Open blobs too, and a backup of the catalog even if the log is empty.
+  // Full blobs only, because the writers are still at work. This counts as kAll once half a log's
+  // worth has been written since the recovery point.
+  kSealed,
+  // Open blobs too. This advances the recovery point, and backs the catalog up even if the log is
+  // empty.
+  kAll,
 };
 
 // Moves the write log onto the data disks. DestageScheduler decides when. Thread-safe; one destage

@@ -67,6 +67,9 @@ Result<DestageBacklog> DestageScheduler::MeasureBacklog(const std::stop_token& s
 
   backlog.catalog_unsaved = state.unsaved_since != 0;
   int64_t oldest = backlog.catalog_unsaved ? state.unsaved_since : INT64_MAX;
+  if (const int64_t changed = catalog->snapshots.recovery_point().first_change)
+    oldest = std::min(oldest, changed);
+  backlog.held_bytes = catalog->blobs.held_bytes();
   for (const Blob& blob : TRY(WaitingBlobs(*catalog))) {
     backlog.has_blobs = true;
     backlog.live_bytes += blob.live;
@@ -111,11 +114,9 @@ Instant DestageScheduler::Step(const std::stop_token& stop) {
 }
 
 Instant DestageScheduler::Destage(const DestageDecision& decision, const std::stop_token& stop) {
-  // A mirror may have been lost since the decision was made.
   const bool lost_mirror = lost_mirror_.exchange(false);
   const Activities::Entry work(activities_, {stop, {CauseOf(decision.trigger)}});
-  const Result<uint64_t> destaged = destager_.Destage(
-      decision.sealed_only && !lost_mirror ? DestageScope::kSealed : DestageScope::kAll, work.op());
+  const Result<uint64_t> destaged = destager_.Destage(DestageScope::kAll, work.op());
   if (destaged || stop.stop_requested()) {
     failures_.reset();
     return clock_.Now();
@@ -167,18 +168,22 @@ Result<bool> DestageScheduler::RunOpportunisticWork(GroupId group,
     TRY(destager_.Destage(DestageScope::kSealed, op, group));
     return true;
   }
-  const bool compactable = !TRY(ChooseForCompaction(array_, group, Effort::kCheap)).empty();
-  const bool has_garbage = CollectableBytes(*array_.meta.Lock(), group) > 0;
+  // Nothing may be deleted until the catalog has proved to be current, and that is not worth a
+  // wake.
+  const bool may_delete = array_.health.IsCatalogCurrent();
+  const auto is_compactable = [&]() -> Result<bool> {
+    return may_delete && !TRY(ChooseForCompaction(array_, group, Effort::kCheap)).empty();
+  };
+  const bool has_garbage = may_delete && CollectableBytes(*array_.meta.Lock(), group) > 0;
   if (!IsWorthTidying(*array_.config.Get(), array_.space.blob_size(), backlog,
-                      compactable || has_garbage)) {
+                      has_garbage || TRY(is_compactable()))) {
     return false;
   }
 
-  // The log is destaged first, however small it is. Otherwise the shards of a file's old contents
-  // could be deleted while its new contents exist only in the log.
+  // This advances the recovery point, which sets free what has been deleted since the last one.
   TRY(destager_.Destage(DestageScope::kAll, op, group));
   const std::optional<GroupLease> lease = array_.manager.LeaseIfAwake(group, false);
-  if (compactable && lease && lease->complete()) {
+  if (lease && lease->complete() && TRY(is_compactable())) {
     const LockedGroup locked = TRY(array_.locks.Lock(*lease, op));
     TRY(CompactOnce(array_, repacker_, locked, Effort::kCheap, op));
     TRY(BackUpAndCollect(array_, locked, op));

@@ -233,6 +233,7 @@ Result<RebuildReport> DiskChanger::Replace(std::string_view name, const Path& pa
 
 Result<RebuildReport> DiskChanger::Retire(std::string_view name, const OpContext& op) {
   const Disk disk = TRY(DiskNamed(array_, name));
+  TRY(array_.manager.ProveCatalogCurrent(op));  // The disk is to be emptied.
   {
     // The group's lock ensures that no write that has already chosen this disk is still running
     // when the role changes.

@@ -44,6 +44,7 @@ Status CollectFrom(DiskArray& array, DiskId disk, const ShardStore* store, const
 }  // namespace
 
 Status CollectGarbage(DiskArray& array, const LockedGroup& group, const OpContext& op) {
+  if (!array.health.IsCatalogCurrent()) return {};
   const GroupLease& lease = group.lease();
   std::vector<Disk> disks = array.meta.Lock()->disks.all();
   std::erase_if(disks, [&](const Disk& disk) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "pool/maintenance/backup.h"
+#include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/problem_list.h"
 
@@ -124,6 +125,20 @@ class Rebuilder {
   uint64_t done_ = 0;
 };
 
+// Whether some disk of the group could not take all the shards of another.
+bool IsShortOfRoom(DiskArray& array, GroupId group) {
+  const MetaStore::ReadTxn catalog = array.meta.Lock();
+  uint64_t least_room = UINT64_MAX;
+  uint64_t most_shards = 0;
+  for (const Disk& disk : catalog->disks.all()) {
+    if (disk.group != group) continue;
+    most_shards = std::max(most_shards, disk.shard_bytes);
+    if (disk.takes_shards())
+      least_room = std::min(least_room, array.space.Room(*catalog, disk, ReserveLevel::kReserve));
+  }
+  return least_room < most_shards;
+}
+
 }  // namespace
 
 Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration grace_period,
@@ -131,6 +146,10 @@ Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration
   TRY(array.meta.Commit());
   Rebuilder rebuilder(array, repairer, grace_period, op);
   for (const GroupId group : TRY(rebuilder.GroupsInNeed(only))) {
+    // The rebuild may need the room that garbage takes.
+    const bool has_garbage = CollectableBytes(*array.meta.Lock(), group) > 0;
+    if (has_garbage && IsShortOfRoom(array, group))
+      static_cast<void>(array.manager.ProveCatalogCurrent(op));
     const Status ran = rebuilder.Run(group);
     TRY(op.CheckCancelled());
     TRY(array.meta.CheckWritable());

@@ -59,7 +59,8 @@ Result<uint64_t> Restripe(DiskArray& array, Destager& destager, Repacker& repack
   for (const DiskGroup& group : groups) {
     BlobId at{};
     if (!TRY(NextToRestripe(array, group.id, at, end))) continue;
-    TRY(StartNewChain(array.meta, group.id));  // The catalog's backups get the new stripe too.
+    TRY(array.manager.ProveCatalogCurrent(op));  // The old shards are to be deleted.
+    TRY(StartNewChain(array.meta, group.id));    // The catalog's backups get the new stripe too.
     GroupWork work(array, group.id, op);
     TRY(work.Run([&](const LockedGroup& locked) -> Result<GroupWork::Step> {
       work.RequireBackup();

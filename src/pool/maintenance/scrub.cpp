@@ -6,6 +6,7 @@
 
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/blob_reader.h"
+#include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/problem_list.h"
 #include "pool/maintenance/repack.h"
@@ -99,11 +100,16 @@ class Scrubber {
 
   // A scrub verifies at least one blob even after the deadline, so that repeated short scrubs get
   // through the pool in the end.
-  Status ScrubGroup(GroupId id, const std::vector<ScrubItem>& items, Instant deadline) {
-    auto item = items.begin();
+  Status ScrubGroup(GroupId id, std::vector<ScrubItem> items, Instant deadline) {
+    std::optional<std::vector<ScrubItem>::iterator> next;
     uint64_t damaged_backups = 0;
     GroupWork work(array_, id, op_);
     TRY(work.Run([&](const LockedGroup& group) -> Result<GroupWork::Step> {
+      if (!next) {
+        TRY(NoteErrorAndContinue(CompareWithCatalog(group, items, work)));
+        next = items.begin();
+      }
+      auto& item = *next;
       const bool out_of_time = array_.clock.Now() >= deadline && report_.remaining_bytes < total_;
       if (item == items.end() || out_of_time) {
         CheckLabels(group.lease());
@@ -155,6 +161,16 @@ class Scrubber {
     return {};
   }
 
+  // The groups that were scrubbed before the catalog had proved to be current still have them.
+  Status DeleteUnknownShards() {
+    for (const GroupId group : with_unknown_shards_) {
+      if (CollectableBytes(*array_.meta.Lock(), group) == 0) continue;
+      TRY(array_.manager.ProveCatalogCurrent(op_));
+      TRY(WakeAndBackUp(array_, group, Priority::kBackground, op_));
+    }
+    return {};
+  }
+
   Result<ScrubReport> Finish() {
     TRY(array_.meta.Commit());
     report_.lost = TRY(FindLostFiles(array_.meta, kMaxLostListed));
@@ -199,6 +215,29 @@ class Scrubber {
     return std::max(damage.backups, traced_to_disks);
   }
 
+  // Adds the blobs that lack a shard file to the front of `items`, whether or not their turn has
+  // come.
+  Status CompareWithCatalog(const LockedGroup& group, std::vector<ScrubItem>& items,
+                            GroupWork& work) {
+    const uint64_t reclaimed = report_.unknown.reclaimed;
+    std::set<BlobId> incomplete = TRY(CompareDirectories(array_, group, report_.unknown));
+    if (report_.unknown.reclaimed > reclaimed) {
+      work.RequireBackup();
+      with_unknown_shards_.insert(group.id());
+    }
+    for (const ScrubItem& item : items) incomplete.erase(item.blob);
+    std::vector<ScrubItem> added;
+    for (const BlobId id : incomplete) {
+      const std::optional<Blob> blob = TRY(array_.meta.Lock()->blobs.Find(id));
+      if (!blob) continue;
+      added.push_back({blob->scrubbed, id, blob->length, group.id()});
+      total_ += blob->length;
+      report_.remaining_bytes += blob->length;
+    }
+    items.insert(items.begin(), added.begin(), added.end());
+    return {};
+  }
+
   void CountDamage(DiskId disk, uint64_t count) {
     report_.damaged += count;
     report_.damage_by_disk[array_.meta.Lock()->disks[disk].name] += count;
@@ -214,6 +253,7 @@ class Scrubber {
   BlobRepairer& repairer_;
   const OpContext& op_;
   ScrubReport report_;
+  std::set<GroupId> with_unknown_shards_;
   uint64_t total_ = 0;
 };
 
@@ -231,6 +271,7 @@ Result<ScrubReport> Scrub(DiskArray& array, BlobStore& store, Writer& writer,
     if (!std::exchange(first, false) && array.clock.Now() >= deadline) break;
     TRY(scrubber.NoteErrorAndContinue(scrubber.ScrubGroup(group, items, deadline)));
   }
+  TRY(scrubber.NoteErrorAndContinue(scrubber.DeleteUnknownShards()));
   return scrubber.Finish();
 }
 

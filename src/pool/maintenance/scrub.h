@@ -9,6 +9,7 @@
 #include "pool/disks/losses.h"
 #include "pool/io/writer.h"
 #include "pool/maintenance/repair.h"
+#include "pool/maintenance/unknown_files.h"
 
 namespace archivefs {
 
@@ -26,6 +27,7 @@ struct ScrubReport {
   std::map<std::string, uint64_t> damage_by_disk;
   std::vector<std::string> problems;  // What could not be read, checked or repaired, and why.
   LostFiles lost;
+  UnknownFiles unknown;  // These are no damage, and do not count against all_well.
 
   bool all_well() const { return damaged == 0 && problems.empty() && lost.files.empty(); }
 };

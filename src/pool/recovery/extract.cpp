@@ -297,6 +297,14 @@ Status ExtractScanned(const ExtractRequest& request, DiskScan& scan, OutputTree&
         "as many as can be found",
         Raw(entry.first)));
   }
+  for (const Blob& blob : TRY(catalog.blobs.Logged()))
+    TRY(catalog.blobs.AddLoss({blob.id, {0, blob.length}}));
+  if (const std::optional<Rollback> rollback = TRY(RollBackIfLogIsLost(catalog))) {
+    report.rolled_back = true;
+    report.sequence = rollback->point.sequence;
+    report.restored_time = rollback->point.time;
+    report.salvage = TRY(SalvageNewerFiles(catalog, *rollback, scan.platform().clock->WallTime()));
+  }
   Extraction extraction(catalog, scan, tree, op, report);
   TRY(extraction.Plan(request.paths));
   TRY(extraction.CopyFiles(restored.chain.group));

@@ -8,6 +8,7 @@
 
 #include "config/config.h"
 #include "pool/disks/losses.h"
+#include "pool/recovery/rollback.h"
 #include "pool/runtime/op_context.h"
 #include "pool/runtime/platform.h"
 
@@ -27,6 +28,8 @@ struct ExtractReport {
   int64_t restored_time = 0;
   uint64_t files = 0;  // Of every kind but directories.
   uint64_t bytes = 0;
+  bool rolled_back = false;  // The backup refers to the log, so its recovery point was extracted.
+  Salvage salvage;
   LostFiles lost;                   // The readable part of each is saved as NAME.damaged.
   std::vector<std::string> errors;  // Files that were readable, but could not be created.
   uint64_t attributes_refused = 0;  // Files whose owner, mode, times or xattrs were not all set.

@@ -11,6 +11,7 @@
 
 #include "base/directory_env.h"
 #include "base/remove_flat.h"
+#include "cache/blob_file.h"
 #include "config/loader.h"
 #include "meta/pages.h"
 #include "meta/settings.h"
@@ -18,6 +19,7 @@
 #include "pool/ondisk/cache_directories.h"
 #include "pool/recovery/found_config.h"
 #include "pool/recovery/log_salvage.h"
+#include "pool/recovery/lost_marks.h"
 #include "pool/recovery/reconcile_disks.h"
 #include "pool/recovery/recovery_epoch.h"
 
@@ -58,11 +60,13 @@ class Recovery {
 
  private:
   bool BelongsToPool(const ScannedCache& cache) const;
+  Result<bool> HasLostLog(const Catalog& catalog) const;
   ScannedCache* BestCache();
   Result<std::optional<RestoredCatalog>> RestoreIfBetter(Catalog* cached);
   Status UseCache(ScannedCache& primary);
   Status UseRestored(RestoredCatalog restored);
   Status AssessLosses(Catalog& catalog, LogSalvage& log);
+  Status UpdateLostMarks(Catalog& catalog);
   Status RestoreConfig(const Catalog& catalog);
   Status Vacate(std::vector<ScannedCache*> others, ScannedCache& primary, LogSalvage& log);
   Result<std::unique_ptr<Mirror>> Refill(const ScannedCache& primary);
@@ -86,6 +90,11 @@ Status Recovery::Run() {
   Status done = [&]() -> Status {
     auto restored = TRY(RestoreIfBetter(best != nullptr ? best->catalog.get() : nullptr));
     if (restored) return UseRestored(std::move(*restored));
+    if (!best->outdated && TRY(HasLostLog(*best->catalog))) {
+      report_.warnings.push_back(
+          fmt::format("files of the log are gone from {}", best->path.string()));
+      return UseRestored(TRY(RestoreCopyOf(*best->catalog, env_, Scratch())));
+    }
     if (!best->outdated) return UseCache(*best);
     report_.warnings.push_back(
         fmt::format("the catalog in {} is an old copy, but no backup is later, so it was used",
@@ -105,6 +114,19 @@ bool Recovery::BelongsToPool(const ScannedCache& cache) const {
     return std::ranges::any_of(backups[group.id], [&](const BackupName& name) {
       return name.number == group.backup_last && name.last == group.backup_sequence;
     });
+  });
+}
+
+// Whether a blob that was written since the recovery point has a file in no cache directory. Damage
+// within a file is not worth undoing all the other changes for.
+Result<bool> Recovery::HasLostLog(const Catalog& catalog) const {
+  const uint64_t first_newer = catalog.snapshots.recovery_point().next_blob;
+  return std::ranges::any_of(TRY(catalog.blobs.Logged()), [&](const Blob& blob) {
+    return Raw(blob.id) >= first_newer && blob.live > blob.held &&
+           std::ranges::all_of(caches_, [&](const ScannedCache& cache) {
+             return env_.Stat(cache.path / kBlobDirectory / BlobFileName(blob.id))
+                 .Is(Code::kNotFound);
+           });
   });
 }
 
@@ -152,7 +174,8 @@ Result<std::optional<RestoredCatalog>> Recovery::RestoreIfBetter(Catalog* cached
   const bool stale = std::ranges::any_of(
       unknown, [&](const auto& entry) { return RecoveryEpochOf(entry.second) >= epoch; });
   std::erase_if(chains, [&](const BackupChain& chain) {
-    return stale ? RecoveryEpochOf(chain.reach) < epoch
+    // A stale catalog that was mounted may have made backups of its own, which are no better.
+    return stale ? RecoveryEpochOf(chain.reach) < epoch || !unknown.contains(chain.group)
                  : chain.reach <= last_change || RecoveryEpochOf(chain.reach) >= epoch;
   });
   if (chains.empty()) return std::nullopt;
@@ -192,8 +215,15 @@ Status Recovery::AssessLosses(Catalog& catalog, LogSalvage& log) {
         fmt::format("{} shards are gone from their disks; run `archivectl scrub --all`", absent));
   }
   TRY(log.RecordLosses());
-  report_.lost = TRY(FindLostFiles(catalog, kMaxLostFilesListed));
   return given_ != nullptr ? RestoreConfig(catalog) : Status();
+}
+
+// If the catalog was sound and only disks are away, no file is marked: the disks may just not be
+// mounted, and the pool is no worse off than before the recovery.
+Status Recovery::UpdateLostMarks(Catalog& catalog) {
+  TRY(UnmarkWholeFiles(catalog, report_.lost));
+  if (report_.source != RecoverySource::kDisks && !report_.missing_disks.empty()) return {};
+  return MarkLostFiles(catalog, report_.lost);
 }
 
 Status Recovery::RestoreConfig(const Catalog& catalog) {
@@ -229,6 +259,10 @@ Status Recovery::UseCache(ScannedCache& primary) {
   LogSalvage log(env_, scan_.pool(), on_overlay);
   TRY(log.Examine(caches_, &primary, op_));
   TRY(AssessLosses(on_overlay, log));
+  report_.lost = TRY(FindLostFiles(on_overlay, kMaxLostFilesListed));
+  const uint64_t changes_before_marks = on_overlay.pending_changes();
+  TRY(UpdateLostMarks(on_overlay));
+  const bool marks_change = on_overlay.pending_changes() != changes_before_marks;
   const bool sound = others.empty() && primary.current && !went_back;
   const bool has_log = std::ranges::all_of(caches_, [&](const ScannedCache& cache) {
     return env_.Stat(cache.path / kBlobDirectory).has_value();
@@ -239,10 +273,11 @@ Status Recovery::UseCache(ScannedCache& primary) {
   // This runs even if every directory is sound, because an earlier recovery may have been killed
   // before it synced its last changes.
   const std::unique_ptr<Mirror> mirror = TRY(Refill(primary));
-  if (!went_back && !recorded_spinning) return {};
+  if (!went_back && !recorded_spinning && !marks_change) return {};
   const std::unique_ptr<Catalog> catalog = TRY(Catalog::Open(*mirror));
   if (went_back)
     TRY(BeginRecoveryEpoch(*catalog, scan_, {.highest_blob_id = log.next_blob(), .now = now_}));
+  TRY(UpdateLostMarks(*catalog));
   // The next mount must not take disks that recovery has stopped for spinning.
   TRY(RecordPowerStates(*catalog, scan_, scan_.Sleep()));
   return catalog->Commit(now_.seconds);
@@ -263,7 +298,16 @@ Status Recovery::UseRestored(RestoredCatalog restored) {
     start.highest_sequence = std::max(start.highest_sequence, cache.catalog->state().sequence);
     start.highest_blob_id = std::max(start.highest_blob_id, cache.catalog->state().next_blob);
   }
+  const std::optional<Rollback> rollback = TRY(RollBackIfLogIsLost(catalog));
   TRY(BeginRecoveryEpoch(catalog, scan_, start));
+  if (rollback) {
+    report_.rolled_back = true;
+    report_.sequence = rollback->point.sequence;
+    report_.restored_time = rollback->point.time;
+    report_.salvage = TRY(SalvageNewerFiles(catalog, *rollback, now_));
+  }
+  report_.lost = TRY(FindLostFiles(catalog, kMaxLostFilesListed));
+  TRY(UpdateLostMarks(catalog));
   TRY(RecordPowerStates(catalog, scan_, scan_.Sleep()));
   TRY(catalog.SetSetting(kConfigSetting, config_.text));
   TRY(catalog.Commit(now_.seconds));

@@ -7,6 +7,7 @@
 
 #include "config/config.h"
 #include "pool/disks/losses.h"
+#include "pool/recovery/rollback.h"
 #include "pool/runtime/op_context.h"
 #include "pool/runtime/platform.h"
 
@@ -22,6 +23,8 @@ struct RecoverReport {
   RecoverySource source = RecoverySource::kNothingToDo;
   uint64_t sequence = 0;      // The last commit that the pool has from before the recovery.
   int64_t restored_time = 0;  // When that commit was made, as Clock::WallTime gives it.
+  bool rolled_back = false;   // The log was lost, so the pool went back to its recovery point.
+  Salvage salvage;
   LostFiles lost;
   std::vector<Path> refilled;              // Cache directories.
   std::vector<Path> set_aside;             // The new names of the files that were set aside.

@@ -27,6 +27,16 @@ uint64_t ChainToKeep(GroupId group, const std::vector<BackupChain>& chains,
   return best == chains.end() ? 0 : best->names[0].number;
 }
 
+// Scrub leaves the unknown shards of a group alone while the group has one of these backups.
+Status RecordDivergentBackups(Catalog& catalog, const DiskScan& scan) {
+  std::string text = TRY(catalog.Setting(kDivergentBackupsSetting)).value_or("");
+  const auto backups = scan.Backups();
+  for (const auto& entry : UnknownBackups(catalog, scan)) {
+    text += fmt::format("{} {} ", Raw(entry.first), backups.at(entry.first).back().number);
+  }
+  return catalog.NoteSetting(kDivergentBackupsSetting, text);
+}
+
 }  // namespace
 
 Result<CommitPoint> LastChange(const Catalog& catalog) {
@@ -56,6 +66,7 @@ std::map<GroupId, uint64_t> UnknownBackups(const Catalog& catalog, const DiskSca
 
 Status BeginRecoveryEpoch(Catalog& catalog, const DiskScan& scan, const RecoveryEpochStart& start) {
   const CommitPoint from = TRY(LastChange(catalog));
+  TRY(RecordDivergentBackups(catalog, scan));
   uint64_t sequence = std::max(start.highest_sequence, catalog.state().sequence);
   uint64_t blob = std::max(start.highest_blob_id, catalog.state().next_blob);
   for (const auto& [id, disk] : scan.disks()) {
@@ -65,6 +76,10 @@ Status BeginRecoveryEpoch(Catalog& catalog, const DiskScan& scan, const Recovery
   TRY(catalog.SkipAhead((RecoveryEpochOf(sequence) + 1) * kCommitsPerEpoch, blob + kBlobIdMargin,
                         static_cast<uint32_t>(start.now.seconds)));
   TRY(catalog.shards.ForgetAttempts());
+  // The restored catalog's record of the backups on each disk is out of date.
+  for (uint32_t number = 0; number < catalog.disks.all().size(); ++number) {
+    TRY(catalog.disks.Modify(DiskId{number}, [](Disk& disk) { disk.last_backup = 0; }));
+  }
 
   const std::vector<BackupChain> chains = FindChains(scan);
   const auto backups = scan.Backups();

@@ -1,0 +1,66 @@
+// Row versioning, which makes a snapshot cost one row.
+//
+// Each row of the tree's five tables has the epoch in which it was `born`. Before a row that some
+// snapshot sees is changed or deleted, it is copied to the table's history, with the epoch in which
+// it `died`. The snapshot of epoch E sees the rows with born <= E in the tree, and those with
+// born <= E < died in the history.
+#pragma once
+
+#include <cstdint>
+
+#include "meta/database.h"
+#include "meta/snapshot_table.h"
+
+namespace archivefs {
+
+enum class TreeTable { kInodes, kNames, kSymlinks, kXattrs, kExtents };
+
+// The history rows that no snapshot sees once one has been released.
+struct UnseenRows {
+  uint64_t died_after = 0;
+  uint64_t died_until = 0;
+  int64_t born_after = 0;  // -1 if there is no earlier snapshot.
+
+  static auto Columns(auto& r) { return std::tie(r.died_after, r.died_until, r.born_after); }
+};
+
+// For use inside meta/ only.
+class RowHistory {
+ public:
+  RowHistory(Database& db, const CatalogState& state, SnapshotTable& snapshots)
+      : db_(db), state_(state), snapshots_(snapshots) {}
+
+  // The epoch in which a row that is inserted or changed now is born. Calling this, or Preserve,
+  // notes that the tree has changed.
+  uint64_t Birth() {
+    snapshots_.NoteChange();
+    return state_.epoch;
+  }
+
+  bool IsSeenBySnapshot(uint64_t born) const { return born <= snapshots_.latest_epoch(); }
+
+  // Call this before changing or deleting the row with this primary key. ExtentTable does without
+  // it, because it preserves only the part of an extent that is cut out.
+  template <typename... Key>
+  Status Preserve(TreeTable table, const Key&... key) {
+    return db_.Change(Backup::kLazy, PreserveSql(table), Birth(), snapshots_.latest_epoch(),
+                      key...);
+  }
+
+  UnseenRows UnseenAfterReleaseOf(uint64_t epoch) const;
+
+  // Deletes up to `limit` such rows, and returns whether there may be more.
+  Result<bool> Purge(TreeTable table, const UnseenRows& rows, size_t limit);
+
+  // Makes the table what the snapshot of `epoch` sees, and drops the history since then.
+  Status RollBack(TreeTable table, uint64_t epoch);
+
+ private:
+  static const char* PreserveSql(TreeTable table);
+
+  Database& db_;
+  const CatalogState& state_;
+  SnapshotTable& snapshots_;
+};
+
+}  // namespace archivefs
