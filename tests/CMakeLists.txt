@@ -113,3 +113,12 @@ target_compile_definitions(mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}
 if(ARCHIVEFS_SANITIZE)
   target_compile_definitions(mount_test PRIVATE SANITIZED)
 endif()
+
+# A short run of tools/soak-mount on this build's programs, and the tests of its oracle.
+add_test(NAME mount.soak
+  COMMAND /usr/bin/python3 -B -m mount_soak --bin ${PROJECT_BINARY_DIR}/bin --seconds 15 --seed 3)
+add_test(NAME mount.soak_oracle COMMAND /usr/bin/python3 -B -m unittest mount_soak.test_oracle)
+set_tests_properties(mount.soak mount.soak_oracle PROPERTIES
+  LABELS mount SKIP_RETURN_CODE ${skipped_exit_code} TIMEOUT 900
+  ENVIRONMENT PYTHONPATH=${PROJECT_SOURCE_DIR}/tools)
+set_tests_properties(mount.soak PROPERTIES COST 200)

@@ -1,0 +1,1 @@
+"""A soak test of a mounted pool against a model. tools/soak-mount runs it."""
