@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -71,15 +72,28 @@ def _supervise(world: World, arguments: argparse.Namespace) -> None:
         thread.join(5)
 
 
+def _move_out_of_memory(top: Path) -> None:
+    """Replaces the tmpfs at `top` with a copy, so that the kept configuration's paths hold."""
+    copy = top.with_suffix(".copy")
+    subprocess.run(["cp", "--archive", "--one-file-system", top, copy], check=False)
+    linux.unmount(top, linux.MNT_DETACH)
+    copy.rename(top)
+
+
 def main() -> int:
     arguments = _parse_arguments()
     if reason := _prepare_to_mount():
         return _skip(reason)
     os.umask(0o022)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    top = Path(tempfile.mkdtemp(prefix="archivefs-soak-")).resolve()
+    scratch = Path(tempfile.mkdtemp(prefix="archivefs-soak-")).resolve()
+    # The pool is in memory, or the soak would spend most of its time waiting for syncs. Killing a
+    # process loses no unsynced bytes on any file system; tools/power-cuts tests that.
+    top = scratch / "pool"
+    top.mkdir()
+    linux.mount_tmpfs(top)
     shape = Shape.from_seed(arguments.seed)
-    print(f"Seed {arguments.seed}: {shape}, in {top}", flush=True)
+    print(f"Seed {arguments.seed}: {shape}", flush=True)
     supervisor = Supervisor(top / "trace.log")
     pool = Pool(top, arguments.bin.resolve(), shape, supervisor)
     try:
@@ -100,9 +114,11 @@ def main() -> int:
             print("The daemon's log ends:")
             print(*pool.log.read_text(errors="replace").splitlines()[-10:], sep="\n")
         print(f"Seed {arguments.seed} failed after {supervisor.now():.0f} s: {failure}")
+        _move_out_of_memory(top)
         print(f"The pool, trace.log and daemon.log are kept in {top}.")
         return 1
-    shutil.rmtree(top)
+    linux.unmount(top, linux.MNT_DETACH)
+    shutil.rmtree(scratch)
     print(f"Seed {arguments.seed} passed in {supervisor.now():.0f} s.")
     return 0
 

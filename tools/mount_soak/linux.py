@@ -28,6 +28,10 @@ def enter_private_mount_namespace() -> None:
     _check(_libc.mount(None, b"/", None, ctypes.c_ulong(_MS_REC | _MS_PRIVATE), None), errno.EINVAL)
 
 
+def mount_tmpfs(path: Path) -> None:
+    _check(_libc.mount(b"tmpfs", bytes(path), b"tmpfs", ctypes.c_ulong(0), b"mode=700,size=2g"))
+
+
 def unmount(path: Path, flags: int = 0) -> None:
     """Does nothing if nothing is mounted at `path`."""
     _check(_libc.umount2(bytes(path), flags), errno.EINVAL)

@@ -10,7 +10,7 @@ MIB = 1 << 20
 CACHE_SIZE = 8 * MIB
 
 # The pool is so small that the writers fill it in a few seconds.
-_USABLE_BYTES = 40 * MIB
+_USABLE_BYTES = 32 * MIB
 _RESERVE_ON_DISK = MIB
 
 
@@ -39,7 +39,7 @@ class Shape:
             caches=1 + seed // 2 % 2,
             flush_after=rng.choice(["1s", "2s", "5s"]),
             idle=rng.choice(["100ms", "500ms", "2s"]),
-            groups_take_turns=groups > 1 and rng.random() < 0.5)
+            groups_take_turns=groups > 1 and rng.random() < 0.3)
 
     @property
     def disks(self) -> int:

@@ -184,7 +184,8 @@ class Soak:
         self._pool.lose_caches()
         destroyed = [] if "disk-changes" in self._without else self._disks.destroy_within_parity()
         if self._rng.random() < 0.4:
-            target = self._pool.top / "extracted"
+            # This lies outside the pool's tmpfs, which has user xattrs only from Linux 6.6 on.
+            target = self._pool.top.parent / "extracted"
             reply = self._pool.run("extract", "--to", target).require(0, 3, 4)
             tree = self._read(target)
             self._check_restored({path: replace(tree[path], inode=None) for path in tree})

@@ -3,9 +3,14 @@
 import os
 import stat
 from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from .model import Failure, Node, Tree
+
+# Readers that wait at the same time share a wake-up, which matters where groups take turns.
+_READERS = 16
 
 
 def read_range(path: Path, offset: int, length: int, drop_pages: bool) -> bytes:
@@ -38,15 +43,19 @@ def read_node(path: Path, drop_pages: bool = True) -> Node:
     return Node(status.st_mode, data, xattrs, status.st_ino, status.st_mtime_ns)
 
 
+def _walk(directory: Path) -> Iterator[Path]:
+    for path in directory.iterdir():
+        yield path
+        if stat.S_ISDIR(path.lstat().st_mode):
+            yield from _walk(path)
+
+
 def read_tree(root: Path) -> Tree:
     """Reads every byte below `root`, and checks the files' link counts against their names."""
-    tree = {}
-    directories = [root]
-    while directories:
-        for path in directories.pop().iterdir():
-            node = tree[str(path.relative_to(root))] = read_node(path)
-            if node.is_directory:
-                directories.append(path)
+    paths = list(_walk(root))
+    with ThreadPoolExecutor(_READERS) as readers:
+        nodes = readers.map(read_node, paths)
+        tree = {str(path.relative_to(root)): node for path, node in zip(paths, nodes)}
     names = Counter(node.inode for node in tree.values())
     for name, node in tree.items():
         if node.is_file and (links := (root / name).lstat().st_nlink) != names[node.inode]:

@@ -17,7 +17,7 @@ FIXED_DIRECTORIES = ("a", "b", "c", "d")
 
 _MAX_NAMES = 80
 _MAX_FILE_SIZE = 4 * MIB
-_MEAN_PAUSE_SECONDS = 0.03
+_MEAN_PAUSE_SECONDS = 0.05
 _FILL_WHEN_ROOM_IS_NEEDED = 0.25
 
 
@@ -49,8 +49,8 @@ class Writer:
         may_add = len(self._calls.tree) < _MAX_NAMES
         actions: list[tuple[float, Callable[[], None]]] = [
             (25 * may_add if grows else 3 * may_add, self._create),
-            (20 if grows else 3, self._append),
-            (4 if grows else 30, self._remove),
+            (30 if grows else 3, self._append),
+            (3 if grows else 30, self._remove),
             (10, self._overwrite),
             (6, self._replace),
             (2, self._pack),
