@@ -136,7 +136,11 @@ class Recorder:
         """Compares a node's attributes, and its contents or entries, with the model."""
         self._begin(f"check {path}")
         node = self.tree[path]
-        model.require_equal({path: node}, {path: read_node(self._root / path, drop_pages)})
+        try:
+            model.require_equal({path: node}, {path: read_node(self._root / path, drop_pages)})
+        except Failure as failure:
+            model.require_equal({path: node}, {path: read_node(self._root / path)})
+            raise Failure(f"{failure}, until the kernel's cached pages are dropped") from None
         if node.is_directory:
             found = sorted(f"{path}/{name}" for name in os.listdir(self._root / path))
             if found != sorted(name for name in self.tree if os.path.dirname(name) == path):
