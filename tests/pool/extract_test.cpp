@@ -132,8 +132,9 @@ TEST_F(ExtractTest, GoesOnPastLostDataAndNeverPassesItOff) {
   test.Close();
 
   const ExtractReport report = Must(Run());
-  ASSERT_THAT(PathsIn(report.lost), testing::ElementsAre("/logged", "/torn"));
-  EXPECT_EQ(report.lost.files[1].lost_bytes, 2 * kFragmentSize);
+  ASSERT_THAT(PathsIn(report.lost), testing::ElementsAre("/torn"));
+  EXPECT_TRUE(report.rolled_back);
+  EXPECT_EQ(report.lost.files[0].lost_bytes, 2 * kFragmentSize);
   EXPECT_THAT(Names(), testing::ElementsAre("torn.damaged", "torn.damaged_"));
   EXPECT_EQ(Contents("torn.damaged"), "sound");
   EXPECT_EQ(Contents("torn.damaged_").substr(2 * kFragmentSize), data.substr(2 * kFragmentSize));

@@ -9,7 +9,7 @@ namespace archivefs {
 namespace disaster {
 namespace {
 
-class StaleCatalog : public testing::Test {
+class OldCacheImage : public testing::Test {
  protected:
   // The old catalog has a blob that is mostly dead, and a file that the newer one still has.
   void SetUp() override {
@@ -40,14 +40,14 @@ class StaleCatalog : public testing::Test {
   TestPool test_{TwoGroups()};
 };
 
-TEST_F(StaleCatalog, DoesNotCompactWhileAGroupIsAwakeAnyway) {
+TEST_F(OldCacheImage, DoesNotCompactWhileAGroupIsAwakeAnyway) {
   test_->store().EvictAll();
   Must(test_.Get("kept"));
   test_.Pass(5min);
   ExpectRecoveryGivesTheNewerPool();
 }
 
-TEST_F(StaleCatalog, FreesNothingOfADeletedFile) {
+TEST_F(OldCacheImage, FreesNothingOfADeletedFile) {
   test_.Delete("kept");
   for (int i = 0; i < 20; ++i) {  // Its commit numbers overtake those of the newer catalog.
     test_.Create(std::to_string(i));
@@ -58,7 +58,7 @@ TEST_F(StaleCatalog, FreesNothingOfADeletedFile) {
   ExpectRecoveryGivesTheNewerPool();
 }
 
-TEST(OldImage, IsNoticedAtTheNextWakeAndRepaired) {
+TEST(OldDiskImage, IsNoticedAtTheNextWakeAndRepaired) {
   TestPool test;
   test.Put("first", "contents");
   test.MakeCold();
@@ -99,10 +99,12 @@ TEST(UnknownShards, AreReclaimedByScrubAfterARecovery) {
   MustRecover(test);
   Must(test.Open());
   ASSERT_GT(test.ShardBytes(), kMiB);
+  size_t shards = 0;
+  for (size_t disk = 1; disk <= 6; ++disk) shards += test.Shards(disk).size();
 
   const ScrubReport report = Must(test->Scrub({100}, {}));
-  EXPECT_EQ(report.unknown.shards, 3);
-  EXPECT_EQ(report.unknown.reclaimed, 3);
+  EXPECT_EQ(report.unknown.shards, shards);
+  EXPECT_EQ(report.unknown.reclaimed, shards);
   EXPECT_EQ(test.ShardBytes(), 0);
   test.ExpectSoundCatalog();
 }

@@ -86,7 +86,7 @@ TEST(RecoverFromDisks, ThePoolGoesOnAndCanBeRecoveredAgain) {
   }
 }
 
-TEST(RecoverFromDisks, ListsFilesThatHadNotLeftTheLog) {
+TEST(RecoverFromDisks, LeavesOutFilesThatHadNotLeftTheLog) {
   TestPool test;
   test.Put("cold", "cold");
   test.Flush();
@@ -95,17 +95,15 @@ TEST(RecoverFromDisks, ListsFilesThatHadNotLeftTheLog) {
   test.Close();
   EmptyCache(test);
   const RecoverReport report = MustRecover(test);
-  ASSERT_THAT(PathsIn(report.lost), ElementsAre("/logged"));
-  EXPECT_EQ(report.lost.files[0].lost_bytes, 50'000);
+  EXPECT_TRUE(report.rolled_back);
+  EXPECT_THAT(report.lost.files, testing::IsEmpty());
   Must(test.Open());
-  EXPECT_EQ(ErrnoOf(test.Get("logged")), EIO);
-  EXPECT_EQ(test.Report().health, Health::kLost);
+  EXPECT_EQ(Must(test.Get("cold")), "cold");
+  EXPECT_EQ(ErrnoOf(test.Get("logged")), ENOENT);
+  EXPECT_EQ(test.Report().health, Health::kOk);
   test.Put("new", "new");
   test.MakeCold();
   EXPECT_EQ(Must(test.Get("new")), "new");
-  test.Delete("logged");
-  test.Flush();
-  EXPECT_EQ(test.Report().health, Health::kOk);
 }
 
 TEST(RecoverFromDisks, FallsBackToTheCommitsBeforeADamagedChangeSet) {
