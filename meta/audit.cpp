@@ -59,10 +59,12 @@ constexpr std::array<Invariant, 13> kInvariants = {{
     {"shards in use are listed as garbage",
      "SELECT count(*) FROM garbage g CROSS JOIN shards s USING (blob, position, disk)"
      " CROSS JOIN blobs b ON id = g.blob WHERE b.attempt = g.attempt"},
-    {"disks have a wrong count of used bytes",
+    {"disks have a wrong count of used bytes or files",
      "SELECT count(*) FROM disks"
      " WHERE shard_bytes != (SELECT coalesce(sum(size), 0) FROM shards WHERE disk = id)"
-     " OR garbage_bytes != (SELECT coalesce(sum(size), 0) FROM garbage WHERE disk = id)"},
+     " OR garbage_bytes != (SELECT coalesce(sum(size), 0) FROM garbage WHERE disk = id)"
+     " OR shard_files != (SELECT count(*) FROM shards WHERE disk = id)"
+     " OR garbage_files != (SELECT count(*) FROM garbage WHERE disk = id)"},
 }};
 
 }  // namespace

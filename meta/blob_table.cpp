@@ -7,6 +7,9 @@ namespace archivefs {
 Status BlobTable::LoadTotals() {
   logged_bytes_ =
       TRY(db_.One<uint64_t>("SELECT sum(live) FROM blobs INDEXED BY logged_blobs WHERE state < 2"));
+  logged_blobs_ =
+      TRY(db_.One<uint64_t>("SELECT count(*) FROM blobs INDEXED BY logged_blobs"
+                            " WHERE state < 2 AND (state = 0 OR live > 0)"));
   dead_bytes_ =
       TRY(db_.One<uint64_t>("SELECT sum(length - live) FROM blobs INDEXED BY sparse_blobs"
                             " WHERE state = 2 AND live < length"));
@@ -171,6 +174,9 @@ void BlobTable::UpdateTotals(const Blob& blob, bool add) {
   uint64_t& total = blob.cold() ? dead_bytes_ : logged_bytes_;
   const uint64_t bytes = blob.cold() ? blob.length - blob.live : blob.live;
   total = add ? total + bytes : total - bytes;
+  if (blob.state == BlobState::kOpen || (!blob.cold() && blob.live > 0)) {
+    logged_blobs_ = add ? logged_blobs_ + 1 : logged_blobs_ - 1;
+  }
 }
 
 }  // namespace archivefs

@@ -58,6 +58,8 @@ class BlobTable {
   Status LoadTotals();
   uint64_t logged_bytes() const { return logged_bytes_; }  // Live bytes of blobs in the log.
   uint64_t dead_bytes() const { return dead_bytes_; }      // Bytes that compaction could free.
+  // The blobs in the log that have live bytes or may still get some.
+  uint64_t logged_blobs() const { return logged_blobs_; }
 
   BlobId NewId() { return BlobId{state_.next_blob++}; }
 
@@ -102,6 +104,7 @@ class BlobTable {
   // Holds the open blobs. Of the queries that return lists, only Logged can match an open blob.
   mutable RowCache<Blob> open_;
   uint64_t logged_bytes_ = 0;
+  uint64_t logged_blobs_ = 0;
   uint64_t dead_bytes_ = 0;
   // Blobs with a row in `losses`. Compaction cannot rewrite them, so dead_bytes_ leaves them out.
   std::set<BlobId> with_losses_;

@@ -11,6 +11,7 @@
 #include "meta/database.h"
 #include "meta/migration.h"
 #include "meta/pages.h"
+#include "meta/vacuum.h"
 
 namespace archivefs {
 namespace {
@@ -123,6 +124,7 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   // After a failed sync, Linux may keep WAL frames in the page cache that never reached the disk. A
   // power cut would lose them and every commit appended after them, so start a fresh WAL.
   if (has_wal) TRY(catalog->Checkpoint());
+  if (has_wal) static_cast<void>(RemoveVacuumFiles(env));  // The next Shrink tries again.
 
   // The order matters. The journal's changesets fit only the schema in which they were recorded,
   // and LoadState and the tables understand only the current schema.
@@ -194,11 +196,37 @@ Status Catalog::FinishMigration() {
 }
 
 Status Catalog::LoadState() {
-  size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
+  TRY(LoadSize());
   state_ = TRY(db_->One<CatalogState>(
       "SELECT sequence, committed, important_sequence, unsaved_since, journal_offset, inode_limit,"
       " next_blob, next_cookie, generation, inodes FROM state"));
   return {};
+}
+
+Status Catalog::LoadSize() {
+  size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
+  used_size_ = SaturatingSub(size_, TRY(db_->One<uint64_t>("PRAGMA freelist_count")) * kPageSize);
+  measured_at_ = sqlite3_total_changes64(db_->handle());
+  return {};
+}
+
+Status Catalog::MeasureSize() {
+  return sqlite3_total_changes64(db_->handle()) == measured_at_ ? Status() : LoadSize();
+}
+
+Status Catalog::Shrink() {
+  if (failure()) return Fail(*failure());
+  CHECK(pending_changes() == 0);
+  if (!image_token_.expired()) return Fail(Code::kBusy, "the catalog is being read");
+  TRY(db_->Execute("COMMIT"));
+  TRY(Checkpoint(/*truncate_wal=*/true));
+  Status vacuumed = Vacuum(env_, *db_);
+  if (failure()) return Fail(*failure());
+  TRY(Checkpoint(/*truncate_wal=*/true));
+  TRY(LoadSize());
+  if (journal_.usable() && !ShouldKeepJournal()) journal_.Restart(state_.sequence);
+  TRY(db_->Execute("BEGIN"));
+  return vacuumed;
 }
 
 Status Catalog::Commit(int64_t now) {
@@ -219,7 +247,7 @@ Status Catalog::Commit(int64_t now) {
   TRY(db_->Execute("COMMIT"));
   db_->ResetChanges();
   durable_inode_limit_ = state_.inode_limit;
-  size_ = TRY(db_->One<uint64_t>("PRAGMA page_count")) * kPageSize;
+  TRY(LoadSize());
 
   journal_.Append(state_.sequence, changeset);
   if (!ShouldKeepJournal()) journal_.Restart(state_.sequence);
@@ -247,13 +275,14 @@ Status Catalog::StoreState() {
       state_);
 }
 
-Status Catalog::Checkpoint() {
+Status Catalog::Checkpoint(bool truncate_wal) {
   // The WAL file keeps its size for reuse, unless one large commit has made it far too big.
   const bool oversized = static_cast<uint64_t>(wal_pages_) * kPageSize > 2 * kMaxWalBytes;
   wal_pages_ = 0;
   return db_->ToStatus(sqlite3_wal_checkpoint_v2(
-      db_->handle(), "main", oversized ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART,
-      nullptr, nullptr));
+      db_->handle(), "main",
+      oversized || truncate_wal ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART, nullptr,
+      nullptr));
 }
 
 uint64_t Catalog::pending_changes() const { return db_->changes(); }

@@ -64,7 +64,19 @@ class Catalog {
   // Whether the last process that had the catalog open shut down cleanly.
   bool was_closed_cleanly() const { return was_closed_cleanly_; }
 
-  uint64_t size() const { return size_; }  // Bytes, as of the last commit.
+  // The bytes of the main file, and of those of its pages that are in use. Both are as of the last
+  // call of Commit or MeasureSize.
+  uint64_t size() const { return size_; }
+  uint64_t used_size() const { return used_size_; }
+
+  // Brings both sizes up to date with the changes that are not committed yet.
+  Status MeasureSize();
+
+  // Rewrites the main file without its free pages, and truncates it. That changes no row, and is
+  // not a commit. It takes time in proportion to used_size(), and needs twice that much free space;
+  // after kNoSpace the catalog is unchanged and usable. No changes may be pending. Fails with kBusy
+  // while an image exists.
+  Status Shrink();
 
   // An inode number can reach the kernel, and NFS clients, before the inode is committed, so the
   // number must not be reused after a crash. Numbers are therefore reserved durably in batches:
@@ -124,7 +136,8 @@ class Catalog {
   Status FinishMigration();
   Status LoadState();
   Status StoreState();
-  Status Checkpoint();
+  Status Checkpoint(bool truncate_wal = false);
+  Status LoadSize();
   bool ShouldKeepJournal() const;
 
   Env& env_;
@@ -134,6 +147,8 @@ class Catalog {
   uint64_t next_inode_ = 0;
   uint64_t durable_inode_limit_ = 0;
   uint64_t size_ = 0;
+  uint64_t used_size_ = 0;
+  int64_t measured_at_ = 0;  // SQLite's count of changed rows when the sizes were loaded.
   int wal_pages_ = 0;
   bool was_closed_cleanly_ = true;
 };

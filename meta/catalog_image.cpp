@@ -12,8 +12,44 @@ Status CatalogImage::Read(uint64_t offset, MutableBytes out) {
   const bool whole = file_->ReadExactly(offset, out).has_value();
   for (size_t at = 0; at < out.size(); at += kPageSize) {
     const MutableBytes page = out.subspan(at, kPageSize);
-    if (!whole || !PageIsSound(offset + at, page)) TRY(ReadPage(offset + at, page));
+    if (!is_blanked_.empty() && is_blanked_.at((offset + at) / kPageSize)) {
+      std::fill(page.begin(), page.end(), 0);
+      StampPage(offset + at, page);
+    } else if (!whole || !PageIsSound(offset + at, page)) {
+      TRY(ReadPage(offset + at, page));
+    }
   }
+  return {};
+}
+
+// SQLite's freelist is a chain of trunk pages, which starts in the header. Each trunk holds the
+// number of the next trunk, a count, and that many numbers of leaf pages, as big-endian words. The
+// contents of the leaves mean nothing.
+Status CatalogImage::BlankFreePages() {
+  constexpr size_t kFirstTrunkWord = 8;
+  constexpr size_t kMaxLeaves = (kPageSize - kPageChecksumSize) / 4 - 2;
+  const uint64_t pages = size_ / kPageSize;
+  const Buffer page(kPageSize);
+  const auto word = [&](size_t index) {
+    uint64_t value = 0;
+    for (const uint8_t byte : page.span().subspan(4 * index, 4)) value = value << 8 | byte;
+    return value;
+  };
+  const auto damaged = [] { return Fail(Code::kCorrupt, "the catalog's freelist is damaged"); };
+
+  std::vector<bool> is_leaf(pages);
+  TRY(ReadPage(0, page.span()));
+  for (uint64_t trunk = word(kFirstTrunkWord), seen = 0; trunk != 0; trunk = word(0)) {
+    if (trunk > pages || ++seen > pages) return damaged();
+    TRY(ReadPage((trunk - 1) * kPageSize, page.span()));
+    if (word(1) > kMaxLeaves) return damaged();
+    for (size_t i = 0; i < word(1); ++i) {
+      const uint64_t leaf = word(2 + i);
+      if (leaf < 2 || leaf > pages) return damaged();
+      is_leaf[leaf - 1] = true;
+    }
+  }
+  is_blanked_ = std::move(is_leaf);
   return {};
 }
 

@@ -25,6 +25,10 @@ class CatalogImage {
   // Reads whole pages and verifies their checksums.
   Status Read(uint64_t offset, MutableBytes out);
 
+  // Makes Read give zeros, with a valid checksum, in place of each page that SQLite does not use.
+  // Such a page holds deleted rows, which would otherwise take room in a compressed backup.
+  Status BlankFreePages();
+
   // Checks every copy of every page, and repairs bad ones from sound ones.
   Result<PageDamage> Scrub(const std::stop_token& stop);
 
@@ -38,6 +42,7 @@ class CatalogImage {
   const std::unique_ptr<File> file_;
   const uint64_t size_;
   const std::shared_ptr<void> token_;
+  std::vector<bool> is_blanked_;  // By offset / kPageSize. Empty until BlankFreePages is called.
 };
 
 }  // namespace archivefs

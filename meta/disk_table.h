@@ -6,6 +6,7 @@
 #include <tuple>
 #include <vector>
 
+#include "base/env.h"
 #include "base/ids.h"
 #include "base/result.h"
 
@@ -45,6 +46,11 @@ struct Disk {
   uint64_t off_seconds = 0;
   std::string smart;  // The SMART report read at `smart_time`. Empty if none has been read.
   int64_t smart_time = 0;
+  // These four count files, as `capacity_limit` and the three fields after it count bytes.
+  uint64_t file_limit = kUnlimitedInodes;
+  uint64_t shard_files = 0;
+  uint64_t garbage_files = 0;
+  uint64_t backup_files = 0;
 
   bool takes_shards() const { return role == DiskRole::kMember && condition == DiskCondition::kOk; }
   bool out_of_reach() const {
@@ -52,12 +58,14 @@ struct Disk {
            condition == DiskCondition::kUnreadable;
   }
   uint64_t used() const { return shard_bytes + garbage_bytes + backup_bytes; }
+  uint64_t files() const { return shard_files + garbage_files + backup_files; }
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.name, r.path, r.group, r.role, r.condition, r.troubled_since, r.problem,
                     r.capacity_limit, r.disks_on_fs, r.shard_bytes, r.garbage_bytes, r.backup_bytes,
                     r.power, r.spin_ups, r.errors, r.tier, r.weight, r.power_since,
-                    r.standby_seconds, r.off_seconds, r.smart, r.smart_time);
+                    r.standby_seconds, r.off_seconds, r.smart, r.smart_time, r.file_limit,
+                    r.shard_files, r.garbage_files, r.backup_files);
   }
 };
 

@@ -90,9 +90,17 @@ CREATE TABLE wakes(
 CREATE TABLE loads(hour INTEGER PRIMARY KEY, busy_minutes INT NOT NULL, peak INT NOT NULL) STRICT;
 )";
 
-// Every shard that schema 1 knows of has version 1.
+// Every shard that schema 1 knows of has version 1. A disk's inodes count as unlimited until it is
+// next measured.
 constexpr const char* kVersion2 = R"(
 ALTER TABLE blobs ADD COLUMN shard_version INT NOT NULL DEFAULT 1;
+
+ALTER TABLE disks ADD COLUMN file_limit INT NOT NULL DEFAULT 4294967296;
+ALTER TABLE disks ADD COLUMN shard_files INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN garbage_files INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN backup_files INT NOT NULL DEFAULT 0;
+UPDATE disks SET shard_files = (SELECT count(*) FROM shards WHERE disk = disks.id),
+                 garbage_files = (SELECT count(*) FROM garbage WHERE disk = disks.id);
 )";
 
 // To change the schema, append a step. Never edit a step that some catalog may have run. A step is

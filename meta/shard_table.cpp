@@ -23,7 +23,10 @@ Status ShardTable::Announce(const Shard& shard, uint64_t attempt) {
 
 Status ShardTable::Adopt(const Shard& shard, uint64_t attempt) {
   TRY(Forget(AsGarbage(shard, attempt, 0)));
-  TRY(disks_.Modify(shard.disk, [&](Disk& disk) { disk.shard_bytes += shard.size; }));
+  TRY(disks_.Modify(shard.disk, [&](Disk& disk) {
+    disk.shard_bytes += shard.size;
+    ++disk.shard_files;
+  }));
   return db_.Change(Backup::kRequired,
                     "INSERT INTO shards(blob, position, disk, checksum, size, damaged)"
                     " VALUES (?, ?, ?, ?, ?, ?)",
@@ -33,7 +36,10 @@ Status ShardTable::Adopt(const Shard& shard, uint64_t attempt) {
 Status ShardTable::Discard(const Shard& shard, uint64_t attempt) {
   TRY(db_.Change(Backup::kRequired, "DELETE FROM shards WHERE blob = ? AND position = ?",
                  shard.blob, shard.index));
-  TRY(disks_.Modify(shard.disk, [&](Disk& disk) { disk.shard_bytes -= shard.size; }));
+  TRY(disks_.Modify(shard.disk, [&](Disk& disk) {
+    disk.shard_bytes -= shard.size;
+    --disk.shard_files;
+  }));
   return AddGarbage(AsGarbage(shard, attempt, state_.sequence + 1));
 }
 
@@ -79,7 +85,10 @@ Status ShardTable::Forget(const Garbage& garbage) {
       "SELECT size FROM garbage WHERE disk = ? AND blob = ? AND attempt = ? AND position = ?",
       garbage.disk, garbage.blob, garbage.attempt, garbage.index));
   if (!size) return {};
-  TRY(disks_.Modify(garbage.disk, [&](Disk& disk) { disk.garbage_bytes -= *size; }));
+  TRY(disks_.Modify(garbage.disk, [&](Disk& disk) {
+    disk.garbage_bytes -= *size;
+    --disk.garbage_files;
+  }));
   return db_.Change(
       Backup::kLazy,
       "DELETE FROM garbage WHERE disk = ? AND blob = ? AND attempt = ? AND position = ?",
@@ -100,7 +109,10 @@ Status ShardTable::AddGarbage(const Garbage& garbage) {
       "SELECT size FROM garbage WHERE disk = ? AND blob = ? AND attempt = ? AND position = ?",
       garbage.disk, garbage.blob, garbage.attempt, garbage.index));
   if (listed) return {};
-  TRY(disks_.Modify(garbage.disk, [&](Disk& disk) { disk.garbage_bytes += garbage.size; }));
+  TRY(disks_.Modify(garbage.disk, [&](Disk& disk) {
+    disk.garbage_bytes += garbage.size;
+    ++disk.garbage_files;
+  }));
   return db_.Change(Backup::kLazy,
                     "INSERT INTO garbage(disk, blob, attempt, position, size, sequence)"
                     " VALUES (?, ?, ?, ?, ?, ?)",

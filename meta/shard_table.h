@@ -53,7 +53,7 @@ struct Endangered {
   static auto Columns(auto& r) { return std::tie(r.blob, r.group, r.length, r.margin); }
 };
 
-// Keeps each disk's `shard_bytes` and `garbage_bytes` in step.
+// Keeps each disk's counts of the bytes and files of shards and of garbage in step.
 class ShardTable {
  public:
   ShardTable(Database& db, CatalogState& state, DiskTable& disks)

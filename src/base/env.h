@@ -79,10 +79,14 @@ struct FileInfo {
   Ownership ownership;
 };
 
+// The count of free inodes of a file system that has no fixed number of them, such as btrfs.
+inline constexpr uint64_t kUnlimitedInodes = uint64_t{1} << 32;
+
 struct SpaceInfo {
   uint64_t total = 0;
   uint64_t available = 0;
   uint64_t device = 0;  // Equal for two paths on one file system, until the next boot.
+  uint64_t free_inodes = kUnlimitedInodes;  // Never more than kUnlimitedInodes.
 };
 
 // Held until it is destroyed or the process ends.

@@ -167,7 +167,10 @@ class PosixEnv final : public Env {
     TRY(Outcome(statvfs(path.c_str(), &space), "examine", path));
     return SpaceInfo{.total = space.f_blocks * space.f_frsize,
                      .available = space.f_bavail * space.f_frsize,
-                     .device = info.st_dev};
+                     .device = info.st_dev,
+                     .free_inodes = space.f_files == 0
+                                        ? kUnlimitedInodes
+                                        : std::min<uint64_t>(space.f_favail, kUnlimitedInodes)};
   }
 
   Result<std::unique_ptr<FileLock>> Lock(const Path& path) override {

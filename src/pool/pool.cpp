@@ -191,7 +191,9 @@ Status Pool::Close() {
   TRY(writer_->SealAll());
   TRY(gears_->SaveLoad(true));
   TRY(TRY(meta_->LockForUpdate())->ReleaseInodeIds());
-  return meta_->Commit();
+  TRY(meta_->Commit());
+  meta_->ShrinkCatalogIfQuick();
+  return {};
 }
 
 void Pool::Tick() {
@@ -208,10 +210,17 @@ std::array<BackgroundTask*, 6> Pool::AllTasks() {
           &cold_reads_->watchdog(), &pin_manager_->task(), &gears_->task()};
 }
 
-Result<uint64_t> Pool::Flush(const OpContext& op) { return destager_->Flush(op); }
+Result<uint64_t> Pool::Flush(const OpContext& op) {
+  Result<uint64_t> flushed = destager_->Flush(op);
+  meta_->ShrinkCatalogIfQuick();
+  return flushed;
+}
 
 Result<uint64_t> Pool::CompactAll(const OpContext& op) {
-  return archivefs::CompactAll(*array_, *destager_, *repacker_, op);
+  Result<uint64_t> freed = archivefs::CompactAll(*array_, *destager_, *repacker_, op);
+  const Status shrunk = meta_->ShrinkCatalog(op.stop);
+  if (freed) TRY(shrunk);
+  return freed;
 }
 
 Result<uint64_t> Pool::Restripe(const OpContext& op) {

@@ -58,6 +58,7 @@ TEST(ShardFormat, FrozenSample) {
        "eb2cd3d42cebd723da212e27d523eb2cd323d0da2324d923"},
   };
   StoredBlob blob(2, 2, text.size());
+  blob.set.version = 1;
   const auto results = Must(blob.Write(blob.set, SourceOf(text), blob.All()));
   for (const uint32_t index : blob.All()) {
     std::string expected = FromHex(frozen.at(index).first);
@@ -77,6 +78,7 @@ TEST(ShardFormat, FrozenChecksumsOfSeveralStripes) {
   std::string bytes(1'000'000, '\0');
   for (size_t at = 0; at < bytes.size(); ++at) bytes[at] = static_cast<char>(at % 251);
   StoredBlob blob(3, 2, bytes.size());
+  blob.set.version = 1;
   std::vector<uint32_t> checksums;
   for (auto& result : Must(blob.Write(blob.set, SourceOf(bytes), {}))) {
     checksums.push_back(Must(result));
@@ -166,7 +168,8 @@ TEST(ShardFormat, RefusesGarbage) {
 
 TEST(ShardFormat, LaterVersionIsTooNew) {
   StoredBlob blob(2, 1, 1000);
-  blob.SetContents(0, Patched(blob.Contents(0), 8, FromHex("02")));
+  blob.SetContents(0,
+                   Patched(blob.Contents(0), 8, Encoder().Put(CurrentVersions().shard + 1).str()));
   EXPECT_TRUE(FailsWith(HeaderOf(blob.Contents(0)), Code::kTooNew, "upgrade"));
 
   const auto reader = blob.Reader();

@@ -91,6 +91,9 @@ class FakeEnv : public Env {
   // its capacity. The device goes along when the directory is renamed, copied or removed.
   void AddDevice(const Path& path, uint64_t capacity);
 
+  // Gives the device of `path` a fixed number of inodes, of which `count` are free.
+  void SetFreeInodes(const Path& path, uint64_t count);
+
   void FlipBit(const Path& path, uint64_t offset, unsigned bit = 0);
 
   // A tree may be a single file. Open handles stay usable. What is at `to` is replaced.

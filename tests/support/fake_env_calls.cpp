@@ -158,6 +158,7 @@ Result<std::unique_ptr<File>> FakeEnv::Open(const Path& path, OpenMode mode) {
   const FakePlace place = TRY(state_->tree.Locate(path));
   FakeNodePtr node = place.node();
   if (!node && !may_make) return Cannot("open", path, ENOENT);
+  if (!node && place.directory->device->free_inodes() == 0) return Cannot("open", path, ENOSPC);
   if (!node) node = state_->tree.Make(place, false);
   if (node->is_directory && mode != OpenMode::kRead) return Cannot("open", path, EISDIR);
   if (mode == OpenMode::kReplace && node->contents.size() > 0) {
@@ -195,6 +196,8 @@ Status FakeEnv::Rename(const Path& from, const Path& to) {
 Status FakeEnv::MakeDirectory(const Path& path) {
   const auto lock = TRY(state_->Begin(Op::kMakeDirectory, path, true));
   const FakePlace place = TRY(state_->tree.Locate(path));
+  if (!place.node() && place.directory->device->free_inodes() == 0)
+    return Cannot("make", path, ENOSPC);
   if (!place.node()) state_->tree.Make(place, true);
   if (!place.node()->is_directory) return Cannot("make", path, ENOTDIR);
   return {};
@@ -227,7 +230,8 @@ Result<FileInfo> FakeEnv::Stat(const Path& path) {
 Result<SpaceInfo> FakeEnv::Space(const Path& path) {
   const auto lock = TRY(state_->Begin(Op::kSpace, path, false));
   const FakeNodePtr node = TRY(state_->tree.Find(path));
-  return SpaceInfo{node->device->capacity, node->device->room(), node->device->id};
+  return SpaceInfo{node->device->capacity, node->device->room(), node->device->id,
+                   node->device->free_inodes()};
 }
 
 Result<std::unique_ptr<FileLock>> FakeEnv::Lock(const Path& path) {

@@ -93,6 +93,12 @@ void FakeEnv::AddDevice(const Path& path, uint64_t capacity) {
   state_->tree.MakeDevice(OrThrow(state_->tree.Find(path)), capacity);
 }
 
+void FakeEnv::SetFreeInodes(const Path& path, uint64_t count) {
+  const std::lock_guard lock(state_->mutex);
+  FakeDevice& device = *OrThrow(state_->tree.Find(path))->device;
+  device.inodes = device.used_inodes + count;
+}
+
 void FakeEnv::FlipBit(const Path& path, uint64_t offset, unsigned bit) {
   const std::lock_guard lock(state_->mutex);
   const FakeNodePtr node = OrThrow(state_->tree.Find(path));

@@ -10,7 +10,10 @@ namespace {
 
 // Charges a subtree to `device`, apart from the devices inside it; or to nothing if not `linked`.
 void Attach(FakeNode& node, const std::shared_ptr<FakeDevice>& device, bool linked) {
-  if (node.device) node.device->used -= std::exchange(node.charged, 0);
+  if (node.device) {
+    node.device->used -= std::exchange(node.charged, 0);
+    node.device->used_inodes -= std::exchange(node.charged_inodes, 0);
+  }
   if (!node.is_device_root) node.device = device;
   node.linked = linked;
   node.Recharge();
@@ -42,6 +45,9 @@ void FakeNode::Recharge() {
   device->used -= charged;
   charged = linked || handles > 0 ? contents.allocated() : 0;
   device->used += charged;
+  device->used_inodes -= charged_inodes;
+  charged_inodes = linked || handles > 0 ? 1 : 0;
+  device->used_inodes += charged_inodes;
 }
 
 FakeNodePtr FakePlace::node() const {
@@ -114,7 +120,10 @@ void FakeTree::Apply(const Change& change) {
 void FakeTree::Copy(const FakeNode& original, const FakePlace& to) {
   const FakeNodePtr copy = Make(to, original.is_directory);
   SyncName(to);
-  if (original.is_device_root) MakeDevice(copy, original.device->capacity);
+  if (original.is_device_root) {
+    MakeDevice(copy, original.device->capacity);
+    copy->device->inodes = original.device->inodes;
+  }
   copy->contents = original.contents;
   copy->contents.Sync();
   copy->Recharge();

@@ -17,8 +17,13 @@ struct FakeDevice {
   uint64_t id = 0;
   uint64_t capacity = 0;
   uint64_t used = 0;
+  uint64_t inodes = kUnlimitedInodes;
+  uint64_t used_inodes = 0;
 
   uint64_t room() const { return SaturatingSub(capacity, used); }
+  uint64_t free_inodes() const {
+    return inodes == kUnlimitedInodes ? inodes : SaturatingSub(inodes, used_inodes);
+  }
 };
 
 struct FakeNode;
@@ -36,6 +41,7 @@ struct FakeNode {
   std::shared_ptr<FakeDevice> device;
   bool is_device_root = false;
   uint64_t charged = 0;  // Its part of device->used.
+  uint64_t charged_inodes = 0;
   bool linked = false;
   size_t handles = 0;
   bool locked = false;

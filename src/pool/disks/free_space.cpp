@@ -11,22 +11,42 @@ namespace {
 
 // RefreshWithoutWake ignores a smaller gain, which may come from the file system's own bookkeeping.
 constexpr uint64_t kMinSpaceGain = 256 * kKiB;
+constexpr uint64_t kMinInodeGain = 2;
+
+// A new file may need this much beyond its contents, for its directory entry and its extent tree.
+constexpr uint64_t kFileSystemOverhead = 32 * kKiB;
 
 uint64_t CapacityLimit(const Disk& disk, const SpaceInfo& space) {
   return disk.used() + space.available / disk.disks_on_fs;
+}
+
+uint64_t FileLimit(const Disk& disk, const SpaceInfo& space) {
+  if (space.free_inodes == kUnlimitedInodes) return kUnlimitedInodes;
+  return disk.files() + space.free_inodes / disk.disks_on_fs;
 }
 
 }  // namespace
 
 Status FreeSpaceProbe::Refresh(const GroupLease& lease) {
   for (const auto& [id, store] : lease.stores()) {
-    const Result<SpaceInfo> space = store.FreeSpace();
+    // The free space is divided among the disks on the file system, but each has its own reserve.
+    const uint32_t disks_on_fs = meta_.Lock()->disks[id].disks_on_fs;
+    const Result<SpaceInfo> space = store.reserve().SpaceWithReserve(disks_on_fs);
     if (!space) continue;
     const MetaStore::Txn catalog = TRY(meta_.LockForUpdate());
-    TRY(catalog->disks.Modify(
-        id, [&](Disk& disk) { disk.capacity_limit = CapacityLimit(disk, *space); }));
+    TRY(catalog->disks.Modify(id, [&](Disk& disk) {
+      disk.capacity_limit = CapacityLimit(disk, *space);
+      disk.file_limit = FileLimit(disk, *space);
+    }));
   }
   return {};
+}
+
+void FreeSpaceProbe::MakeRoomFor(const GroupLease& lease, DiskId disk, uint64_t bytes) {
+  const uint64_t disks_on_fs = meta_.Lock()->disks[disk].disks_on_fs;
+  // If this fails, so does the write that follows, and that reports the error.
+  static_cast<void>(lease.store(disk).reserve().MakeRoom(
+      (bytes + kFileSystemOverhead) * disks_on_fs, disks_on_fs));
 }
 
 Status FreeSpaceProbe::RefreshWithoutWake() {
@@ -41,9 +61,11 @@ Status FreeSpaceProbe::RefreshWithoutWake() {
     const Result<SpaceInfo> space = env_.Space(disk.path);
     if (!space) continue;
     const uint64_t limit = CapacityLimit(disk, *space);
+    const uint64_t files = FileLimit(disk, *space);
     const MetaStore::Txn catalog = TRY(meta_.LockForUpdate());
     TRY(catalog->disks.Modify(disk.id, [&](Disk& row) {
       if (limit >= row.capacity_limit + kMinSpaceGain) row.capacity_limit = limit;
+      if (files >= row.file_limit + kMinInodeGain) row.file_limit = files;
     }));
   }
   return {};
@@ -61,6 +83,7 @@ Result<std::vector<DiskId>> FreeSpaceProbe::MeasureNewDisk(Disk& disk,
   }
   disk.disks_on_fs = static_cast<uint32_t>(on_same_fs.size() + 1);
   disk.capacity_limit = CapacityLimit(disk, space);
+  disk.file_limit = FileLimit(disk, space);
   return on_same_fs;
 }
 

@@ -9,17 +9,20 @@
 
 namespace archivefs {
 
-// Asks the disks' file systems how much space they have left, and records that as each disk's
-// `capacity_limit`. Other programs may take space on the same file systems, or give it back.
-// Thread-safe. Every call takes the MetaStore's lock.
+// Asks the disks' file systems how many bytes and inodes they have left, and records that as
+// each disk's `capacity_limit` and `file_limit`. Other programs may take space on the same file
+// systems, or give it back. Thread-safe. Every call takes the MetaStore's lock.
 class FreeSpaceProbe {
  public:
   FreeSpaceProbe(const LiveConfig& config, MetaStore& meta, const DiskMap& map, SpinManager& spin,
                  Env& env)
       : config_(config), meta_(meta), map_(map), spin_(spin), env_(env) {}
 
-  // Measures the leased disks.
+  // Measures the leased disks. What their reserve files hold counts as free.
   Status Refresh(const GroupLease& lease);
+
+  // Gives up a leased disk's reserve files if a new file of `bytes` would not fit otherwise.
+  void MakeRoomFor(const GroupLease& lease, DiskId disk, uint64_t bytes);
 
   // Notices space that other programs have freed on sleeping disks. A full group is never woken for
   // a write, so Refresh would never see that space. Wakes nothing, because the kernel answers
@@ -27,7 +30,7 @@ class FreeSpaceProbe {
   Status RefreshWithoutWake();
 
   // Measures the file system of a disk that is about to join, at `disk.path`, and sets the disk's
-  // `capacity_limit` and `disks_on_fs`. Returns the other disks that are on that file system,
+  // limits and `disks_on_fs`. Returns the other disks that are on that file system,
   // leaving out `replaced`.
   Result<std::vector<DiskId>> MeasureNewDisk(Disk& disk, std::optional<DiskId> replaced);
 

@@ -16,6 +16,7 @@ Result<std::vector<Result<uint32_t>>> PutShards(DiskArray& array, const LockedGr
   std::vector<std::unique_ptr<PendingShard>> pending(targets.size());
   std::vector<File*> files_by_index(set.shards());
   for (size_t i = 0; i < targets.size(); ++i) {
+    array.free_space.MakeRoomFor(group.lease(), targets[i].disk, ShardSpace(set));
     auto put = group.lease().store(targets[i].disk).Put(targets[i].key, targets[i].mode);
     if (!put) {
       results[i] = Fail(put.error());

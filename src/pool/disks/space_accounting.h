@@ -20,16 +20,24 @@ struct SpaceTotals {
   uint64_t available = 0;
 };
 
-// Each disk keeps back two amounts of room, and this says how far a write may use them.
+// Each disk keeps back an allowance for the catalog's backups, and a reserve in which a full pool
+// can still finish destaging and compact one blob. This says how far a write may use them.
 enum class ReserveLevel {
   kNone,
-  kReserve,  // The reserve in which a full pool can still finish destaging, and compact one blob.
-  kBackups,  // That, and the room for the catalog's backups.
+  kReserve,
+  // The reserve. If the catalog has outgrown the group, so that the backups on another group
+  // release this group's garbage, the unused allowance too.
+  kCompaction,
+  // The reserve and the allowance. If the catalog has outgrown the group, room to compact is left.
+  kBackups,
 };
 
-// Works out how much more the pool and each disk can take. It uses the catalog alone, and touches
-// no disk. The caller of each method that takes a Catalog holds the MetaStore's lock, which also
-// guards this class's cached totals.
+// Works out how much more the pool and each disk can take, in bytes and in files. It uses the
+// catalog alone, and touches no disk. The caller of each method that takes a Catalog holds the
+// MetaStore's lock, which also guards this class's cached totals.
+//
+// The allowance is twice the disk's share of the catalog's used pages. One half bounds the current
+// chain of backups, and the other takes the next full copy even if that does not compress.
 class SpaceAccounting {
  public:
   SpaceAccounting(const Catalog& catalog, const LiveConfig& live_config, const DiskMap& map,
@@ -38,16 +46,24 @@ class SpaceAccounting {
   // The most that a blob holds: 256 MiB, or less for a small cache or small disks.
   uint64_t blob_size() const { return blob_size_; }
 
-  SpaceTotals Totals(const Catalog& catalog);
+  SpaceTotals Totals(const Catalog& catalog) const;
 
-  // Fails with kNoSpace if the catalog has grown so large that no group has room to keep backing it
-  // up. Garbage is deleted only after a backup, so such a pool could never free space again.
-  Status CheckRoomForCatalog(const Catalog& catalog);
+  // Whether the disks have inodes for the shards of all logged blobs and of `more` new ones.
+  bool HasInodesForBlobs(const Catalog& catalog, uint64_t more) const;
 
-  // What the disk can take now. Garbage still takes up room.
+  // Fails with kNoSpace if the catalog may not grow: if no group could then go on backing it up, or
+  // if its backups would take the room that logged data needs. Garbage is deleted only after a
+  // backup, so a pool that cannot make one could never free space again.
+  Status CheckRoomForCatalog(const Catalog& catalog) const;
+
+  // Whether CheckRoomForCatalog fails, or soon will, only because garbage has yet to be deleted.
+  bool CatalogNeedsCollection(const Catalog& catalog) const;
+
+  // What the disk can take now. Garbage still takes up room. It is 0 if no inode is left.
   uint64_t Room(const Catalog& catalog, const Disk& disk, ReserveLevel level) const;
 
-  // What the disk could take, without its reserves, once its garbage is collected.
+  // What the disk could take, without its reserves, once its garbage is collected and its backups
+  // are within their allowance.
   uint64_t FutureRoom(const Catalog& catalog, const Disk& disk) const;
 
   // A group's disks as ChooseStripe takes them, leaving out those for which `room` gives nothing.
@@ -58,26 +74,73 @@ class SpaceAccounting {
   std::vector<DiskRoom> FutureRooms(const Catalog& catalog, GroupId group,
                                     const std::function<bool(const Disk&)>& include = {}) const;
 
-  // By how many bytes on each disk a chain's changes may exceed its full copy, before a new chain
-  // is started.
-  uint64_t backup_slack() const;
+  // Whether a backup of changes, `length` bytes long, should be added to the group's chain. If not,
+  // a new chain should be started, because this one would be too long, would outgrow its half of
+  // the allowance, or would leave no room for the next full copy.
+  bool ShouldExtendChain(const Catalog& catalog, GroupId group, uint64_t length) const;
+
+  // Whether the group's backups take more than their allowance, as they do after the catalog has
+  // shrunk. The next backup gives the excess back.
+  bool HasExcessBackups(const Catalog& catalog, GroupId group) const;
+
+  // Whether the group's next full copy is likely to fit after a further backup of `length` bytes.
+  // If not, other programs have filled its disks, or the catalog has outgrown it.
+  bool HasRoomForNextCopy(const Catalog& catalog, GroupId group, uint64_t length = 0) const;
+
+  // The size that the reserve files on each of the group's disks should have.
+  uint64_t ReserveFileBytes(const Catalog& catalog, GroupId group) const;
 
  private:
-  uint64_t Limit(const Disk& disk) const;
-  uint64_t ReservedBytes(const Catalog& catalog, const Disk& disk, ReserveLevel level) const;
-  void Recompute(const Catalog& catalog);
+  // Space on one disk.
+  struct Amount {
+    uint64_t bytes = 0;
+    uint64_t files = 0;
+
+    Amount operator+(const Amount& other) const {
+      return {bytes + other.bytes, files + other.files};
+    }
+    // Stops at zero.
+    Amount operator-(const Amount& other) const {
+      return {SaturatingSub(bytes, other.bytes), SaturatingSub(files, other.files)};
+    }
+  };
+
+  // The figures that are derived from all disks.
+  struct Summary {
+    // The version of the disks table and the catalog's size from which the rest was computed.
+    std::pair<uint64_t, uint64_t> key;
+    SpaceTotals on_disks;
+    uint64_t blobs = 0;               // How many more blobs the inodes allow.
+    uint64_t blobs_outside_full = 0;  // The same, leaving out the groups that have no bytes left.
+    // Bytes of shards in the reserves and in the allowances. Freed space refills these first.
+    uint64_t reserve_in_use = 0;
+    uint64_t allowance_in_use = 0;
+    bool catalog_may_grow = false;
+    bool catalog_needs_collection = false;
+    std::vector<bool> outgrown;  // By group: it lacks room for the backups, and another has it.
+  };
+
+  const Summary& Summarize(const Catalog& catalog) const;
+  void AddDataRoom(const Catalog& catalog, GroupId group) const;
+  void AddCatalogRoom(const Catalog& catalog) const;
+  uint64_t Supply(const Catalog& catalog) const;
+  uint64_t Demand(const Catalog& catalog) const;
+
+  Amount Limit(const Disk& disk) const;
+  Amount Allowance(const Catalog& catalog, const Disk& disk) const;
+  Amount KeptForBackups(const Catalog& catalog, const Disk& disk) const;
+  Amount ShardReserve(const Disk& disk) const;
+  Amount Reserved(const Catalog& catalog, const Disk& disk, ReserveLevel level) const;
+  Amount FutureSpace(const Catalog& catalog, const Disk& disk) const;
+  uint64_t MaxCopyShard(const Catalog& catalog) const;
+  uint64_t BackupSlack() const;
+  bool Fits(const Catalog& catalog, GroupId group, uint64_t length, const RoomOf& room) const;
 
   const LiveConfig& config_;
   const DiskMap& map_;
   uint64_t width_ = 1;  // Data shards in the stripes of the smallest group.
   uint64_t blob_size_ = 0;
-  // Recompute caches the three members after this one. This is the key of that cache: the version
-  // of the disks table, and the catalog's size.
-  std::pair<uint64_t, uint64_t> computed_for_;
-  SpaceTotals on_disks_;
-  uint64_t room_for_catalog_ = 0;  // In the group that has the most room.
-  // Bytes of shards in the reserves. Freed space refills the reserves first.
-  uint64_t reserve_in_use_ = 0;
+  mutable Summary summary_;
 };
 
 }  // namespace archivefs

@@ -76,7 +76,10 @@ Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open_blob) 
   const Result<LogTail> tail = store_.Append(*open_blob.blob, part.data);
   if (!tail) {
     admitted_ -= part.data.size();
-    if (open_blob.length == 0) store_.Remove(*std::exchange(open_blob.blob, std::nullopt));
+    if (open_blob.length == 0) {
+      --admitted_blobs_;
+      store_.Remove(*std::exchange(open_blob.blob, std::nullopt));
+    }
     // When others have filled the cache disk, draining the log makes room too.
     const bool can_drain = tail.Is(Code::kNoSpace) && meta_.Lock()->blobs.logged_bytes() > 0;
     return can_drain ? Fail(Code::kLogFull, "{}", tail.error().message) : Fail(tail.error());
@@ -96,6 +99,7 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
   }
   MetaStore::Txn catalog = TRY(std::move(txn));
   const auto fits = [&] {
+    if (!open_blob.blob && !space_.HasInodesForBlobs(*catalog, admitted_blobs_ + 1)) return false;
     return request.data.size() + admitted_ <= space_.Totals(*catalog).available;
   };
   // A deleted file whose extents were shared with copies still counts as live data until the next
@@ -107,7 +111,9 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
     return Fail(Code::kNoSpace, "the pool is full");
   }
   admitted_ += size;
-  if (!open_blob.blob) open_blob.blob = catalog->blobs.NewId();
+  if (open_blob.blob) return {};
+  open_blob.blob = catalog->blobs.NewId();
+  ++admitted_blobs_;
   return {};
 }
 
@@ -116,6 +122,7 @@ Status Writer::Record(const WriteRequest& request, OpenBlob& open_blob, const Lo
   const uint64_t blob_start = std::exchange(open_blob.length, tail.length);
   const Result<MetaStore::Txn> txn = meta_.LockForUpdate();
   admitted_ -= size;
+  if (blob_start == 0) --admitted_blobs_;
   if (!txn) return Fail(txn.error());
   Catalog& catalog = **txn;
   const Timestamp now = meta_.Now();

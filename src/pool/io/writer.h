@@ -81,6 +81,7 @@ class Writer {
   const Duration longest_queue_;
   std::array<OpenBlob, kOpenBlobs> open_blobs_;
   std::atomic<uint64_t> admitted_ = 0;  // Bytes that passed the space check and have no extent yet.
+  std::atomic<uint64_t> admitted_blobs_ = 0;  // New blobs that passed it and have no row yet.
   std::atomic<Instant> last_write_{};
   std::atomic<size_t> waiters_ = 0;
 

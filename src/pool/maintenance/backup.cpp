@@ -1,5 +1,6 @@
 #include "pool/maintenance/backup.h"
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <set>
@@ -8,24 +9,30 @@
 #include "meta/settings.h"
 #include "pool/disks/put_shards.h"
 #include "pool/disks/shard_placement.h"
+#include "pool/ondisk/backup_compression.h"
 #include "pool/ondisk/backup_files.h"
 
 namespace archivefs {
 namespace {
 
-constexpr uint64_t kMaxChainLength = 4096;
-
 struct BackupContents {
   BackupName name;
-  uint64_t length = 0;
-  ByteSource source;
   uint64_t journal_end = 0;
   std::shared_ptr<MetaStore::Image> full_copy;
+  std::optional<BackupCompressor> bytes;
 };
+
+Result<BackupCompressor> CompressBackup(ByteSource plain, uint64_t size, const OpContext& op) {
+  const auto cancellable = [plain = std::move(plain), &op](uint64_t at, MutableBytes out) {
+    const Status running = op.CheckCancelled();
+    return running ? plain(at, out) : running;
+  };
+  return BackupCompressor::Open(cancellable, size);
+}
 
 // Commits a fresh number before anything is written under it. A disk with a number that the catalog
 // has not given out therefore proves the catalog stale.
-Result<BackupContents> PrepareBackup(DiskArray& array, GroupId id, bool short_of_room,
+Result<BackupContents> PrepareBackup(DiskArray& array, GroupId id, bool must_extend,
                                      const OpContext& op) {
   DiskGroup group;
   BackupContents contents;
@@ -35,25 +42,26 @@ Result<BackupContents> PrepareBackup(DiskArray& array, GroupId id, bool short_of
     group = catalog->disks[id];
     TRY(catalog->disks.Modify(id, [](DiskGroup& row) { ++row.next_backup; }));
     TRY(array.meta.Commit(catalog));
-    const bool outgrown = group.next_backup - group.backup_first >= kMaxChainLength ||
-                          group.change_bytes >= group.copy_bytes + array.space.backup_slack();
-    const bool may_extend = group.backup_first != 0 && (!outgrown || short_of_room);
-    if (may_extend)
+    if (group.backup_first != 0) {
       slice = catalog->ChangesSince(group.backup_sequence, group.backup_journal_offset);
+    }
     contents.journal_end = catalog->journal_end();
   }
   if (slice && slice->Verify()) {
     contents.name = {group.next_backup, group.backup_first, slice->after_sequence,
                      slice->last_sequence};
-    contents.length = slice->size;
-    contents.source = slice->source;
-    return contents;
+    contents.bytes = TRY(CompressBackup(slice->source, slice->size, op));
+    const uint64_t length = contents.bytes->size();
+    if (must_extend || array.space.ShouldExtendChain(*array.meta.Lock(), id, length)) {
+      return contents;
+    }
   }
   contents.full_copy = std::make_shared<MetaStore::Image>(TRY(array.meta.CreateImage(op.stop)));
   CatalogImage* image = contents.full_copy->file.get();
+  TRY(image->BlankFreePages());
   contents.name = {group.next_backup, group.next_backup, 0, contents.full_copy->sequence};
-  contents.length = image->size();
-  contents.source = [image](uint64_t at, MutableBytes out) { return image->Read(at, out); };
+  contents.bytes =
+      TRY(CompressBackup(std::bind_front(&CatalogImage::Read, image), image->size(), op));
   contents.journal_end = contents.full_copy->journal_end;
   return contents;
 }
@@ -64,10 +72,12 @@ Status PruneChains(DiskArray& array, const LockedGroup& locked, const std::set<u
     const ShardStore& store = entry.second;
     TRY(array.meta.CheckWritable());  // Nothing is deleted after a failed commit.
     uint64_t bytes = 0;
+    uint64_t files = 0;
     const Status pruned = [&]() -> Status {
       for (const BackupName& name : TRY(ListBackups(store))) {
         if (keep.contains(name.first)) {
           bytes += TRY(store.SpaceOf(name.key()));
+          ++files;
         } else {
           TRY(store.Delete(name.key()));
         }
@@ -76,7 +86,10 @@ Status PruneChains(DiskArray& array, const LockedGroup& locked, const std::set<u
     }();
     if (!pruned) continue;  // The next full copy tries again.
     const MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
-    TRY(catalog->disks.Modify(entry.first, [&](Disk& row) { row.backup_bytes = bytes; }));
+    TRY(catalog->disks.Modify(entry.first, [&](Disk& row) {
+      row.backup_bytes = bytes;
+      row.backup_files = files;
+    }));
   }
   return {};
 }
@@ -95,24 +108,34 @@ Status RecordBackup(DiskArray& array, GroupId id, const BackupContents& contents
     group.change_bytes = name.is_copy() ? 0 : group.change_bytes + space;
   }));
   for (const DiskId disk : placement.disks) {
-    TRY(catalog->disks.Modify(disk, [&](Disk& row) { row.backup_bytes += space; }));
+    TRY(catalog->disks.Modify(disk, [&](Disk& row) {
+      row.backup_bytes += space;
+      ++row.backup_files;
+    }));
   }
   return catalog->MarkSaved(name.last, time);
 }
 
+bool IsShortOfRoom(DiskArray& array, GroupId group) {
+  const MetaStore::ReadTxn catalog = array.meta.Lock();
+  return array.space.HasExcessBackups(*catalog, group) ||
+         !array.space.HasRoomForNextCopy(*catalog, group);
+}
+
 // Returns false if a disk failed, and adds that disk to `excluded`.
 Result<bool> AttemptBackup(DiskArray& array, const LockedGroup& locked, std::set<DiskId>& excluded,
-                           bool short_of_room, const OpContext& op) {
+                           bool must_extend, const OpContext& op) {
   const int64_t time = array.meta.Now().seconds;
   const uint64_t old_chain = array.meta.Lock()->disks[locked.id()].kept_chain;
-  const BackupContents contents = TRY(PrepareBackup(array, locked.id(), short_of_room, op));
+  BackupContents contents = TRY(PrepareBackup(array, locked.id(), must_extend, op));
+  const uint64_t length = contents.bytes->size();
   const BackupName& name = contents.name;
   const auto place = [&] {
-    return Place(array, locked.lease(), BlobId{name.number}, contents.length,
-                 ReserveLevel::kBackups, excluded);
+    return Place(array, locked.lease(), BlobId{name.number}, length, ReserveLevel::kBackups,
+                 excluded);
   };
-  // Normally the previous chain is deleted only after a new full copy is written. If there is no
-  // room, it is deleted first.
+  // Normally the chain before the current one is deleted only after a new full copy is written. If
+  // there is no room, it is deleted first.
   Result<Placement> placed = place();
   if (old_chain != 0 && placed.Is(Code::kNoSpace)) {
     TRY(PruneChains(array, locked, {old_chain}));
@@ -121,14 +144,14 @@ Result<bool> AttemptBackup(DiskArray& array, const LockedGroup& locked, std::set
   const Placement placement = TRY(std::move(placed));
 
   const BlobKind kind = name.is_copy() ? BlobKind::kCatalogCopy : BlobKind::kCatalogChanges;
-  const ShardSet set{array.pool_id,  kind,           BlobId{name.number},
-                     RandomU64(),    placement.data, placement.parity,
-                     contents.length};
+  const ShardSet set{array.pool_id,    kind,  BlobId{name.number}, RandomU64(), placement.data,
+                     placement.parity, length};
   std::vector<ShardTarget> targets;
   for (const DiskId disk : placement.disks) {
     targets.push_back({static_cast<uint32_t>(targets.size()), disk, name.key()});
   }
-  const auto results = PutShards(array, locked, set, targets, contents.source, op);
+  const ByteSource source = std::bind_front(&BackupCompressor::Read, &*contents.bytes);
+  const auto results = PutShards(array, locked, set, targets, source, op);
   bool complete = results.has_value();
   for (size_t i = 0; results && i < targets.size(); ++i) {
     if ((*results)[i]) continue;
@@ -145,6 +168,9 @@ Result<bool> AttemptBackup(DiskArray& array, const LockedGroup& locked, std::set
   TRY(RecordBackup(array, locked.id(), contents, time, placement, ShardSpace(set)));
   TRY(array.meta.Commit());
   if (name.is_copy() && old_chain != 0) TRY(PruneChains(array, locked, {old_chain, name.first}));
+  // The previous chain is only there to fall back on, so it makes way when room is short.
+  if (old_chain != 0 && IsShortOfRoom(array, locked.id()))
+    TRY(PruneChains(array, locked, {name.first}));
   return true;
 }
 
@@ -168,7 +194,8 @@ Status BackUp(DiskArray& array, const LockedGroup& locked, const OpContext& op) 
   {
     const MetaStore::ReadTxn catalog = array.meta.Lock();
     const DiskGroup& group = catalog->disks[locked.id()];
-    if (group.backup_first != 0 && group.backup_sequence >= catalog->state().important_sequence) {
+    if (group.backup_first != 0 && group.backup_sequence >= catalog->state().important_sequence &&
+        !array.space.HasExcessBackups(*catalog, group.id)) {
       return {};
     }
     config = TRY(catalog->Setting(kConfigSetting)).value_or("");
@@ -176,9 +203,9 @@ Status BackUp(DiskArray& array, const LockedGroup& locked, const OpContext& op) 
   // Each failed attempt excludes a disk, so the loop ends. If there is no room for a new chain, the
   // next attempt extends the old chain instead.
   std::set<DiskId> excluded;
-  for (bool short_of_room = false;;) {
-    const Result<bool> done = AttemptBackup(array, locked, excluded, short_of_room, op);
-    if (done.Is(Code::kNoSpace) && !std::exchange(short_of_room, true)) {
+  for (bool must_extend = false;;) {
+    const Result<bool> done = AttemptBackup(array, locked, excluded, must_extend, op);
+    if (done.Is(Code::kNoSpace) && !std::exchange(must_extend, true)) {
       excluded.clear();
     } else if (TRY(done)) {
       break;

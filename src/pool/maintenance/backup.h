@@ -10,7 +10,7 @@ namespace archivefs {
 
 // Backs up to the group every commit made before the call that needs a backup. It writes the
 // journal's records since the group's last backup. It writes a full copy instead if the journal no
-// longer has those, or if the chain's changes have grown larger than its full copy.
+// longer has those, or if SpaceAccounting::ShouldExtendChain says so. kNoSpace if neither fits.
 Status BackUp(DiskArray& array, const LockedGroup& locked, const OpContext& op);
 
 // Makes the group's next backup a full copy. The chain before it is kept to fall back on.

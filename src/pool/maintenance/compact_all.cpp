@@ -27,13 +27,13 @@ DiskUse UseOfDisks(const Catalog& catalog) {
 Status CompactGroup(DiskArray& array, Repacker& repacker, GroupId id, uint64_t dead_before,
                     const OpContext& op) {
   const bool has_garbage = CollectableBytes(*array.meta.Lock(), id) > 0;
-  if (!has_garbage && TRY(ChooseForCompaction(array, id, Effort::kThorough)).empty()) return {};
+  const bool has_excess = array.space.HasExcessBackups(*array.meta.Lock(), id);
+  if (!has_garbage && !has_excess && TRY(ChooseForCompaction(array, id, Effort::kThorough)).empty())
+    return {};
 
   // Without a budget, deletions that go on meanwhile could keep this running for ever.
   uint64_t budget = 2 * TRY(array.meta.Lock()->blobs.ColdBytes(id));
-  GroupWork work(array, id, op);
-  return work.Run([&](const LockedGroup& group) -> Result<GroupWork::Step> {
-    work.RequireBackup();
+  const auto step = [&](const LockedGroup& group) -> Result<GroupWork::Step> {
     const uint64_t dead = array.meta.Lock()->blobs.dead_bytes();
     op.ReportProgress("compacting", SaturatingSub(dead_before, dead), dead_before);
     if (budget == 0) return GroupWork::Step::kDone;
@@ -42,7 +42,21 @@ Status CompactGroup(DiskArray& array, Repacker& repacker, GroupId id, uint64_t d
     }));
     budget = SaturatingSub(budget, bytes);
     return bytes == 0 ? GroupWork::Step::kDone : GroupWork::Step::kChanged;
-  });
+  };
+  // A group that has no room for a backup frees its garbage by a backup on another group. Each
+  // further round needs new garbage, and the budget bounds how much compaction makes.
+  while (true) {
+    GroupWork work(array, id, op);
+    work.RequireBackup();
+    Status worked = work.Run(step);
+    if (!worked.Is(Code::kNoSpace)) return worked;
+    if (TRY(BackUpElsewhere(array, id, Priority::kBackground, op))) continue;
+    // If all space has come back, it is no failure that the group is still too full for a backup.
+    const bool garbage_stays = CollectableBytes(*array.meta.Lock(), id) > 0;
+    const bool done =
+        !garbage_stays && TRY(ChooseForCompaction(array, id, Effort::kThorough)).empty();
+    return done ? Status() : worked;
+  }
 }
 
 }  // namespace

@@ -56,7 +56,7 @@ Result<uint64_t> CompactOnce(DiskArray& array, Repacker& repacker, const LockedG
       sources.push_back(blob.id);
     }
     if (sources.empty()) return 0;
-    const uint64_t bytes = TRY(repacker.Repack(group, sources, ReserveLevel::kReserve, op));
+    const uint64_t bytes = TRY(repacker.Repack(group, sources, ReserveLevel::kCompaction, op));
     if (bytes > 0) return bytes;
     // Nothing was stored, because the sources' bytes have been deleted or are lost. After a commit,
     // ChooseForCompaction no longer returns those blobs.

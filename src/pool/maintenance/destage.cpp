@@ -62,6 +62,12 @@ class DestageJob {
         current_group = next->group;
         continue;
       }
+      // The group may be full only of garbage, for whose release it has no room to take a backup.
+      if (worked.Is(Code::kNoSpace) && !queue_.empty() &&
+          TRY(BackUpElsewhere(array_, next->group, Priority::kForeground, op_))) {
+        current_group = next->group;
+        continue;
+      }
       last = worked.error();
       tried.insert(*next);
       if (!worked.Is(Code::kNoSpace)) tried.insert({next->group, ReserveLevel::kReserve});
@@ -144,9 +150,13 @@ class DestageJob {
       const auto [now, after_collecting] = StripeWidths(group.lease(), length);
       if (now > 0 && now >= after_collecting) return {};
       const uint64_t garbage = CollectableBytes(*array_.meta.Lock(), group.id());
-      if (garbage > 0) TRY(BackUpAndCollect(array_, group, op_));
+      const bool has_excess = array_.space.HasExcessBackups(*array_.meta.Lock(), group.id());
+      Status collected;
+      if (garbage > 0 || has_excess) collected = BackUpAndCollect(array_, group, op_);
+      if (!collected.Is(Code::kNoSpace)) TRY(collected);
       if (CollectableBytes(*array_.meta.Lock(), group.id()) < garbage) continue;
-      if (now > 0) return {};
+      if (StripeWidths(group.lease(), length).first > 0) return {};
+      if (garbage > 0) TRY(collected);
       const Result<uint64_t> rewritten =
           CompactOnce(array_, repacker_, group, Effort::kForRoom, op_);
       if (!rewritten || *rewritten == 0) return op_.CheckCancelled();

@@ -1,11 +1,21 @@
 #include "pool/maintenance/garbage.h"
 
+#include <algorithm>
 #include <vector>
 
 namespace archivefs {
 namespace {
 
 constexpr size_t kGarbageBatch = 1024;
+
+// The last commit that a sound chain of backups on any group has.
+uint64_t LatestBackedUpCommit(const Catalog& catalog) {
+  uint64_t latest = 0;
+  for (const DiskGroup& group : catalog.disks.groups()) {
+    if (group.backup_first != 0) latest = std::max(latest, group.backup_sequence);
+  }
+  return latest;
+}
 
 // Goes on past errors, and leaves in `batch` only what is durably gone.
 Status DeleteGarbage(const ShardStore& store, std::vector<Garbage>& batch) {
@@ -23,14 +33,14 @@ Status DeleteGarbage(const ShardStore& store, std::vector<Garbage>& batch) {
 }
 
 // `store` is null for a disk that has left the pool: only the records are dropped.
-Status CollectFrom(DiskArray& array, DiskId disk, const ShardStore* store, const OpContext& op) {
+Status CollectFrom(DiskArray& array, DiskId disk, const ShardStore* store, uint64_t backed_up,
+                   const OpContext& op) {
   while (true) {
     TRY(op.CheckCancelled());
     std::vector<Garbage> batch;
     {
       const MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
-      const DiskGroup& group = catalog->disks[catalog->disks[disk].group];
-      batch = TRY(catalog->shards.GarbageOn(disk, group.backup_sequence, kGarbageBatch));
+      batch = TRY(catalog->shards.GarbageOn(disk, backed_up, kGarbageBatch));
     }
     if (batch.empty()) return {};
     const Status unlinked = store != nullptr ? DeleteGarbage(*store, batch) : Status();
@@ -41,9 +51,9 @@ Status CollectFrom(DiskArray& array, DiskId disk, const ShardStore* store, const
   }
 }
 
-}  // namespace
-
-Status CollectGarbage(DiskArray& array, const LockedGroup& group, const OpContext& op) {
+// Deletes the garbage that was given up in the commit `backed_up` or earlier.
+Status CollectUpTo(DiskArray& array, const LockedGroup& group, uint64_t backed_up,
+                   const OpContext& op) {
   const GroupLease& lease = group.lease();
   std::vector<Disk> disks = array.meta.Lock()->disks.all();
   std::erase_if(disks, [&](const Disk& disk) {
@@ -54,10 +64,32 @@ Status CollectGarbage(DiskArray& array, const LockedGroup& group, const OpContex
   std::vector<Status> outcomes(disks.size());
   array.executor.ParallelFor(disks.size(), [&](size_t i) {
     const DiskId id = disks[i].id;
-    outcomes[i] = CollectFrom(array, id, lease.Has(id) ? &lease.store(id) : nullptr, op);
+    outcomes[i] = CollectFrom(array, id, lease.Has(id) ? &lease.store(id) : nullptr, backed_up, op);
   });
   for (const Status& outcome : outcomes) TRY(outcome);
   return {};
+}
+
+}  // namespace
+
+Status CollectGarbage(DiskArray& array, const LockedGroup& group, const OpContext& op) {
+  const uint64_t backed_up = array.meta.Lock()->disks[group.id()].backup_sequence;
+  return CollectUpTo(array, group, backed_up, op);
+}
+
+Status CollectGarbageByLatestBackup(DiskArray& array, const LockedGroup& group,
+                                    const OpContext& op) {
+  const uint64_t backed_up = LatestBackedUpCommit(*array.meta.Lock());
+  return CollectUpTo(array, group, backed_up, op);
+}
+
+Result<bool> GarbageAwaitsBackup(const Catalog& catalog, GroupId group) {
+  const uint64_t backed_up = LatestBackedUpCommit(catalog);
+  for (const Disk& disk : catalog.disks.all()) {
+    if (disk.group != group || !disk.takes_shards()) continue;
+    if (!TRY(catalog.shards.GarbageOn(disk.id, backed_up, 1)).empty()) return false;
+  }
+  return CollectableBytes(catalog, group) > 0;
 }
 
 uint64_t CollectableBytes(const Catalog& catalog, GroupId group) {

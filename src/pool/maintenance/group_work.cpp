@@ -1,5 +1,8 @@
 #include "pool/maintenance/group_work.h"
 
+#include <set>
+
+#include "pool/disks/destination.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/garbage.h"
 
@@ -8,22 +11,63 @@ namespace {
 // Bounds how much work would have to be redone if the cache were lost, and how much garbage waits
 // for a backup.
 constexpr uint64_t kChangesBetweenBackups = 256;
+
+Status BackUpMakingRoom(DiskArray& array, const LockedGroup& group, const OpContext& op) {
+  Status backed_up = BackUp(array, group, op);
+  if (!backed_up.Is(Code::kNoSpace)) return backed_up;
+  const uint64_t garbage = CollectableBytes(*array.meta.Lock(), group.id());
+  TRY(CollectGarbageByLatestBackup(array, group, op));
+  if (CollectableBytes(*array.meta.Lock(), group.id()) >= garbage) return backed_up;
+  TRY(array.free_space.Refresh(group.lease()));
+  return BackUp(array, group, op);
+}
+
+// A disk that cannot take its reserve files now gets them after a later backup.
+void RefillDiskReserves(DiskArray& array, const LockedGroup& group) {
+  const uint64_t bytes = array.space.ReserveFileBytes(*array.meta.Lock(), group.id());
+  for (const auto& [id, store] : group.lease().stores()) {
+    const bool takes_shards = array.meta.Lock()->disks[id].takes_shards();
+    if (takes_shards) static_cast<void>(store.reserve().Resize(bytes));
+  }
+}
+
 }  // namespace
 
 Status BackUpAndCollect(DiskArray& array, const LockedGroup& group, const OpContext& op) {
   // The garbage that an earlier backup has released goes first, as this backup may need the room.
   TRY(CollectGarbage(array, group, op));
   TRY(array.free_space.Refresh(group.lease()));
-  TRY(BackUp(array, group, op));
-  TRY(CollectGarbage(array, group, op));
+  Status backed_up = BackUpMakingRoom(array, group, op);
+  if (!backed_up.Is(Code::kNoSpace)) {
+    TRY(backed_up);
+    TRY(CollectGarbage(array, group, op));
+  }
+  RefillDiskReserves(array, group);
   TRY(array.free_space.Refresh(group.lease()));
-  return array.meta.Commit();
+  TRY(array.meta.Commit());
+  return backed_up;
 }
 
 Status WakeAndBackUp(DiskArray& array, GroupId group, Priority priority, const OpContext& op) {
   const GroupLease lease = TRY(array.manager.Wake(group, priority, op));
   const LockedGroup locked = TRY(array.locks.Lock(lease, op));
   return BackUpAndCollect(array, locked, op);
+}
+
+Result<bool> BackUpElsewhere(DiskArray& array, GroupId full, Priority priority,
+                             const OpContext& op) {
+  if (!TRY(GarbageAwaitsBackup(*array.meta.Lock(), full))) return false;
+  std::set<Destination> tried;
+  for (GroupId failed = full;;) {
+    tried.insert({failed, ReserveLevel::kNone});
+    tried.insert({failed, ReserveLevel::kReserve});
+    const std::optional<Destination> next = TRY(ChooseDestination(array, 0, std::nullopt, tried));
+    if (!next) return false;
+    if (WakeAndBackUp(array, next->group, priority, op)) return true;
+    TRY(op.CheckCancelled());
+    TRY(array.meta.CheckWritable());
+    failed = next->group;
+  }
 }
 
 Status GroupWork::Run(const std::function<Result<Step>(const LockedGroup&)>& step) {

@@ -10,10 +10,19 @@ namespace archivefs {
 
 // Backs the catalog up to a group, deletes the garbage that the backup has released, and measures
 // the free space. Space that was freed in the catalog reaches the disks only through this.
+//
+// If the backup does not fit, this deletes the garbage that a backup on another group has released,
+// and tries again. It fails with kNoSpace if the backup still does not fit.
 Status BackUpAndCollect(DiskArray& array, const LockedGroup& group, const OpContext& op);
 
 // Wakes and locks a group just for BackUpAndCollect.
 Status WakeAndBackUp(DiskArray& array, GroupId group, Priority priority, const OpContext& op);
+
+// Backs the catalog up to another group, if GarbageAwaitsBackup holds for the group `full`.
+// Returns whether it did, in which case BackUpAndCollect can now free space in `full`. It wakes
+// that other group, so the caller must hold no lease.
+Result<bool> BackUpElsewhere(DiskArray& array, GroupId full, Priority priority,
+                             const OpContext& op);
 
 // Runs `attempt`. If that fails with kNoSpace, runs BackUpAndCollect and then `attempt` once more,
 // because earlier steps may have left garbage whose space is enough.
@@ -21,7 +30,9 @@ template <typename Attempt>
 auto RetryAfterCollecting(DiskArray& array, const LockedGroup& group, const OpContext& op,
                           const Attempt& attempt) {
   auto result = attempt();
-  if (result.Is(Code::kNoSpace) && BackUpAndCollect(array, group, op)) result = attempt();
+  if (!result.Is(Code::kNoSpace)) return result;
+  const Status collected = BackUpAndCollect(array, group, op);
+  if (collected || collected.Is(Code::kNoSpace)) result = attempt();
   return result;
 }
 

@@ -99,8 +99,6 @@ Status DiskStore::SyncDeletions(ShardArea area) const {
   return synced.Is(Code::kNotFound) ? Status() : synced;
 }
 
-Result<SpaceInfo> DiskStore::FreeSpace() const { return env_->Space(Root()); }
-
 Result<DiskLabel> DiskStore::ReadLabel() const {
   Result<DiskLabel> label = ReadLabelFile(*env_, Root() / kLabelFiles[0]);
   if (!label && !label.Is(Code::kTooNew)) {
@@ -154,6 +152,7 @@ Status DiskStore::Claim(const DiskLabel& label) const {
 Status DiskStore::Release() const {
   TRY(RemoveIfPresent(*env_, DirectoryOf(ShardArea::kData)));
   TRY(RemoveFlat(*env_, DirectoryOf(ShardArea::kBackups)));
+  TRY(reserve().Remove());
   for (const char* file : {kConfigFile, kLabelFiles[0], kLabelFiles[1]}) {
     TRY(RemoveIfPresent(*env_, TemporaryFor(Root() / file)));
     TRY(RemoveIfPresent(*env_, Root() / file));

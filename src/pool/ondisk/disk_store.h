@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "pool/ondisk/disk_label.h"
+#include "pool/ondisk/disk_reserve.h"
 #include "pool/ondisk/shard_store.h"
 
 namespace archivefs {
@@ -24,8 +25,7 @@ class DiskStore final : public ShardStore {
   Status Delete(const ShardKey& key) const override;
   Status SyncDeletions(ShardArea area) const override;
 
-  // Measures the file system that the disk's shards are on.
-  Result<SpaceInfo> FreeSpace() const;
+  DiskReserve reserve() const { return {*env_, Root()}; }
 
   // The label is stored twice, and this gives the first sound copy. kNotFound if both are absent.
   Result<DiskLabel> ReadLabel() const;

@@ -6,6 +6,7 @@
 #include "base/directory_env.h"
 #include "base/remove_flat.h"
 #include "meta/restore.h"
+#include "pool/ondisk/backup_compression.h"
 #include "pool/ondisk/read_window.h"
 
 namespace archivefs {
@@ -56,7 +57,11 @@ class ChainReader {
         unreadable = !read;
         return read;
       };
-      return consume(source, backup.set.length);
+      if (backup.set.version < kFirstCompressedShardVersion) {
+        return consume(source, backup.set.length);
+      }
+      BackupDecompressor plain = TRY(BackupDecompressor::Open(source, backup.set.length));
+      return consume(std::bind_front(&BackupDecompressor::Read, &plain), plain.size());
     }();
     if (consumed || consumed.Is(Code::kTooNew) || !(unreadable || consumed.Is(Code::kCorrupt)))
       return consumed;

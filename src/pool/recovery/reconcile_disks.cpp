@@ -68,6 +68,7 @@ Result<DiskFindings> ReconcileDisks(Catalog& catalog, const DiskScan& scan, int6
       }
       disk.path = seen->second.path.string();
       disk.backup_bytes = seen->second.backup_bytes;
+      disk.backup_files = seen->second.backups.size();
       disk.condition = DiskCondition::kOk;
       disk.troubled_since = 0;
       disk.problem.clear();

@@ -1,14 +1,28 @@
 #include "pool/txn/meta_store.h"
 
+#include <algorithm>
 #include <optional>
 
 #include "base/log.h"
+#include "base/text.h"
 
 namespace archivefs {
 namespace {
 
 // Bounds the memory of a transaction, and the time for which its commit holds the lock.
 constexpr uint64_t kMaxPendingChanges = 100'000;
+
+// The catalog's file is not shrunk for a smaller gain than this.
+constexpr uint64_t kMinShrinkGain = 256 * kKiB;
+
+// A catalog with up to this much in use is rewritten in a fraction of a second.
+constexpr uint64_t kMaxQuickShrink = 32 * kMiB;
+constexpr Duration kShrinkRetryDelay = 1h;
+
+// Whether at least one part in `parts` of the catalog's file is free.
+bool IsWorthShrinking(const Catalog& catalog, uint64_t parts) {
+  return catalog.size() - catalog.used_size() >= std::max(catalog.size() / parts, kMinShrinkGain);
+}
 
 Status RefuseIfFailed(const Catalog& catalog) {
   if (!catalog.failure()) return {};
@@ -35,6 +49,7 @@ MetaStore::MetaStore(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror&
       events_(events),
       committer_(clock, [this](const std::stop_token&) {
         static_cast<void>(Commit());  // Commit logs a failure, and later calls report it.
+        ShrinkCatalogIfQuick();
         return kNever;
       }) {}
 
@@ -55,6 +70,7 @@ Result<MetaStore::Txn> MetaStore::LockForInsert() {
   if (refilled.Is(Code::kNoSpace)) return Fail("the cache disk is full", refilled.error());
   Txn txn = TRY(LockForUpdate());
   mutex_.AssertHeld();
+  TRY(txn->MeasureSize());
   if (may_grow_) TRY(may_grow_(*txn));
   return txn;
 }
@@ -141,6 +157,38 @@ Result<MetaStore::Image> MetaStore::CreateImage(const std::stop_token& stop) {
   TRY(Commit(txn));
   std::unique_ptr<CatalogImage> image = TRY(txn->CreateImage());
   return Image{std::move(guard), std::move(image), txn->state().sequence, txn->journal_end()};
+}
+
+Status MetaStore::ShrinkCatalog(const std::stop_token& stop) {
+  TRY(Commit());
+  if (!IsWorthShrinking(*Lock(), 4)) return {};
+  const FairMutex::Guard no_image = TRY(image_mutex_.Lock(stop));
+  Txn txn = TRY(LockForUpdate());
+  return CommitAndShrink(txn);
+}
+
+void MetaStore::ShrinkCatalogIfQuick() {
+  Txn txn(*this);
+  mutex_.AssertHeld();
+  if (txn->failure() || txn->used_size() > kMaxQuickShrink || !IsWorthShrinking(*txn, 2)) return;
+  if (clock_.Now() < next_quick_shrink_) return;
+  const Status shrunk = CommitAndShrink(txn);
+  if (shrunk || shrunk.Is(Code::kBusy)) return;
+  LogWarning("{}", shrunk.error().message);
+  next_quick_shrink_ = clock_.Now() + kShrinkRetryDelay;
+}
+
+Status MetaStore::CommitAndShrink(Txn& txn) {
+  TRY(Commit(txn));
+  Status shrunk = txn->Shrink();
+  if (shrunk.Is(Code::kNoSpace) && store_.EvictAll() > 0) shrunk = txn->Shrink();
+  if (shrunk.Is(Code::kNoSpace)) {
+    return Fail(
+        Code::kNoSpace,
+        "the catalog cannot be shrunk; free {} on the cache disk and run `archivectl compact`",
+        FormatBytes(2 * txn->used_size()));
+  }
+  return shrunk ? shrunk : Fail("the catalog cannot be shrunk", shrunk.error());
 }
 
 }  // namespace archivefs

@@ -101,11 +101,21 @@ class MetaStore {
   // Commits, and gives the catalog as of that commit. Waits until any other Image is destroyed.
   Result<Image> CreateImage(const std::stop_token& stop);
 
+  // Commits, and shrinks the catalog's file if a quarter of it is free. Every other use of the
+  // catalog waits meanwhile. Waits until any Image is destroyed. kNoSpace if the cache disk lacks
+  // room for the work.
+  Status ShrinkCatalog(const std::stop_token& stop);
+
+  // Like ShrinkCatalog, but only if half of the file is free and the work takes a fraction of a
+  // second. It waits for no Image, and only logs a failure. The committer calls this by itself.
+  void ShrinkCatalogIfQuick();
+
   Timestamp Now() const { return clock_.WallTime(); }
   BackgroundTask& committer() { return committer_; }
 
  private:
   Status RefillReserve();
+  Status CommitAndShrink(Txn& txn);
   // These two return the blobs that no extent refers to any more. Their files in the cache may be
   // removed once the commit is durable.
   Result<std::vector<BlobId>> CommitLocked() REQUIRES(mutex_);
@@ -124,6 +134,7 @@ class MetaStore {
   std::function<Status(const Catalog&)> may_grow_ GUARDED_BY(mutex_);
   bool commit_is_scheduled_ GUARDED_BY(mutex_) = false;
   bool failure_is_logged_ GUARDED_BY(mutex_) = false;
+  Instant next_quick_shrink_ GUARDED_BY(mutex_){};  // Set when ShrinkCatalogIfQuick fails.
   BackgroundTask committer_;
 };
 
