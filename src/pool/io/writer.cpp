@@ -98,8 +98,9 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
     return Fail(Code::kLogFull, "{}", txn.error().message);
   }
   MetaStore::Txn catalog = TRY(std::move(txn));
+  const bool needs_blob = !open_blob.blob;
   const auto fits = [&] {
-    if (!open_blob.blob && !space_.HasInodesForBlobs(*catalog, admitted_blobs_ + 1)) return false;
+    if (needs_blob && !space_.HasInodesForBlobs(*catalog, admitted_blobs_ + 1)) return false;
     return request.data.size() + admitted_ <= space_.Totals(*catalog).available;
   };
   // A deleted file whose extents were shared with copies still counts as live data until the next
@@ -111,7 +112,7 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
     return Fail(Code::kNoSpace, "the pool is full");
   }
   admitted_ += size;
-  if (open_blob.blob) return {};
+  if (!needs_blob) return {};
   open_blob.blob = catalog->blobs.NewId();
   ++admitted_blobs_;
   return {};
