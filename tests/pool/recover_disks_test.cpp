@@ -4,6 +4,7 @@
 
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/disk_changes.h"
+#include "pool/ondisk/backup_compression.h"
 #include "recover_fixture.h"
 
 namespace archivefs::disaster {
@@ -273,8 +274,10 @@ TEST(CatalogBackup, CostsInProportionToTheChange) {
     const BackupName name = BackupsOn(test, 1).back();
     EXPECT_FALSE(name.is_copy());
     const GroupLease lease = Must(test->array().manager.Wake({}, Priority::kForeground, {}));
-    return Must(OpenBackup(test->array().executor, test->array().pool_id, lease.stores(), name))
-        .set.length;
+    const OpenedBackup backup =
+        Must(OpenBackup(test->array().executor, test->array().pool_id, lease.stores(), name));
+    const ByteSource stored = std::bind_front(&ShardReader::Read, backup.reader.get());
+    return Must(BackupDecompressor::Open(stored, backup.set.length)).size();
   };
   const uint64_t one_of_few = cost(1);
   const uint64_t many = cost(300);
