@@ -92,11 +92,18 @@ CREATE TABLE loads(hour INTEGER PRIMARY KEY, busy_minutes INT NOT NULL, peak INT
 
 // Every shard that schema 1 knows of has version 1. `born` has no default, so that the large tables
 // need not be rewritten; NULL stands for epoch 0, at the end of which is the first recovery point.
+// A disk's inodes count as unlimited until it is next measured.
 constexpr const char* kVersion2 = R"(
 ALTER TABLE blobs ADD COLUMN shard_version INT NOT NULL DEFAULT 1;
 ALTER TABLE blobs ADD COLUMN held INT NOT NULL DEFAULT 0;
 CREATE INDEX held_blobs ON blobs(held) WHERE held > 0;
 ALTER TABLE disks ADD COLUMN last_backup INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN file_limit INT NOT NULL DEFAULT 4294967296;
+ALTER TABLE disks ADD COLUMN shard_files INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN garbage_files INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN backup_files INT NOT NULL DEFAULT 0;
+UPDATE disks SET shard_files = (SELECT count(*) FROM shards WHERE disk = disks.id),
+                 garbage_files = (SELECT count(*) FROM garbage WHERE disk = disks.id);
 
 ALTER TABLE state ADD COLUMN epoch INT NOT NULL DEFAULT 1;
 ALTER TABLE state ADD COLUMN recovery_time INT NOT NULL DEFAULT 0;

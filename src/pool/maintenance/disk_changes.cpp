@@ -151,6 +151,22 @@ Status CheckCanRetire(DiskArray& array, const Disk& leaving) {
               array.config.Get()->pool.parity, FormatBytes(needed));
 }
 
+// Fails if writes that the pool has accepted would have no room without the disk.
+Status MarkRetiring(DiskArray& array, const Disk& leaving) {
+  const MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
+  const DiskRole before = catalog->disks[leaving.id].role;
+  const auto set_role = [&](DiskRole role) {
+    return catalog->disks.Modify(leaving.id, [&](Disk& row) { row.role = role; });
+  };
+  TRY(set_role(DiskRole::kRetiring));
+  if (before == DiskRole::kRetiring || array.space.HasRoomForLog(*catalog)) return {};
+  TRY(set_role(before));
+  return Fail(Code::kNoSpace,
+              "without {}, the pool would have no room for the {} that wait in the log. Add a "
+              "disk, or delete files and run `archivectl compact`",
+              leaving.name, FormatBytes(catalog->blobs.logged_bytes()));
+}
+
 }  // namespace
 
 Result<AddedDisk> DiskChanger::Add(const Path& path, const OpContext& op) {
@@ -239,9 +255,7 @@ Result<RebuildReport> DiskChanger::Retire(std::string_view name, const OpContext
     // when the role changes.
     const FairMutex::Guard guard = TRY(array_.locks.LockWithoutLease(disk.group, op));
     TRY(CheckCanRetire(array_, disk));
-    TRY(TRY(array_.meta.LockForUpdate())->disks.Modify(disk.id, [](Disk& row) {
-      row.role = DiskRole::kRetiring;
-    }));
+    TRY(MarkRetiring(array_, disk));
   }
   RebuildReport report =
       TRY(Rebuild(array_, repairer_, array_.config.Get()->pool.rebuild_after, op, disk.group));
