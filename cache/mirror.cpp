@@ -91,8 +91,11 @@ Result<FileInfo> Mirror::Stat(const Path& path) {
   FileInfo largest;
   TRY(ForEachCopy(*members_, Tolerate::kNotFound, path, [&](const Path& at) -> Status {
     const FileInfo info = TRY(env_.Stat(at));
-    largest = {info.is_directory, std::max(largest.size, info.size),
-               std::max(largest.allocated, info.allocated)};
+    largest = {
+        .is_directory = info.is_directory,
+        .size = std::max(largest.size, info.size),
+        .allocated = std::max(largest.allocated, info.allocated),
+        .least_allocated = std::min(largest.least_allocated.value_or(UINT64_MAX), info.allocated)};
     return {};
   }));
   return largest;

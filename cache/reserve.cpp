@@ -5,14 +5,29 @@
 #include <atomic>
 #include <tuple>
 #include <utility>
+#include <vector>
 
+#include "base/ids.h"
 #include "base/mutex.h"
+#include "base/scramble.h"
 
 namespace archivefs {
 namespace {
 
 // The ballast file shrinks, and on a nearly full disk grows, by this much at a time.
 constexpr uint64_t kBallastStep = 256 * kKiB;
+
+uint64_t LeastAllocated(const FileInfo& info) {
+  return info.least_allocated.value_or(info.allocated);
+}
+
+// Writes bytes that a file system can neither compress nor deduplicate.
+Status WriteIncompressible(File& file, Range range) {
+  std::vector<uint64_t> words(RoundUp(range.length, sizeof(uint64_t)) / sizeof(uint64_t));
+  uint64_t counter = RandomU64();
+  for (uint64_t& word : words) word = Scramble(counter++);
+  return file.Write(range.offset, {reinterpret_cast<const uint8_t*>(words.data()), range.length});
+}
 
 // Thread-safe.
 class Ballast {
@@ -24,17 +39,19 @@ class Ballast {
     const MutexLock lock(mutex_);
     if (!file_) TRY(OpenFile());
     if (full_size_) return {};
-    Status grown = size_ == 0 ? Status() : file_->Allocate(size_);
+    Status grown = size_ == 0 ? Status() : Grow(size_);
+    if (grown && allocates_sparsely_) grown = file_->Sync();
     if (grown) {
       held_ = size_;
       full_size_ = true;
       return {};
     }
     // Take as much of the free space as possible, before something else does.
-    while (held_ + kBallastStep < size_ && file_->Allocate(held_ + kBallastStep)) {
+    while (held_ + kBallastStep < size_ && Grow(held_ + kBallastStep)) {
       held_ += kBallastStep;
     }
-    std::ignore = file_->Truncate(held_);  // A failed Allocate may have grown the file in part.
+    std::ignore = file_->Truncate(held_);  // A failed Grow may have grown the file in part.
+    backed_ = std::min(backed_, held_);
     return grown;
   }
 
@@ -56,15 +73,31 @@ class Ballast {
     if (info.size > size_) TRY(file->Truncate(size_));
     // A file that was larger than size_ may have holes in a mirror that was full, so it does not
     // count as complete.
-    bool whole = info.size == size_ && info.allocated >= size_;
+    bool whole = info.size == size_ && LeastAllocated(info) >= size_;
     // A mirror that was just refilled has no ballast yet.
     for (size_t copy = 0; copy < file->copies() && whole && size_ > 0; ++copy) {
       std::array<uint8_t, 1> last{};
       whole = file->ReadCopy(copy, size_ - 1, last).value_or(0) == last.size();
     }
     held_ = whole ? size_ : std::min(info.size, SaturatingSub(size_, kBallastStep));
+    backed_ = std::min(held_, RoundDown(LeastAllocated(info), kBallastStep));
     full_size_ = whole;
     file_ = std::move(file);
+    return {};
+  }
+
+  // Gives the first `size` bytes of the file real blocks, by writing them if Allocate does not.
+  Status Grow(uint64_t size) REQUIRES(mutex_) {
+    if (!allocates_sparsely_) {
+      TRY(file_->Allocate(size));
+      allocates_sparsely_ = LeastAllocated(TRY(env_.Stat(path_))) < size;
+      if (!allocates_sparsely_) backed_ = size;
+    }
+    while (backed_ < size) {
+      const Range step{backed_, std::min(kBallastStep, size - backed_)};
+      TRY(WriteIncompressible(*file_, step));
+      backed_ = step.end();
+    }
     return {};
   }
 
@@ -74,6 +107,7 @@ class Ballast {
     const uint64_t smaller = SaturatingSub(held_, kBallastStep);
     if (!file_->Truncate(smaller)) return false;
     held_ = smaller;
+    backed_ = std::min(backed_, held_);
     std::ignore = file_->Sync();  // Some file systems free blocks only when they commit.
     return true;
   }
@@ -85,6 +119,8 @@ class Ballast {
   Mutex mutex_;
   std::unique_ptr<File> file_ GUARDED_BY(mutex_);  // Null until it could be opened.
   uint64_t held_ GUARDED_BY(mutex_) = 0;
+  uint64_t backed_ GUARDED_BY(mutex_) = 0;  // Every copy has real blocks up to here.
+  bool allocates_sparsely_ GUARDED_BY(mutex_) = false;
 };
 
 class ReserveFile final : public File {

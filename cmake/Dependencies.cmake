@@ -19,3 +19,21 @@ pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
 find_library(SGUTILS2_LIBRARY sgutils2 REQUIRED)
 add_library(sgutils2 UNKNOWN IMPORTED)
 set_target_properties(sgutils2 PROPERTIES IMPORTED_LOCATION ${SGUTILS2_LIBRARY})
+
+# The catalog has STRICT tables, and its journal is made of the session extension's changesets.
+if(SQLite3_VERSION VERSION_LESS 3.37)
+  message(FATAL_ERROR "archivefs needs SQLite 3.37 or later, but ${SQLite3_INCLUDE_DIRS} has "
+    "${SQLite3_VERSION}. Install a later one, or name its prefix with -DSQLite3_ROOT=.")
+endif()
+include(CheckCXXSymbolExists)
+block()
+  set(CMAKE_REQUIRED_DEFINITIONS -DSQLITE_ENABLE_SESSION)
+  set(CMAKE_REQUIRED_LIBRARIES SQLite::SQLite3)
+  check_cxx_symbol_exists(sqlite3session_create sqlite3.h ARCHIVEFS_SQLITE_HAS_SESSION)
+endblock()
+if(NOT ARCHIVEFS_SQLITE_HAS_SESSION)
+  unset(ARCHIVEFS_SQLITE_HAS_SESSION CACHE)  # So that the next run checks again.
+  message(FATAL_ERROR "archivefs needs SQLite's session extension, which ${SQLite3_LIBRARIES} "
+    "lacks. Use an SQLite that was built with -DSQLITE_ENABLE_SESSION and "
+    "-DSQLITE_ENABLE_PREUPDATE_HOOK, and name its prefix with -DSQLite3_ROOT=.")
+endif()

@@ -17,6 +17,7 @@
 #include "control/server.h"
 #include "fuse/event.h"
 #include "fuse/session.h"
+#include "fuse/utab.h"
 #include "monitor/monitor.h"
 
 namespace archivefs {
@@ -60,6 +61,7 @@ Status StartService(const Config& config, const Options& options, Service& servi
   CatchSignals();
   service.session =
       TRY(Session::Mount(*service.pool, options.mount_point, options.fuse_options, EndOfService()));
+  AddUtabEntry(options.config, options.mount_point);
   service.monitor = std::make_unique<Monitor>(*service.pool);
   MountHooks hooks = service.session->hooks();
   hooks.after_verb = [monitor = service.monitor.get()] { monitor->ScheduleSoon(); };
@@ -109,6 +111,7 @@ int RunDaemon(const Config& config, const Options& options, const std::function<
     LogError("the last changes could not be committed: {}", stopped.error().message);
     if (exit_code == EXIT_SUCCESS) exit_code = EXIT_FAILURE;
   }
+  if (service.session) RemoveUtabEntry(options.mount_point);
   DestroyOrExit(service, exit_code);
   return exit_code;
 }

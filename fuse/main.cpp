@@ -17,6 +17,7 @@
 #include "fuse/daemon.h"
 #include "fuse/mount_point.h"
 #include "fuse/options.h"
+#include "fuse/umount_helper.h"
 
 namespace archivefs {
 namespace {
@@ -67,6 +68,8 @@ Status ListPaths(const Path& config_file) {
 }
 
 Result<int> Run(int argc, char** argv) {
+  if (argc > 0 && Path(argv[0]).filename().string() == kUmountHelperName)
+    return RunUmountHelper(argc, argv);
   const Options options = TRY(ParseOptions(argc, argv));
   if (options.action == Options::Action::kMount) return MountPool(options);
   if (options.action == Options::Action::kListPaths) {

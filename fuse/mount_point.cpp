@@ -19,6 +19,7 @@
 #include "base/log.h"
 #include "base/mount_table.h"
 #include "base/text.h"
+#include "control/mounted_pools.h"
 
 namespace archivefs {
 namespace {
@@ -29,16 +30,6 @@ bool IsDeadMount(const Path& mount_point) {
   // Unlike stat, statfs is never answered from the kernel's cache.
   struct statfs ignored {};
   return statfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
-}
-
-// Returns the file system type of the topmost mount at `mount_point`, or "" if nothing is mounted
-// there.
-std::string TypeOfMountAt(const Path& mount_point) {
-  std::string type;
-  for (const MountEntry& mount : ReadMountTable()) {
-    if (mount.point.string() == mount_point.string()) type = mount.type;
-  }
-  return type;
 }
 
 bool DetachMount(const Path& mount_point) {
@@ -68,12 +59,20 @@ Result<Path> ResolveMountPoint(const Path& path) {
   return resolved;
 }
 
+std::string TypeOfMountAt(const Path& mount_point) {
+  std::string type;
+  for (const MountEntry& mount : ReadMountTable()) {
+    if (mount.point.string() == mount_point.string()) type = mount.type;
+  }
+  return type;
+}
+
 Status DetachDeadMounts(const Path& mount_point) {
   const std::string name = Printable(mount_point.string());
   for (int detached = 0; IsDeadMount(mount_point); ++detached) {
     // An exiting daemon may remove its own mount at any moment. So if the mount cannot be detached,
     // check that it is still dead before failing.
-    const bool is_archivefs = TypeOfMountAt(mount_point) == "fuse.archivefs";
+    const bool is_archivefs = TypeOfMountAt(mount_point) == kMountType;
     if (detached < kMaxDeadMounts && is_archivefs && DetachMount(mount_point)) {
       LogInfo("detached the dead mount at {}", name);
     } else if (IsDeadMount(mount_point)) {

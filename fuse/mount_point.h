@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include <optional>
+#include <string>
 
 #include "base/env.h"
 #include "base/result.h"
@@ -13,6 +14,10 @@ namespace archivefs {
 // Returns the absolute path without symbolic links. Works on a dead mount too, which is a FUSE
 // mount whose daemon has gone. Fails with kInvalid unless `path` is a directory.
 Result<Path> ResolveMountPoint(const Path& path);
+
+// Returns the file system type of the topmost mount at `mount_point`, or "" if nothing is mounted
+// there.
+std::string TypeOfMountAt(const Path& mount_point);
 
 // Unmounts the dead mounts that killed daemons have left at `mount_point`, which must come from
 // ResolveMountPoint.

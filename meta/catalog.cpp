@@ -51,6 +51,10 @@ Status CheckMirrorsAgree(Env& env) {
   return {};
 }
 
+void KeepWalOnClose(Database& db, bool keep) {
+  sqlite3_db_config(db.handle(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, keep ? 1 : 0, nullptr);
+}
+
 // Gives back the space that a failed migration took. This loses nothing: Load has checkpointed the
 // earlier commits, and those that it replayed are still in the journal.
 Status EmptyWal(Env& env) {
@@ -105,6 +109,7 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   if (!create && !has_wal) TRY(CheckMirrorsAgree(env));
   auto db = TRY(Database::Open(env, kCatalogFile,
                                create ? Database::Mode::kCreate : Database::Mode::kReadWrite));
+  KeepWalOnClose(*db, has_wal);
   TRY(CheckSchemaVersion(*db));
   Journal journal = TRY(Journal::Open(env, kJournalFile));
   std::unique_ptr<Catalog> catalog(new Catalog(env, std::move(db), std::move(journal)));
@@ -259,6 +264,8 @@ Status Catalog::Checkpoint() {
 uint64_t Catalog::pending_changes() const { return db_->changes(); }
 
 const std::optional<Error>& Catalog::failure() const { return db_->failure(); }
+
+void Catalog::SetClean(bool clean) { KeepWalOnClose(*db_, !clean); }
 
 void Catalog::Abandon(const Error& error) { db_->Abandon(error); }
 

@@ -64,6 +64,10 @@ class Catalog {
   // Whether the last process that had the catalog open shut down cleanly.
   bool was_closed_cleanly() const { return was_closed_cleanly_; }
 
+  // Sets whether closing the catalog counts as a clean shutdown. At first that is the same as
+  // was_closed_cleanly, so that opening and closing the catalog does not hide a crash.
+  void SetClean(bool clean);
+
   uint64_t size() const { return size_; }  // Bytes, as of the last commit.
 
   // An inode number can reach the kernel, and NFS clients, before the inode is committed, so the

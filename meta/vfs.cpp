@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
-#include <unordered_map>
+#include <map>
 
 #include <fmt/format.h>
 
@@ -13,6 +13,8 @@
 
 namespace archivefs {
 namespace {
+
+constexpr uint64_t kDatabaseHeaderSize = 100;
 
 class CatalogFile {
  public:
@@ -24,12 +26,22 @@ class CatalogFile {
     const Result<size_t> size = file_->Read(offset, out);
     if (!size) return vfs_.Report(size.error(), SQLITE_IOERR_READ);
     if (*size < out.size()) std::memset(&out[*size], 0, out.size() - *size);
-    const auto sound = [&](Bytes page) { return IsSound(offset, page); };
-    const bool is_page = out.size() == kPageSize && (*size > 0 || offset > 0);
-    if (is_page && !sound(out)) {
-      return Report(ReadSoundCopy(*file_, offset, out, sound), SQLITE_IOERR_DATA);
+    if (is_main_ && offset == 0 && *size == 0) return SQLITE_IOERR_SHORT_READ;  // A new database.
+
+    const uint64_t end = offset + out.size();
+    uint64_t filled = offset + *size;
+    for (uint64_t page = NextPage(offset); page < end; page = NextPage(page + kPageSize)) {
+      const Status verified = VerifyPage(page, offset, out);
+      if (verified.Is(Code::kCorrupt) && is_main_ && end <= kDatabaseHeaderSize) {
+        // SQLite reads the header before it opens the WAL, which has the first page if a power cut
+        // tore it during a checkpoint. Given no header, SQLite gets the same facts from that page.
+        std::ranges::fill(out, uint8_t{0});
+        return SQLITE_IOERR_SHORT_READ;
+      }
+      if (!verified) return Report(verified, SQLITE_IOERR_DATA);
+      filled = std::max(filled, page + kPageSize);
     }
-    return *size < out.size() ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
+    return filled < end ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
   }
 
   // SQLite writes a page, or a 24-byte header, at a time. Adjacent writes go out as one.
@@ -58,6 +70,8 @@ class CatalogFile {
 
   Status Truncate(uint64_t size) {
     TRY(FlushPending());
+    logged_pages_.erase(logged_pages_.lower_bound(SaturatingSub(size, kPageSize - 1)),
+                        logged_pages_.end());
     return file_->Truncate(size);
   }
 
@@ -79,11 +93,30 @@ class CatalogFile {
     return written;
   }
 
-  bool IsSound(uint64_t offset, Bytes page) const {
-    if (is_main_) return PageIsSound(offset, page);
-    // Pages that an earlier process logged were checked by SQLite when it recovered the WAL.
-    const auto logged = logged_pages_.find(offset);
-    return logged == logged_pages_.end() || logged->second == Crc32c(page);
+  // Returns the offset of the first page that has a checksum and ends after `offset`. In the WAL,
+  // those are the pages that this process wrote. SQLite checked the others when it recovered the
+  // WAL.
+  uint64_t NextPage(uint64_t offset) const {
+    if (is_main_) return RoundDown(offset, kPageSize);
+    const auto logged = logged_pages_.lower_bound(SaturatingSub(offset, kPageSize - 1));
+    return logged == logged_pages_.end() ? UINT64_MAX : logged->first;
+  }
+
+  // `out` has been read from `offset`. This makes the part of it that lies in the page at `page`
+  // come from a sound copy of that page. Some versions of SQLite read long values in parts of
+  // pages.
+  Status VerifyPage(uint64_t page, uint64_t offset, MutableBytes out) const {
+    const auto sound = [&](Bytes bytes) {
+      return is_main_ ? PageIsSound(page, bytes) : logged_pages_.at(page) == Crc32c(bytes);
+    };
+    const uint64_t from = std::max(page, offset);
+    const uint64_t to = std::min(page + kPageSize, offset + out.size());
+    const MutableBytes part = out.subspan(from - offset, to - from);
+    if (part.size() == kPageSize && sound(part)) return {};
+    std::array<uint8_t, kPageSize> whole{};
+    TRY(ReadSoundCopy(*file_, page, whole, sound));
+    std::copy_n(&whole[from - page], part.size(), part.begin());
+    return {};
   }
 
   Vfs& vfs_;
@@ -93,7 +126,7 @@ class CatalogFile {
   std::string pending_;
   uint64_t pending_offset_ = 0;
   // For the WAL only: the checksum of each page that this process wrote, by offset.
-  std::unordered_map<uint64_t, uint32_t> logged_pages_;
+  std::map<uint64_t, uint32_t> logged_pages_;
 };
 
 struct FileHandle {

@@ -11,8 +11,8 @@
 namespace archivefs {
 
 // An SQLite VFS that puts one connection's files on an Env, so that the catalog is mirrored and can
-// use the Reserve like any other file. It verifies the checksum of every page that it reads. It has
-// no file locks, because the cache directory's lock covers the catalog.
+// use the Reserve like any other file. It verifies the checksum of every page that a read touches.
+// It has no file locks, because the cache directory's lock covers the catalog.
 class Vfs {
  public:
   explicit Vfs(Env& env);

@@ -5,6 +5,7 @@
 #include <boost/filesystem/path.hpp>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -33,7 +34,8 @@ class File {
   virtual Result<uint64_t> Size() = 0;
   virtual Status Truncate(uint64_t size) = 0;
 
-  // Grows the file to `size` with disk space set aside for all of it.
+  // Grows the file to `size` with disk space set aside for all of it. ZFS only checks that there is
+  // room, and leaves the file sparse.
   virtual Status Allocate(uint64_t size) = 0;
 
   enum class Hint {
@@ -77,6 +79,8 @@ struct FileInfo {
   uint64_t size = 0;
   uint64_t allocated = 0;  // Bytes of disk space; less than `size` for a sparse file.
   Ownership ownership;
+  // For a mirrored file, `allocated` is that of the largest copy, and this of the smallest.
+  std::optional<uint64_t> least_allocated;
 };
 
 struct SpaceInfo {

@@ -103,6 +103,8 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platfo
   pool->BuildDataPath();
   pool->BuildMaintenance();
   TRY(SweepOrphans(pool->meta()));
+  // From here until Close, the log may have blobs that no commit knows of.
+  TRY(pool->meta().LockForUpdate())->SetClean(false);
   pool->StartThreads(mode);
   return pool;
 }
@@ -191,7 +193,9 @@ Status Pool::Close() {
   TRY(writer_->SealAll());
   TRY(gears_->SaveLoad(true));
   TRY(TRY(meta_->LockForUpdate())->ReleaseInodeIds());
-  return meta_->Commit();
+  TRY(meta_->Commit());
+  TRY(meta_->LockForUpdate())->SetClean(true);
+  return {};
 }
 
 void Pool::Tick() {

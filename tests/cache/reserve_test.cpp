@@ -1,5 +1,7 @@
 #include "cache/reserve.h"
 
+#include <set>
+
 #include "helpers.h"
 #include "mirror_fixture.h"
 
@@ -57,6 +59,34 @@ TEST_F(ReserveTest, AFailedSyncIsNotTriedAgain) {
   const uint64_t calls = env_.Calls();
   EXPECT_TRUE(FailsWith(file->Sync(), Code::kNoSpace));
   EXPECT_EQ(env_.Calls(), calls + 1);
+}
+
+TEST_F(ReserveTest, HoldsRealBlocksWhereAllocatingTakesNone) {
+  env_.AllocateSparsely("/d");
+  Must(Must(env_.Open("/d/ballast", OpenMode::kCreate))->Allocate(kMiB));
+  ASSERT_EQ(Held(), 0);
+  const auto reserve = Create();
+  EXPECT_EQ(Held(), kMiB);
+  const std::string ballast = Contents(env_, "/d/ballast");
+  std::set<std::string> words;
+  for (size_t at = 0; at < ballast.size(); at += 8) words.insert(ballast.substr(at, 8));
+  EXPECT_EQ(words.size(), kMiB / 8) << "repeats would be compressed away";
+
+  Must(PutFile(env_, "/d/other", std::string(3 * kMiB, 'x')));
+  Must(PutFile(*reserve, "/d/db", std::string(kMiB, 'x')));
+  Must(Must(env_.Open("/d/db", OpenMode::kReadWrite))->Truncate(kMiB / 2));
+  EXPECT_TRUE(FailsWith(reserve->Refill(), Code::kNoSpace));
+  EXPECT_EQ(Held(), kMiB / 2);
+  Must(env_.Remove("/d/other"));
+  Must(reserve->Refill());
+  EXPECT_EQ(Held(), kMiB);
+}
+
+TEST_F(MirrorTest, ASparseBallastIsNotHiddenByItsMirror) {
+  env_.AllocateSparsely("/b");
+  Must(Must(mirror_->Open("ballast", OpenMode::kCreate))->Allocate(kMiB));
+  Reserve::Create(*mirror_, "ballast", kMiB);
+  EXPECT_EQ(Must(env_.Stat("/b/ballast")).allocated, kMiB);
 }
 
 TEST_F(MirrorTest, ARefilledDirectoryGetsItsOwnBallast) {

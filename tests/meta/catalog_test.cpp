@@ -61,6 +61,19 @@ TEST_F(CatalogTest, ACommitWithNoChangesWritesNothing) {
   EXPECT_TRUE(Contents(kCatalogWalFile) == wal);
 }
 
+TEST_F(CatalogTest, OpeningAndClosingDoesNotHideACrash) {
+  catalog->SetClean(false);
+  for (int i = 0; i < 2; ++i) {
+    Reopen();
+    EXPECT_FALSE(catalog->was_closed_cleanly());
+  }
+  catalog->SetClean(true);
+  for (int i = 0; i < 2; ++i) {
+    Reopen();
+    EXPECT_TRUE(catalog->was_closed_cleanly());
+  }
+}
+
 TEST_F(CatalogTest, HousekeepingNeedsNoBackup) {
   Must(catalog->MarkSaved(catalog->state().sequence, 1));
   Must(catalog->wakes.Add({.reason = "read"}));

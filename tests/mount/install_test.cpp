@@ -72,6 +72,52 @@ TEST_F(InstallTest, AUserRunsAPoolOfTheirOwn) {
     as_user alice fusermount3 -u ~alice/archive)sh");
 }
 
+// A stopped daemon cannot commit or exit, so an unmount that does not wait returns before it has.
+TEST_F(InstallTest, UmountWaitsForTheDaemonToExit) {
+  ExpectToPass(R"sh(
+    install -d -o alice /pool /pool/{d1,d2,d3,mnt,bind}
+    printf '%s\n' 'pool.cache = "/pool/cache"' 'pool.cache_size = "64MiB"' > /pool/pool.toml
+    printf '[[disk]]\npath = "%s"\ncapacity = "1GiB"\n' /pool/d? >> /pool/pool.toml
+    echo '/pool/pool.toml /pool/mnt fuse.archivefs noauto' > /etc/fstab
+    cd /pool
+    daemon() { grep -lx archivefs /proc/[0-9]*/comm | cut -d/ -f3 | sort -n | tail -n 1; }
+    has_exited() { [[ ! -e /proc/$1/fd/0 && ! -e cache/catalog.db-wal ]]; }
+    waits() {
+      local pid; pid=$(daemon)
+      # The daemon is stopped only once the helper runs, because umount(8) may query the mount first.
+      mv /sbin/umount.fuse.archivefs /sbin/umount.real
+      printf '%s\n' '#!/bin/bash' "kill -STOP $pid; (sleep 0.5; kill -CONT $pid) &" \
+        'exec -a "$0" /sbin/umount.real "$@"' > /sbin/umount.fuse.archivefs
+      chmod 755 /sbin/umount.fuse.archivefs
+      "$@"
+      has_exited $pid
+      expect "$(findmnt -t fuse.archivefs)" ''
+      mv /sbin/umount.real /sbin/umount.fuse.archivefs
+    }
+
+    as_user alice archivectl -c pool.toml init
+    as_user alice archivefs pool.toml mnt; waits as_user alice umount /pool/mnt
+    chown -R root /pool
+    mount /pool/mnt; waits umount /pool/mnt
+    mount /pool/mnt; waits umount /pool/mnt -c
+    archivefs pool.toml mnt; waits umount /pool/mnt
+    archivefs pool.toml mnt; waits umount -fnv mnt 2> /tmp/said
+    grep unmounted /tmp/said
+    expect "$(cat /run/mount/utab)" ''
+
+    # It does not wait while the pool stays mounted, or for a daemon that is gone.
+    export ARCHIVEFS_UMOUNT_WAIT=2s
+    mount /pool/mnt; mount --bind mnt bind; umount bind
+    expect "$(cd mnt; exit_code umount /pool/mnt)" 32
+    (cd mnt; umount -l /pool/mnt; touch file)
+    mount /pool/mnt; test -e mnt/file; kill -KILL $(daemon); umount /pool/mnt
+
+    mount /pool/mnt; pid=$(daemon); kill -STOP $pid
+    expect "$(ARCHIVEFS_UMOUNT_WAIT=200ms exit_code umount -c /pool/mnt 2> /tmp/said)" 1
+    grep "process $pid) has not exited" /tmp/said
+    kill -CONT $pid)sh");
+}
+
 TEST_F(InstallTest, FullDisksMoveInWhereTheyAre) {
   ExpectToPass(R"sh(
     n=0
@@ -156,7 +202,8 @@ TEST_F(InstallTest, TheGeneratorOrdersAPoolAfterItsDisksAndRequiresNone) {
     disks=$(printf 'After=%s.mount\n' '\xc3\xa9\x20b-sub' '\xc3\xa9\x20b' 'mnt-a\x2d1' mnt ssd
             echo '[Unit]')
     expect "$(lines_for archivefs@my-pool.service)" "$disks"
-    expect "$(lines_for 'my\x20archive.mount')" "$disks"
+    expect "$(lines_for 'my\x20archive.mount' | grep -v ^Before)" "$disks"
+    lines_for 'my\x20archive.mount' | grep -x Before=smbd.service
     lines_for archivefs-scrub@my-pool.service | grep -xF 'After=my\x20archive.mount'
     expect "$(ls /tmp/units | wc -l)" 3)sh");
 }

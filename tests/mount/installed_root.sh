@@ -21,7 +21,9 @@ mount --bind -o ro /usr usr
 mount -t tmpfs -o mode=755 local usr/local
 mount -t proc proc proc
 mount -t sysfs -o ro sys sys
-for name in bin sbin lib lib64; do ln -s usr/$name $name; done
+for name in bin lib lib64; do ln -s usr/$name $name; done
+# As on some other distributions, there is no /sbin/mount.fuse.
+mkdir sbin
 
 cp -a /etc/{alternatives,groff,ld.so.cache,manpath.config,mke2fs.conf} etc
 ln -s /proc/self/mounts etc/mtab

@@ -60,6 +60,52 @@ main_job() {
   tree_reads_back
 }
 
+# The daemon is held still for a moment, so that a command which does not wait returns too soon.
+unmounting_waits() {
+  local unmount daemon
+  for unmount in 'umount /archive' 'systemctl stop archive.mount'; do
+    daemon=$(pgrep --newest --exact archivefs)
+    kill -STOP "$daemon"
+    { sleep 2 && kill -CONT "$daemon"; } &
+    $unmount
+    # SQLite removes its WAL after the last commit.
+    test ! -e /var/lib/archivefs/catalog.db-wal
+    wait $!
+    mount /archive
+  done
+  [[ $(unit_property archive.mount Before) == *smbd.service* ]]
+}
+
+# The SQLite of Debian 13 reads a long value in parts of pages, which must be verified too.
+damaged_xattr() {
+  local value
+  value=$(printf %02000dMARK%01500d 0 0)
+  mkdir -p /srv/rot/{d1,d2,d3,mnt}
+  cd /srv/rot
+  printf '%s\n' "pool.cache = ['$PWD/cache1', '$PWD/cache2']" "pool.cache_size = '64MiB'" \
+    "power.method = 'none'" > pool.toml
+  printf "[[disk]]\npath = '%s'\ncapacity = '1GiB'\n" "$PWD"/d? >> pool.toml
+  archivectl -c pool.toml init
+  archivefs pool.toml mnt
+  touch mnt/file
+  setfattr --name user.long --value "$value" mnt/file
+  umount mnt
+
+  damage_and_mount cache1
+  expect "$(getfattr --only-values --name user.long mnt/file)" "$value"
+  umount mnt
+  damage_and_mount cache2
+  expect "$(exit_code getfattr --name user.long mnt/file)" 1
+  umount mnt
+  rm -r /srv/rot
+}
+
+damage_and_mount() {
+  grep -q MARK "$1/catalog.db"
+  sed -i s/MARK/MURK/ "$1/catalog.db"
+  archivefs pool.toml mnt
+}
+
 backup_guide() {
   useradd --create-home alice
   export BORG_PASSPHRASE=$password RESTIC_PASSWORD=$password
@@ -201,6 +247,7 @@ removal() {
     apt-get purge --yes archivefs
   fi
   expect "$(find /usr -name 'archive[fc]*' -type f)" ''
+  expect "$(find /usr -name '*mount.fuse.archivefs*')" ''
   expect "$(pool_files)" "$before"
 }
 

@@ -158,6 +158,50 @@ TEST_F(ExtractTest, StaysInsideWhateverTheCatalogHolds) {
   EXPECT_EQ(Contents("dir/file"), "contents");
 }
 
+TEST_F(ExtractTest, GoesOnPastDamagedRows) {
+  const InodeId huge = test.Put("huge", "huge");
+  const InodeId cut = test.Put("cut", "cut");
+  const InodeId odd = test.Create("odd");
+  const InodeId link = test.Create("link");
+  test.Put("sound", "sound");
+  test.Flush();
+  {
+    const MetaStore::Txn catalog = Must(test.meta().LockForUpdate());
+    const auto change = [&](InodeId id, const std::function<void(Inode&)>& edit) {
+      Inode inode = Must(catalog->inodes.Get(id));
+      edit(inode);
+      Must(catalog->inodes.Update(inode));
+    };
+    change(huge, [](Inode& inode) { inode.size = UINT64_MAX; });
+    change(cut, [](Inode& inode) { inode.size = inode.stored = 10; });
+    change(odd, [](Inode& inode) { inode.mode = S_IFMT; });
+    change(link, [](Inode& inode) { inode.mode = S_IFLNK; });  // It has no target.
+  }
+  LosePool();
+  const ExtractReport report = Must(Run());
+  EXPECT_THAT(report.errors, testing::UnorderedElementsAre(testing::StartsWith("/huge: "),
+                                                           testing::StartsWith("/odd: "),
+                                                           testing::StartsWith("/link: ")));
+  EXPECT_THAT(PathsIn(report.lost), testing::ElementsAre("/cut"));
+  EXPECT_THAT(Names(), testing::ElementsAre("cut.damaged", "sound"));
+}
+
+TEST_F(ExtractTest, AnInterruptionLeavesDeepFilesInPlace) {
+  std::string directory;
+  for (int i = 0; i < 70; ++i) directory += "d/";
+  test.Create(directory + "empty");
+  test.Put("last", "last");
+  LosePool();
+  std::stop_source stop;
+  op.stop = stop.get_token();
+  op.progress = [&](std::string_view step, uint64_t, uint64_t) {
+    if (step == "extracting") stop.request_stop();
+  };
+  EXPECT_TRUE(FailsWith(Run(), Code::kCancelled));
+  EXPECT_THAT(Names(directory), testing::ElementsAre("empty"));
+  EXPECT_THAT(Names(), testing::Each(testing::Not(testing::StartsWith("."))));
+}
+
 TEST_F(ExtractTest, AnInterruptionLeavesNoHalfFile) {
   test.Put("first", "first");
   test.Flush();

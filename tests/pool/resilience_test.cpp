@@ -155,6 +155,36 @@ TEST(Resilience, AnOldCatalogWithItsJournalDestroysNoNewerLog) {
   EXPECT_EQ(pool.env.Files("/cache1/set-aside-1").size(), 1);
 }
 
+TEST(Resilience, WhatACrashLeftInTheLogIsNotSetAside) {
+  const std::vector<std::function<void(TestPool&)>> endings = {
+      [](TestPool& pool) {
+        pool.Kill();
+        Must(Recover(pool.config(), {}, pool.platform()));
+      },
+      [](TestPool& pool) {
+        pool.Kill();
+        pool.SetFault([](FakeEnv::Op op, const Path& path) -> std::optional<Error> {
+          if (op != FakeEnv::Op::kList || path.filename() != "blobs") return std::nullopt;
+          return Error{Code::kIo, "cannot list the blobs"};
+        });
+        EXPECT_FALSE(pool.Open());
+        pool.SetFault(nullptr);
+      },
+      [](TestPool& pool) { pool.Forget(); }};
+  for (size_t i = 0; i < endings.size(); ++i) {
+    TestPool pool;
+    pool.Put("flushed", "flushed");
+    pool.Flush();
+    const InodeId file = pool.Create("uncommitted");
+    Must(pool.meta().Commit());
+    Must(pool.Write(file, 0, RandomBytes(kMiB, 1)));
+    endings[i](pool);
+    Must(pool.Open());
+    EXPECT_THAT(pool.env.Files("/cache1/set-aside-1"), testing::IsEmpty()) << i;
+    EXPECT_EQ(Must(pool.Get("flushed")), "flushed");
+  }
+}
+
 TEST(Resilience, SpaceThatLostDataPinsDoesNotCountAsFree) {
   TestPool pool;
   pool.Put("file", RandomBytes(3 * kMiB / 2, 1));

@@ -82,6 +82,9 @@ class FakeEnv : public Env {
   // A Sync or SyncDirectory for which `skip` is true does nothing, and succeeds.
   void SkipSyncs(SyncFilter skip);
 
+  // As on ZFS, File::Allocate at or below `under` then only checks for room, and takes none.
+  void AllocateSparsely(const Path& under);
+
   // The test's own hands. These are durable at once, are not counted, and meet no fault. A path
   // that makes no sense throws, which fails the test.
 

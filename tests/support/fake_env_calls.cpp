@@ -104,8 +104,15 @@ class FakeEnv::Handle final : public File {
   }
 
   Status Allocate(uint64_t size) override {
-    return Change(Op::kAllocate, "allocate",
-                  [&](uint64_t room) { return node_->contents.Allocate(size, room); });
+    return Change(Op::kAllocate, "allocate", [&](uint64_t room) {
+      const std::optional<Path>& sparse = state_->sparse_under;
+      if (!sparse || !caller_.path.string().starts_with(sparse->string())) {
+        return node_->contents.Allocate(size, room);
+      }
+      if (size > room) return false;
+      node_->contents.Truncate(std::max(size, node_->contents.size()));
+      return true;
+    });
   }
 
  private:

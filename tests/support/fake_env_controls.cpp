@@ -76,6 +76,11 @@ void FakeEnv::SkipSyncs(SyncFilter skip) {
   ReplaceHook(state_->mutex, state_->skip_sync, std::move(skip));
 }
 
+void FakeEnv::AllocateSparsely(const Path& under) {
+  const std::lock_guard lock(state_->mutex);
+  state_->sparse_under = under;
+}
+
 void FakeEnv::MakeDirectories(const Path& path) {
   const std::lock_guard lock(state_->mutex);
   Path reached = "/";

@@ -48,6 +48,7 @@ struct FakeEnv::State {
   std::map<std::string, Counts> counts;  // By Key.
   std::shared_ptr<const Fault> fault;
   std::shared_ptr<const SyncFilter> skip_sync;
+  std::optional<Path> sparse_under;
   uint64_t boot = 0;
   uint64_t calls_until_cut = 0;  // 0 if no cut is due.
   bool power_is_off = false;

@@ -1,9 +1,16 @@
 #include "pool/recovery/extract.h"
 
+#include <algorithm>
+#include <boost/filesystem/operations.hpp>
+#include <csignal>
+
 #include "archivectl/command.h"
 #include "archivectl/output.h"
 #include "archivectl/salvage.h"
 #include "base/text.h"
+#include "control/daemon_link.h"
+#include "control/mounted_pools.h"
+#include "pool/recovery/disk_scan.h"
 
 namespace archivefs {
 namespace {
@@ -26,15 +33,61 @@ Result<ExtractRequest> ExtractRequestFor(const Invocation& invocation) {
               config.error().message);
 }
 
+// Whether one of `disks` is a disk of `config`, perhaps through a symbolic link or a bind mount.
+bool HasAnyOf(const Config& config, const std::vector<Path>& disks) {
+  const auto same = [](const Path& first, const Path& second) {
+    boost::system::error_code ignored;
+    return first == second || boost::filesystem::equivalent(first, second, ignored);
+  };
+  return std::ranges::find_first_of(disks, DiskPathsOf(config), same) != disks.end();
+}
+
+// Whether the pool that had the configuration `stored` may be mounted. If its cache has moved since
+// then, it is recognised among the mounted pools by the paths of its disks.
+bool MayBeMounted(const Config& stored, const OpContext& op) {
+  const auto has_daemon = [&](const Config& config) {
+    return !DaemonLink::Connect(config, op.stop).Is(Code::kNotFound);
+  };
+  return has_daemon(stored) || std::ranges::any_of(MountedPools(), [&](const Config& mounted) {
+           return HasAnyOf(mounted, DiskPathsOf(stored)) && has_daemon(mounted);
+         });
+}
+
+// Returns the configuration whose daemon must not be running, or an empty one. If disks are named,
+// the configuration file may be another pool's, so only the mounted pools are considered.
+Config PoolThatOwnsDisks(const ExtractRequest& request) {
+  if (request.disks.empty()) return request.config.value_or(Config());
+  for (const Config& mounted : MountedPools()) {
+    if (HasAnyOf(mounted, request.disks)) return mounted;
+  }
+  return {};
+}
+
+// Makes a write past `ulimit -f` fail with EFBIG, instead of ending the process. The signal gets a
+// handler, because power commands would inherit one that is ignored.
+void SurviveFileSizeLimit() {
+  std::signal(SIGXFSZ, [](int /*signal*/) {});
+}
+
 Result<Json> RunExtract(const Invocation& invocation) {
-  const ExtractRequest request = TRY(ExtractRequestFor(invocation));
+  ExtractRequest request = TRY(ExtractRequestFor(invocation));
+  const bool said_to_be_copy = invocation.options.Has("--copy");
+  if (!request.disks.empty()) {
+    request.is_copy = [&](const Config& config) {
+      return MayBeMounted(config, invocation.op) ? !HasAnyOf(config, request.disks)
+                                                 : said_to_be_copy;
+    };
+  } else if (said_to_be_copy) {
+    return Fail(Code::kInvalid,
+                "name the copy's disks: `archivectl extract --copy --to DIR DISK...`");
+  }
+  SurviveFileSizeLimit();
   ExtractReport report;
   const auto extract = [&]() -> Status {
     report = TRY(Extract(request, invocation.op));
     return {};
   };
-  // If disks are named, the configuration may be another pool's, so its daemon is not looked for.
-  TRY(WhenUnmounted(request.disks.empty() ? *request.config : Config{}, invocation.op, extract));
+  TRY(WhenUnmounted(PoolThatOwnsDisks(request), invocation.op, extract));
   Json result = SalvageHealth(report.lost, report.missing_disks, report.warnings, "");
   result["directory"] = Printable(request.to.string());
   result["sequence"] = report.sequence;
@@ -74,6 +127,8 @@ Command ExtractCommand() {
                  "Copy files out of the data disks, without a cache directory or a mount",
                  {{"--to", "DIR", "A new or empty directory; else the last operand is that"},
                   {"--path", "PATH", "Only this file or tree, from the pool's root", Count::kAny},
+                  {"--copy", "",
+                   "The disks are a copy: leave the original's cache and power alone"},
                   {"DISK", "", "Where a data disk is mounted; else those of the configuration",
                    Count::kAny}}},
       .run = RunExtract,

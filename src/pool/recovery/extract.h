@@ -2,12 +2,13 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "config/config.h"
-#include "pool/disks/losses.h"
+#include "pool/recovery/extraction.h"
 #include "pool/runtime/op_context.h"
 #include "pool/runtime/platform.h"
 
@@ -20,23 +21,21 @@ struct ExtractRequest {
   std::vector<Path> disks;         // Absolute paths. If empty, the disks of `config` are used.
   // If this does not list all of `disks`, the copy on the disks is used.
   std::optional<Config> config;
+  // Says whether `disks` are a copy of the pool that has this configuration, and not its own disks.
+  // For a copy, no cache directory is touched and no power command is sent. If empty, they are not.
+  std::function<bool(const Config&)> is_copy;
 };
 
-struct ExtractReport {
+struct ExtractReport : ExtractedFiles {
   uint64_t sequence = 0;  // Of the catalog's last commit.
   int64_t restored_time = 0;
-  uint64_t files = 0;  // Of every kind but directories.
-  uint64_t bytes = 0;
-  LostFiles lost;                   // The readable part of each is saved as NAME.damaged.
-  std::vector<std::string> errors;  // Files that were readable, but could not be created.
-  uint64_t attributes_refused = 0;  // Files whose owner, mode, times or xattrs were not all set.
   std::vector<std::string> missing_disks;
-  std::vector<std::string> warnings;
 };
 
 // Writes only inside `to`. A file gets its name when it is complete, and all is durable on return.
 // Wakes the disks, within the limits, to find the latest catalog, then reads one group after
-// another, and puts them back to sleep. kBusy while the pool is open.
+// another, and puts them back to sleep. kBusy while the pool is open, unless the disks are a
+// copy. The caller must keep SIGXFSZ from ending the process.
 Result<ExtractReport> Extract(const ExtractRequest& request, const OpContext& op,
                               Platform platform = {});
 

@@ -20,28 +20,40 @@ namespace {
 
 constexpr int kEnterFlags = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
 
+// A directory is detached if its depth is a multiple of this, so that every directory can be opened
+// in at most this many steps.
+constexpr size_t kMaxOpenSteps = 32;
+
 // Sets the attributes of the file at `path`, or of the open `directory` if `path` is null.
-bool ApplyAttributes(int directory, const char* path, const Inode& inode, Xattrs xattrs) {
+OutputTree::Refused ApplyAttributes(int directory, const char* path, const Inode& inode,
+                                    Xattrs xattrs) {
   const char* name = path != nullptr ? path : ".";
   const bool owned = fchownat(directory, name, inode.uid, inode.gid, AT_SYMLINK_NOFOLLOW) == 0;
   if (!owned) std::ignore = fchownat(directory, name, ~0U, inode.gid, AT_SYMLINK_NOFOLLOW);
   const std::array<timespec, 2> times = {
       {{inode.atime.seconds, inode.atime.nanos}, {inode.mtime.seconds, inode.mtime.nanos}}};
-  bool complete = utimensat(directory, name, times.data(), AT_SYMLINK_NOFOLLOW) == 0 && owned;
+  OutputTree::Refused refused;
+  refused.any = utimensat(directory, name, times.data(), AT_SYMLINK_NOFOLLOW) != 0 || !owned;
   // The access ACL goes last. It sets the mode, which may take away the right to set other
   // attributes.
   std::stable_partition(xattrs.begin(), xattrs.end(),
                         [](const auto& x) { return x.first != kAccessAclName; });
   for (const auto& [key, value] : xattrs) {
-    complete &=
-        0 == (path != nullptr ? lsetxattr(path, key.c_str(), value.data(), value.size(), 0)
-                              : fsetxattr(directory, key.c_str(), value.data(), value.size(), 0));
+    const int set = path != nullptr
+                        ? lsetxattr(path, key.c_str(), value.data(), value.size(), 0)
+                        : fsetxattr(directory, key.c_str(), value.data(), value.size(), 0);
+    if (set == 0) continue;
+    const int posix = errno;
+    refused.any = true;
+    if (refused.xattr || (posix == EPERM && geteuid() != 0)) continue;
+    refused.xattr = SystemError(key, posix).value().message;
   }
-  if (S_ISLNK(inode.mode)) return complete;
+  if (S_ISLNK(inode.mode)) return refused;
   // If the owner could not be set, setuid and setgid are dropped, so that a program does not run
   // with the rights of whoever extracted it.
   const mode_t mode = inode.mode & (owned || S_ISDIR(inode.mode) ? 07777U : 01777U);
-  return (path != nullptr ? chmod(path, mode) : fchmod(directory, mode)) == 0 && complete;
+  refused.any |= (path != nullptr ? chmod(path, mode) : fchmod(directory, mode)) != 0;
+  return refused;
 }
 
 }  // namespace
@@ -49,6 +61,7 @@ bool ApplyAttributes(int directory, const char* path, const Inode& inode, Xattrs
 Result<std::unique_ptr<OutputTree>> OutputTree::Create(const Path& top) {
   std::unique_ptr<OutputTree> tree(new OutputTree);
   boost::system::error_code error;
+  tree->directories_.emplace_back();
   tree->top_path_ = top;
   tree->made_top_ = boost::filesystem::create_directories(top, error);
   tree->top_ = Descriptor(open(top.c_str(), kEnterFlags & ~O_NOFOLLOW));
@@ -70,11 +83,15 @@ Result<std::unique_ptr<OutputTree>> OutputTree::Create(const Path& top) {
 
 OutputTree::~OutputTree() {
   if (staging_dir_.empty()) return;
+  for (Directory directory = directories_.size() - 1; directory != kTop; --directory) {
+    std::ignore = Attach(directory);
+  }
   RemoveStagingDir();
   if (made_top_) rmdir(top_path_.c_str());
 }
 
 void OutputTree::RemoveStagingDir() {
+  if (std::ranges::any_of(directories_, &MadeDirectory::detached)) return;
   boost::system::error_code ignored;
   boost::filesystem::remove_all(std::exchange(staging_dir_, {}), ignored);
 }
@@ -85,10 +102,12 @@ Status OutputTree::Sync() {
 }
 
 std::string OutputTree::PathOf(const Place& place) const {
-  std::string path = "/" + place.name;
-  for (Directory at = place.directory; at != kTop; at = directories_[at].directory) {
-    path.insert(0, "/" + directories_[at].name);
-  }
+  std::vector<const Place*> steps = {&place};
+  while (steps.back()->directory != kTop)
+    steps.push_back(&directories_[steps.back()->directory].place);
+  std::reverse(steps.begin(), steps.end());
+  std::string path;
+  for (const Place* step : steps) path.append("/").append(step->name);
   return path;
 }
 
@@ -96,14 +115,17 @@ std::string OutputTree::PathOf(const Place& place) const {
 Result<int> OutputTree::Enter(Directory directory) {
   std::vector<Directory> steps;
   Directory from = directory;
-  for (; from != kTop && from != entered_; from = directories_[from].directory) {
+  while (from != kTop && from != entered_) {
     steps.push_back(from);
+    from = directories_[from].detached ? kTop : directories_[from].place.directory;
   }
   entered_ = from;
   const auto current = [&] { return entered_ == kTop ? top_.get() : entered_descriptor_.get(); };
   std::reverse(steps.begin(), steps.end());
   for (const auto step : steps) {
-    Descriptor next(openat(current(), directories_[step].name.c_str(), kEnterFlags));
+    const MadeDirectory& made = directories_[step];
+    Descriptor next(made.detached ? open(DetachedPath(step).c_str(), kEnterFlags)
+                                  : openat(current(), made.place.name.c_str(), kEnterFlags));
     if (!next.valid()) return SystemError("cannot open its directory", errno);
     entered_descriptor_ = std::move(next);
     entered_ = step;
@@ -129,8 +151,31 @@ Result<OutputTree::Directory> OutputTree::MakeDirectory(const Place& place) {
   if (mkdirat(TRY(EnterFor(place)), place.name.c_str(), 0700) != 0) {
     return SystemError("cannot make it", errno);
   }
-  directories_.push_back(place);
-  return directories_.size() - 1;
+  const Directory directory = directories_.size();
+  const size_t depth = directories_[place.directory].depth + 1;
+  // For a detached directory, the one that was just made holds its name until Attach replaces it.
+  // If there is no room for both, that one is filled where it is.
+  const bool detached =
+      depth % kMaxOpenSteps == 0 && mkdir(DetachedPath(directory).c_str(), 0700) == 0;
+  directories_.push_back({place, depth, detached});
+  return directory;
+}
+
+Status OutputTree::Attach(Directory directory) {
+  MadeDirectory& made = directories_[directory];
+  if (!made.detached) return {};
+  const Path path = DetachedPath(directory);
+  const int parent = TRY(Enter(made.place.directory));
+  if (renameat(AT_FDCWD, path.c_str(), parent, made.place.name.c_str()) != 0) {
+    const int posix = errno;
+    return SystemError("cannot move its contents there from " + path.string(), posix);
+  }
+  made.detached = false;
+  return {};
+}
+
+Path OutputTree::DetachedPath(Directory directory) const {
+  return staging_dir_ / fmt::format("directory-{}", directory);
 }
 
 Path OutputTree::StagedPath(InodeId inode) const {
@@ -159,13 +204,16 @@ Status OutputTree::Publish(InodeId inode, const Place& place, bool last) {
   return named == 0 ? Status() : SystemError("cannot make it", errno);
 }
 
-bool OutputTree::SetAttributes(const Inode& staged, const Xattrs& xattrs) {
+void OutputTree::Discard(InodeId inode) { unlink(StagedPath(inode).c_str()); }
+
+OutputTree::Refused OutputTree::SetAttributes(const Inode& staged, const Xattrs& xattrs) {
   return ApplyAttributes(AT_FDCWD, StagedPath(staged.id).c_str(), staged, xattrs);
 }
 
-bool OutputTree::SetAttributes(Directory directory, const Inode& inode, const Xattrs& xattrs) {
-  const Result<int> descriptor = Enter(directory);
-  return descriptor && ApplyAttributes(*descriptor, nullptr, inode, xattrs);
+Result<OutputTree::Refused> OutputTree::FinishDirectory(Directory directory, const Inode& inode,
+                                                        const Xattrs& xattrs) {
+  TRY(Attach(directory));
+  return ApplyAttributes(TRY(Enter(directory)), nullptr, inode, xattrs);
 }
 
 }  // namespace archivefs

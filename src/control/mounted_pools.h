@@ -1,0 +1,21 @@
+// Finds pools through the mount table, where a mount's source is its configuration file.
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "config/config.h"
+
+namespace archivefs {
+
+inline constexpr std::string_view kMountType = "fuse.archivefs";
+
+// Returns the configuration of each pool in the mount table, including one whose daemon has died.
+// A file that cannot be loaded is left out.
+std::vector<Config> MountedPools();
+
+// Loads the configuration of the topmost mount at `mount_point`, which is a canonical path.
+// kNotFound if that is not a pool.
+Result<Config> PoolMountedAt(const Path& mount_point);
+
+}  // namespace archivefs
