@@ -43,7 +43,8 @@ add_layer(src/monitor USES pool PUBLIC nlohmann_json::nlohmann_json)
 add_layer(src/control USES monitor)
 add_layer(tools/simulator USES spinmgr_sched spinmgr_gears placement policy cache shard)
 
-add_program(archivefs fuse USES control PRIVATE PkgConfig::fuse3 PkgConfig::mount PkgConfig::systemd)
+add_program(archivefs fuse USES control
+  PRIVATE PkgConfig::fuse3 PkgConfig::mount PkgConfig::systemd)
 add_program(archivectl tools/archivectl USES control pool_recovery simulator PRIVATE CLI11::CLI11)
 
 include(cmake/Install.cmake)

@@ -61,7 +61,7 @@ Status StartService(const Config& config, const Options& options, Service& servi
   CatchSignals();
   service.session =
       TRY(Session::Mount(*service.pool, options.mount_point, options.fuse_options, EndOfService()));
-  AddUtabEntry(options.config, options.mount_point);
+  AddUtabEntry(options.mount_point);
   service.monitor = std::make_unique<Monitor>(*service.pool);
   MountHooks hooks = service.session->hooks();
   hooks.after_verb = [monitor = service.monitor.get()] { monitor->ScheduleSoon(); };

@@ -21,12 +21,14 @@ void UpdateUtab(libmnt_fs* added, const char* removed) {
 
 }  // namespace
 
-void AddUtabEntry(const Path& config_file, const Path& mount_point) {
+void AddUtabEntry(const Path& mount_point) {
   const std::unique_ptr<libmnt_fs, void (*)(libmnt_fs*)> entry(mnt_new_fs(), mnt_unref_fs);
   if (!entry) return;
-  mnt_fs_set_source(entry.get(), config_file.c_str());
+  // Any entry for the mount point will do. If this one had the mount's own source, mount(8) would
+  // not add its entry, from which systemd learns of options such as _netdev.
+  mnt_fs_set_source(entry.get(), "archivefs");
   mnt_fs_set_target(entry.get(), mount_point.c_str());
-  mnt_fs_set_options(entry.get(), fmt::format("helper={}", kMountType).c_str());
+  mnt_fs_set_options(entry.get(), "x-archivefs");
   UpdateUtab(nullptr, mount_point.c_str());
   UpdateUtab(entry.get(), nullptr);
 }

@@ -10,7 +10,7 @@
 namespace archivefs {
 
 // Replaces any entry that a killed daemon has left. A failure is ignored.
-void AddUtabEntry(const Path& config_file, const Path& mount_point);
+void AddUtabEntry(const Path& mount_point);
 
 // Does nothing if a pool is mounted at `mount_point`, because the entry is then that pool's.
 void RemoveUtabEntry(const Path& mount_point);

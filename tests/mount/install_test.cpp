@@ -78,13 +78,13 @@ TEST_F(InstallTest, UmountWaitsForTheDaemonToExit) {
     install -d -o alice /pool /pool/{d1,d2,d3,mnt,bind}
     printf '%s\n' 'pool.cache = "/pool/cache"' 'pool.cache_size = "64MiB"' > /pool/pool.toml
     printf '[[disk]]\npath = "%s"\ncapacity = "1GiB"\n' /pool/d? >> /pool/pool.toml
-    echo '/pool/pool.toml /pool/mnt fuse.archivefs noauto' > /etc/fstab
+    echo '/pool/pool.toml /pool/mnt fuse.archivefs noauto,_netdev' > /etc/fstab
     cd /pool
     daemon() { grep -lx archivefs /proc/[0-9]*/comm | cut -d/ -f3 | sort -n | tail -n 1; }
     has_exited() { [[ ! -e /proc/$1/fd/0 && ! -e cache/catalog.db-wal ]]; }
     waits() {
       local pid; pid=$(daemon)
-      # The daemon is stopped only once the helper runs, because umount(8) may query the mount first.
+      # The daemon is stopped only once the helper runs, because umount(8) may query the mount.
       mv /sbin/umount.fuse.archivefs /sbin/umount.real
       printf '%s\n' '#!/bin/bash' "kill -STOP $pid; (sleep 0.5; kill -CONT $pid) &" \
         'exec -a "$0" /sbin/umount.real "$@"' > /sbin/umount.fuse.archivefs
@@ -99,7 +99,7 @@ TEST_F(InstallTest, UmountWaitsForTheDaemonToExit) {
     as_user alice archivefs pool.toml mnt; waits as_user alice umount /pool/mnt
     chown -R root /pool
     mount /pool/mnt; waits umount /pool/mnt
-    mount /pool/mnt; waits umount /pool/mnt -c
+    mount /pool/mnt; findmnt --mtab -O _netdev /pool/mnt; waits umount /pool/mnt -c
     archivefs pool.toml mnt; waits umount /pool/mnt
     archivefs pool.toml mnt; waits umount -fnv mnt 2> /tmp/said
     grep unmounted /tmp/said
