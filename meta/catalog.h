@@ -66,6 +66,10 @@ class Catalog {
   // Whether the last process that had the catalog open shut down cleanly.
   bool was_closed_cleanly() const { return was_closed_cleanly_; }
 
+  // Sets whether closing the catalog counts as a clean shutdown. At first that is the same as
+  // was_closed_cleanly, so that opening and closing the catalog does not hide a crash.
+  void SetClean(bool clean);
+
   // The bytes of the main file, and of those of its pages that are in use. Both are as of the last
   // call of Commit or MeasureSize.
   uint64_t size() const { return size_; }

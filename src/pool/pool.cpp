@@ -105,6 +105,8 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platfo
   pool->BuildMaintenance();
   TRY(SweepOrphans(pool->meta()));
   TRY(AbandonRecoveryPoint(pool->meta()));
+  // From here until Close, the log may have blobs that no commit knows of.
+  TRY(pool->meta().LockForUpdate())->SetClean(false);
   pool->StartThreads(mode);
   return pool;
 }
@@ -195,6 +197,7 @@ Status Pool::Close() {
   TRY(TRY(meta_->LockForUpdate())->ReleaseInodeIds());
   TRY(meta_->Commit());
   meta_->ShrinkCatalogIfQuick();
+  TRY(meta_->LockForUpdate())->SetClean(true);
   return {};
 }
 

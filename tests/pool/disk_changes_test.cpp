@@ -149,6 +149,29 @@ TEST(DiskChanges, RetireRefusesWhatTheRestCannotHold) {
   EXPECT_EQ(pool.Report().disks[0].health, DiskHealth::kOk);
 }
 
+TEST(DiskChanges, RetireRefusesToTakeTheRoomOfLoggedData) {
+  TestPool pool({.disks = 4, .group_size = 4, .capacity = 16 * kMiB, .cache_size = 256 * kMiB});
+  const uint64_t room = pool->array().space.Totals(*pool.meta().Lock()).available;
+  pool.Put("logged", RandomBytes(room * 9 / 10, 1));
+  EXPECT_TRUE(FailsWith(pool->disk_changer().Retire("d1", {}), Code::kNoSpace, "in the log"));
+  pool.Flush();
+  EXPECT_EQ(pool.Report().disks[0].health, DiskHealth::kOk);
+}
+
+TEST(DiskChanges, WhatARetiringDiskHoldsIsNotOfferedToWriters) {
+  TestPool pool({.disks = 4, .group_size = 4, .capacity = 16 * kMiB, .cache_size = 256 * kMiB});
+  const auto room = [&] { return pool->array().space.Totals(*pool.meta().Lock()).available; };
+  pool.Put("cold", RandomBytes(room() / 3, 1));
+  pool.Flush();
+  Must(Must(pool.meta().LockForUpdate())->disks.Modify(DiskId{1}, [](Disk& disk) {
+    disk.role = DiskRole::kRetiring;
+  }));
+  pool.Put("logged", RandomBytes(room(), 2));
+  Must(pool->Rebuild(0s, {}));
+  pool.Flush();
+  EXPECT_EQ(pool.meta().Lock()->disks[DiskId{1}].shard_bytes, 0);
+}
+
 TEST(DiskChanges, RebuildTakesTheMostEndangeredBlobFirst) {
   TestPool pool;
   pool.Put("one short", RandomBytes(300'000, 1));
