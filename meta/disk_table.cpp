@@ -51,7 +51,8 @@ Status DiskTable::Store(const Disk& disk, Backup backup) {
       " ceiling, sharers, shard_bytes, garbage_bytes, backup_bytes, power, spin_ups, errors,"
       " tier, weight, power_since, standby_seconds, off_seconds, smart, smart_time,"
       " last_backup, file_limit, shard_files, garbage_files, backup_files)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
+      "?)";
   ++version_;
   return db_.Change(backup, kSql, disk);
 }

@@ -65,8 +65,8 @@ struct Disk {
     return std::tie(r.id, r.name, r.path, r.group, r.role, r.condition, r.troubled_since, r.problem,
                     r.capacity_limit, r.disks_on_fs, r.shard_bytes, r.garbage_bytes, r.backup_bytes,
                     r.power, r.spin_ups, r.errors, r.tier, r.weight, r.power_since,
-                    r.standby_seconds, r.off_seconds, r.smart, r.smart_time, r.last_backup, r.file_limit,
-                    r.shard_files, r.garbage_files, r.backup_files);
+                    r.standby_seconds, r.off_seconds, r.smart, r.smart_time, r.last_backup,
+                    r.file_limit, r.shard_files, r.garbage_files, r.backup_files);
   }
 };
 

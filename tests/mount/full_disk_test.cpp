@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 
 #include "loop_device.h"
@@ -60,6 +61,27 @@ class RealFullDiskTest : public LoopTest {
     MustCtl({"scrub", "--all"});
   }
 };
+
+// The kernel copies a write into its cached pages before it asks the daemon.
+TEST_F(RealFullDiskTest, TheBytesOfARefusedWriteCannotBeRead) {
+  Configure({.disks = 3, .data = 2, .parity = 1, .cache_size = "16MiB"});
+  MustShell("sed -i 's/^capacity.*/capacity = \"16MiB\"/' pool.toml; archivectl init");
+  Mount();
+  const std::string old(kMiB, 'o');
+  WriteWholeFile(mount() / "file", old);
+  Fill(mount() / "all", 64 * kKiB);
+  const Descriptor file = OpenPath(mount() / "file", O_RDWR);
+  const auto contents = [&] {
+    std::string read(old.size(), '\0');
+    EXPECT_EQ(pread(file.get(), read.data(), read.size(), 0), old.size());
+    return read;
+  };
+  ASSERT_TRUE(contents() == old);
+  const std::string refused(500'000, 'N');
+  const ssize_t written = pwrite(file.get(), refused.data(), refused.size(), 4096);
+  ASSERT_LT(written, std::ssize(refused));
+  EXPECT_EQ(std::ranges::count(contents(), 'N'), std::max<ssize_t>(written, 0));
+}
 
 TEST_F(RealFullDiskTest, ACacheDiskThatSomethingElseFilledStillServes) {
   AddDevice(cache(), "ext4", 96 * kMiB);

@@ -150,7 +150,7 @@ TEST(DiskChanges, RetireRefusesWhatTheRestCannotHold) {
 }
 
 TEST(DiskChanges, RetireRefusesToTakeTheRoomOfLoggedData) {
-  TestPool pool({.disks = 4, .group_size = 4, .capacity = 16 * kMiB, .cache_size = 256 * kMiB});
+  TestPool pool({.disks = 4, .group_size = 4, .disk_size = 16 * kMiB, .cache_size = 256 * kMiB});
   const uint64_t room = pool->array().space.Totals(*pool.meta().Lock()).available;
   pool.Put("logged", RandomBytes(room * 9 / 10, 1));
   EXPECT_TRUE(FailsWith(pool->disk_changer().Retire("d1", {}), Code::kNoSpace, "in the log"));
@@ -159,7 +159,7 @@ TEST(DiskChanges, RetireRefusesToTakeTheRoomOfLoggedData) {
 }
 
 TEST(DiskChanges, WhatARetiringDiskHoldsIsNotOfferedToWriters) {
-  TestPool pool({.disks = 4, .group_size = 4, .capacity = 16 * kMiB, .cache_size = 256 * kMiB});
+  TestPool pool({.disks = 4, .group_size = 4, .disk_size = 16 * kMiB, .cache_size = 256 * kMiB});
   const auto room = [&] { return pool->array().space.Totals(*pool.meta().Lock()).available; };
   pool.Put("cold", RandomBytes(room() / 3, 1));
   pool.Flush();

@@ -87,7 +87,8 @@ SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) const {
 // The room for file data, counting what compaction would free once `released` more bytes are dead.
 uint64_t SpaceAccounting::Supply(const Catalog& catalog, uint64_t released) const {
   const Summary& summary = Summarize(catalog);
-  const uint64_t freeable = SaturatingSub(catalog.blobs.dead_bytes() + released, summary.allowance_in_use);
+  const uint64_t freeable =
+      SaturatingSub(catalog.blobs.dead_bytes() + released, summary.allowance_in_use);
   return std::min(summary.on_disks.available + freeable,
                   summary.blobs * blob_size_ + summary.reserve_in_use);
 }
@@ -114,7 +115,8 @@ Status SpaceAccounting::CheckRoomForCatalog(const Catalog& catalog) const {
   // The reserve has room for one blob more than was admitted, and the catalog may take half of
   // that.
   const bool log_fits =
-      catalog.blobs.logged_bytes() == 0 || Demand(catalog) <= Supply(catalog, catalog.blobs.held_bytes()) + blob_size_ / 2;
+      catalog.blobs.logged_bytes() == 0 ||
+      Demand(catalog) <= Supply(catalog, catalog.blobs.held_bytes()) + blob_size_ / 2;
   if (log_fits && Summarize(catalog).catalog_may_grow) return {};
   return Fail(Code::kNoSpace, "the pool is full");
 }
@@ -168,8 +170,8 @@ void SpaceAccounting::AddDataRoom(const Catalog& catalog, GroupId group) const {
   uint64_t available = std::min(UsableBytes(*config, left.bytes), blobs * blob_size_);
   if (IsEmptyingDisk(catalog, group)) {
     // What a retiring disk still holds needs room on the others, perhaps in narrower stripes.
-    available = std::min(available,
-                         SaturatingSub(total, catalog.blobs.ColdBytes(group).value_or(total)));
+    available =
+        std::min(available, SaturatingSub(total, catalog.blobs.ColdBytes(group).value_or(total)));
   }
   summary_.on_disks.available += available;
   summary_.on_disks.total += total;
