@@ -53,7 +53,7 @@ struct StoredBlob {
   FakeEnv env;
   InlineExecutor inline_executor;
   Executor* executor = &inline_executor;
-  const ShardSet set;
+  ShardSet set;
   const std::string bytes;
   std::vector<uint32_t> checksums;
 };
