@@ -163,6 +163,7 @@ TEST_P(Migration, AMirrorWithTheUnmigratedCopyIsNoticed) {
   const Path copy = Path(SamplePool::kMirror) / kCatalogFile;
   pool.env.CopyTree(copy, "/before.db");
   Must(pool.Open());
+  Must(pool->meta().LockForUpdate())->SetClean(true);  // Unlike Close, this commits nothing.
   pool.Forget();
   pool.env.CopyTree("/before.db", copy);
   EXPECT_TRUE(FailsWith(pool.Open(), Code::kCorrupt, "old copy"));
