@@ -48,7 +48,7 @@ Status Extraction::Plan(const std::vector<std::string>& paths) {
   directories_.push_back({root, paths.empty()});
   for (const std::string& path : paths) TRY(Choose(path));
   for (OutputTree::Directory directory = 0; directory < directories_.size(); ++directory) {
-    const Status planned = PlanDirectory(directory);
+    Status planned = PlanDirectory(directory);
     if (planned.Is(Code::kCancelled)) return planned;
     if (!planned) NoteError(tree_.PathOf(directory) + " cannot be listed in full", planned.error());
   }
