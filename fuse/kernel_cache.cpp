@@ -35,7 +35,7 @@ void KernelCache::DropPagesThen(InodeId id, Range range, fuse_req_t request,
 // cannot tell which case it is in, so it answers when the drop has ended or has had ample time to.
 void KernelCache::DropRefusedBytesThen(InodeId id, Range range, fuse_req_t request,
                                        std::function<void()> answer) {
-  constexpr Duration kAmpleTime = 100ms;
+  static constexpr Duration kAmpleTime = 100ms;
   threads_.Post([this, id, range, request, answer = std::move(answer)] {
     const uint64_t last_page = RoundDown(range.end() - 1, static_cast<uint64_t>(getpagesize()));
     if (last_page > range.offset) DropPages(id, {range.offset, last_page - range.offset});

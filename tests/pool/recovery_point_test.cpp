@@ -122,6 +122,21 @@ TEST_F(RecoveryPoint, NewerDataThatReachedTheDisksIsSalvaged) {
   EXPECT_EQ(InodeOf(top + "/dir/cut.partial").mtime, Timestamp{});
 }
 
+TEST_F(RecoveryPoint, DoesNotAdvanceOverBytesThatRottedInTheLog) {
+  const std::string old = RandomBytes(100 * kKiB, 1);
+  test_.Put("file", old);
+  test_.MakeCold();
+  test_.Put("file", RandomBytes(100 * kKiB, 2));
+  Must(test_.meta().Commit());
+  for (const std::string& name : Must(test_.env.List("/cache1/blobs"))) {
+    test_.env.FlipBit("/cache1/blobs/" + name, 50'000);
+  }
+  EXPECT_TRUE(FailsWith(test_->Flush({}), Code::kCorrupt, "lists as lost"));
+  test_.Pass(1h);
+  LoseCacheAndRecover();
+  EXPECT_TRUE(Must(test_.Get("file")) == old);
+}
+
 TEST_F(RecoveryPoint, AdvancesDuringALongCopy) {
   const uint64_t log_size = test_->store().usage().capacity / kMiB;
   const InodeId file = test_.Create("film");

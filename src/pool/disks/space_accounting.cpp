@@ -115,14 +115,19 @@ Status SpaceAccounting::CheckRoomForCatalog(const Catalog& catalog) const {
   // The reserve has room for one blob more than was admitted, and the catalog may take half of
   // that.
   const bool log_fits =
-      catalog.blobs.logged_bytes() == 0 ||
-      Demand(catalog) <= Supply(catalog, catalog.blobs.held_bytes()) + blob_size_ / 2;
+      catalog.blobs.logged_bytes() == 0 || Demand(catalog) <= Supply(catalog) + blob_size_ / 2;
   if (log_fits && Summarize(catalog).catalog_may_grow) return {};
   return Fail(Code::kNoSpace, "the pool is full");
 }
 
 bool SpaceAccounting::CatalogNeedsCollection(const Catalog& catalog) const {
   return Summarize(catalog).catalog_needs_collection;
+}
+
+bool SpaceAccounting::NeedsFlush(const Catalog& catalog) const {
+  if (!HasRoomForLog(catalog)) return true;
+  if (catalog.state().unsaved_since != 0 && CatalogNeedsCollection(catalog)) return true;
+  return catalog.snapshots.changed_since_recovery_point() && !Summarize(catalog).catalog_may_grow;
 }
 
 // Absent disks still count towards the totals. Data that is accepted while they are absent waits in

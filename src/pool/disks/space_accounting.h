@@ -66,6 +66,12 @@ class SpaceAccounting {
   // Whether CheckRoomForCatalog fails, or soon will, only because garbage has yet to be deleted.
   bool CatalogNeedsCollection(const Catalog& catalog) const;
 
+  // Whether the log must be destaged and the catalog backed up at once: because the growing catalog
+  // is taking the room of logged data, because a backup will soon not fit beside the garbage that
+  // it releases, or because the catalog may not grow and a new recovery point would drop its
+  // history.
+  bool NeedsFlush(const Catalog& catalog) const;
+
   // What the disk can take now. Garbage still takes up room. It is 0 if no inode is left.
   uint64_t Room(const Catalog& catalog, const Disk& disk, ReserveLevel level) const;
 

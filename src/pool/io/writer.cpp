@@ -100,15 +100,15 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
   MetaStore::Txn catalog = TRY(std::move(txn));
   const uint64_t needed = request.data.size() + admitted_;
   const bool needs_blob = !open_blob.blob;
-  const auto fits = [&] {
-    if (needs_blob && !space_.HasInodesForBlobs(*catalog, admitted_blobs_ + 1)) return false;
-    return needed <= space_.Totals(*catalog).available_now;
+  const auto has_inodes = [&] {
+    return !needs_blob || space_.HasInodesForBlobs(*catalog, admitted_blobs_ + 1);
   };
+  const auto fits = [&] { return has_inodes() && needed <= space_.Totals(*catalog).available_now; };
   // A deleted file whose extents were shared with copies still counts as live data until the next
   // commit, so a commit may free space.
   if (!fits()) TRY(meta_.Commit(catalog));
-  const SpaceTotals totals = space_.Totals(*catalog);
-  if (needed > totals.available_now && needed <= totals.available) {
+  if (!fits() && catalog->blobs.held_bytes() > 0 &&
+      (!has_inodes() || needed <= space_.Totals(*catalog).available)) {
     // Accepting the write now could deadlock. The room is held by the recovery point, which cannot
     // advance until the whole log, with this write in it, has found room on the data disks.
     return Fail(Code::kLogFull, "the recovery point still holds the space of deleted files");

@@ -53,7 +53,8 @@ class DestageJob {
   // Destages the whole queue, waking one group after another as they fill or fail.
   Status RunAnywhere(std::optional<GroupId>& current_group) {
     std::set<Destination> tried;
-    bool sought_proof = false;
+    const bool needs_collection = array_.space.CatalogNeedsCollection(*array_.meta.Lock());
+    if (needs_collection) SeekProof();
     Error last{Code::kNoSpace, "every group is full"};
     while (!finished()) {
       const auto choose = [&] {
@@ -83,24 +84,22 @@ class DestageJob {
         current_group = next->group;
         continue;
       }
+      if (worked.Is(Code::kNoSpace) && SeekProof()) continue;
       // The group may be full only of garbage, for whose release it has no room to take a backup.
-      if (worked.Is(Code::kNoSpace) && !queue_.empty() &&
+      if (worked.Is(Code::kNoSpace) && !queue_.empty() && array_.health.IsCatalogCurrent() &&
           TRY(BackUpElsewhere(array_, next->group, Priority::kForeground, op_))) {
         current_group = next->group;
         continue;
       }
       last = worked.error();
-      // Room can be freed only after the catalog has proved to be current.
-      if (worked.Is(Code::kNoSpace) && !std::exchange(sought_proof, true) &&
-          !array_.health.IsCatalogCurrent() && array_.manager.ProveCatalogCurrent(op_))
-        continue;
       tried.insert(*next);
       if (!worked.Is(Code::kNoSpace)) tried.insert({next->group, ReserveLevel::kReserve});
     }
     TRY(unreadable_);
-    if (pending_)
-      return Fail(Code::kCorrupt, "part of the log cannot be read; run `archivectl check`");
-    return {};
+    if (!pending_) return {};
+    return Fail(Code::kCorrupt,
+                "part of the log cannot be read, so the recovery point stays where it is. Delete "
+                "or write again the files that `archivectl status` lists as lost");
   }
 
   // Destages to one group until the queue is empty, the group fails or fills, or the lease should
@@ -131,6 +130,15 @@ class DestageJob {
     uint64_t length = 0;
   };
 
+  // Room can be freed only after the catalog has proved to be current. This wakes the groups that
+  // the proof needs, once in a job, and returns whether it did so now.
+  bool SeekProof() {
+    if (array_.health.IsCatalogCurrent() || std::exchange(sought_proof_, true)) return false;
+    // Without the proof, the job goes on in the room that is free already.
+    static_cast<void>(array_.manager.ProveCatalogCurrent(op_));
+    return true;
+  }
+
   // A long copy to a group that is awake never fills the log, and so would never seal it.
   Result<bool> IsRecoveryPointDue() const {
     const CacheUsage cache = store_.usage();
@@ -141,9 +149,11 @@ class DestageJob {
 
   Status AdvanceRecoveryPointIfDrained() {
     if (!pending_ || !queue_.empty()) return {};
-    // A blob that could not be read is still waiting, and the old recovery point must then stay.
-    for (const Blob& blob : TRY(WaitingBlobs(*array_.meta.Lock()))) {
-      if (Raw(blob.id) < pending_->next_blob && blob.live > 0) return {};
+    // Bytes that could not be read are still in the log. The old recovery point must then stay,
+    // since it may have the only whole version of their files.
+    const uint64_t first = array_.meta.Lock()->snapshots.recovery_point().next_blob;
+    for (const Blob& blob : TRY(array_.meta.Lock()->blobs.Logged())) {
+      if (Raw(blob.id) >= first && Raw(blob.id) < pending_->next_blob && blob.live > 0) return {};
     }
     TRY(CompleteRecoveryPoint(array_.meta, *pending_));
     pending_.reset();
@@ -199,7 +209,10 @@ class DestageJob {
     while (true) {
       const auto [now, after_collecting] = StripeWidths(group.lease(), length);
       if (now > 0 && now >= after_collecting) return {};
-      if (!array_.health.IsCatalogCurrent()) return {};
+      if (!array_.health.IsCatalogCurrent()) {
+        if (sought_proof_) return {};
+        return Fail(Code::kNoSpace, "group {} is short of room", Raw(group.id()));
+      }
       const uint64_t garbage = CollectableBytes(*array_.meta.Lock(), group.id());
       const bool has_excess = array_.space.HasExcessBackups(*array_.meta.Lock(), group.id());
       Status collected;
@@ -237,6 +250,7 @@ class DestageJob {
   std::optional<Snapshot> pending_;  // Becomes the recovery point when the queue is empty.
   bool needs_backup_ = false;
   bool one_by_one_ = false;
+  bool sought_proof_ = false;
   Status unreadable_;
   uint64_t total_ = 0;
   uint64_t done_ = 0;

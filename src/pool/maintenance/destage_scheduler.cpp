@@ -84,11 +84,7 @@ Result<DestageBacklog> DestageScheduler::MeasureBacklog(const std::stop_token& s
                       ? array_.config.Get()->pool.flush_after
                       : std::chrono::seconds(now.seconds - oldest) + Duration(now.nanos);
   }
-  // Garbage is deleted only after a backup, which must be made while it still fits beside that
-  // garbage.
-  if (backlog.catalog_unsaved && array_.space.CatalogNeedsCollection(*catalog)) {
-    backlog.age = array_.config.Get()->pool.flush_after;
-  }
+  if (array_.space.NeedsFlush(*catalog)) backlog.age = array_.config.Get()->pool.flush_after;
   return backlog;
 }
 

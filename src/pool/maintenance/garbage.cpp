@@ -8,6 +8,10 @@ namespace {
 
 constexpr size_t kGarbageBatch = 1024;
 
+bool IsCollectable(const Disk& disk) {
+  return disk.role != DiskRole::kGone && disk.condition == DiskCondition::kOk;
+}
+
 // The last commit that a sound chain of backups on any group has.
 uint64_t LatestBackedUpCommit(const Catalog& catalog) {
   uint64_t latest = 0;
@@ -87,7 +91,7 @@ Status CollectGarbageByLatestBackup(DiskArray& array, const LockedGroup& group,
 Result<bool> GarbageAwaitsBackup(const Catalog& catalog, GroupId group) {
   const uint64_t backed_up = LatestBackedUpCommit(catalog);
   for (const Disk& disk : catalog.disks.all()) {
-    if (disk.group != group || !disk.takes_shards()) continue;
+    if (disk.group != group || !IsCollectable(disk)) continue;
     if (!TRY(catalog.shards.GarbageOn(disk.id, backed_up, 1)).empty()) return false;
   }
   return CollectableBytes(catalog, group) > 0;
@@ -96,10 +100,7 @@ Result<bool> GarbageAwaitsBackup(const Catalog& catalog, GroupId group) {
 uint64_t CollectableBytes(const Catalog& catalog, GroupId group) {
   uint64_t bytes = 0;
   for (const Disk& disk : catalog.disks.all()) {
-    if (disk.group == group && disk.role != DiskRole::kGone &&
-        disk.condition == DiskCondition::kOk) {
-      bytes += disk.garbage_bytes;
-    }
+    if (disk.group == group && IsCollectable(disk)) bytes += disk.garbage_bytes;
   }
   return bytes;
 }

@@ -126,7 +126,7 @@ class Rebuilder {
 };
 
 // Whether some disk of the group could not take all the shards of another.
-bool IsShortOfRoom(DiskArray& array, GroupId group) {
+bool MayLackRoom(DiskArray& array, GroupId group) {
   const MetaStore::ReadTxn catalog = array.meta.Lock();
   uint64_t least_room = UINT64_MAX;
   uint64_t most_shards = 0;
@@ -148,7 +148,7 @@ Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration
   for (const GroupId group : TRY(rebuilder.GroupsInNeed(only))) {
     // The rebuild may need the room that garbage takes.
     const bool has_garbage = CollectableBytes(*array.meta.Lock(), group) > 0;
-    if (has_garbage && IsShortOfRoom(array, group))
+    if (has_garbage && MayLackRoom(array, group))
       static_cast<void>(array.manager.ProveCatalogCurrent(op));
     const Status ran = rebuilder.Run(group);
     TRY(op.CheckCancelled());
