@@ -42,16 +42,16 @@ class MigrationTest : public CatalogTest {
 // The tables have a rowid, no rowid, and nothing but a key.
 TEST_F(MigrationTest, UpdatesAndDeletesOfOldRowsCanBeReplayed) {
   Must(MigrateWith(R"(
-    ALTER TABLE inodes ADD COLUMN born INT NOT NULL DEFAULT 7;
-    ALTER TABLE names ADD COLUMN born INT NOT NULL DEFAULT 7;
-    ALTER TABLE extents ADD COLUMN born INT NOT NULL DEFAULT 7;
+    ALTER TABLE inodes ADD COLUMN added INT NOT NULL DEFAULT 7;
+    ALTER TABLE names ADD COLUMN added INT NOT NULL DEFAULT 7;
+    ALTER TABLE extents ADD COLUMN added INT NOT NULL DEFAULT 7;
     ALTER TABLE extents ADD COLUMN tag BLOB NOT NULL DEFAULT x'01';
-    ALTER TABLE pins ADD COLUMN born INT NOT NULL DEFAULT 7;
-    ALTER TABLE state ADD COLUMN epoch INT NOT NULL DEFAULT 7;)"));
+    ALTER TABLE pins ADD COLUMN added INT NOT NULL DEFAULT 7;
+    ALTER TABLE state ADD COLUMN added INT NOT NULL DEFAULT 7;)"));
   CopyCatalog();
   const std::string changeset = Record(R"(
     UPDATE inodes SET size = 10 WHERE id = 2;
-    UPDATE names SET born = 8 WHERE inode = 2;
+    UPDATE names SET added = 8 WHERE inode = 2;
     UPDATE extents SET length = 5 WHERE inode = 2;
     UPDATE state SET sequence = sequence + 1;
     DELETE FROM inodes WHERE id = 3;
@@ -60,8 +60,8 @@ TEST_F(MigrationTest, UpdatesAndDeletesOfOldRowsCanBeReplayed) {
     DELETE FROM pins;)");
   const auto copy = Open("copy.db");
   Must(ApplyChangeset(*copy, AsBytes(changeset)));
-  EXPECT_THAT(Must(copy->All<int>("SELECT size + born FROM inodes")), testing::ElementsAre(7, 17));
-  EXPECT_THAT(Must(copy->All<int>("SELECT born FROM names")), testing::ElementsAre(8));
+  EXPECT_THAT(Must(copy->All<int>("SELECT size + added FROM inodes")), testing::ElementsAre(7, 17));
+  EXPECT_THAT(Must(copy->All<int>("SELECT added FROM names")), testing::ElementsAre(8));
   EXPECT_THAT(Must(copy->All<int>("SELECT length FROM extents")), testing::ElementsAre(5));
   EXPECT_EQ(Must(copy->One<int>("SELECT count(*) FROM pins")), 0);
 }
@@ -87,8 +87,8 @@ TEST_F(MigrationTest, AStepThatWouldBreakTheJournalIsRefused) {
 
 TEST_F(MigrationTest, AChangesetOfAnotherSchemaIsRefusedWhole) {
   CopyCatalog();
-  Must(
-      MigrateWith("ALTER TABLE inodes ADD COLUMN born INT; CREATE TABLE t(a INTEGER PRIMARY KEY)"));
+  Must(MigrateWith(
+      "ALTER TABLE inodes ADD COLUMN added INT; CREATE TABLE t(a INTEGER PRIMARY KEY)"));
   for (const char* sql : {"DELETE FROM names WHERE inode = 2; UPDATE inodes SET size = 1",
                           "DELETE FROM names WHERE inode = 3; INSERT INTO t VALUES (1)"}) {
     const std::string changeset = Record(sql);

@@ -212,7 +212,8 @@ TEST(Degraded, DamageInTheLogCostsOnlyTheDamagedBlock) {
   const InodeId file = pool.Put("file", contents);
   pool.Reopen();
   pool.env.FlipBit(pool.env.Files("/cache1/blobs").at(0), 600'000);
-  pool.MakeCold();
+  EXPECT_TRUE(FailsWith(pool->Flush({}), Code::kCorrupt, "lists as lost"));
+  pool->store().EvictAll();
   EXPECT_EQ(ErrnoOf(pool.Get("file")), EIO);
   EXPECT_TRUE(Must(pool.Read(file, 0, 400'000)) == contents.substr(0, 400'000));
   const PoolStatus status = pool.Report();

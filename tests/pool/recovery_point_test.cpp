@@ -126,11 +126,9 @@ TEST_F(RecoveryPoint, DoesNotAdvanceOverBytesThatRottedInTheLog) {
   const std::string old = RandomBytes(100 * kKiB, 1);
   test_.Put("file", old);
   test_.MakeCold();
-  test_.Put("file", RandomBytes(100 * kKiB, 2));
-  Must(test_.meta().Commit());
-  for (const std::string& name : Must(test_.env.List("/cache1/blobs"))) {
-    test_.env.FlipBit("/cache1/blobs/" + name, 50'000);
-  }
+  test_.Put("file", RandomBytes(kMiB, 2));
+  test_.Reopen();
+  test_.env.FlipBit(test_.env.Files("/cache1/blobs").at(0), 600'000);
   EXPECT_TRUE(FailsWith(test_->Flush({}), Code::kCorrupt, "lists as lost"));
   test_.Pass(1h);
   LoseCacheAndRecover();

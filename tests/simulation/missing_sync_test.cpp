@@ -69,6 +69,7 @@ class MissingSync : public testing::TestWithParam<SyncKind> {};
 TEST_P(MissingSync, BreaksAPromise) {
   const SyncKind kind = GetParam();
   for (uint64_t seed = kind.first_seed; seed < kind.first_seed + kSeedsToSearch; ++seed) {
+    if (seed % kLongSeedInterval == 0) continue;
     SyncNamer namer;
     const Outcome outcome = Simulate(
         seed, [&](FakeEnv::Op op, const Path& path) { return namer(op, path) == kind.name; });

@@ -12,9 +12,6 @@ namespace {
 // A step costs a millisecond or two, so most seeds are short.
 constexpr auto kLengths = std::to_array<uint64_t>({10, 12, 16, 50});
 
-// Every seed that is a multiple of this runs for thousands of steps.
-constexpr uint64_t kLongSeedInterval = 250;
-
 Setting ChooseSetting(uint64_t seed) {
   const auto shape = [](size_t disks, uint32_t data, uint32_t parity, uint32_t group_size) {
     return TestShape{disks, data, parity, group_size};

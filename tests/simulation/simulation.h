@@ -11,6 +11,9 @@
 
 namespace archivefs {
 
+// Every seed that is a multiple of this runs for thousands of steps.
+inline constexpr uint64_t kLongSeedInterval = 1000;
+
 struct Outcome {
   uint64_t seed = 0;
   std::optional<std::string> violation;  // The promise that was broken.

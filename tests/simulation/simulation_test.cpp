@@ -53,7 +53,7 @@ TEST(Simulation, KeepsEveryPromise) {
 }
 
 TEST(Simulation, KeepsEveryPromiseForThousandsOfSteps) {
-  const Outcome outcome = Simulate(250);
+  const Outcome outcome = Simulate(kLongSeedInterval);
   EXPECT_GT(outcome.trace.size(), 1000);
   EXPECT_FALSE(outcome.violation) << outcome.Describe(kTraceLines);
 }
