@@ -85,7 +85,8 @@ void Finish(World& world) {
   Must(world.pool->CompactAll({}));
   CheckNoGarbage(world);
   if (world.random.Percent(25)) {
-    Crash(world);  // It must undo no repair, and bring back no garbage.
+    Crash(world);               // It must undo no repair, and bring back no garbage.
+    CheckNoStrayShards(world);  // This comes first, because a scrub reclaims them.
     CheckScrubIsClean(world);
   }
   CheckNoStrayShards(world);
