@@ -4,6 +4,7 @@
 #include <array>
 #include <exception>
 
+#include "pool/posix/names.h"
 #include "world.h"
 
 namespace archivefs {
@@ -78,6 +79,16 @@ void Step(World& world, uint64_t faults_percent) {
   }
 }
 
+// The pool learns where its disks are only when it wakes them.
+void FindSwappedDisks(World& world) {
+  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
+  for (int round = 0; round < 2; ++round) {
+    for (const DiskGroup& group : groups) {
+      Must(world.pool->array().manager.Wake(group.id, Priority::kForeground, {}));
+    }
+  }
+}
+
 void Finish(World& world) {
   if (world.random.Percent(30)) Crash(world);
   Repair(world);
@@ -85,7 +96,8 @@ void Finish(World& world) {
   Must(world.pool->CompactAll({}));
   CheckNoGarbage(world);
   if (world.random.Percent(25)) {
-    Crash(world);               // It must undo no repair, and bring back no garbage.
+    Crash(world);  // It must undo no repair, and bring back no garbage.
+    FindSwappedDisks(world);
     CheckNoStrayShards(world);  // This comes first, because a scrub reclaims them.
     CheckScrubIsClean(world);
   }
@@ -99,6 +111,7 @@ void Finish(World& world) {
   Repair(world);
   world.trace("delete everything");
   DeleteTrees(world, [](std::string_view) { return true; });
+  Must(SweepOrphans(world.pool.meta()));  // The deleted files that were still open are closed.
   Must(world.pool->CompactAll({}));
   CheckScrubIsClean(world);
   CheckAllSpaceIsBack(world);
