@@ -148,8 +148,10 @@ void DiskScan::Admit(ScannedDisk disk) {
     disks_.emplace(disk.label.disk, std::move(disk));
     return;
   }
+  // An interrupted `disk add` leaves an empty disk with a number that the next disk is given too.
+  // In a wide group that next disk may have no backup, and then only its shards tell the two apart.
   const auto newest = [](const ScannedDisk& d) {
-    return d.backups.empty() ? 0 : d.backups.back().number;
+    return std::pair(d.backups.empty() ? 0 : d.backups.back().number, d.highest_blob);
   };
   if (newest(disk) > newest(duplicate->second)) std::swap(disk, duplicate->second);
   Ignore(disk.path, "a second copy of disk " + disk.label.name);
