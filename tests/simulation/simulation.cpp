@@ -4,6 +4,9 @@
 #include <array>
 #include <exception>
 
+#include "meta/settings.h"
+#include "pool/maintenance/backup.h"
+#include "pool/maintenance/group_work.h"
 #include "pool/posix/names.h"
 #include "world.h"
 
@@ -89,9 +92,29 @@ void FindSwappedDisks(World& world) {
   }
 }
 
+// A disk that was away during a recovery can complete a backup that the recovery passed over. Scrub
+// keeps the shards that `extract` could need for it, until two full copies have replaced its chain.
+void OutlivePassedOverBackups(World& world) {
+  const std::optional<std::string> passed_over =
+      Must(world.pool.meta().Lock()->Setting(kDivergentBackupsSetting));
+  if (passed_over.value_or("").empty()) return;
+  const UnknownFiles unknown = Must(world.pool->Scrub({100}, {})).unknown;
+  if (unknown.reclaimed == unknown.shards) return;
+  world.trace("new chains of backups");
+  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
+  for (int round = 0; round < 2; ++round) {
+    for (const DiskGroup& group : groups) {
+      Must(StartNewChain(world.pool.meta(), group.id));
+      Must(WakeAndBackUp(world.pool->array(), group.id, Priority::kForeground, {}));
+    }
+  }
+  CheckScrubIsClean(world);
+}
+
 void Finish(World& world) {
   if (world.random.Percent(30)) Crash(world);
   Repair(world);
+  OutlivePassedOverBackups(world);
   world.trace("final checks");
   Must(world.pool->CompactAll({}));
   CheckNoGarbage(world);
@@ -109,6 +132,7 @@ void Finish(World& world) {
 
   if (!world.random.Percent(40)) return;
   Repair(world);
+  OutlivePassedOverBackups(world);
   world.trace("delete everything");
   DeleteTrees(world, [](std::string_view) { return true; });
   Must(SweepOrphans(world.pool.meta()));  // The deleted files that were still open are closed.

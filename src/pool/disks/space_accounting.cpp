@@ -40,6 +40,12 @@ uint64_t ChainBytesOn(const Catalog& catalog, const Disk& disk) {
   return std::min(disk.backup_bytes, group.copy_bytes + group.change_bytes);
 }
 
+bool LacksDisk(const Catalog& catalog, GroupId group) {
+  return std::ranges::any_of(catalog.disks.all(), [&](const Disk& disk) {
+    return disk.group == group && disk.role == DiskRole::kMember && !disk.takes_shards();
+  });
+}
+
 bool IsEmptyingDisk(const Catalog& catalog, GroupId group) {
   return std::ranges::any_of(catalog.disks.all(), [&](const Disk& disk) {
     return disk.group == group && disk.role == DiskRole::kRetiring && disk.shard_bytes > 0;
@@ -343,7 +349,11 @@ SpaceAccounting::Amount SpaceAccounting::Reserved(const Catalog& catalog, const 
                                                   ReserveLevel level) const {
   const Amount kept = KeptForBackups(catalog, disk);
   if (level == ReserveLevel::kNone) return kept + ShardReserve(disk);
-  if (level == ReserveLevel::kReserve) return kept + Amount{.files = 1};
+  if (level == ReserveLevel::kReserve) {
+    // The room of a disk that is away still counts as available, so the others could fill up with
+    // its share. They keep their room to compact, and the rest waits for the disk.
+    return kept + Amount{LacksDisk(catalog, disk.group) ? ShardReserve(disk).bytes / 2 : 0, 1};
+  }
 
   const Amount backups{disk.backup_bytes, disk.backup_files};
   const bool outgrown = Summarize(catalog).outgrown.at(Raw(disk.group));

@@ -71,11 +71,15 @@ Result<RepairPlan> PlanRepair(DiskArray& array, const GroupLease& lease, BlobId 
   }
   const auto config = array.config.Get();
   for (const Shard& shard : leaving) {
-    std::vector<DiskRoom> rooms =
-        WritableRooms(array.space, *catalog, lease, ReserveLevel::kReserve, taken);
-    std::erase_if(
-        rooms, [&](const DiskRoom& disk) { return disk.tier != catalog->disks[shard.disk].tier; });
-    const std::optional<Slot> spare = ChooseSpare(*config, kept, rooms, shard.size, id);
+    const auto choose = [&](ReserveLevel level) {
+      std::vector<DiskRoom> rooms = WritableRooms(array.space, *catalog, lease, level, taken);
+      const uint32_t tier = catalog->disks[shard.disk].tier;
+      std::erase_if(rooms, [&](const DiskRoom& disk) { return disk.tier != tier; });
+      return ChooseSpare(*config, kept, rooms, shard.size, id);
+    };
+    // Compaction needs the reserves, so they are used only if no disk has other room.
+    std::optional<Slot> spare = choose(ReserveLevel::kNone);
+    if (!spare) spare = choose(ReserveLevel::kReserve);
     plan.no_target = plan.no_target || !spare;
     if (!spare) continue;
     kept.push_back(*spare);

@@ -81,7 +81,7 @@ Result<std::set<BlobId>> CompareDirectories(DiskArray& array, const LockedGroup&
       if (has_divergent_backup) {
         note(
             "unknown shards are kept, because `archivectl extract` may need them for a backup "
-            "that the last recovery did not use");
+            "that the last recovery did not use; a scrub frees them once newer backups replace it");
       } else if (incomplete.contains(name.blob) || TRY(MayBeOnlyCopy(*catalog, name))) {
         note("unknown copies of damaged shards are kept until those are repaired");
       } else {
