@@ -100,6 +100,19 @@ TEST_F(RecoveryPoint, ALaterBackupThatNeedsNothingFromTheLogIsKeptWhole) {
   EXPECT_EQ(Must(test_.Get("after")), "contents");
 }
 
+TEST_F(RecoveryPoint, ASecondLossDoesNotGoBehindTheFirst) {
+  test_.Put("before", "contents");
+  test_.Flush();
+  Must(Rename(test_.meta(), kRootInode, "before", kRootInode, "after"));
+  DoBackgroundWork();
+  test_.Flush();  // The backup has every change, so this writes nothing to the disks.
+  LoseCacheAndRecover();
+  test_.Put("logged", "contents");
+  DoBackgroundWork();
+  EXPECT_TRUE(LoseCacheAndRecover().rolled_back);
+  EXPECT_EQ(Must(test_.Get("after")), "contents");
+}
+
 TEST_F(RecoveryPoint, NewerDataThatReachedTheDisksIsSalvaged) {
   test_.Put("dir/whole", "old");
   test_.Flush();

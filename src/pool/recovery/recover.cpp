@@ -299,6 +299,7 @@ Status Recovery::UseRestored(RestoredCatalog restored) {
     start.highest_blob_id = std::max(start.highest_blob_id, cache.catalog->state().next_blob);
   }
   const std::optional<Rollback> rollback = TRY(RollBackIfLogIsLost(catalog));
+  if (!rollback) TRY(MakeLastCommitRecoveryPoint(catalog));
   TRY(BeginRecoveryEpoch(catalog, scan_, start));
   if (rollback) {
     report_.rolled_back = true;

@@ -160,6 +160,19 @@ Result<std::optional<Rollback>> RollBackIfLogIsLost(Catalog& catalog) {
   return rollback;
 }
 
+Status MakeLastCommitRecoveryPoint(Catalog& catalog) {
+  if (catalog.blobs.logged_bytes() > 0 || !catalog.snapshots.changed_since_recovery_point()) {
+    return {};
+  }
+  if (const std::optional<Snapshot> pending = catalog.snapshots.Find(SnapshotKind::kPending)) {
+    TRY(catalog.snapshots.Release(pending->epoch));
+  }
+  // The next mount purges the history of the released snapshots.
+  const Snapshot last = TRY(catalog.TakeSnapshot(catalog.state().committed));
+  TRY(catalog.snapshots.MakeRecoveryPoint(last.epoch, Backup::kLazy));
+  return catalog.MarkRecoveryPointSaved();
+}
+
 Result<Salvage> SalvageNewerFiles(Catalog& catalog, const Rollback& rollback, Timestamp now) {
   Salvage salvage;
   if (rollback.newer_files.empty()) return salvage;

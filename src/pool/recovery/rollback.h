@@ -31,6 +31,11 @@ struct Rollback {
 // lost ranges of the logged blobs must be on record.
 Result<std::optional<Rollback>> RollBackIfLogIsLost(Catalog& catalog);
 
+// Makes the last commit of a restored catalog its recovery point, unless that commit refers to the
+// log. A flush that finds all changes backed up already does not back its recovery point up, so
+// without this a second loss of the caches could go back to before that flush.
+Status MakeLastCommitRecoveryPoint(Catalog& catalog);
+
 // What a rollback has saved.
 struct Salvage {
   std::string directory;  // From the pool's root. Empty if nothing was saved.
