@@ -4,8 +4,8 @@
 #include <array>
 
 #include "meta/catalog_image.h"
-#include "meta/database.h"
-#include "meta/files.h"
+#include "meta/sqlite/database.h"
+#include "meta/sqlite/files.h"
 
 namespace archivefs {
 namespace {

@@ -1,6 +1,6 @@
 #include "meta/blob_table.h"
 
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 

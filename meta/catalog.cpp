@@ -8,12 +8,12 @@
 
 #include "base/check.h"
 #include "base/log.h"
-#include "meta/changes.h"
-#include "meta/database.h"
 #include "meta/migration.h"
-#include "meta/pages.h"
 #include "meta/row_history.h"
-#include "meta/vacuum.h"
+#include "meta/sqlite/changes.h"
+#include "meta/sqlite/database.h"
+#include "meta/sqlite/pages.h"
+#include "meta/sqlite/vacuum.h"
 
 namespace archivefs {
 namespace {

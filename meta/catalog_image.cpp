@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/check.h"
-#include "meta/pages.h"
+#include "meta/sqlite/pages.h"
 
 namespace archivefs {
 

@@ -1,7 +1,7 @@
 #include "meta/disk_table.h"
 
 #include "base/check.h"
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 

@@ -4,8 +4,8 @@
 #include <map>
 #include <utility>
 
-#include "meta/database.h"
 #include "meta/row_history.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 namespace {

@@ -5,8 +5,8 @@
 #include <span>
 
 #include "base/env.h"
-#include "meta/database.h"
 #include "meta/schema.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 

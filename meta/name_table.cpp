@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "meta/database.h"
 #include "meta/row_history.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 

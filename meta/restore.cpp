@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "meta/changes.h"
-#include "meta/database.h"
-#include "meta/files.h"
 #include "meta/migration.h"
+#include "meta/sqlite/changes.h"
+#include "meta/sqlite/database.h"
+#include "meta/sqlite/files.h"
 
 namespace archivefs {
 namespace {

@@ -8,8 +8,8 @@
 
 #include <cstdint>
 
-#include "meta/database.h"
 #include "meta/snapshot_table.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 namespace {

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "base/check.h"
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "base/result.h"
-#include "meta/backup_need.h"
+#include "meta/sqlite/backup_need.h"
 #include "meta/state.h"
 
 namespace archivefs {

@@ -70,6 +70,8 @@ add_suite(cache USES cache)
 add_suite(meta USES meta PRIVATE SQLite::SQLite3)
 add_suite(policy USES policy)
 add_suite(pool USES pool pool_recovery simulator)
+add_suite(recovery USES pool pool_recovery)
+target_sources(recovery_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(control USES control)
 add_suite(fuzz USES pool_ondisk)
 

@@ -4,10 +4,10 @@
 
 #include "base/directory_env.h"
 #include "catalog_fixture.h"
-#include "meta/database.h"
 #include "meta/migration.h"
-#include "meta/pages.h"
 #include "meta/restore.h"
+#include "meta/sqlite/database.h"
+#include "meta/sqlite/pages.h"
 
 namespace archivefs {
 namespace {

@@ -2,7 +2,7 @@
 #include "meta/migration.h"
 
 #include "catalog_fixture.h"
-#include "meta/changes.h"
+#include "meta/sqlite/changes.h"
 
 namespace archivefs {
 namespace {

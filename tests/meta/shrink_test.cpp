@@ -2,8 +2,8 @@
 #include <algorithm>
 
 #include "catalog_fixture.h"
-#include "meta/pages.h"
 #include "meta/restore.h"
+#include "meta/sqlite/pages.h"
 #include "support/faults.h"
 
 namespace archivefs {

@@ -1,8 +1,8 @@
 // Reads through the VFS directly, in the ways that any version of SQLite might.
-#include "meta/vfs.h"
+#include "meta/sqlite/vfs.h"
 
 #include "catalog_fixture.h"
-#include "meta/pages.h"
+#include "meta/sqlite/pages.h"
 
 namespace archivefs {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <cerrno>
 
-#include "meta/wal.h"
+#include "meta/sqlite/wal.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/destage.h"
 #include "pool/maintenance/disk_changes.h"

@@ -3,7 +3,7 @@
 #include <set>
 
 #include "base/directory_env.h"
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 #include "pool/ondisk/backup_files.h"
 #include "sample_pool.h"
 #include "support/faults.h"

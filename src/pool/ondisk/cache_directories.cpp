@@ -1,7 +1,7 @@
 #include "pool/ondisk/cache_directories.h"
 
 #include "meta/catalog.h"
-#include "meta/wal.h"
+#include "meta/sqlite/wal.h"
 
 namespace archivefs {
 

@@ -4,7 +4,7 @@
 #include <set>
 
 #include "base/directory_env.h"
-#include "meta/pages.h"
+#include "meta/sqlite/pages.h"
 
 namespace archivefs {
 namespace {

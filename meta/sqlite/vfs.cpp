@@ -1,4 +1,4 @@
-#include "meta/vfs.h"
+#include "meta/sqlite/vfs.h"
 
 #include <algorithm>
 #include <array>
@@ -9,7 +9,7 @@
 
 #include "base/check.h"
 #include "base/crc32c.h"
-#include "meta/pages.h"
+#include "meta/sqlite/pages.h"
 
 namespace archivefs {
 namespace {

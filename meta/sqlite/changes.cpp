@@ -1,4 +1,4 @@
-#include "meta/changes.h"
+#include "meta/sqlite/changes.h"
 
 #include <sqlite3.h>
 

@@ -1,11 +1,11 @@
-#include "meta/vacuum.h"
+#include "meta/sqlite/vacuum.h"
 
 #include <sqlite3.h>
 
 #include <memory>
 
-#include "meta/files.h"
-#include "meta/pages.h"
+#include "meta/sqlite/files.h"
+#include "meta/sqlite/pages.h"
 
 namespace archivefs {
 namespace {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/env.h"
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 
 namespace archivefs {
 

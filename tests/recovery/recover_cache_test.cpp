@@ -1,7 +1,7 @@
 // Recovery where something is left of the cache directories.
 #include <cerrno>
 
-#include "meta/pages.h"
+#include "meta/sqlite/pages.h"
 #include "pool/maintenance/backup.h"
 #include "recover_fixture.h"
 

@@ -1,9 +1,9 @@
 // The layout is SQLite's own, from "The WAL File Format" in its documentation.
-#include "meta/wal.h"
+#include "meta/sqlite/wal.h"
 
 #include <array>
 
-#include "meta/pages.h"
+#include "meta/sqlite/pages.h"
 
 namespace archivefs {
 namespace {

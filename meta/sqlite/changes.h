@@ -4,7 +4,7 @@
 #include <string>
 
 #include "base/bytes.h"
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 
 struct sqlite3_session;
 

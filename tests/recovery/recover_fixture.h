@@ -5,11 +5,11 @@
 #include <string>
 #include <vector>
 
+#include "../pool/test_pool.h"
 #include "pool/maintenance/destage.h"
 #include "pool/ondisk/backup_files.h"
 #include "pool/ondisk/disk_store.h"
 #include "pool/recovery/recover.h"
-#include "test_pool.h"
 
 namespace archivefs::disaster {
 

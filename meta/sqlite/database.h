@@ -14,7 +14,7 @@
 #include "base/check.h"
 #include "base/env.h"
 #include "base/result.h"
-#include "meta/backup_need.h"
+#include "meta/sqlite/backup_need.h"
 
 struct sqlite3;
 struct sqlite3_stmt;

@@ -1,4 +1,4 @@
-#include "meta/pages.h"
+#include "meta/sqlite/pages.h"
 
 #include <algorithm>
 

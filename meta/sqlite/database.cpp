@@ -1,9 +1,9 @@
-#include "meta/database.h"
+#include "meta/sqlite/database.h"
 
 #include <sqlite3.h>
 
-#include "meta/pages.h"
-#include "meta/vfs.h"
+#include "meta/sqlite/pages.h"
+#include "meta/sqlite/vfs.h"
 
 namespace archivefs {
 namespace {
