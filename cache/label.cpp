@@ -82,11 +82,10 @@ Status WriteCacheLabel(Env& env, const Path& directory, const CacheLabel& label)
   return {};
 }
 
-void HoldSpaceForCacheLabel(Env& env, const Path& directory) {
-  if (env.Stat(directory / kSpareLabelName).value_or(FileInfo{}).allocated > 0) return;
-  if (const Result<CacheLabel> label = ReadCacheLabel(env, directory)) {
-    std::ignore = WriteSpareLabel(env, directory, EncodeCacheLabel(*label));
-  }
+bool HoldSpaceForCacheLabel(Env& env, const Path& directory) {
+  if (env.Stat(directory / kSpareLabelName).value_or(FileInfo{}).allocated > 0) return true;
+  const Result<CacheLabel> label = ReadCacheLabel(env, directory);
+  return label && WriteSpareLabel(env, directory, EncodeCacheLabel(*label));
 }
 
 Result<std::set<MemberId>> CurrentMembers(std::span<const LabelledDirectory> directories) {

@@ -35,8 +35,8 @@ Result<CacheLabel> ReadCacheLabel(Env& env, const Path& directory);
 Status WriteCacheLabel(Env& env, const Path& directory, const CacheLabel& label);
 
 // Recreates the spare label file, on which WriteCacheLabel relies on a full disk, if a crash has
-// lost it. A failure is ignored.
-void HoldSpaceForCacheLabel(Env& env, const Path& directory);
+// lost it. Returns whether the file is there now.
+bool HoldSpaceForCacheLabel(Env& env, const Path& directory);
 
 struct LabelledDirectory {
   Path path;

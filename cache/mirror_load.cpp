@@ -153,6 +153,17 @@ Status ReplaceUsingReserve(File& reference, Env& env, const Path& path, const Pa
   return status;
 }
 
+// A crash can take the spare label away, and on a full disk only the ballast has room for a new
+// one.
+void HoldSpaceUsingReserve(Env& env, const Path& directory, const Path& ballast) {
+  if (HoldSpaceForCacheLabel(env, directory)) return;
+  const Result<FileInfo> held = env.Stat(ballast);
+  if (!held || held->is_directory) return;
+  const std::unique_ptr<Reserve> reserve = Reserve::Create(env, ballast, held->size);
+  HoldSpaceForCacheLabel(*reserve, directory);
+  std::ignore = reserve->Refill();
+}
+
 // Durably makes `path` the same as `reference`, or removes it if `reference` is null.
 Status MatchReference(Env& env, File* reference, const Path& path, const Path& ballast) {
   auto file = env.Open(path, OpenMode::kReadWrite);
@@ -211,7 +222,7 @@ Status Reconcile(Membership& members, const Mirror::Options& options) {
       if (!references && better[i]) TRY(MatchReference(env, better[i].get(), path, ballast));
       if (!references) files.push_back(TRY(OpenReference(env, path, members.size() > 1)));
     }
-    HoldSpaceForCacheLabel(env, members.Resolve(member, "."));
+    HoldSpaceUsingReserve(env, members.Resolve(member, "."), ballast);
     TRY(env.SyncDirectory(members.Resolve(member, ".")));  // This covers the label too.
     if (!references) references = std::move(files);
     return {};
