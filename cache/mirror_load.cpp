@@ -138,19 +138,27 @@ Result<DirectoryScan> ScanDirectories(Env& env, std::span<const Path> directorie
   return scan;
 }
 
-// A copy needs room beside the file that it replaces, so on a full disk this shrinks the ballast
-// file and grows it back afterwards. It does so only if the ballast is at least twice the size of
-// the copy: checkpointing a copied WAL takes as much space again, and a directory that stayed in
-// use without that space would make the mount fail.
+// Runs `operation` on an Env that shrinks the ballast file when the disk is full, and grows the
+// ballast back to `size` afterwards.
+template <typename Operation>
+auto WithBallast(Env& env, const Path& ballast, uint64_t size, const Operation& operation) {
+  const std::unique_ptr<Reserve> reserve = Reserve::Create(env, ballast, size);
+  auto result = operation(*reserve);
+  std::ignore = reserve->Refill();
+  return result;
+}
+
+// A copy needs room beside the file that it replaces, so on a full disk this takes that room from
+// the ballast. It does so only if the ballast is at least twice the size of the copy:
+// checkpointing a copied WAL takes as much space again, and a directory that stayed in use without
+// that space would make the mount fail.
 Status ReplaceUsingReserve(File& reference, Env& env, const Path& path, const Path& ballast) {
   Status status = ReplaceWithCopy(reference, env, path);
   if (!status.Is(Code::kNoSpace)) return status;
   const Result<FileInfo> held = env.Stat(ballast);
   if (!held || held->is_directory || held->allocated / 2 < TRY(reference.Size())) return status;
-  const std::unique_ptr<Reserve> reserve = Reserve::Create(env, ballast, held->size);
-  status = ReplaceWithCopy(reference, *reserve, path);
-  std::ignore = reserve->Refill();
-  return status;
+  return WithBallast(env, ballast, held->size,
+                     [&](Env& roomy) { return ReplaceWithCopy(reference, roomy, path); });
 }
 
 // A crash can take the spare label away, and on a full disk only the ballast has room for a new
@@ -159,9 +167,8 @@ void HoldSpaceUsingReserve(Env& env, const Path& directory, const Path& ballast)
   if (HoldSpaceForCacheLabel(env, directory)) return;
   const Result<FileInfo> held = env.Stat(ballast);
   if (!held || held->is_directory) return;
-  const std::unique_ptr<Reserve> reserve = Reserve::Create(env, ballast, held->size);
-  HoldSpaceForCacheLabel(*reserve, directory);
-  std::ignore = reserve->Refill();
+  WithBallast(env, ballast, held->size,
+              [&](Env& roomy) { return HoldSpaceForCacheLabel(roomy, directory); });
 }
 
 // Durably makes `path` the same as `reference`, or removes it if `reference` is null.

@@ -27,6 +27,14 @@ class ExtractTest : public testing::Test {
     test.env.RemoveTree("/cache1");
   }
 
+  void InterruptWhenExtracting() {
+    std::stop_source stop;
+    op.stop = stop.get_token();
+    op.progress = [stop](std::string_view step, uint64_t, uint64_t) mutable {
+      if (step == "extracting") stop.request_stop();
+    };
+  }
+
   std::string Contents(const Path& path) const {
     return Must(ReadFile(Env::Posix(), out / path, kGiB));
   }
@@ -193,11 +201,7 @@ TEST_F(ExtractTest, AnInterruptionLeavesDeepFilesInPlace) {
   test.Create(directory + "empty");
   test.Put("last", "last");
   LosePool();
-  std::stop_source stop;
-  op.stop = stop.get_token();
-  op.progress = [&](std::string_view step, uint64_t, uint64_t) {
-    if (step == "extracting") stop.request_stop();
-  };
+  InterruptWhenExtracting();
   EXPECT_TRUE(FailsWith(Run(), Code::kCancelled));
   EXPECT_THAT(Names(directory), testing::ElementsAre("empty"));
   EXPECT_THAT(Names(), testing::Each(testing::Not(testing::StartsWith("."))));
@@ -208,11 +212,7 @@ TEST_F(ExtractTest, AnInterruptionLeavesNoHalfFile) {
   test.Flush();
   test.Put("second", "second");
   LosePool();
-  std::stop_source stop;
-  op.stop = stop.get_token();
-  op.progress = [&](std::string_view step, uint64_t, uint64_t) {
-    if (step == "extracting") stop.request_stop();
-  };
+  InterruptWhenExtracting();
   EXPECT_TRUE(FailsWith(Run(), Code::kCancelled));
   ASSERT_EQ(Names().size(), 1);
   EXPECT_EQ(Contents(Names()[0]), Names()[0]);
