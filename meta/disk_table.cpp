@@ -50,9 +50,9 @@ Status DiskTable::Store(const Disk& disk, Backup backup) {
       "REPLACE INTO disks(id, name, path, group_id, role, condition, troubled_since, problem,"
       " ceiling, sharers, shard_bytes, garbage_bytes, backup_bytes, power, spin_ups, errors,"
       " tier, weight, power_since, standby_seconds, off_seconds, smart, smart_time,"
-      " last_backup, file_limit, shard_files, garbage_files, backup_files)"
+      " last_backup, file_limit, shard_files, garbage_files, backup_files, token)"
       " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
-      "?)";
+      "?, ?)";
   ++version_;
   return db_.Change(backup, kSql, disk);
 }

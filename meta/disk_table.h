@@ -19,7 +19,14 @@ enum class Backup;
 enum class DiskRole { kMember = 0, kRetiring = 1, kGone = 2 };
 
 // The state of a disk when it was last accessed.
-enum class DiskCondition { kOk = 0, kMissing = 1, kUnreadable = 2, kUnwritable = 3 };
+enum class DiskCondition {
+  kOk = 0,
+  kMissing = 1,
+  kUnreadable = 2,
+  kUnwritable = 3,
+  kSlow = 4,  // It is read only where parity cannot stand in for it, and is not written.
+  kHung = 5,
+};
 
 struct Disk {
   DiskId id{};  // Counts from 0, without gaps.
@@ -52,11 +59,12 @@ struct Disk {
   uint64_t shard_files = 0;
   uint64_t garbage_files = 0;
   uint64_t backup_files = 0;
+  uint64_t token = 0;  // DiskLabel::token.
 
   bool takes_shards() const { return role == DiskRole::kMember && condition == DiskCondition::kOk; }
   bool out_of_reach() const {
     return role == DiskRole::kGone || condition == DiskCondition::kMissing ||
-           condition == DiskCondition::kUnreadable;
+           condition == DiskCondition::kUnreadable || condition == DiskCondition::kHung;
   }
   uint64_t used() const { return shard_bytes + garbage_bytes + backup_bytes; }
   uint64_t files() const { return shard_files + garbage_files + backup_files; }
@@ -66,7 +74,7 @@ struct Disk {
                     r.capacity_limit, r.disks_on_fs, r.shard_bytes, r.garbage_bytes, r.backup_bytes,
                     r.power, r.spin_ups, r.errors, r.tier, r.weight, r.power_since,
                     r.standby_seconds, r.off_seconds, r.smart, r.smart_time, r.last_backup,
-                    r.file_limit, r.shard_files, r.garbage_files, r.backup_files);
+                    r.file_limit, r.shard_files, r.garbage_files, r.backup_files, r.token);
   }
 };
 

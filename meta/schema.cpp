@@ -102,6 +102,7 @@ ALTER TABLE disks ADD COLUMN file_limit INT NOT NULL DEFAULT 4294967296;
 ALTER TABLE disks ADD COLUMN shard_files INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN garbage_files INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN backup_files INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN token INT NOT NULL DEFAULT 0;
 UPDATE disks SET shard_files = (SELECT count(*) FROM shards WHERE disk = disks.id),
                  garbage_files = (SELECT count(*) FROM garbage WHERE disk = disks.id);
 

@@ -24,6 +24,9 @@ class File {
 
   // Returns the number of bytes read, which is short only at the end of the file.
   virtual Result<size_t> Read(uint64_t offset, MutableBytes out) = 0;
+  // Reads all of `out` if that needs no wait for the device. If not, it returns false, and may have
+  // changed `out`.
+  virtual bool ReadIfCached(uint64_t /*offset*/, MutableBytes /*out*/) { return false; }
 
   // On failure any part of `data` may have been written.
   virtual Status Write(uint64_t offset, Bytes data) = 0;

@@ -13,7 +13,7 @@ inline constexpr uint32_t kFormatVersion = 1;
 // refuses later ones. Raise a version only when the bytes of that structure change.
 struct FormatVersions {
   uint32_t shard = 2;  // A repair writes the shard's original version: see ShardSet::version.
-  uint32_t disk_label = 1;
+  uint32_t disk_label = 2;
   uint32_t config_copy = 1;
   uint32_t cache_label = 1;
   uint32_t blob_file = 1;

@@ -4,6 +4,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <sys/uio.h>
 #include <algorithm>
 #include <boost/filesystem/directory.hpp>
 #include <boost/filesystem/operations.hpp>
@@ -44,6 +45,12 @@ class PosixFile final : public File {
       if (got < 0 && errno != EINTR) TRY(Outcome(-1, "read", path_));
     }
     return done;
+  }
+
+  bool ReadIfCached(uint64_t offset, MutableBytes out) override {
+    const iovec part{out.data(), out.size()};
+    return preadv2(fd_.get(), &part, 1, static_cast<off_t>(offset), RWF_NOWAIT) ==
+           static_cast<ssize_t>(out.size());
   }
 
   Status Write(uint64_t offset, Bytes data) override {

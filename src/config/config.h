@@ -1,6 +1,7 @@
 // A pool's configuration, as docs/reference/configuration.md describes it. Plain data.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <optional>
@@ -44,10 +45,15 @@ struct PoolConfig {
   Duration flush_after = 6h;
   // The longest that a read, or a write to a full log, waits for progress.
   Duration max_wait = 5min;
+  std::optional<Duration> io_timeout;
   Duration rebuild_after = 12h;  // A rebuild starts once a disk is absent for this long.
   LayoutKind layout = LayoutKind::kCapacity;
   Arrangement arrangement = Arrangement::kAligned;  // How groups and tiers map to enclosures.
 
+  // How long one call to a data disk or a cache mirror may take.
+  Duration device_timeout() const {
+    return io_timeout.value_or(std::clamp<Duration>(max_wait / 2, 1s, 60s));
+  }
   bool tiered() const { return layout == LayoutKind::kTiered; }
   uint32_t tiers() const { return data + parity; }
 };

@@ -6,7 +6,7 @@ const std::vector<TableKeys>& ConfigKeys() {
   static const std::vector<TableKeys> kTables = {
       {"pool",
        {"cache", "cache_size", "data", "parity", "group_size", "flush_after", "max_wait",
-        "rebuild_after", "layout", "arrangement"}},
+        "io_timeout", "rebuild_after", "layout", "arrangement"}},
       {"power",
        {"method", "idle", "max_spinning", "max_starting", "spin_up_time", "start_timeout",
         "max_reorder", "background_share", "daily_spin_ups", "no_wake_programs", "min_gear",

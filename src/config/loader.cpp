@@ -110,6 +110,10 @@ Status ReadPool(const Section& section, Config& config) {
   SetIfGiven(pool.rebuild_after, TRY(section.Time("rebuild_after")));
   SetIfGiven(pool.max_wait, TRY(section.Time("max_wait")));
   if (pool.max_wait == 0s) return section.Wrong("max_wait", R"(must be above zero, such as "5m")");
+  pool.io_timeout = TRY(section.Time("io_timeout"));
+  if (pool.io_timeout && (*pool.io_timeout == 0s || *pool.io_timeout > pool.max_wait)) {
+    return section.Wrong("io_timeout", R"(must be above zero and at most max_wait, such as "60s")");
+  }
   pool.layout = static_cast<LayoutKind>(TRY(section.Choice("layout", kLayoutNames)).value_or(0));
   pool.arrangement =
       static_cast<Arrangement>(TRY(section.Choice("arrangement", kArrangementNames)).value_or(0));

@@ -92,9 +92,7 @@ Pool::Pool(const Config& config, Platform platform)
       config_(config),
       destage_task_(
           clock(), [this](const std::stop_token& stop) { return destage_scheduler_->Step(stop); }) {
-  if (platform_.executor != nullptr) return;
-  own_executor_ = std::make_unique<ThreadPool>(kMaxThreads);
-  platform_.executor = own_executor_.get();
+  own_executor_ = AddExecutors(platform_);
 }
 
 Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platform platform) {

@@ -63,6 +63,11 @@ std::string DescribeLayout(const PoolConfig& pool) {
   return fmt::format(R"(layout = "tiered", data = {}, parity = {})", pool.data, pool.parity);
 }
 
+bool IsListed(const Catalog& catalog, const DiskLabel& label) {
+  return Raw(label.disk) < catalog.disks.all().size() &&
+         catalog.disks[label.disk].token == label.token;
+}
+
 Status DiskMap::Load(Catalog& catalog) {
   const auto config = config_.Get();
   const std::string made = TRY(catalog.Setting(kLayoutSetting)).value_or("");

@@ -8,6 +8,7 @@
 #include "base/mutex.h"
 #include "meta/catalog.h"
 #include "placement/layout.h"
+#include "pool/ondisk/disk_label.h"
 #include "pool/runtime/live_config.h"
 #include "spinmgr/spin_manager.h"
 
@@ -15,6 +16,9 @@ namespace archivefs {
 
 // The keys of the configuration that cannot change after `init`, as kLayoutSetting stores them.
 std::string DescribeLayout(const PoolConfig& pool);
+
+// Whether `label`, which is of this pool, is that of a disk that the catalog lists.
+bool IsListed(const Catalog& catalog, const DiskLabel& label);
 
 // Which of the catalog's disks is in which slot of the configuration. A disk is known by its label,
 // whereas paths, power and domains belong to the slot. Thread-safe.

@@ -93,6 +93,10 @@ DiskHealthTracker::Probe DiskHealthTracker::ProbeSlot(Slot slot, const Path& pat
   if (probe.label && probe.label->pool != pool_) {
     probe.label = Fail(Code::kNotFound, "{} holds a disk of another pool", path.string());
   }
+  if (probe.label && !IsListed(*meta_.Lock(), *probe.label)) {
+    probe.label = Fail(Code::kNotFound, "{} holds a disk {} that is not in the pool", path.string(),
+                       probe.label->name);
+  }
   if (!probe.label) return probe;
 
   const DiskId id = probe.label->disk;

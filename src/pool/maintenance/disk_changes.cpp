@@ -50,12 +50,14 @@ void ImportEntry(const Config& file, Slot from, Config& running, Slot to) {
   running.disks[to] = std::move(entry);
 }
 
-// If the disk has this pool's label with a disk id that the catalog has not given out, a crash
-// interrupted an earlier `disk add` or `disk replace`. That label is removed first.
-Status ClaimForPool(const DiskStore& store, const DiskLabel& label) {
+// If the disk has a label of this pool that the catalog does not list, a crash or a recovery has
+// undone an earlier `disk add` or `disk replace`. That label is removed first, unless the disk has
+// shards, which may be the only copies.
+Status ClaimForPool(MetaStore& meta, const DiskStore& store, const DiskLabel& label) {
   const Result<DiskLabel> found = store.ReadLabel();
-  if (found && found->pool == label.pool && found->disk >= label.disk) {
-    TRY(store.Release());  // This fails if the disk has shards after all.
+  if (found && found->pool == label.pool && !IsListed(*meta.Lock(), *found) &&
+      TRY(store.List(ShardArea::kData)).empty()) {
+    TRY(store.Release());
   }
   TRY(store.CheckUnclaimed());
   return store.Claim(label);
@@ -67,10 +69,9 @@ Result<std::optional<Disk>> FindReplaced(DiskArray& array, GroupId group, Slot s
   const SlotLease lease = TRY(array.manager.LeaseSlots(group, {slot}, op));
   const Result<DiskLabel> label = lease.store(slot).ReadLabel();
   const MetaStore::ReadTxn catalog = array.meta.Lock();
-  for (const Disk& disk : catalog->disks.all()) {
-    const bool same = label && label->pool == array.pool_id && label->disk == disk.id;
-    if (same && disk.role == DiskRole::kGone && disk.shard_bytes > 0) return disk;
-  }
+  if (!label || label->pool != array.pool_id || !IsListed(*catalog, *label)) return std::nullopt;
+  const Disk& disk = catalog->disks[label->disk];
+  if (disk.role == DiskRole::kGone && disk.shard_bytes > 0) return disk;
   return std::nullopt;
 }
 
@@ -284,7 +285,9 @@ Status DiskChanger::AttachDisk(Slot slot, Disk disk, std::optional<DiskId> repla
   const SlotLease lease = TRY(array_.manager.LeaseSlots(disk.group, {slot}, op));
   disk.id = DiskId{static_cast<uint32_t>(array_.meta.Lock()->disks.all().size())};
   disk.path = path.string();
-  TRY(ClaimForPool(lease.store(slot), {array_.pool_id, disk.id, disk.group, disk.name}));
+  disk.token = RandomU64();
+  TRY(ClaimForPool(array_.meta, lease.store(slot),
+                   {array_.pool_id, disk.id, disk.group, disk.name, disk.token}));
   const std::vector<DiskId> on_same_fs = TRY(array_.free_space.MeasureNewDisk(disk, replaced));
   disk.weight =
       std::min(disk.capacity_limit, array_.config.Get()->disks[slot].capacity.value_or(UINT64_MAX));

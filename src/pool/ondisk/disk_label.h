@@ -14,6 +14,9 @@ struct DiskLabel {
   DiskId disk{};
   GroupId group{};
   std::string name;
+  // Random for a disk that joined after `init`, and otherwise 0. A crash or a recovery can undo the
+  // joining of a disk, whose number is then given to the next. The token tells the two apart.
+  uint64_t token = 0;
 
   bool operator==(const DiskLabel&) const = default;
 };

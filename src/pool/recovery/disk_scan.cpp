@@ -5,6 +5,7 @@
 
 #include "base/check.h"
 #include "placement/layout.h"
+#include "pool/disks/disk_map.h"
 
 namespace archivefs {
 namespace {
@@ -65,10 +66,7 @@ bool ScannedDisk::HasShard(uint64_t attempt, uint32_t index) const {
 
 DiskScan::DiskScan(Config config, Platform platform, const OpContext& op)
     : config_(std::move(config)), op_(op), platform_(std::move(platform)) {
-  if (platform_.executor == nullptr) {
-    own_executor_ = std::make_unique<ThreadPool>(kMaxThreads);
-    platform_.executor = own_executor_.get();
-  }
+  own_executor_ = AddExecutors(platform_);
   spin_ = MakeSpinManager(config_, platform_);
 }
 
@@ -148,13 +146,29 @@ void DiskScan::Admit(ScannedDisk disk) {
     disks_.emplace(disk.label.disk, std::move(disk));
     return;
   }
-  // An interrupted `disk add` leaves an empty disk with a number that the next disk is given too.
-  // In a wide group that next disk may have no backup, and then only its shards tell the two apart.
+  // Until there is a catalog to ask, the disk that was written last is taken for the right one.
   const auto newest = [](const ScannedDisk& d) {
     return std::pair(d.backups.empty() ? 0 : d.backups.back().number, d.highest_blob);
   };
   if (newest(disk) > newest(duplicate->second)) std::swap(disk, duplicate->second);
-  Ignore(disk.path, "a second copy of disk " + disk.label.name);
+  if (disk.label.token == duplicate->second.label.token) {
+    return Ignore(disk.path, "a second copy of disk " + disk.label.name);
+  }
+  same_number_.push_back(std::move(disk));
+}
+
+void DiskScan::KeepListed(const Catalog& catalog) {
+  for (ScannedDisk& disk : std::exchange(same_number_, {})) {
+    if (IsListed(catalog, disk.label)) std::swap(disk, disks_.at(disk.label.disk));
+    Ignore(disk.path, fmt::format("a disk {} that is not in the pool", disk.label.name));
+  }
+  std::erase_if(disks_, [&](const auto& entry) {
+    const ScannedDisk& disk = entry.second;
+    if (IsListed(catalog, disk.label)) return false;
+    if (Raw(disk.label.disk) >= catalog.disks.all().size()) return false;  // Its number is free.
+    Ignore(disk.path, fmt::format("a disk {} that is not in the pool", disk.label.name));
+    return true;
+  });
 }
 
 void DiskScan::Ignore(const Path& path, const std::string& why) {

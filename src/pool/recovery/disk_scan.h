@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "config/config.h"
+#include "meta/catalog.h"
 #include "pool/ondisk/backup_files.h"
 #include "pool/ondisk/disk_store.h"
 #include "pool/runtime/op_context.h"
@@ -44,6 +45,8 @@ class DiskScan {
   // Looks at `paths`, which the configuration has, waking as many at once as the limits allow.
   // Without `pool`, it takes the pool that most disks belong to, and fails on a tie. Call it once.
   Status Scan(std::span<const Path> paths, std::optional<PoolId> pool);
+  // Forgets each disk whose number `catalog` has given to another disk (see DiskLabel::token).
+  void KeepListed(const Catalog& catalog);
 
   const Config& config() const { return config_; }
   const Platform& platform() const { return platform_; }
@@ -76,6 +79,7 @@ class DiskScan {
   Platform platform_;
   PoolId pool_;
   std::map<DiskId, ScannedDisk> disks_;
+  std::vector<ScannedDisk> same_number_;  // Other disks with the number of one in disks_.
   std::map<Path, Error> path_errors_;
   std::vector<std::string> warnings_;
   bool woke_disks_ = false;

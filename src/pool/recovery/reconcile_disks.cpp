@@ -45,8 +45,9 @@ Result<uint64_t> ReconcileShardsOf(Catalog& catalog, const DiskScan& scan, const
 
 }  // namespace
 
-Result<DiskFindings> ReconcileDisks(Catalog& catalog, const DiskScan& scan, int64_t now) {
+Result<DiskFindings> ReconcileDisks(Catalog& catalog, DiskScan& scan, int64_t now) {
   DiskFindings findings;
+  scan.KeepListed(catalog);
   std::set<std::string> taken;
   for (const auto& [id, seen] : scan.disks()) {
     const bool known = Raw(id) < catalog.disks.all().size();

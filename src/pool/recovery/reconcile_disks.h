@@ -15,7 +15,7 @@ struct DiskFindings {
 };
 
 // Sets each disk's path, condition and backup space.
-Result<DiskFindings> ReconcileDisks(Catalog& catalog, const DiskScan& scan, int64_t now);
+Result<DiskFindings> ReconcileDisks(Catalog& catalog, DiskScan& scan, int64_t now);
 
 // Marks as damaged each shard that the catalog lists on a disk that was found, but whose file is
 // gone. That happens if the catalog is from before a compaction. Records the bytes that are lost as

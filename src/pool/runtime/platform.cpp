@@ -1,6 +1,17 @@
 #include "pool/runtime/platform.h"
+#include "base/device_watch.h"
 
 namespace archivefs {
+
+std::unique_ptr<ThreadPool> AddExecutors(Platform& platform) {
+  if (platform.device_executor == nullptr) platform.device_executor = platform.executor;
+  if (platform.device_executor == nullptr)
+    platform.device_executor = &DeviceWatch::SharedExecutor();
+  if (platform.executor != nullptr) return nullptr;
+  auto threads = std::make_unique<ThreadPool>(kMaxThreads);
+  platform.executor = threads.get();
+  return threads;
+}
 
 std::unique_ptr<SpinManager> MakeSpinManager(const Config& config, const Platform& platform,
                                              SpinManager::Options options) {

@@ -14,7 +14,10 @@ namespace archivefs {
 struct Platform {
   Env* env = &Env::Posix();
   Clock* clock = &Clock::System();
-  Executor* executor = nullptr;          // If null, threads are made as needed.
+  Executor* executor = nullptr;  // If null, threads are made as needed.
+  // Runs the calls that have a deadline. If null, that is `executor`, or else threads that nothing
+  // waits for.
+  Executor* device_executor = nullptr;
   SpinManager::PowerFactory make_power;  // If empty, MakeDiskPower.
   EnclosureSwitch switch_enclosure;      // If empty, RunEnclosureHook.
   // Whether a thread waits on `clock` to stop idle disks. If not, Pool::Tick fires those timers.
@@ -24,6 +27,9 @@ struct Platform {
 
 // The size limit of the thread pool. It lets every disk that can spin have I/O in progress.
 inline constexpr size_t kMaxThreads = 512;
+
+// Gives `platform` the executors that it lacks. Returns the one that the caller must keep, if any.
+std::unique_ptr<ThreadPool> AddExecutors(Platform& platform);
 
 // `platform` must have an executor.
 std::unique_ptr<SpinManager> MakeSpinManager(const Config& config, const Platform& platform,
