@@ -54,9 +54,9 @@ Status BlobFile::WriteHeader(uint32_t version) {
   return file_->Write(0, AsBytes(EncodeFrame(kBlobMagic, version, HeaderBody())));
 }
 
-Result<uint32_t> BlobFile::ReadVersion(size_t copy) {
+Result<uint32_t> BlobFile::ReadVersion(std::optional<size_t> copy) {
   std::array<uint8_t, kCachePageSize> page{};
-  const size_t size = TRY(file_->ReadCopy(copy, 0, page));
+  const size_t size = TRY(copy ? file_->ReadCopy(*copy, 0, page) : file_->Read(0, page));
   const Frame frame =
       TRY(DecodeFrame(kBlobMagic, CurrentVersions().blob_file, Bytes(page).first(size)));
   if (AsText(frame.body) != HeaderBody())
@@ -65,6 +65,8 @@ Result<uint32_t> BlobFile::ReadVersion(size_t copy) {
 }
 
 Result<uint32_t> BlobFile::CheckHeader() {
+  // Unlike a read of one given copy, this one does not wait for a mirror that is late.
+  if (const Result<uint32_t> version = ReadVersion()) return *version;
   Failure failure = Fail(Code::kCorrupt, "the header of blob {} is damaged", Raw(blob_));
   for (size_t copy = 0; copy < file_->copies(); ++copy) {
     const Result<uint32_t> version = ReadVersion(copy);
@@ -108,10 +110,14 @@ Result<std::vector<BlobFile::Entry>> BlobFile::ReadEntries(uint64_t first, uint6
   return entries;
 }
 
-Status BlobFile::WriteEntries(uint64_t first, std::span<const Entry> entries) {
+std::string BlobFile::EncodeEntries(std::span<const Entry> entries) {
   Encoder table;
   for (const Entry& entry : entries) table.Put(entry.checksum).Put(entry.length);
-  return file_->Write(EntryOffset(first), AsBytes(table.str()));
+  return table.str();
+}
+
+Status BlobFile::WriteEntries(uint64_t first, std::span<const Entry> entries) {
+  return file_->Write(EntryOffset(first), AsBytes(EncodeEntries(entries)));
 }
 
 Status BlobFile::Read(uint64_t offset, MutableBytes out, std::optional<LogTail> tail) {
@@ -163,8 +169,11 @@ Result<LogTail> BlobFile::Write(LogTail from, Bytes data) {
     rest = rest.subspan(piece.size());
   }
   // The data goes first, so that a reader that finds an entry finds its block too.
-  TRY(file_->Write(kBlobDataOffset + from.length, data));
-  TRY(WriteEntries(from.length / kBlockSize, entries));
+  const std::string table = EncodeEntries(entries);
+  const std::array<File::Part, 2> parts = {
+      {{kBlobDataOffset + from.length, data},
+       {EntryOffset(from.length / kBlockSize), AsBytes(table)}}};
+  TRY(file_->WriteParts(parts));
   return tail;
 }
 

@@ -95,10 +95,11 @@ class BlobFile {
   };
 
   static Entry TailEntry(LogTail tail);
+  static std::string EncodeEntries(std::span<const Entry> entries);
   static FillPlan PlanAround(Range range, uint64_t first, std::span<const Entry> entries);
 
   std::string HeaderBody() const;
-  Result<uint32_t> ReadVersion(size_t copy);
+  Result<uint32_t> ReadVersion(std::optional<size_t> copy = {});
   uint32_t Seed(uint64_t block) const;
   bool Matches(uint64_t block, Entry entry, Bytes data) const;
   Failure BadBlock(uint64_t block) const;

@@ -9,6 +9,8 @@ namespace archivefs {
 namespace {
 
 constexpr size_t kCopyChunk = 256 * kKiB;
+// A long copy is synced in pieces of this size, so that no one sync comes near its deadline.
+constexpr uint64_t kCopySyncInterval = 32 * kMiB;
 constexpr size_t kHoleSize = 4 * kKiB;
 
 // Leaves a hole for each page of zeros.
@@ -35,6 +37,7 @@ Status CopyFileTo(File& from, Env& env, const Path& to) {
     const MutableBytes chunk = buffer.span().first(std::min<uint64_t>(kCopyChunk, size - offset));
     TRY(from.ReadExactly(offset, chunk));
     TRY(WriteSparsely(*copy, offset, chunk));
+    if (offset > 0 && offset % kCopySyncInterval == 0) TRY(copy->Sync());
   }
   return copy->Sync();
 }

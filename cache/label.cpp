@@ -26,7 +26,7 @@ Status WriteSpareLabel(Env& env, const Path& directory, std::string_view content
 // the directory with `label`. Comparing epochs would not work: a crash between two label updates
 // can leave the higher epoch on a directory that the others then drop.
 bool IsOutdatedBy(const CacheLabel& label, const CacheLabel& other) {
-  return other.complete() && label.current.contains(other.member) &&
+  return !other.current.empty() && label.current.contains(other.member) &&
          !other.current.contains(label.member);
 }
 
@@ -109,8 +109,15 @@ Result<std::set<MemberId>> CurrentMembers(std::span<const LabelledDirectory> dir
     current.push_back(&directory);
     members.insert(label.member);
   }
-  if (members.empty() && !complete.empty()) return Diverged(*complete.front(), *complete.back());
+  if (members.empty() && complete.size() > 1) return Diverged(*complete.front(), *complete.back());
   return members;
+}
+
+bool IsLeftBehind(const Path& path, std::span<const LabelledDirectory> directories) {
+  const std::set<MemberId> current = CurrentMembers(directories).value_or(std::set<MemberId>());
+  return !current.empty() && std::ranges::any_of(directories, [&](const LabelledDirectory& each) {
+    return each.path == path && !current.contains(each.label.member);
+  });
 }
 
 }  // namespace archivefs

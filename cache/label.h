@@ -19,8 +19,10 @@ enum class MemberId : uint64_t {};
 struct CacheLabel {
   PoolId pool;
   MemberId member{};
-  uint64_t epoch = 0;          // Goes up whenever `current` changes.
-  std::set<MemberId> current;  // Empty while this directory is being filled.
+  uint64_t epoch = 0;  // Goes up whenever `current` changes.
+  // This is empty while the directory is being filled, and lacks `member` once the directory has
+  // been told that it is out of date.
+  std::set<MemberId> current;
 
   bool complete() const { return current.contains(member); }
   bool operator==(const CacheLabel&) const = default;
@@ -46,5 +48,8 @@ struct LabelledDirectory {
 // Returns those of `directories` that hold everything that was ever synced. Fails if the labels do
 // not determine them.
 Result<std::set<MemberId>> CurrentMembers(std::span<const LabelledDirectory> directories);
+
+// Whether the labels show that another of `directories` is current, and that `path` is not.
+bool IsLeftBehind(const Path& path, std::span<const LabelledDirectory> directories);
 
 }  // namespace archivefs

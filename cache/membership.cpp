@@ -1,6 +1,7 @@
 #include "cache/membership.h"
 
 #include <algorithm>
+#include <bit>
 #include <cerrno>
 #include <optional>
 #include <tuple>
@@ -10,23 +11,18 @@
 #include "base/log.h"
 
 namespace archivefs {
-namespace {
 
-// Whether an error comes from a held lock or this process's limits, and so says nothing about the
-// directory's health.
 bool IsProcessError(const Error& error) {
   return error.code == Code::kBusy || error.posix == EMFILE || error.posix == ENFILE ||
          error.posix == ENOMEM;
 }
 
-}  // namespace
-
-Membership::Membership(Env& env, std::vector<Member> members)
-    : env_(env), members_(std::move(members)) {
+Membership::Membership(Env& base, std::vector<Member> members)
+    : base_(base), members_(std::move(members)) {
   CHECK(size() <= kMaxCacheDirectories);
   for (size_t i = 0; i < size(); ++i) {
     if (!members_[i].problem.empty()) continue;
-    healthy_ |= Bit(i);
+    healthy_ |= MemberBit(i);
     pool_ = members_[i].label.pool;
   }
   CHECK(healthy_ != 0);
@@ -36,6 +32,17 @@ Membership::Membership(Env& env, std::vector<Member> members)
       })) {
     recorded_ = healthy_.load();
   }
+}
+
+std::optional<size_t> Membership::sole() const {
+  const MemberMask current = healthy_;
+  if (!std::has_single_bit(current)) return std::nullopt;
+  return static_cast<size_t>(std::countr_zero(current));
+}
+
+size_t Membership::reader() const {
+  const size_t preferred = preferred_reader_;
+  return healthy(preferred) ? preferred : static_cast<size_t>(std::countr_zero(healthy_.load()));
 }
 
 std::vector<MirrorStatus> Membership::Describe() const {
@@ -54,124 +61,131 @@ Path Membership::Resolve(size_t member, const Path& path) const {
   return directory / (path.native().starts_with("./") ? Path(path.native().substr(2)) : path);
 }
 
-Status Membership::ForEach(Tolerate tolerate, const std::function<Status(size_t)>& operation) {
-  std::vector<std::pair<size_t, Error>> failures;
-  std::optional<Status> answer;
-  for (size_t i = 0; i < size(); ++i) {
-    if (!healthy(i)) continue;
-    Status status = operation(i);
-    if (status || (tolerate == Tolerate::kNotFound && status.Is(Code::kNotFound))) {
-      if (status || !answer) answer = std::move(status);
-    } else if ((tolerate != Tolerate::kNothing && IsProcessError(status.error())) ||
-               (tolerate == Tolerate::kNoSpace && status.Is(Code::kNoSpace))) {
-      return status;
-    } else {
-      failures.emplace_back(i, std::move(status.error()));
-    }
-  }
-  if (!answer) return Fail(failures.front().second);
-  for (const auto& [member, error] : failures) {
-    if (!Drop(member, error)) return Fail(error);
-  }
-  return *answer;
-}
-
-bool Membership::MarkDropped(size_t member, const Error& cause) {
+bool Membership::MarkDropped(size_t member, std::string problem, bool is_late) {
   const MutexLock lock(problems_mutex_);
-  if (healthy_ == Bit(member)) return false;
+  if (healthy_ == MemberBit(member)) return false;
   if (healthy(member)) {
-    members_[member].problem = cause.message;
-    healthy_ &= ~Bit(member);
     LogError("going on without the cache directory {}: {}", members_[member].path.string(),
-             cause.message);
+             problem);
+    members_[member].problem = std::move(problem);
+    if (is_late) unmarked_ |= MemberBit(member);
+    healthy_ &= ~MemberBit(member);
+    has_unreported_drop_ = true;
   }
   return true;
 }
 
 bool Membership::Drop(size_t member, const Error& cause) {
-  if (!healthy(member)) return true;
-  if (!MarkDropped(member, cause)) return false;
-  std::ignore = SyncLabels();  // If this fails, the next sync tries again and reports it.
-  if (on_drop_) on_drop_();
+  if (!MarkDropped(member, DescribeProblem(cause), cause.code == Code::kTimedOut)) return false;
+  RecordDrops();
   return true;
 }
 
+void Membership::RecordDrops() {
+  // If this fails, the next sync tries again and reports it.
+  if (has_unreported_drop_) std::ignore = SyncLabels();
+}
+
 Status Membership::SyncLabels() {
-  if (healthy_ == recorded_) return {};
-  bool dropped = false;
-  Status status = UpdateLabels(dropped);
-  if (dropped && on_drop_) on_drop_();
+  Status status = healthy_ == recorded_ ? Status() : UpdateLabels();
+  if (has_unreported_drop_.exchange(false) && on_drop_) on_drop_();
   return status;
 }
 
-Status Membership::UpdateLabels(bool& dropped) {
+Status Membership::UpdateLabels() {
   const MutexLock lock(labels_mutex_);
   // Another round is needed only after another drop.
-  for (Mask current = healthy_; current != recorded_; current = healthy_) {
+  for (MemberMask current = healthy_; current != recorded_; current = healthy_) {
     const CacheLabel label = NextLabel(current);
-    bool whole = true;
-    for (size_t i = 0; i < size() && whole; ++i) {
-      if ((current & Bit(i)) == 0) continue;
-      Status written = Relabel(i, label);
-      if (written) continue;
-      if (!MarkDropped(i, written.error())) return written;
-      dropped = true;
-      whole = false;
+    TRY(RelabelHealthy(label));
+    if (healthy_ != current) continue;
+    recorded_ = current;
+    const MemberMask late = unmarked_.fetch_and(current) & ~current;
+    for (size_t i = 0; i < size(); ++i) {
+      if ((late & MemberBit(i)) != 0) MarkOutOfDate(i, label);
     }
-    if (whole) recorded_ = current;
   }
   return {};
 }
 
-CacheLabel Membership::NextLabel(Mask current) const {
+CacheLabel Membership::NextLabel(MemberMask current) const {
   CacheLabel label{.pool = pool_};
   for (size_t i = 0; i < size(); ++i) {
     label.epoch = std::max(label.epoch, members_[i].label.epoch + 1);
-    if ((current & Bit(i)) != 0) label.current.insert(members_[i].label.member);
+    if ((current & MemberBit(i)) != 0) label.current.insert(members_[i].label.member);
   }
   return label;
 }
 
-Status Membership::Relabel(size_t member, CacheLabel label) {
-  // If the disk has been unmounted, writing a label into its bare mount point would make that empty
-  // directory look current.
-  TRY(CheckPresent(member));
-  CacheLabel& stored = members_[member].label;
-  label.member = stored.member;
-  TRY(WriteCacheLabel(env_, members_[member].path, label));
-  stored.epoch = label.epoch;
-  stored.current = std::move(label.current);
+// Gives `label` to each healthy member, and drops those that cannot take it.
+Status Membership::RelabelHealthy(const CacheLabel& label) {
+  const Replies replies = RunRound(
+      CallKind::kSync, [&](size_t member) { return RelabelCall(member, base_, label); }, 0);
+  for (size_t i = 0; i < size(); ++i) {
+    const std::optional<Status>& reply = replies[i];
+    if (!reply) continue;
+    if (*reply) {
+      members_[i].label.epoch = label.epoch;
+      members_[i].label.current = label.current;
+    } else if (!MarkDropped(i, DescribeProblem(reply->error()), false)) {
+      return *reply;
+    }
+  }
   return {};
 }
 
-Status Membership::CheckPresent(size_t member) const {
-  const Path& path = members_[member].path;
-  const Result<CacheLabel> label = ReadCacheLabel(env_, path);
-  if (label ? label->member != members_[member].label.member : label.Is(Code::kNotFound)) {
-    return Fail(Code::kIo, "the cache directory {} was removed, emptied or unmounted while in use",
-                path.string());
-  }
-  if (label || label.Is(Code::kCorrupt) || IsProcessError(label.error())) return {};
-  return Fail(label.error());
+Membership::Call Membership::RelabelCall(size_t member, Env& env, CacheLabel label) const {
+  label.member = members_[member].label.member;
+  return [check = PresenceCheck(member, env), &env, path = members_[member].path,
+          label = std::move(label)]() -> Status {
+    // If the disk has been unmounted, writing a label into its bare mount point would make that
+    // empty directory look current.
+    TRY(check());
+    return WriteCacheLabel(env, path, label);
+  };
+}
+
+// A directory that was hung tends to come back, and would pass for current at a start at which the
+// survivors are hung or absent. So it gets their label, which does not list it, as soon as it has
+// finished its abandoned calls.
+void Membership::MarkOutOfDate(size_t member, CacheLabel label) {
+  device(member).Defer(
+      [relabel = RelabelCall(member, base_, std::move(label))] { std::ignore = relabel(); });
+}
+
+Membership::Call Membership::PresenceCheck(size_t member, Env& env) const {
+  return [&env, path = members_[member].path, id = members_[member].label.member]() -> Status {
+    const Result<CacheLabel> label = ReadCacheLabel(env, path);
+    if (label ? label->member != id : label.Is(Code::kNotFound)) {
+      return Fail(Code::kIo,
+                  "the cache directory {} was removed, emptied or unmounted while in use",
+                  path.string());
+    }
+    if (label || label.Is(Code::kCorrupt) || IsProcessError(label.error())) return {};
+    return Fail(label.error());
+  };
 }
 
 Status Membership::BeginRefill(size_t member) {
   CHECK(!healthy(member));
   members_[member].label = {.pool = pool_, .member = MemberId{RandomU64()}};
-  return WriteCacheLabel(env_, members_[member].path, members_[member].label);
+  return WriteCacheLabel(env(member), members_[member].path, members_[member].label);
 }
 
 Status Membership::FinishRefill(size_t member) {
   const MutexLock lock(labels_mutex_);
-  const Mask current = healthy_ | Bit(member);
+  const MemberMask current = healthy_ | MemberBit(member);
   const CacheLabel label = NextLabel(current);
   recorded_ = 0;
   // Label the refilled directory last. CurrentMembers relies on a complete label listing only
   // members that have already been told of this one.
-  for (size_t i = 0; i < size(); ++i) {
-    if (healthy(i)) TRY(Relabel(i, label));
+  TRY(RelabelHealthy(label));
+  if ((healthy_ | MemberBit(member)) != current) {
+    return Fail(Code::kIo, "another cache directory failed meanwhile");
   }
-  TRY(Relabel(member, label));
+  TRY(RelabelCall(member, env(member), label)());
+  members_[member].label.epoch = label.epoch;
+  members_[member].label.current = label.current;
   members_[member].problem.clear();
   healthy_ = current;
   recorded_ = current;

@@ -16,21 +16,37 @@ namespace {
 
 using Tolerate = Membership::Tolerate;
 
-struct MirroredLock final : FileLock {
-  std::vector<std::unique_ptr<FileLock>> locks;
+class MirroredLock final : public FileLock {
+ public:
+  MirroredLock(Membership& members, std::vector<std::shared_ptr<void>> locks)
+      : members_(members), locks_(std::move(locks)) {}
+  ~MirroredLock() override { members_.Dispose(std::move(locks_)); }
+
+ private:
+  Membership& members_;
+  std::vector<std::shared_ptr<void>> locks_;
 };
 
-// Runs `operation` on the copy of `path` in each healthy cache directory.
-Status ForEachCopy(Membership& members, Tolerate tolerate, const Path& path,
-                   const std::function<Status(const Path&)>& operation) {
-  return members.ForEach(tolerate,
-                         [&](size_t member) { return operation(members.Resolve(member, path)); });
+// Returns the calls that apply `method` to the copy of `path` in each cache directory.
+Membership::MakeCall OnEachCopy(Membership& members, Status (Env::*method)(const Path&),
+                                const Path& path) {
+  return [&members, method, &path](size_t member) {
+    return std::bind_front(method, &members.base(), members.Resolve(member, path));
+  };
+}
+
+// Returns what `method` gives for each copy of `path` that exists.
+template <typename T>
+Result<std::vector<T>> LookUpCopies(Membership& members, Result<T> (Env::*method)(const Path&),
+                                    const Path& path) {
+  return members.Gather<T>([&](size_t member) {
+    return std::bind_front(method, &members.base(), members.Resolve(member, path));
+  });
 }
 
 }  // namespace
 
-Mirror::Mirror(std::unique_ptr<Membership> members)
-    : members_(std::move(members)), env_(members_->env()) {}
+Mirror::Mirror(std::unique_ptr<Membership> members) : members_(std::move(members)) {}
 
 Mirror::~Mirror() = default;
 
@@ -39,8 +55,9 @@ const PoolId& Mirror::pool() const { return members_->pool(); }
 std::vector<MirrorStatus> Mirror::Directories() const { return members_->Describe(); }
 
 Status Mirror::Probe() {
-  return members_->ForEach(Tolerate::kNothing,
-                           [this](size_t member) { return members_->CheckPresent(member); });
+  return members_->ForEach(CallKind::kLookup, Tolerate::kNothing, [this](size_t member) {
+    return members_->PresenceCheck(member, members_->base());
+  });
 }
 
 Result<std::unique_ptr<File>> Mirror::Open(const Path& path, OpenMode mode) {
@@ -48,75 +65,76 @@ Result<std::unique_ptr<File>> Mirror::Open(const Path& path, OpenMode mode) {
 }
 
 Status Mirror::Remove(const Path& path) {
-  return ForEachCopy(*members_, Tolerate::kNotFound, path,
-                     [this](const Path& at) { return env_.Remove(at); });
+  return members_->ForEach(CallKind::kSync, Tolerate::kNotFound,
+                           OnEachCopy(*members_, &Env::Remove, path));
 }
 
 Status Mirror::Rename(const Path& from, const Path& to) {
-  std::vector<bool> renamed(members_->size());
-  TRY(members_->ForEach(Tolerate::kNotFound, [&](size_t member) -> Status {
-    TRY(env_.Rename(members_->Resolve(member, from), members_->Resolve(member, to)));
-    renamed[member] = true;
-    return {};
-  }));
+  Membership& members = *members_;
+  const Membership::Replies replies = members.AskAll(CallKind::kSync, [&](size_t member) {
+    return std::bind_front(&Env::Rename, &members.base(), members.Resolve(member, from),
+                           members.Resolve(member, to));
+  });
+  TRY(members.Settle(Tolerate::kNotFound, replies));
   // In a directory that lacked `from`, remove the old `to`, or it would be taken for a copy of
   // the renamed file.
-  return members_->ForEach(Tolerate::kNothing, [&](size_t member) {
-    return renamed[member] ? Status() : RemoveIfPresent(env_, members_->Resolve(member, to));
+  return members.ForEach(CallKind::kSync, Tolerate::kNothing, [&](size_t member) {
+    return [renamed = replies[member].value_or(Status()).has_value(), &env = members.base(),
+            at = members.Resolve(member, to)] {
+      return renamed ? Status() : RemoveIfPresent(env, at);
+    };
   });
 }
 
 Status Mirror::MakeDirectory(const Path& path) {
-  return ForEachCopy(*members_, Tolerate::kNoSpace, path,
-                     [this](const Path& at) { return env_.MakeDirectory(at); });
+  return members_->ForEach(CallKind::kChange, Tolerate::kNoSpace,
+                           OnEachCopy(*members_, &Env::MakeDirectory, path));
 }
 
 Status Mirror::SyncDirectory(const Path& path) {
-  TRY(ForEachCopy(*members_, Tolerate::kNothing, path,
-                  [this](const Path& at) { return env_.SyncDirectory(at); }));
+  TRY(members_->ForEach(CallKind::kSync, Tolerate::kNothing,
+                        OnEachCopy(*members_, &Env::SyncDirectory, path)));
   return members_->SyncLabels();
 }
 
 Result<std::vector<std::string>> Mirror::List(const Path& path) {
   std::set<std::string> all;
-  TRY(ForEachCopy(*members_, Tolerate::kNotFound, path, [&](const Path& at) -> Status {
-    const std::vector<std::string> names = TRY(env_.List(at));
+  for (const auto& names : TRY(LookUpCopies(*members_, &Env::List, path))) {
     all.insert(names.begin(), names.end());
-    return {};
-  }));
+  }
   return std::vector<std::string>(all.begin(), all.end());
 }
 
 Result<FileInfo> Mirror::Stat(const Path& path) {
   FileInfo largest;
-  TRY(ForEachCopy(*members_, Tolerate::kNotFound, path, [&](const Path& at) -> Status {
-    const FileInfo info = TRY(env_.Stat(at));
+  for (const FileInfo& info : TRY(LookUpCopies(*members_, &Env::Stat, path))) {
     largest = {
         .is_directory = info.is_directory,
         .size = std::max(largest.size, info.size),
         .allocated = std::max(largest.allocated, info.allocated),
         .least_allocated = std::min(largest.least_allocated.value_or(UINT64_MAX), info.allocated)};
-    return {};
-  }));
+  }
   return largest;
 }
 
 Result<SpaceInfo> Mirror::Space(const Path& path) {
-  std::optional<SpaceInfo> fullest;
-  TRY(ForEachCopy(*members_, Tolerate::kNotFound, path, [&](const Path& at) -> Status {
-    const SpaceInfo space = TRY(env_.Space(at));
-    if (!fullest || space.available < fullest->available) fullest = space;
-    return {};
-  }));
-  return fullest.value_or(SpaceInfo{});
+  const std::vector<SpaceInfo> spaces = TRY(LookUpCopies(*members_, &Env::Space, path));
+  return std::ranges::min(spaces, {}, &SpaceInfo::available);
 }
 
 Result<std::unique_ptr<FileLock>> Mirror::Lock(const Path& path) {
-  auto all = std::make_unique<MirroredLock>();
-  TRY(ForEachCopy(*members_, Tolerate::kNoSpace, path, [&](const Path& at) -> Status {
-    all->locks.push_back(TRY(env_.Lock(at)));
-    return {};
-  }));
+  std::vector<std::shared_ptr<void>> locks(members_->size());
+  const Status locked =
+      members_->ForEach(CallKind::kChange, Tolerate::kNoSpace, [&](size_t member) {
+        const auto lock = std::make_shared<std::unique_ptr<FileLock>>();
+        locks[member] = lock;
+        return [lock, &env = members_->base(), at = members_->Resolve(member, path)]() -> Status {
+          *lock = TRY(env.Lock(at));
+          return {};
+        };
+      });
+  auto all = std::make_unique<MirroredLock>(*members_, std::move(locks));
+  TRY(locked);
   return all;
 }
 

@@ -9,6 +9,7 @@
 
 #include "base/env.h"
 #include "base/ids.h"
+#include "cache/deadlines/mirror_deadlines.h"
 #include "cache/mirror_status.h"
 
 namespace archivefs {
@@ -16,13 +17,13 @@ namespace archivefs {
 class Membership;
 
 // An Env whose paths are relative to the cache directories. A change goes to every healthy one, and
-// a sync returns when it has reached them all. Reads come from the first, and File::ReadCopy
-// reaches the others. Space gives the figures of the fullest.
+// a sync returns when it has reached them all. Reads come from the first, or from another once that
+// has been quicker. File::ReadCopy reaches each of them. Space gives the figures of the fullest.
 //
 // A directory that fails is dropped while another still works. The labels of the survivors record
 // that, durably, before any further sync returns, so a stale directory is never taken for a current
 // one. kNoSpace from a write is passed on and drops nothing. The last directory's errors are passed
-// on too.
+// on too. A directory that hangs or crawls while another answers is dropped in the same way.
 //
 // "." and "" name the directories themselves. A file that a crash left in only some of them exists:
 // the first change to it restores the other copies. Its size is that of its longest copy.
@@ -53,11 +54,12 @@ class Mirror final : public Env {
     // The ballast file of a Reserve. A directory that is too full to be reconciled takes the space
     // from its copy of this file.
     Path ballast;
+    MirrorDeadlines deadlines;
   };
 
   // Locks the directories (kBusy if another process has them) and refills stale ones from a current
   // one. kNotFound if none has a label. Refuses a directory of another pool, and two that each went
-  // on without the other. Writes nothing when all is well.
+  // on without the other. Writes nothing when all is well. `env` must outlive abandoned calls.
   static Result<std::unique_ptr<Mirror>> Load(Env& env, std::span<const Path> directories,
                                               Options options);
 
@@ -84,7 +86,6 @@ class Mirror final : public Env {
   explicit Mirror(std::unique_ptr<Membership> members);
 
   const std::unique_ptr<Membership> members_;
-  Env& env_;
 };
 
 }  // namespace archivefs

@@ -9,7 +9,9 @@
 #include <vector>
 
 #include "base/log.h"
+#include "base/peer_round.h"
 #include "base/remove_flat.h"
+#include "base/text.h"
 #include "cache/file_copy.h"
 #include "cache/label.h"
 #include "cache/membership.h"
@@ -26,8 +28,20 @@ Status MakeCacheDirectory(Env& env, const Path& directory) {
   return env.SyncDirectory(parent.empty() ? "." : parent);
 }
 
-Result<std::unique_ptr<FileLock>> LockCacheDirectory(Env& env, const Path& directory) {
-  return env.Lock(directory / "lock");
+Status LockCacheDirectory(Member& member) {
+  member.lock = TRY(member.device->Lock(member.path / "lock"));
+  return {};
+}
+
+std::vector<Member> MakeMembers(Env& env, std::span<const Path> directories,
+                                MirrorDeadlines deadlines) {
+  if (directories.size() == 1) deadlines.executor = nullptr;  // There is no other to turn to.
+  std::vector<Member> members;
+  members.reserve(directories.size());
+  for (const Path& path : directories) {
+    members.push_back({.path = path, .device = std::make_shared<MirrorDevice>(env, deadlines)});
+  }
+  return members;
 }
 
 Status CheckDirectoryCount(std::span<const Path> directories) {
@@ -45,10 +59,57 @@ Status CheckUnowned(Env& env, const Path& directory, const PoolId& pool) {
               directory.string(), label->pool.ToString());
 }
 
+// Returns how long to wait for the other directories, given the labels that have been read. It is
+// empty if none of those could serve alone.
+std::optional<Duration> TimeForOtherLabels(std::span<const LabelledDirectory> seen,
+                                           Duration timeout) {
+  std::set<MemberId> unseen;
+  for (const LabelledDirectory& each : seen) {
+    unseen.insert(each.label.current.begin(), each.label.current.end());
+  }
+  for (const LabelledDirectory& each : seen) unseen.erase(each.label.member);
+  if (std::ranges::none_of(seen, &CacheLabel::complete, &LabelledDirectory::label)) return {};
+  // A directory that the labels list may be the only one that is current, so it gets all its time.
+  return unseen.empty() ? std::min(PeerRound::kReadPatience, timeout) : timeout;
+}
+
+// Reads all labels at once, without locks. Gives a problem to each member that does not answer.
+std::vector<LabelledDirectory> PreviewLabels(Env& env, std::span<Member> members) {
+  const MirrorDevice& first = *members.front().device;
+  const auto labels = std::make_shared<std::vector<CacheLabel>>(members.size());
+  MirrorRound round(first.clock(), members.size());
+  for (size_t i = 0; i < members.size(); ++i) {
+    round.Start(i, *members[i].device, [&env, labels, i, path = members[i].path]() -> Status {
+      (*labels)[i] = TRY(ReadCacheLabel(env, path));
+      return {};
+    });
+  }
+  // Time is counted in steps, so that a pause of the whole machine does not use it up.
+  constexpr Duration kStep = 100ms;
+  std::vector<LabelledDirectory> seen;
+  for (Duration waited{}; round.pending() != 0;) {
+    round.AwaitAll(round.pending(), kStep);
+    seen.clear();
+    for (size_t i = 0; i < members.size(); ++i) {
+      const MirrorRound::Reply* const reply = round.reply(i);
+      if (reply != nullptr && reply->status) seen.push_back({members[i].path, (*labels)[i]});
+    }
+    const std::optional<Duration> limit = TimeForOtherLabels(seen, first.timeout());
+    if (!limit || (waited += kStep) <= *limit) continue;
+    for (size_t i = 0; i < members.size(); ++i) {
+      if (round.reply(i) != nullptr) continue;
+      members[i].problem = "it is hung: its label was not read within " + FormatDuration(*limit);
+    }
+    break;
+  }
+  return seen;
+}
+
 // Locks a directory and reads its label. One without a label is left as it is.
-Status LockAndRead(Env& env, Member& member) {
+Status LockAndRead(Member& member) {
+  Env& env = member.device->env();
   TRY(ReadCacheLabel(env, member.path));
-  member.lock = TRY(LockCacheDirectory(env, member.path));
+  TRY(LockCacheDirectory(member));
   member.label = TRY(ReadCacheLabel(env, member.path));  // The last holder may have changed it.
   return {};
 }
@@ -66,11 +127,12 @@ Status CheckOnePool(std::span<const LabelledDirectory> labelled) {
 
 // Counts those of the pool's files that are never removed in normal use. A crash cannot explain why
 // one of them is missing from a directory.
-size_t CountPermanentFiles(Env& env, const Path& directory, const Mirror::Options& options) {
+size_t CountPermanentFiles(const Member& member, const Mirror::Options& options) {
+  Env& env = member.device->env();
   size_t count = 0;
   for (const Path& name : options.contents) {
     const bool transient = std::count(options.reconcile.begin(), options.reconcile.end(), name) > 0;
-    if (!transient && !env.Stat(directory / name).Is(Code::kNotFound)) ++count;
+    if (!transient && !env.Stat(member.path / name).Is(Code::kNotFound)) ++count;
   }
   return count;
 }
@@ -82,10 +144,10 @@ struct DirectoryScan {
 
 // Marks for refill each directory from which somebody has deleted files, so that it is not used as
 // the reference for the others.
-void MarkEmptiedForRefill(Env& env, const Mirror::Options& options, DirectoryScan& scan) {
+void MarkEmptiedForRefill(const Mirror::Options& options, DirectoryScan& scan) {
   std::vector<size_t> counts;
   for (const Member& member : scan.members) {
-    counts.push_back(member.problem.empty() ? CountPermanentFiles(env, member.path, options) : 0);
+    counts.push_back(member.problem.empty() ? CountPermanentFiles(member, options) : 0);
   }
   const size_t most = *std::max_element(counts.begin(), counts.end());
   for (size_t i = 0; i < counts.size(); ++i) {
@@ -97,33 +159,45 @@ void MarkEmptiedForRefill(Env& env, const Mirror::Options& options, DirectorySca
 
 Result<DirectoryScan> ScanDirectories(Env& env, std::span<const Path> directories,
                                       const Mirror::Options& options) {
-  DirectoryScan scan;
+  DirectoryScan scan{MakeMembers(env, directories, options.deadlines)};
+  std::vector<LabelledDirectory> preview;
+  if (directories.size() > 1) preview = PreviewLabels(env, scan.members);
   std::vector<LabelledDirectory> labelled;
   Code failure = Code::kNotFound;
-  for (const Path& path : directories) {
-    Member member{.path = path};
-    const Status read = LockAndRead(env, member);
-    if (read.Is(Code::kBusy) || read.Is(Code::kTooNew)) return Fail(read.error());
-    if (read) {
-      labelled.push_back({path, member.label});
+  for (size_t i = 0; i < scan.members.size(); ++i) {
+    Member& member = scan.members[i];
+    if (!member.problem.empty()) continue;
+    const Status read = LockAndRead(member);
+    if (read.Is(Code::kBusy) && IsLeftBehind(member.path, preview)) {
+      member.problem = "it is out of date, and a process that it has hung still holds its lock";
+    } else if (read.Is(Code::kBusy) || read.Is(Code::kTooNew)) {
+      return Fail(read.error());
+    } else if (read) {
+      labelled.push_back({member.path, member.label});
     } else {
       const bool absent = read.Is(Code::kNotFound);
-      member.problem = absent ? "it is absent or has no label" : read.error().message;
+      member.problem = absent ? "it is absent or has no label" : DescribeProblem(read.error());
       if (!absent) failure = read.error().code;
       if (options.adopt_unlabelled && (absent || read.Is(Code::kCorrupt))) {
-        scan.to_fill.push_back(scan.members.size());
+        scan.to_fill.push_back(i);
       }
     }
-    scan.members.push_back(std::move(member));
   }
   TRY(CheckOnePool(labelled));
-  const std::set<MemberId> current = TRY(CurrentMembers(labelled));
+  std::set<MemberId> current = TRY(CurrentMembers(labelled));
+  // A directory that hung after its label was read has still shown which others are out of date.
+  for (const LabelledDirectory& directory : labelled) {
+    if (failure == Code::kTimedOut && IsLeftBehind(directory.path, preview)) {
+      current.erase(directory.label.member);
+    }
+  }
   std::string problems;
   for (size_t i = 0; i < scan.members.size(); ++i) {
     Member& member = scan.members[i];
     if (member.problem.empty() &&
         !(member.label.complete() && current.contains(member.label.member))) {
-      member.problem = member.label.complete() ? "it is out of date" : "it is only partly filled";
+      const bool is_partial = member.label.current.empty();
+      member.problem = is_partial ? "it is only partly filled" : "it is out of date";
       scan.to_fill.push_back(i);
     }
     problems += fmt::format("{}{}: {}", i == 0 ? "" : "; ", member.path.string(), member.problem);
@@ -134,7 +208,7 @@ Result<DirectoryScan> ScanDirectories(Env& env, std::span<const Path> directorie
                 "contents are lost, run `archivectl recover`",
                 problems);
   }
-  if (current.size() > 1) MarkEmptiedForRefill(env, options, scan);
+  if (current.size() > 1) MarkEmptiedForRefill(options, scan);
   return scan;
 }
 
@@ -201,8 +275,8 @@ Result<std::unique_ptr<File>> FindBetterCopy(Membership& members, const Path& na
   std::unique_ptr<File> better;
   std::optional<uint64_t> highest;
   if (!score || members.size() == 1) return better;
-  TRY(members.ForEach(Membership::Tolerate::kNothing, [&](size_t member) -> Status {
-    auto file = members.env().Open(members.Resolve(member, name), OpenMode::kRead);
+  TRY(members.ForEachInTurn(Membership::Tolerate::kNothing, [&](size_t member) -> Status {
+    auto file = members.env(member).Open(members.Resolve(member, name), OpenMode::kRead);
     const uint64_t points = file ? score(**file) : 0;
     if (highest && points > *highest) better = std::move(*file);
     highest = std::max(highest.value_or(0), points);
@@ -211,8 +285,19 @@ Result<std::unique_ptr<File>> FindBetterCopy(Membership& members, const Path& na
   return better;
 }
 
+// Copying from a member that hangs times out in the turn of the member that is copied to. This
+// drops the source instead, and returns whether there was such a source.
+bool DropHungSource(Membership& members, size_t target, const Status& copied) {
+  if (!copied.Is(Code::kTimedOut) || members.device(target).has_timed_out()) return false;
+  for (size_t i = 0; i < members.size(); ++i) {
+    if (members.healthy(i) && members.device(i).has_timed_out()) {
+      return members.Drop(i, copied.error());
+    }
+  }
+  return false;
+}
+
 Status Reconcile(Membership& members, const Mirror::Options& options) {
-  Env& env = members.env();
   const std::vector<Path>& names = options.reconcile;
   std::vector<std::unique_ptr<File>> better;
   better.reserve(names.size());
@@ -220,7 +305,8 @@ Status Reconcile(Membership& members, const Mirror::Options& options) {
     better.push_back(TRY(FindBetterCopy(members, name, options.score)));
   }
   std::optional<std::vector<std::unique_ptr<File>>> references;
-  return members.ForEach(Membership::Tolerate::kNothing, [&](size_t member) -> Status {
+  const auto reconcile = [&](size_t member) -> Status {
+    Env& env = members.env(member);
     const Path ballast = members.Resolve(member, options.ballast);
     std::vector<std::unique_ptr<File>> files;
     for (size_t i = 0; i < names.size(); ++i) {
@@ -233,7 +319,14 @@ Status Reconcile(Membership& members, const Mirror::Options& options) {
     TRY(env.SyncDirectory(members.Resolve(member, ".")));  // This covers the label too.
     if (!references) references = std::move(files);
     return {};
-  });
+  };
+  bool starts_over = false;
+  TRY(members.ForEachInTurn(Membership::Tolerate::kNothing, [&](size_t member) {
+    Status status = starts_over ? Status() : reconcile(member);
+    starts_over = starts_over || DropHungSource(members, member, status);
+    return starts_over ? Status() : status;
+  }));
+  return starts_over ? Reconcile(members, options) : Status();
 }
 
 // Copies a file, or a directory of files, from the healthy members.
@@ -253,7 +346,9 @@ Status CopyFlat(Env& mirror, const Path& from, Env& env, const Path& to) {
 
 Status RefillMember(Membership& members, Env& mirror, size_t member,
                     std::span<const Path> contents) {
-  Env& env = members.env();
+  // The pool is not available meanwhile, so a directory that crawls is left as it is.
+  const MirrorDevice::CrawlGuard guard(members.device(member));
+  Env& env = members.env(member);
   TRY(members.BeginRefill(member));
   for (const Path& name : contents) TRY(RemoveFlat(env, members.Resolve(member, name)));
   for (const Path& name : contents) TRY(CopyFlat(mirror, name, env, members.Resolve(member, name)));
@@ -262,10 +357,9 @@ Status RefillMember(Membership& members, Env& mirror, size_t member,
 }
 
 // Makes and locks a directory that has no usable label.
-Status CreateAndLock(Env& env, Member& member) {
-  TRY(MakeCacheDirectory(env, member.path));
-  member.lock = TRY(LockCacheDirectory(env, member.path));
-  return {};
+Status CreateAndLock(Member& member) {
+  TRY(MakeCacheDirectory(member.device->env(), member.path));
+  return LockCacheDirectory(member);
 }
 
 }  // namespace
@@ -273,14 +367,13 @@ Status CreateAndLock(Env& env, Member& member) {
 Status Mirror::Format(Env& env, std::span<const Path> directories, const PoolId& pool) {
   TRY(CheckDirectoryCount(directories));
   for (const Path& path : directories) TRY(CheckUnowned(env, path, pool));
-  std::vector<Member> members;
+  std::vector<Member> members = MakeMembers(env, directories, {});
   std::set<MemberId> current;
-  for (const Path& path : directories) {
-    Member member{.path = path, .label = {pool, MemberId{RandomU64()}, 1}};
-    TRY(CreateAndLock(env, member));
-    TRY(CheckUnowned(env, path, pool));  // Check again, now that the directory is locked.
+  for (Member& member : members) {
+    member.label = {pool, MemberId{RandomU64()}, 1};
+    TRY(CreateAndLock(member));
+    TRY(CheckUnowned(env, member.path, pool));  // Check again, now that the directory is locked.
     current.insert(member.label.member);
-    members.push_back(std::move(member));
   }
   for (Member& member : members) {
     member.label.current = current;
@@ -299,7 +392,7 @@ Result<std::unique_ptr<Mirror>> Mirror::Load(Env& env, std::span<const Path> dir
   DirectoryScan scan = TRY(ScanDirectories(env, directories, options));
   std::vector<size_t> to_fill;
   for (const size_t i : scan.to_fill) {
-    const Status locked = scan.members[i].lock ? Status() : CreateAndLock(env, scan.members[i]);
+    const Status locked = scan.members[i].lock ? Status() : CreateAndLock(scan.members[i]);
     if (locked.Is(Code::kBusy)) return Fail(locked.error());
     if (locked) to_fill.push_back(i);
     if (!locked) scan.members[i].problem = locked.error().message;
@@ -317,7 +410,7 @@ Result<std::unique_ptr<Mirror>> Mirror::Load(Env& env, std::span<const Path> dir
   for (const size_t i : to_fill) {
     LogInfo("filling the cache directory {}", directories[i].string());
     const Status filled = RefillMember(members, *mirror, i, options.contents);
-    if (!filled) members.SetProblem(i, "cannot fill it: " + filled.error().message);
+    if (!filled) members.SetProblem(i, "cannot fill it: " + DescribeProblem(filled.error()));
   }
   TRY(members.SyncLabels());
   members.OnDrop(std::move(options.on_failure));

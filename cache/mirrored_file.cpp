@@ -4,6 +4,7 @@
 #include <atomic>
 #include <functional>
 #include <optional>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -13,36 +14,85 @@
 namespace archivefs {
 namespace {
 
+// Holds one member's copy of a file. The calls on that copy share it, so an abandoned call keeps
+// only its own copy open.
+using CopyHolder = std::shared_ptr<std::unique_ptr<File>>;
+
+// The parts of a write, in memory that an abandoned call can keep.
+class OwnedParts {
+ public:
+  explicit OwnedParts(std::span<const File::Part> parts) {
+    size_t size = 0;
+    for (const File::Part& part : parts) size += part.data.size();
+    buffer_ = Buffer(size);
+    MutableBytes rest = buffer_.span();
+    for (const File::Part& part : parts) {
+      std::ranges::copy(part.data, rest.begin());
+      parts_.push_back({part.offset, rest.first(part.data.size())});
+      rest = rest.subspan(part.data.size());
+    }
+  }
+
+  std::span<const File::Part> parts() const { return parts_; }
+  size_t bytes() const { return buffer_.size(); }
+
+ private:
+  Buffer buffer_;
+  std::vector<File::Part> parts_;
+};
+
+// What a read of one copy gave.
+struct CopyBytes {
+  Buffer buffer;
+  size_t size = 0;
+};
+
 class MirroredFile final : public File {
  public:
   MirroredFile(Membership& members, Path path)
       : members_(members), path_(std::move(path)), copies_(members.size()) {}
 
+  ~MirroredFile() override {
+    std::vector<std::shared_ptr<void>> holders(copies_.size());
+    for (size_t i = 0; i < copies_.size(); ++i) {
+      // In a dropped member, an abandoned call may have opened the file.
+      Copy& copy = copies_[i];
+      if (copy.file != nullptr || !members_.healthy(i)) holders[i] = std::move(copy.holder);
+    }
+    members_.Dispose(std::move(holders));
+  }
+
   Status Open(OpenMode mode) {
     writable_ = mode != OpenMode::kRead;
-    const auto open_all = [this](Tolerate tolerate, OpenMode as) {
-      return members_.ForEach(tolerate, [&](size_t member) { return OpenCopy(member, as); });
-    };
     if (mode != OpenMode::kReplace) {
       // Try to open the existing copies first. Creating the file everywhere would put an empty copy
       // in a directory that lacks it, beside a full copy in another.
-      Status opened = open_all(Tolerate::kNotFound, writable_ ? OpenMode::kReadWrite : mode);
+      Status opened = OpenMissing(Tolerate::kNotFound, existing_mode());
       if (mode != OpenMode::kCreate || !opened.Is(Code::kNotFound)) return opened;
     }
-    return open_all(Tolerate::kNoSpace, mode);
+    return OpenMissing(Tolerate::kNoSpace, mode);
   }
 
   Result<size_t> Read(uint64_t offset, MutableBytes out) override {
-    std::vector<std::pair<size_t, Error>> failures;
+    if (File* const file = SoleCopy()) return file->Read(offset, out);
+    const size_t first = members_.reader();
+    File* const file = copies_[first].file;
+    if (file != nullptr && file->ReadIfCached(offset, out)) return out.size();
+
+    Reads reads(copies_.size());
+    const Replies replies = members_.AskInTurn(first, ReadCalls(offset, out.size(), reads),
+                                               [&](size_t member, const Status& reply) {
+                                                 return reply && reads[member]->size == out.size();
+                                               });
     std::optional<size_t> longest;
-    for (size_t i = 0; i < copies_.size() && longest != out.size(); ++i) {
-      File* const file = Usable(i);
-      if (file == nullptr) continue;
+    std::vector<std::pair<size_t, Error>> failures;
+    for (size_t turn = 0; turn < copies_.size(); ++turn) {
+      const size_t member = (first + turn) % copies_.size();
+      const std::optional<Status>& reply = replies[member];
+      if (!reply || reply->Is(Code::kNotFound)) continue;
       // A later copy only adds what the earlier ones are too short for.
-      const size_t done = longest.value_or(0);
-      const Result<size_t> got = file->Read(offset + done, out.subspan(done));
-      if (got) longest = done + *got;
-      if (!got) failures.emplace_back(i, got.error());
+      if (*reply) longest = CopyOut(*reads[member], longest.value_or(0), out);
+      if (!*reply) failures.emplace_back(member, reply->error());
     }
     if (!longest) return failures.empty() ? NoCopyLeft() : Fail(failures.front().second);
     for (const auto& [member, error] : failures) {
@@ -63,100 +113,163 @@ class MirroredFile final : public File {
     for (size_t i = 0; i < copies_.size(); ++i) {
       if (!members_.healthy(i) || copy-- > 0) continue;
       File* const file = copies_[i].file;
-      return file == nullptr ? Result<size_t>(0U) : file->Read(offset, out);
+      if (file == nullptr) return 0U;
+      if (members_.sole() == i) return file->Read(offset, out);
+      if (file->ReadIfCached(offset, out)) return out.size();
+      // The other copies are read only to tell a hung member from a machine that is busy.
+      Reads reads(copies_.size());
+      const std::optional<Status> reply =
+          members_.AskInTurn(i, ReadCalls(offset, out.size(), reads),
+                             [i](size_t member, const Status&) { return member == i; })[i];
+      if (!reply) break;
+      TRY(Status(*reply));
+      return CopyOut(*reads[i], 0, out);
     }
     return Read(offset, out);  // A member was dropped after the caller counted them.
   }
 
   Status Write(uint64_t offset, Bytes data) override {
-    return Change([&](File& file) { return file.Write(offset, data); });
+    const Part part{offset, data};
+    return WriteParts({&part, 1});
+  }
+
+  Status WriteParts(std::span<const Part> parts) override {
+    TRY(PrepareChange());
+    if (File* const file = SoleCopy()) return file->WriteParts(parts);
+    const auto owned = std::make_shared<const OwnedParts>(parts);
+    return members_.ForEach(CallKind::kChange, Tolerate::kNoSpace, OnEachCopy([owned](File& file) {
+                              return file.WriteParts(owned->parts());
+                            }),
+                            owned->bytes());
   }
 
   Status Truncate(uint64_t size) override {
-    return Change([&](File& file) { return file.Truncate(size); });
+    TRY(PrepareChange());
+    return members_.ForEach(CallKind::kSync, Tolerate::kNoSpace,
+                            OnEachCopy([size](File& file) { return file.Truncate(size); }));
   }
 
   Status Allocate(uint64_t size) override {
-    return Change([&](File& file) { return file.Allocate(size); });
+    TRY(PrepareChange());
+    return members_.ForEach(CallKind::kSync, Tolerate::kNoSpace,
+                            OnEachCopy([size](File& file) { return file.Allocate(size); }));
   }
 
   Status Sync() override {
-    if (copies() > 1) Advise(Hint::kWriteBack, {});  // So that the disks work at the same time.
-    TRY(members_.ForEach(Tolerate::kNothing, [&](size_t member) -> Status {
-      TRY(Restore(member));
-      return copies_[member].file.load()->Sync();
-    }));
+    TRY(RestoreMissing(Tolerate::kNothing));
+    TRY(members_.ForEach(CallKind::kSync, Tolerate::kNothing,
+                         OnEachCopy([](File& file) { return file.Sync(); })));
     return members_.SyncLabels();
   }
 
   Result<uint64_t> Size() override {
-    uint64_t size = 0;
-    TRY(members_.ForEach(Tolerate::kNotFound, [&](size_t member) -> Status {
-      File* const file = copies_[member].file;
-      if (file == nullptr) return NoCopyLeft();
-      size = std::max(size, TRY(file->Size()));
-      return {};
-    }));
-    return size;
+    const std::vector<uint64_t> sizes = TRY(members_.Gather<uint64_t>(
+        [this](size_t member) { return OnCopy(member, [](File& file) { return file.Size(); }); }));
+    return std::ranges::max(sizes);
   }
 
   void Advise(Hint hint, Range range) override {
-    for (size_t i = 0; i < copies_.size(); ++i) {
-      File* const file = Usable(i);
-      if (file == nullptr) continue;
-      file->Advise(hint, range);
-      if (hint == Hint::kWillRead) return;
-    }
+    members_.AskAll(CallKind::kSync, OnEachCopy([hint, range](File& file) {
+                      file.Advise(hint, range);
+                      return Status();
+                    }));
   }
 
  private:
   using Tolerate = Membership::Tolerate;
+  using Replies = Membership::Replies;
+  using Reads = std::vector<std::shared_ptr<CopyBytes>>;  // By member.
 
   struct Copy {
-    std::unique_ptr<File> owner;
+    CopyHolder holder = std::make_shared<std::unique_ptr<File>>();
     std::atomic<File*> file = nullptr;  // Null where the file is absent. Set at most once.
   };
 
-  File* Usable(size_t member) const {
-    return members_.healthy(member) ? copies_[member].file.load() : nullptr;
+  // Copies to `out` what `read` has beyond the first `done` bytes. Returns how many are done then.
+  static size_t CopyOut(const CopyBytes& read, size_t done, MutableBytes out) {
+    if (read.size <= done) return done;
+    std::ranges::copy(read.buffer.span().subspan(done, read.size - done), &out[done]);
+    return read.size;
+  }
+
+  OpenMode existing_mode() const { return writable_ ? OpenMode::kReadWrite : OpenMode::kRead; }
+
+  // Returns the copy of the last healthy member, or null if there are several or it has none.
+  File* SoleCopy() const {
+    const std::optional<size_t> member = members_.sole();
+    return member ? copies_[*member].file.load() : nullptr;
+  }
+
+  bool IsMissingAnywhere() const {
+    for (size_t i = 0; i < copies_.size(); ++i) {
+      if (members_.healthy(i) && copies_[i].file == nullptr) return true;
+    }
+    return false;
   }
 
   Failure NoCopyLeft() const {
     return Fail(Code::kNotFound, "no healthy cache directory has {}", path_.string());
   }
 
-  Status OpenCopy(size_t member, OpenMode mode) {
-    Copy& copy = copies_[member];
-    copy.owner = TRY(members_.env().Open(members_.Resolve(member, path_), mode));
-    copy.file = copy.owner.get();
-    return {};
+  // Returns a call that applies `use` to a member's copy, or gives kNotFound if it has none.
+  template <typename Use, typename Outcome = std::invoke_result_t<Use, File&>>
+  std::function<Outcome()> OnCopy(size_t member, Use use) const {
+    if (copies_[member].file == nullptr) return [failure = NoCopyLeft()] { return failure; };
+    return [holder = copies_[member].holder, use = std::move(use)] { return use(**holder); };
   }
 
-  // Gives a member that lacks the file a copy of another's.
-  Status Restore(size_t member) {
-    if (copies_[member].file != nullptr) return {};
-    const MutexLock lock(restore_mutex_);
-    if (copies_[member].file != nullptr) return {};
-    const OpenMode mode = writable_ ? OpenMode::kReadWrite : OpenMode::kRead;
-    Status opened = OpenCopy(member, mode);  // Another handle may have restored it.
-    if (!opened.Is(Code::kNotFound)) return opened;
-    TRY(members_.CheckPresent(member));
+  template <typename Use>
+  Membership::MakeCall OnEachCopy(Use use) const {
+    return [this, use = std::move(use)](size_t member) { return OnCopy(member, use); };
+  }
+
+  Membership::MakeCall ReadCalls(uint64_t offset, size_t size, Reads& reads) const {
+    return [this, offset, size, &reads](size_t member) {
+      reads[member] = std::make_shared<CopyBytes>(CopyBytes{Buffer(size)});
+      return OnCopy(member, [offset, read = reads[member]](File& file) -> Status {
+        read->size = TRY(file.Read(offset, read->buffer.span()));
+        return {};
+      });
+    };
+  }
+
+  // Opens the copies that are not open yet.
+  Status OpenMissing(Tolerate tolerate, OpenMode mode) {
+    const CallKind kind = mode == existing_mode() ? CallKind::kLookup : CallKind::kChange;
+    const Replies replies = members_.AskAll(kind, [&](size_t member) -> Membership::Call {
+      if (copies_[member].file != nullptr) return [] { return Status(); };
+      return [holder = copies_[member].holder, &env = members_.base(),
+              at = members_.Resolve(member, path_), mode]() -> Status {
+        *holder = TRY(env.Open(at, mode));
+        return {};
+      };
+    });
     for (size_t i = 0; i < copies_.size(); ++i) {
-      File* const source = Usable(i);
-      if (source == nullptr) continue;
-      TRY(ReplaceWithCopy(*source, members_.env(), members_.Resolve(member, path_)));
-      return OpenCopy(member, mode);
+      const std::optional<Status>& reply = replies[i];
+      if (reply && *reply) copies_[i].file = copies_[i].holder->get();
     }
-    return NoCopyLeft();
+    return members_.Settle(tolerate, replies);
   }
 
-  Status Change(const std::function<Status(File&)>& change) {
+  // Gives each member that lacks the file a copy of another's.
+  Status RestoreMissing(Tolerate tolerate) {
+    if (!IsMissingAnywhere()) return {};
+    const MutexLock lock(restore_mutex_);
+    TRY(OpenMissing(Tolerate::kNotFound, existing_mode()));  // Another handle may have restored it.
+    TRY(members_.ForEachInTurn(tolerate, [this](size_t member) -> Status {
+      if (copies_[member].file != nullptr) return {};
+      Env& env = members_.env(member);
+      TRY(members_.PresenceCheck(member, env)());
+      return ReplaceWithCopy(*this, env, members_.Resolve(member, path_));
+    }));
+    return OpenMissing(tolerate, existing_mode());
+  }
+
+  // All missing copies are restored before any is changed, so that no copy is made from a file that
+  // is being changed.
+  Status PrepareChange() {
     if (!writable_) return Fail(Code::kIo, "{} is open only for reading", path_.string());
-    // Restore all missing copies before changing any, so that no copy is made from a file that is
-    // being changed.
-    TRY(members_.ForEach(Tolerate::kNoSpace, [this](size_t member) { return Restore(member); }));
-    return members_.ForEach(Tolerate::kNoSpace,
-                            [&](size_t member) { return change(*copies_[member].file); });
+    return RestoreMissing(Tolerate::kNoSpace);
   }
 
   Membership& members_;
@@ -170,7 +283,7 @@ class MirroredFile final : public File {
 
 Result<std::unique_ptr<File>> OpenMirroredFile(Membership& members, const Path& path,
                                                OpenMode mode) {
-  if (members.size() == 1) return members.env().Open(members.Resolve(0, path), mode);
+  if (members.size() == 1) return members.base().Open(members.Resolve(0, path), mode);
   auto file = std::make_unique<MirroredFile>(members, path);
   TRY(file->Open(mode));
   return file;

@@ -16,6 +16,7 @@
 
 #include "base/descriptor.h"
 #include "base/log.h"
+#include "base/mirror_call.h"
 #include "base/text.h"
 #include "config/paths.h"
 #include "config/units.h"
@@ -73,7 +74,9 @@ Result<RunningDaemon> FindDaemon(const Path& mount_point) {
   daemon.config = TRY(PoolMountedAt(mount_point));
   Error failure{Code::kNotFound, "no daemon is running"};
   for (const Path& directory : daemon.config.pool.cache) {
-    const Result<Descriptor> socket = ConnectIn(directory);
+    const Result<Descriptor> socket =
+        CallInMirror(daemon.config.pool.cache, directory, kMirrorLookupTimeout,
+                     [directory] { return ConnectIn(directory); });
     if (!socket && !socket.Is(Code::kNotFound)) failure = socket.error();
     if (!socket) continue;
     daemon.pid = TRY(PeerOf(socket->get())).pid;

@@ -10,6 +10,7 @@
 #include <sstream>
 #include <string_view>
 
+#include "base/mirror_call.h"
 #include "base/text.h"
 
 namespace archivefs {
@@ -198,7 +199,12 @@ std::map<std::string, std::string> DeviceFinder::VitalDisks(std::span<const Path
                            "/usr", "/var", "/var/lib", "/var/log"}) {
     add(Find(path).disks, "the system");
   }
-  for (const Path& path : cache) add(FindAwake(path).disks, "a cache directory");
+  for (const Path& path : cache) {
+    const Result<Path> resolved = CallInMirror(cache, path, kMirrorLookupTimeout, [path] {
+      return Result<Path>(ResolvedAsFarAsPresent(path));
+    });
+    add(Find(resolved.value_or(path)).disks, "a cache directory");
+  }
   for (const std::string& area : ReadSwapAreas(roots_.proc)) {
     std::set<std::string> disks;
     AddDisksUnder(DeviceAt(area), 0, disks);

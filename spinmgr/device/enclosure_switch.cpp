@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/crc32c.h"
+#include "base/mirror_call.h"
 #include "spinmgr/device/subprocess.h"
 
 namespace archivefs {
@@ -21,9 +22,13 @@ Status RunEnclosureHook(const Config& config, size_t domain, bool on, const std:
   // The hook runs under a file lock. If a daemon was killed while its `power_off` was running, the
   // next daemon's `power_on` then waits for that hook to end.
   for (const Path& cache : config.pool.cache) {
-    if (!Env::Posix().Stat(cache / "mounts")) continue;
     const Path lock = cache / "mounts" / fmt::format("{:08x}.lock", Crc32c(AsBytes(entry.name)));
-    if (!Env::Posix().Open(lock, OpenMode::kCreate)) continue;
+    const Status made =
+        CallInMirror(config.pool.cache, cache, kMirrorChangeTimeout, [lock]() -> Status {
+          TRY(Env::Posix().Open(lock, OpenMode::kCreate));
+          return {};
+        });
+    if (!made) continue;
     command.insert(command.begin(), {"flock", "--close", lock.string()});
     break;
   }

@@ -2,6 +2,7 @@
 
 #include "base/coding.h"
 #include "base/crc32c.h"
+#include "base/mirror_call.h"
 
 namespace archivefs {
 namespace {
@@ -51,7 +52,9 @@ Status SaveCopy(Env& env, const Path& cache, const MountRecord& record) {
 Status SaveMountRecord(Env& env, std::span<const Path> cache, const MountRecord& record) {
   Status outcome = Fail(Code::kNotFound, "there is no cache directory");
   for (const Path& directory : cache) {
-    const Status saved = SaveCopy(env, directory, record);
+    const Status saved =
+        CallInMirror(cache, directory, kMirrorChangeTimeout,
+                     [&env, directory, record] { return SaveCopy(env, directory, record); });
     if (!outcome) outcome = saved;
   }
   return outcome;
@@ -59,10 +62,13 @@ Status SaveMountRecord(Env& env, std::span<const Path> cache, const MountRecord&
 
 Result<MountRecord> LoadMountRecord(Env& env, std::span<const Path> cache, const Path& disk) {
   Result<MountRecord> outcome = Fail(Code::kNotFound, "it has never been unmounted");
+  size_t late = 0;
   for (const Path& directory : cache) {
     const Path path = RecordPath(directory, disk);
-    const Result<std::string> text = ReadFile(env, path, kMaxMountRecord);
-    if (text.Is(Code::kNotFound)) continue;
+    const Result<std::string> text =
+        CallInMirror(cache, directory, kMirrorChangeTimeout,
+                     [&env, path] { return ReadFile(env, path, kMaxMountRecord); });
+    if (text.Is(Code::kNotFound) || (text.Is(Code::kTimedOut) && ++late < cache.size())) continue;
     Result<MountRecord> record = text ? DecodeMountRecord(AsBytes(*text)) : Fail(text.error());
     if (record && record->disk == disk) return record;
     if (!record)

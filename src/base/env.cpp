@@ -4,6 +4,11 @@
 
 namespace archivefs {
 
+Status File::WriteParts(std::span<const Part> parts) {
+  for (const Part& part : parts) TRY(Write(part.offset, part.data));
+  return {};
+}
+
 Status File::ReadExactly(uint64_t offset, MutableBytes out) {
   const size_t size = TRY(Read(offset, out));
   if (size < out.size()) return Fail(Code::kCorrupt, "the file ends before byte {}", offset + size);

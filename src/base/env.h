@@ -31,6 +31,13 @@ class File {
   // On failure any part of `data` may have been written.
   virtual Status Write(uint64_t offset, Bytes data) = 0;
 
+  // Writes the parts in order. A mirrored file hands them to its threads in one step.
+  struct Part {
+    uint64_t offset = 0;
+    Bytes data;
+  };
+  virtual Status WriteParts(std::span<const Part> parts);
+
   // Makes the contents and size durable. A new file's name needs Env::SyncDirectory as well.
   virtual Status Sync() = 0;
 

@@ -9,25 +9,36 @@
 #include <optional>
 
 #include "base/check.h"
+#include "base/mirror_call.h"
 
 namespace archivefs {
 namespace {
 
 // The owner of a cache label is the owner of the pool. The directory's owner says nothing, because
 // anybody may have made the directory.
-std::optional<struct stat> StatOfCacheLabel(const Config& config) {
+Result<std::optional<struct stat>> StatOfCacheLabel(const Config& config) {
+  size_t late = 0;
   for (const Path& directory : config.pool.cache) {
-    struct stat info {};
-    if (lstat((directory / "label").c_str(), &info) == 0) return info;
+    const Result<struct stat> found = CallInMirror(
+        config.pool.cache, directory,
+        kMirrorLookupTimeout, [label = directory / "label"]() -> Result<struct stat> {
+          struct stat info {};
+          if (lstat(label.c_str(), &info) != 0) return SystemError("no label", errno);
+          return info;
+        });
+    if (found) return std::optional(*found);
+    late += found.Is(Code::kTimedOut) ? 1U : 0U;
   }
-  return {};
+  if (late > 0 && late == config.pool.cache.size())
+    return Fail(Code::kBusy, "no cache directory answers");
+  return std::nullopt;
 }
 
 }  // namespace
 
 Status ActingOwner::Assume(const Config& config) {
   if (geteuid() != 0) return {};
-  const std::optional<struct stat> label = StatOfCacheLabel(config);
+  const std::optional<struct stat> label = TRY(StatOfCacheLabel(config));
   if (!label || label->st_uid == 0) return {};
 
   real_user_ = getuid();

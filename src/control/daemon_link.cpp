@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "base/mirror_call.h"
 #include "control/protocol.h"
 #include "control/socket.h"
 
@@ -18,8 +19,13 @@ void PassOnProgress(Json& progress, const OpContext& op) {
 
 Result<DaemonLink> DaemonLink::Connect(const Config& config, const std::stop_token& stop) {
   Error failure{Code::kNotFound, "no daemon is running"};
+  size_t late = 0;
   for (const Path& directory : config.pool.cache) {
-    Result<Descriptor> socket = ConnectIn(directory);
+    Result<Descriptor> socket = CallInMirror(config.pool.cache, directory, kMirrorLookupTimeout,
+                                             [directory] { return ConnectIn(directory); });
+    if (socket.Is(Code::kTimedOut) && ++late == config.pool.cache.size()) {
+      return Fail(Code::kBusy, "no cache directory answers");
+    }
     if (socket) {
       DaemonLink link(std::move(*socket));
       TRY(link.ReadGreeting(stop));

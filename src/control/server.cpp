@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "base/log.h"
+#include "base/mirror_call.h"
 #include "base/mutex.h"
 #include "control/connection.h"
 #include "control/protocol.h"
@@ -28,6 +29,24 @@ struct Listener {
   Path directory;
   Descriptor socket;
 };
+
+std::vector<Path> HealthyCacheDirectories(const Pool& pool) {
+  std::vector<Path> healthy;
+  for (const MirrorStatus& directory : pool.mirror().Directories()) {
+    if (directory.healthy) healthy.push_back(directory.path);
+  }
+  return healthy;
+}
+
+// A dropped directory may be hung, so it keeps its socket, as it would after a crash.
+void RemoveSockets(const Pool& pool) {
+  const std::vector<Path> directories = HealthyCacheDirectories(pool);
+  for (const Path& directory : directories) {
+    std::ignore = CallInMirror(directories, directory, kMirrorLookupTimeout, [directory] {
+      return RemoveIfPresent(Env::Posix(), ControlSocketPath(directory));
+    });
+  }
+}
 
 // One thread accepts clients and watches for them to hang up; each client has another.
 class SocketServer final : public ControlServer {
@@ -46,9 +65,7 @@ class SocketServer final : public ControlServer {
       watcher_.request_stop();
       WakeWatcher();
       watcher_.join();
-      for (const Listener& listener : listeners_) {
-        std::ignore = RemoveIfPresent(Env::Posix(), ControlSocketPath(listener.directory));
-      }
+      RemoveSockets(pool_);
       listeners_.clear();
       CancelClients();
     });
@@ -155,11 +172,12 @@ Result<std::unique_ptr<ControlServer>> ControlServer::Start(Pool& pool, MountHoo
 
   std::vector<Listener> listeners;
   Error failure{Code::kUnavailable, "no cache directory can hold the control socket"};
-  for (const MirrorStatus& directory : pool.mirror().Directories()) {
-    if (!directory.healthy) continue;
-    Result<Descriptor> socket = ListenIn(directory.path);
+  const std::vector<Path> directories = HealthyCacheDirectories(pool);
+  for (const Path& directory : directories) {
+    Result<Descriptor> socket = CallInMirror(directories, directory, kMirrorChangeTimeout,
+                                             [directory] { return ListenIn(directory); });
     if (socket) {
-      listeners.push_back({directory.path, std::move(*socket)});
+      listeners.push_back({directory, std::move(*socket)});
     } else {
       failure = socket.error();
       LogWarning("{}", failure.message);

@@ -110,7 +110,8 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platfo
 }
 
 Status Pool::OpenCache() {
-  mirror_ = TRY(LoadMirror(env(), *config(), false, [this] { events_.mirror_lost.Emit(); }));
+  mirror_ = TRY(LoadMirror(env(), *config(), false, [this] { events_.mirror_lost.Emit(); },
+                           {&clock(), platform_.device_executor, config()->pool.device_timeout()}));
   cache_size_ = TRY(CacheSize(*config(), *mirror_));
   reserve_ = Reserve::Create(*mirror_, kReserveFile,
                              std::clamp(cache_size_ / 64, kMinReserve, kMaxReserve));

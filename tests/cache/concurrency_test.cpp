@@ -4,6 +4,7 @@
 #include <random>
 #include <thread>
 
+#include "base/device_watch.h"
 #include "store_fixture.h"
 
 namespace archivefs {
@@ -138,7 +139,9 @@ TEST(StoreOnDisk, ServesACrowd) {
   const ScratchDirectory scratch;
   const std::vector<Path> directories = {scratch.path() / "a", scratch.path() / "b"};
   Must(Mirror::Format(Env::Posix(), directories, kTestPool));
-  const auto mirror = Must(LoadMirror(Env::Posix(), directories));
+  Mirror::Options options = PoolLikeOptions();
+  options.deadlines.executor = &DeviceWatch::SharedExecutor();
+  const auto mirror = Must(Mirror::Load(Env::Posix(), directories, options));
   const auto store =
       Must(BlobStore::Open(*mirror, "blobs", Clock::System(), kTestPool, kTestCapacity, {}, kOne));
   StoreCrowd(*store).Run();

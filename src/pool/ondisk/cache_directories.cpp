@@ -6,7 +6,8 @@
 namespace archivefs {
 
 Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool adopt_unlabelled,
-                                           std::function<void()> on_failure) {
+                                           std::function<void()> on_failure,
+                                           const MirrorDeadlines& deadlines) {
   // Only the WAL has to be reconciled between the directories after a crash. The catalog's main
   // file changes only by replaying a WAL that is durable in all of them, and the journal holds only
   // commits that are durable in all of them.
@@ -17,6 +18,7 @@ Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool 
   options.ballast = kReserveFile;
   options.adopt_unlabelled = adopt_unlabelled;
   options.on_failure = std::move(on_failure);
+  options.deadlines = deadlines;
   return Mirror::Load(env, config.pool.cache, std::move(options));
 }
 

@@ -14,6 +14,7 @@ inline constexpr const char* kReserveFile = "reserve";
 
 // Calls Mirror::Load with the list of the files that a pool keeps in a cache directory.
 Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool adopt_unlabelled,
-                                           std::function<void()> on_failure = {});
+                                           std::function<void()> on_failure = {},
+                                           const MirrorDeadlines& deadlines = {});
 
 }  // namespace archivefs

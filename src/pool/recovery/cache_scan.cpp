@@ -13,6 +13,18 @@ Failure PoolInUse(const Path& directory) {
   return Fail(Code::kBusy, "the pool in {} is in use; unmount it first", directory.string());
 }
 
+// A process that has dropped a hung directory keeps its lock for as long as it hangs. That does not
+// mean that the pool is open, since an open pool holds the locks of the current directories too.
+bool IsLockedByOpenPool(Env& env, const Path& busy, std::span<const Path> directories) {
+  std::vector<LabelledDirectory> labelled;
+  for (const Path& path : directories) {
+    if (const Result<CacheLabel> label = ReadCacheLabel(env, path)) {
+      labelled.push_back({path, *label});
+    }
+  }
+  return !IsLeftBehind(busy, labelled);
+}
+
 Result<ScannedCache> LockCache(Env& env, const Path& path) {
   if (env.Stat(path).Is(Code::kNotFound)) {
     TRY(env.MakeDirectory(path));
@@ -107,7 +119,7 @@ Result<std::vector<ScannedCache>> LockCaches(Env& env, std::span<const Path> dir
   std::vector<LabelledDirectory> labelled;
   for (const Path& path : directories) {
     Result<ScannedCache> cache = LockCache(env, path);
-    if (cache.Is(Code::kBusy)) return PoolInUse(path);
+    if (cache.Is(Code::kBusy) && IsLockedByOpenPool(env, path, directories)) return PoolInUse(path);
     if (cache.Is(Code::kTooNew)) return Fail(cache.error());
     if (!cache) {
       warnings.push_back(fmt::format("the cache directory {} cannot be used: {}", path.string(),
@@ -157,7 +169,7 @@ Result<std::vector<std::unique_ptr<FileLock>>> KeepPoolClosed(Env& env,
   for (const Path& path : directories) {
     if (!env.Stat(path / "lock")) continue;
     Result<std::unique_ptr<FileLock>> lock = env.Lock(path / "lock");
-    if (lock.Is(Code::kBusy)) return PoolInUse(path);
+    if (lock.Is(Code::kBusy) && IsLockedByOpenPool(env, path, directories)) return PoolInUse(path);
     if (lock) locks.push_back(std::move(*lock));
   }
   return locks;

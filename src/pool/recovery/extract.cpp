@@ -10,6 +10,7 @@
 #include "pool/recovery/output_tree.h"
 #include "pool/recovery/reconcile_disks.h"
 #include "pool/recovery/recovery_epoch.h"
+#include "pool/recovery/watched_caches.h"
 
 namespace archivefs {
 namespace {
@@ -87,7 +88,9 @@ Result<ExtractReport> Extract(const ExtractRequest& request, const OpContext& op
   }
   // Keep the pool from being mounted meanwhile. Two processes that each keep to the power limits
   // could exceed them together.
-  const auto locks = TRY(KeepPoolClosed(env, config.pool.cache));
+  const std::unique_ptr<ThreadPool> threads = AddExecutors(platform);
+  const auto caches = WatchCaches(platform, config.pool.cache, config.pool.device_timeout());
+  const auto locks = TRY(KeepPoolClosed(*caches, config.pool.cache));
 
   DiskScan scan(config, std::move(platform), op);
   TRY(found ? ScanFoundDisks(*found, disks, scan) : scan.Scan(disks, std::nullopt));

@@ -22,6 +22,7 @@
 #include "pool/recovery/lost_marks.h"
 #include "pool/recovery/reconcile_disks.h"
 #include "pool/recovery/recovery_epoch.h"
+#include "pool/recovery/watched_caches.h"
 
 namespace archivefs {
 namespace {
@@ -44,14 +45,15 @@ bool MainFilesDiffer(Env& env, const Path& first, const Path& second) {
 // One run of recovery, after the cache directories are locked and the disks are scanned.
 class Recovery {
  public:
-  // If `given` is not null, the configuration file is rebuilt too.
-  Recovery(std::vector<ScannedCache> caches, DiskScan& scan, const RecoveryPaths* given,
-           const OpContext& op, RecoverReport& report)
+  // If `given` is not null, the configuration file is rebuilt too. `watched` gives the cache
+  // directories deadlines, which the last usable one does without.
+  Recovery(Env& watched, std::vector<ScannedCache> caches, DiskScan& scan,
+           const RecoveryPaths* given, const OpContext& op, RecoverReport& report)
       : caches_(std::move(caches)),
         scan_(scan),
         given_(given),
         op_(op),
-        env_(*scan.platform().env),
+        env_(caches_.size() > 1 ? watched : *scan.platform().env),
         now_(scan.platform().clock->WallTime()),
         config_(scan.config()),
         report_(report) {}
@@ -392,16 +394,23 @@ std::optional<PoolId> OwnerOf(const std::vector<ScannedCache>& caches) {
   return std::nullopt;
 }
 
-Result<RecoverReport> FinishRecovery(std::vector<ScannedCache> caches, DiskScan& scan,
+Result<RecoverReport> FinishRecovery(Env& watched, std::vector<ScannedCache> caches, DiskScan& scan,
                                      const RecoveryPaths* given, const OpContext& op,
                                      RecoverReport report) {
-  Recovery recovery(std::move(caches), scan, given, op, report);
+  Recovery recovery(watched, std::move(caches), scan, given, op, report);
   const Status done = recovery.Run();
   scan.Sleep();  // The disks are stopped while the cache directories are still locked.
   TRY(done);
   report.warnings.insert(report.warnings.end(), scan.warnings().begin(), scan.warnings().end());
   report.degraded = !report.warnings.empty() || !report.missing_disks.empty();
   return report;
+}
+
+// A directory that has no mirror is waited for, however long it takes.
+std::unique_ptr<Env> WatchMirrors(const Platform& platform, std::span<const Path> directories,
+                                  Duration timeout) {
+  return WatchCaches(platform, directories.first(directories.size() > 1 ? directories.size() : 0),
+                     timeout);
 }
 
 Status CheckOwner(const Path& cache, const std::optional<PoolId>& owner, const PoolId& pool) {
@@ -415,37 +424,45 @@ Status CheckOwner(const Path& cache, const std::optional<PoolId>& owner, const P
 }  // namespace
 
 Result<RecoverReport> Recover(const Config& config, const OpContext& op, Platform platform) {
+  const std::unique_ptr<ThreadPool> threads = AddExecutors(platform);
+  const auto watched = WatchMirrors(platform, config.pool.cache, config.pool.device_timeout());
   RecoverReport report;
-  std::vector<ScannedCache> caches =
-      TRY(LockCaches(*platform.env, config.pool.cache, report.warnings));
+  std::vector<ScannedCache> caches = TRY(LockCaches(*watched, config.pool.cache, report.warnings));
   DiskScan scan(config, std::move(platform), op);
   TRY(scan.Scan(DiskPathsOf(config), OwnerOf(caches)));
-  return FinishRecovery(std::move(caches), scan, nullptr, op, std::move(report));
+  return FinishRecovery(*watched, std::move(caches), scan, nullptr, op, std::move(report));
 }
 
 Result<RecoverReport> RecoverWithoutConfig(const RecoveryPaths& given, const OpContext& op,
                                            Platform platform) {
-  Env& env = *platform.env;
+  const std::unique_ptr<ThreadPool> threads = AddExecutors(platform);
+  const auto watched = WatchMirrors(platform, given.cache, PoolConfig().device_timeout());
+  Env& env = *watched;
   RecoverReport report;
   TRY(KeepPoolClosed(env, given.cache));
   const FoundConfig found = TRY(FindConfig(env, given.disks, given.config_file));
-  if (const Result<Config> cached = LoadConfig(env, given.config_file)) {
-    for (const Path& path : cached->pool.cache) {
-      if (const Result<PoolId> owner = Mirror::Owner(env, path)) {
-        TRY(CheckOwner(path, *owner, found.pool));
-      }
-    }
+  const Result<Config> cached = LoadConfig(env, given.config_file);
+  const std::vector<Path> configured = cached ? cached->pool.cache : std::vector<Path>();
+  // The directories that were not given may have been given up because they hang.
+  std::vector<Path> others = found.config.pool.cache;
+  others.insert(others.end(), configured.begin(), configured.end());
+  const auto others_env = WatchCaches(platform, others, found.config.pool.device_timeout());
+  const auto owner_of = [&](const Path& path) {
+    return Mirror::Owner(std::ranges::count(given.cache, path) > 0 ? env : *others_env, path);
+  };
+  for (const Path& path : configured) {
+    if (const Result<PoolId> owner = owner_of(path)) TRY(CheckOwner(path, *owner, found.pool));
   }
   std::vector<Path> former;
   for (const Path& path : found.config.pool.cache) {
-    const Result<PoolId> owner = Mirror::Owner(env, path);
+    const Result<PoolId> owner = owner_of(path);
     if (!owner || *owner != found.pool || std::ranges::count(given.cache, path) > 0) continue;
     former.push_back(path);
     report.warnings.push_back(fmt::format(
         "{} is a cache directory of this pool too, and was not used; never mount the pool from it",
         path.string()));
   }
-  const auto locks = TRY(KeepPoolClosed(env, former));
+  const auto locks = TRY(KeepPoolClosed(*others_env, former));
   std::vector<ScannedCache> caches = TRY(LockCaches(env, given.cache, report.warnings));
   for (const ScannedCache& cache : caches) TRY(CheckOwner(cache.path, cache.owner, found.pool));
   Config scanned = found.config;
@@ -453,7 +470,7 @@ Result<RecoverReport> RecoverWithoutConfig(const RecoveryPaths& given, const OpC
   scanned.pool.cache = given.cache;
   DiskScan scan(scanned, std::move(platform), op);
   TRY(ScanFoundDisks(found, DiskPathsOf(found.config), scan));
-  return FinishRecovery(std::move(caches), scan, &given, op, std::move(report));
+  return FinishRecovery(*watched, std::move(caches), scan, &given, op, std::move(report));
 }
 
 }  // namespace archivefs
