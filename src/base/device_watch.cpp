@@ -20,6 +20,7 @@ constexpr Duration kSpinUpAllowance = 20s;
 constexpr uint64_t kSlowBytesPerSecond = 8 * kMiB;
 constexpr uint64_t kLaggingBytesPerSecond = 128 * kMiB;
 constexpr Duration kSeekAllowance = 100ms;
+constexpr Duration kLoneCallAllowance = 1s;
 constexpr Duration kLaggingPeriod = 5min;
 
 thread_local DeviceWatch::Supervisor* current_supervisor = nullptr;
@@ -52,9 +53,7 @@ Status DeviceWatch::Run(std::function<void()> call, uint64_t bytes) {
     };
     const bool done = Await(lock, unblocked_, start, has_no_abandoned_call) &&
                       Execute(lock, std::move(call), start);
-    if (current_supervisor != nullptr) {
-      current_supervisor->NoteCall(*this, clock_.Now() - start, bytes, !done);
-    }
+    NoteCall(clock_.Now() - start, bytes, !done);
     if (done) return {};
   }
   if (StateLocked() != DeviceState::kHung) {
@@ -87,9 +86,18 @@ void DeviceWatch::Dispose(std::shared_ptr<void> object) {
     return;
   }
   const bool done = Execute(lock, std::move(owner), start);
+  NoteCall(clock_.Now() - start, 0, !done);
+}
+
+void DeviceWatch::NoteCall(Duration waited, uint64_t bytes, bool abandoned) {
   if (current_supervisor != nullptr) {
-    current_supervisor->NoteCall(*this, clock_.Now() - start, 0, !done);
+    return current_supervisor->NoteCall(*this, waited, bytes, abandoned);
   }
+  // With no peer to compare, a device is slow once its delays add up to the timeout.
+  const Duration allowance = kLoneCallAllowance + TransferTime(bytes, kSlowBytesPerSecond);
+  slow_alone_by_ = std::max(slow_alone_by_ + waited - allowance, Duration::zero());
+  if (slow_alone_by_ < options_.timeout || IsExcused()) return;
+  if (!std::exchange(slow_, true)) NotifyAll();
 }
 
 // Waits for `ready`. Returns false if the caller should give up instead.
@@ -103,7 +111,7 @@ bool DeviceWatch::Await(MutexLock& lock, std::condition_variable_any& signal, In
     const Instant now = clock_.Now();
     Instant until = std::min(start + options_.timeout, HungAtLocked());
     if (now >= until) break;
-    if (current_supervisor != nullptr && !current_supervisor->insists()) {
+    if (current_supervisor != nullptr) {
       const Duration left = current_supervisor->TimeLeft(now - start, options_.timeout);
       if (left <= Duration::zero() && !IsExcused()) break;
       until = std::min(until, now + (left > Duration::zero() ? left : Duration(1s)));
@@ -230,7 +238,7 @@ void DeviceWatch::MarkSlow() {
 void DeviceWatch::Reinstate() {
   const MutexLock lock(mutex_);
   slow_ = false;
-  slow_by_ = {};
+  slow_by_ = slow_alone_by_ = {};
 }
 
 void DeviceWatch::Tolerate(Duration duration) {

@@ -116,6 +116,7 @@ class DeviceWatch : public std::enable_shared_from_this<DeviceWatch> {
   // Releases mutex_ while it posts the call.
   void Post(const std::shared_ptr<Call>& call) REQUIRES(mutex_);
   void Work(const std::shared_ptr<Call>& call);
+  void NoteCall(Duration waited, uint64_t bytes, bool abandoned) REQUIRES(mutex_);
   void NotifyAll() REQUIRES(mutex_);
 
   Clock& clock_;
@@ -130,6 +131,7 @@ class DeviceWatch : public std::enable_shared_from_this<DeviceWatch> {
   bool slow_ GUARDED_BY(mutex_) = false;
   // How far the device has fallen behind, by the measures for kSlow and for is_lagging.
   Duration slow_by_ GUARDED_BY(mutex_){};
+  Duration slow_alone_by_ GUARDED_BY(mutex_){};
   Duration lagging_by_ GUARDED_BY(mutex_){};
   Instant lagging_until_ GUARDED_BY(mutex_){};
   Instant tolerated_until_ GUARDED_BY(mutex_){};

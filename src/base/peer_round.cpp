@@ -33,6 +33,7 @@ class PeerRound::Peer final : public DeviceWatch::Supervisor {
   bool insists() const override { return mode_ == Mode::kInsist; }
 
   Duration TimeLeft(Duration waited, Duration timeout) const override {
+    if (mode_ == Mode::kWait || mode_ == Mode::kInsist) return timeout;
     const Duration patience = std::min(round_.patience_, timeout / 2);
     const MutexLock lock(round_.mutex_);
     const size_t finished = round_.finished_.size();
@@ -91,5 +92,7 @@ void PeerRound::RunAll(Mode mode, const std::function<void(uint32_t)>& body) {
   std::iota(peers.begin(), peers.end(), 0);
   Run(peers, mode, body);
 }
+
+void PeerRound::Leave() { DeviceWatch::Supervisor::Install(nullptr); }
 
 }  // namespace archivefs

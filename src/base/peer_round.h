@@ -30,7 +30,8 @@ class PeerRound {
   enum class Mode {
     kCompare,
     kHedge,   // Like kCompare, but a peer that runs alone may be abandoned too.
-    kInsist,  // Waits for every device up to its timeout, even for one that is known to be slow.
+    kWait,    // Waits for every device up to its timeout, unless it is known to be slow.
+    kInsist,  // Like kWait, but also for a device that is known to be slow.
   };
 
   PeerRound(Executor& executor, size_t peers, Duration patience)
@@ -41,6 +42,8 @@ class PeerRound {
   // Runs `body` for each of `peers` at once. Each body should call one device only.
   void Run(std::span<const uint32_t> peers, Mode mode, const std::function<void(uint32_t)>& body);
   void RunAll(Mode mode, const std::function<void(uint32_t)>& body);
+  // A body that is not like the others calls this first. Its calls are then compared with nothing.
+  static void Leave();
 
  private:
   class Peer;

@@ -86,9 +86,16 @@ class PosixFile final : public File {
     const auto length = static_cast<off_t>(range.length);
     if (hint == Hint::kWriteBack) {
       sync_file_range(fd_.get(), offset, length, SYNC_FILE_RANGE_WRITE);
+    } else if (hint == Hint::kDone) {
+      posix_fadvise(fd_.get(), offset, length, POSIX_FADV_DONTNEED);
     } else {
-      posix_fadvise(fd_.get(), offset, length,
-                    hint == Hint::kWillRead ? POSIX_FADV_WILLNEED : POSIX_FADV_DONTNEED);
+      // Linux cuts a hint down to the device's read-ahead size, which may be this small.
+      constexpr off_t kPiece = 128 * kKiB;
+      off_t done = 0;
+      do {
+        posix_fadvise(fd_.get(), offset + done, std::min(kPiece, length - done),
+                      POSIX_FADV_WILLNEED);
+      } while ((done += kPiece) < length);
     }
   }
 

@@ -90,6 +90,8 @@ Status AdoptConfig(Catalog& catalog, const Config& config) {
 Pool::Pool(const Config& config, Platform platform)
     : platform_(std::move(platform)),
       config_(config),
+      late_disks_task_(clock(),
+                       [this](const std::stop_token&) { return disk_manager_->FollowLateDisks(); }),
       destage_task_(
           clock(), [this](const std::stop_token& stop) { return destage_scheduler_->Step(stop); }) {
   own_executor_ = AddExecutors(platform_);
@@ -130,12 +132,15 @@ Status Pool::OpenCache() {
 
 Status Pool::OpenDisks() {
   TRY(disk_map_.Load(*TRY(meta_->LockForUpdate())));
+  watches_ = std::make_unique<DiskWatches>(platform_, config()->pool.device_timeout(),
+                                           [this] { late_disks_task_.Schedule(clock().Now()); });
   health_ = std::make_unique<DiskHealthTracker>(mirror_->pool(), config_, *meta_, disk_map_,
-                                                platform_, events_);
-  disk_manager_ = TRY(DiskManager::Open(config_, *meta_, disk_map_, *health_, platform_, events_));
+                                                *watches_, platform_, events_);
+  disk_manager_ =
+      TRY(DiskManager::Open(config_, *meta_, disk_map_, *health_, *watches_, platform_, events_));
   TRY(AdoptConfig(*TRY(meta_->LockForUpdate()), *config()));
   group_locks_ = std::make_unique<GroupLocks>(meta_->Lock()->disks.groups().size());
-  free_space_ = std::make_unique<FreeSpaceProbe>(config_, *meta_, disk_map_, spin(), env());
+  free_space_ = std::make_unique<FreeSpaceProbe>(config_, *meta_, disk_map_, spin(), *watches_);
   space_ = std::make_unique<SpaceAccounting>(*meta_->Lock(), config_, disk_map_, cache_size_);
   meta_->LimitGrowth(std::bind_front(&SpaceAccounting::CheckRoomForCatalog, space_.get()));
   array_ = std::make_unique<DiskArray>(
@@ -157,7 +162,7 @@ void Pool::BuildDataPath() {
 void Pool::BuildMaintenance() {
   repacker_ = std::make_unique<Repacker>(*array_, *store_, *pin_set_);
   repairer_ = std::make_unique<BlobRepairer>(*array_, *store_, *repacker_);
-  destager_ = std::make_unique<Destager>(*array_, *store_, *writer_, *repacker_);
+  destager_ = std::make_unique<Destager>(*array_, *store_, *writer_, *repacker_, *repairer_);
   disk_changer_ = std::make_unique<DiskChanger>(*array_, env(), *destager_, *repairer_, *gears_);
   destage_scheduler_ = std::make_unique<DestageScheduler>(*array_, *store_, *writer_, *destager_,
                                                           *repacker_, activities_, destage_task_);
@@ -172,6 +177,7 @@ void Pool::StartThreads(Mode mode) {
   if (mode == Mode::kStepped) return;
   meta_->committer().StartThread();
   cold_reads_->watchdog().StartThread();
+  late_disks_task_.StartThread();
   if (mode == Mode::kCommand) return;
   for (BackgroundTask* task : ServiceTasks()) task->StartThread();
 }
@@ -187,6 +193,7 @@ Pool::~Pool() {
 
 Status Pool::Close() {
   for (BackgroundTask* task : ServiceTasks()) task->RequestStop();
+  late_disks_task_.RequestStop();
   writer_->Close();
   cold_reads_->Shutdown();
   disk_manager_->Shutdown();
@@ -208,9 +215,10 @@ std::array<BackgroundTask*, 4> Pool::ServiceTasks() {
   return {&destage_task_, &repair_scheduler_->task(), &pin_manager_->task(), &gears_->task()};
 }
 
-std::array<BackgroundTask*, 6> Pool::AllTasks() {
-  return {&meta_->committer(),      &destage_task_,        &repair_scheduler_->task(),
-          &cold_reads_->watchdog(), &pin_manager_->task(), &gears_->task()};
+std::array<BackgroundTask*, 7> Pool::AllTasks() {
+  return {
+      &late_disks_task_,        &meta_->committer(),   &destage_task_, &repair_scheduler_->task(),
+      &cold_reads_->watchdog(), &pin_manager_->task(), &gears_->task()};
 }
 
 Result<uint64_t> Pool::Flush(const OpContext& op) {
@@ -231,10 +239,12 @@ Result<uint64_t> Pool::Restripe(const OpContext& op) {
 }
 
 Result<RebuildReport> Pool::Rebuild(Duration grace_period, const OpContext& op) {
+  health_->RetryTroubledDisks();
   return archivefs::Rebuild(*array_, *repairer_, grace_period, op);
 }
 
 Result<ScrubReport> Pool::Scrub(const ScrubOptions& options, const OpContext& op) {
+  health_->RetryTroubledDisks();
   return archivefs::Scrub(*array_, *store_, *writer_, *repairer_, options, op);
 }
 

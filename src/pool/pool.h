@@ -40,7 +40,7 @@ class Pool {
   static Result<std::unique_ptr<Pool>> Open(const Config& config, Mode mode,
                                             Platform platform = {});
 
-  // Waits for work in progress, which a hung disk can make endless. Call Close first.
+  // Waits for work in progress, which a hung disk can prolong by `io_timeout`. Call Close first.
   ~Pool();
 
   // Cancels all waiting and background work, fails queued reads, and commits. Waits for no data
@@ -98,7 +98,7 @@ class Pool {
 
   // The tasks that only kService runs.
   std::array<BackgroundTask*, 4> ServiceTasks();
-  std::array<BackgroundTask*, 6> AllTasks();
+  std::array<BackgroundTask*, 7> AllTasks();
 
   // Each member may use those before it.
   Platform platform_;
@@ -114,6 +114,9 @@ class Pool {
   std::unique_ptr<PinSet> pin_set_;
 
   DiskMap disk_map_{config_};
+  // The watches schedule this task, and the DiskManager, which uses them, is its step.
+  BackgroundTask late_disks_task_;
+  std::unique_ptr<DiskWatches> watches_;
   std::unique_ptr<DiskHealthTracker> health_;
   std::unique_ptr<ThreadPool> own_executor_;
   std::unique_ptr<DiskManager> disk_manager_;

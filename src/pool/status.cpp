@@ -206,6 +206,7 @@ std::string ShellWord(std::string_view word) {
 }
 
 Result<PoolStatus> GetStatus(Pool& pool) {
+  pool.array().health.ReviewWatches();
   PoolStatus status;
   status.pool_id = pool.array().pool_id.ToString();
   status.lost = TRY(FindLostFiles(pool.meta(), kLostFilesShown));

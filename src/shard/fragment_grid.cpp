@@ -1,8 +1,10 @@
 #include "shard/fragment_grid.h"
+#include <algorithm>
 
 namespace archivefs {
 
-void FragmentGrid::Reset(uint64_t first, uint64_t end) {
+void FragmentGrid::Reset(uint64_t first, uint64_t end, Reluctance avoided) {
+  avoided_ = avoided;
   first_ = first;
   end_ = end;
   states_.assign(Cell(end, 0), State::kUnwanted);
@@ -17,41 +19,81 @@ void FragmentGrid::Want(uint64_t stripe, uint32_t index, MutableBytes place) {
     place = buffers_[buffers_used_++].span().first(set_.FragmentInFile(stripe).length);
   }
   places_[Cell(stripe, index)] = place;
-  states_[Cell(stripe, index)] = shards_[index].MayHave(stripe) ? State::kWanted : State::kBad;
+  State& state = states_[Cell(stripe, index)];
+  state = shards_[index].reluctance() >= avoided_ ? State::kPutOff : State::kWanted;
+  if (!shards_[index].MayHave(stripe)) state = State::kBad;
 }
 
 void FragmentGrid::WantSubstitutes(uint64_t stripe) {
   if (Bad(stripe).empty()) return;
   size_t expected = Sound(stripe).size() + With(stripe, State::kWanted).size();
-  for (const uint32_t index : With(stripe, State::kUnwanted)) {
-    if (expected >= set_.data) break;
+  std::vector<uint32_t> candidates = PutOff(stripe);
+  for (const uint32_t index : With(stripe, State::kUnwanted)) candidates.push_back(index);
+  std::ranges::stable_sort(candidates, {},
+                           [&](uint32_t index) { return shards_[index].reluctance(); });
+  for (const uint32_t index : candidates) {
+    if (expected >= set_.data || Bad(stripe).empty()) break;
     if (!shards_[index].MayHave(stripe)) continue;
-    Want(stripe, index);
+    if (states_[Cell(stripe, index)] == State::kUnwanted) Want(stripe, index);
+    states_[Cell(stripe, index)] = State::kWanted;
     ++expected;
   }
 }
 
-bool FragmentGrid::Fetch(uint64_t ahead_end) {
+bool FragmentGrid::Fetch(PeerRound& round, PeerRound::Mode mode, uint64_t ahead_end) {
   std::vector<uint32_t> busy;
   for (uint32_t index = 0; index < set_.shards(); ++index) {
-    uint64_t stripe = first_;
-    while (stripe < end_ && states_[Cell(stripe, index)] != State::kWanted) ++stripe;
-    if (stripe < end_) busy.push_back(index);
+    const ShardInput& shard = shards_[index];
+    const bool is_late = shard.reluctance() == Reluctance::kLate;
+    if (Has(index, State::kWanted)) {
+      busy.push_back(index);
+      if (is_late) mode = PeerRound::Mode::kInsist;
+    } else if (Has(index, State::kPutOff) && shard.is_untried() && !is_late) {
+      busy.push_back(index);  // Its header has the checksums for the fragments that are decoded.
+    }
   }
-  executor_.ParallelFor(busy.size(), [&](size_t job) { FetchShard(busy[job], ahead_end); });
-  return !busy.empty();
+  if (busy.empty()) return false;
+  round.Run(busy, mode, [&](uint32_t index) {
+    FetchShard(index, mode == PeerRound::Mode::kInsist, ahead_end);
+  });
+  return true;
 }
 
-void FragmentGrid::FetchShard(uint32_t index, uint64_t ahead_end) {
+void FragmentGrid::FetchShard(uint32_t index, bool is_last_try, uint64_t ahead_end) {
   ShardInput& shard = shards_[index];
+  const Reluctance before = shard.reluctance();
+  const auto is_late = [&] {
+    if (!shard.TakeTimeout()) return false;
+    if (is_last_try) shard.GiveUp();
+    return !is_last_try;
+  };
   shard.Open();
+  bool put_off = is_late();
   for (uint64_t stripe = first_; stripe < end_; ++stripe) {
-    const size_t cell = Cell(stripe, index);
-    if (states_[cell] != State::kWanted) continue;
+    State& state = states_[Cell(stripe, index)];
+    if (state != State::kWanted) continue;
+    state = State::kPutOff;
+    if (put_off) continue;
     shard.ReadAhead(stripe, ahead_end);
-    states_[cell] = shard.ReadFragment(stripe, places_[cell]) ? State::kSound : State::kBad;
+    const bool is_sound = shard.ReadFragment(stripe, places_[Cell(stripe, index)]);
+    if (!is_late()) state = is_sound ? State::kSound : State::kBad;
+    put_off = shard.reluctance() > before && shard.reluctance() >= avoided_;
   }
-  shard.DropFromPageCache(first_, end_);
+  if (!put_off) shard.DropFromPageCache(first_, end_);
+}
+
+std::vector<uint32_t> FragmentGrid::Bad(uint64_t stripe) const {
+  std::vector<uint32_t> indexes = With(stripe, State::kBad);
+  for (const uint32_t index : PutOff(stripe)) indexes.push_back(index);
+  std::ranges::sort(indexes);
+  return indexes;
+}
+
+bool FragmentGrid::Has(uint32_t index, State state) const {
+  for (uint64_t stripe = first_; stripe < end_; ++stripe) {
+    if (states_[Cell(stripe, index)] == state) return true;
+  }
+  return false;
 }
 
 std::span<const MutableBytes> FragmentGrid::Fragments(uint64_t stripe) const {

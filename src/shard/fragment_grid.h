@@ -5,7 +5,7 @@
 #include <deque>
 #include <vector>
 
-#include "base/executor.h"
+#include "base/peer_round.h"
 #include "shard/format.h"
 #include "shard/shard_input.h"
 
@@ -13,12 +13,12 @@ namespace archivefs {
 
 class FragmentGrid {
  public:
-  // All three arguments must outlive the grid.
-  FragmentGrid(const ShardSet& set, std::deque<ShardInput>& shards, Executor& executor)
-      : set_(set), shards_(shards), executor_(executor) {}
+  // Both arguments must outlive the grid.
+  FragmentGrid(const ShardSet& set, std::deque<ShardInput>& shards) : set_(set), shards_(shards) {}
 
-  // Starts on the stripes from `first` up to `end`. Memory is kept for reuse.
-  void Reset(uint64_t first, uint64_t end);
+  // Starts on the stripes from `first` up to `end`. Memory is kept for reuse. The fragments of a
+  // shard with at least the reluctance `avoided` are *put off*: read only if decoding needs them.
+  void Reset(uint64_t first, uint64_t end, Reluctance avoided);
   uint64_t first() const { return first_; }
   uint64_t end() const { return end_; }
 
@@ -30,26 +30,28 @@ class FragmentGrid {
 
   // Reads the wanted fragments, from all shards in parallel, with read-ahead up to the stripe
   // `ahead_end`. Returns false if nothing was wanted.
-  bool Fetch(uint64_t ahead_end);
+  bool Fetch(PeerRound& round, PeerRound::Mode mode, uint64_t ahead_end);
 
   // Return shard indexes, in order. A sound fragment was read and has the right checksum; a bad one
-  // was wanted and is missing or damaged.
+  // was wanted and is missing, damaged or put off.
   std::vector<uint32_t> Sound(uint64_t stripe) const { return With(stripe, State::kSound); }
-  std::vector<uint32_t> Bad(uint64_t stripe) const { return With(stripe, State::kBad); }
+  std::vector<uint32_t> Bad(uint64_t stripe) const;
+  std::vector<uint32_t> PutOff(uint64_t stripe) const { return With(stripe, State::kPutOff); }
 
   // Returns a stripe's fragments, indexed by shard. One that was never wanted is empty.
   std::span<const MutableBytes> Fragments(uint64_t stripe) const;
 
  private:
-  enum class State : uint8_t { kUnwanted, kWanted, kSound, kBad };
+  enum class State : uint8_t { kUnwanted, kWanted, kPutOff, kSound, kBad };
 
   size_t Cell(uint64_t stripe, uint32_t index) const;
   std::vector<uint32_t> With(uint64_t stripe, State state) const;
-  void FetchShard(uint32_t index, uint64_t ahead_end);
+  bool Has(uint32_t index, State state) const;
+  void FetchShard(uint32_t index, bool is_last_try, uint64_t ahead_end);
 
   const ShardSet& set_;
   std::deque<ShardInput>& shards_;
-  Executor& executor_;
+  Reluctance avoided_ = Reluctance::kLate;
   uint64_t first_ = 0;
   uint64_t end_ = 0;
 

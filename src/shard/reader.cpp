@@ -26,11 +26,14 @@ Range Overlap(Range a, Range b) {
 
 class ShardReader::Impl {
  public:
-  Impl(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open, Executor& executor);
+  Impl(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open, Executor& executor,
+       ReluctanceOf reluctance);
+  ~Impl();
 
   Status Read(uint64_t offset, MutableBytes out);
   Result<RangeSet> Verify(const std::stop_token& stop);
   const std::deque<ShardInput>& shards() const { return shards_; }
+  const std::set<uint32_t>& unverified() const { return unverified_; }
 
  private:
   // A range of the blob, and the caller's memory for it.
@@ -43,6 +46,8 @@ class ShardReader::Impl {
     }
   };
 
+  void StartBatch(uint64_t first, uint64_t end, Reluctance avoided);
+  void FetchBatch(PeerRound::Mode mode, Duration patience, uint64_t ahead_end);
   Request TakeFromLeftover(const Request& request);
   void Want(uint64_t stripe, const Request& request);
   Status Decode(uint64_t stripe, const Request& request);
@@ -52,9 +57,11 @@ class ShardReader::Impl {
 
   const ShardSet set_;
   const ShardOpener open_;
+  const ReluctanceOf reluctance_;
   Executor& executor_;
   std::deque<ShardInput> shards_;  // Empty if the catalog's record of the blob is impossible.
-  FragmentGrid grid_{set_, shards_, executor_};
+  FragmentGrid grid_{set_, shards_};
+  std::set<uint32_t> unverified_;
   std::optional<ErasureCoder> coder_;
 
   // The unread rest of the fragment in which the last Read ended. Small files are often read in the
@@ -65,13 +72,40 @@ class ShardReader::Impl {
 };
 
 ShardReader::Impl::Impl(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open,
-                        Executor& executor)
-    : set_(set), open_(std::move(open)), executor_(executor) {
+                        Executor& executor, ReluctanceOf reluctance)
+    : set_(set), open_(std::move(open)), reluctance_(std::move(reluctance)), executor_(executor) {
   if (!set.IsValid() || (!checksums.empty() && checksums.size() != set.shards())) return;
   for (uint32_t index = 0; index < set.shards(); ++index) {
     const auto checksum = checksums.empty() ? std::nullopt : std::optional(checksums[index]);
     shards_.emplace_back(set_, index, checksum, open_);
   }
+}
+
+// Closing a file can block like any other call.
+ShardReader::Impl::~Impl() {
+  std::vector<uint32_t> open;
+  for (uint32_t index = 0; index < shards_.size(); ++index) {
+    if (shards_[index].has_file()) open.push_back(index);
+  }
+  PeerRound(executor_, shards_.size(), PeerRound::kReadPatience)
+      .Run(open, PeerRound::Mode::kHedge, [&](uint32_t index) { shards_[index].Close(); });
+}
+
+void ShardReader::Impl::StartBatch(uint64_t first, uint64_t end, Reluctance avoided) {
+  for (uint32_t index = 0; reluctance_ && index < shards_.size(); ++index) {
+    shards_[index].set_reluctance(reluctance_(index));
+  }
+  grid_.Reset(first, std::min(end, first + StripesPerBatch(set_)), avoided);
+}
+
+// Each run settles at least one more fragment, or finds a shard late for the first time, so the
+// loop ends.
+void ShardReader::Impl::FetchBatch(PeerRound::Mode mode, Duration patience, uint64_t ahead_end) {
+  PeerRound round(executor_, shards_.size(), patience);
+  do {
+    for (uint64_t stripe = grid_.first(); stripe < grid_.end(); ++stripe)
+      grid_.WantSubstitutes(stripe);
+  } while (grid_.Fetch(round, mode, ahead_end));
 }
 
 Status ShardReader::Impl::Read(uint64_t offset, MutableBytes out) {
@@ -88,14 +122,13 @@ Status ShardReader::Impl::Read(uint64_t offset, MutableBytes out) {
 
   const uint64_t end = DivideUp(request.range.end(), set_.stripe_size());
   const uint64_t ahead_end = out.size() <= kFragmentSize ? 0 : sequential ? set_.stripes() : end;
+  // To decode a fragment takes a whole stripe, which costs nothing extra only in a long read.
+  const Reluctance avoided =
+      out.size() >= set_.stripe_size() ? Reluctance::kLagging : Reluctance::kFaulty;
   for (uint64_t first = request.range.offset / set_.stripe_size(); first < end;) {
-    grid_.Reset(first, std::min(end, first + StripesPerBatch(set_)));
+    StartBatch(first, end, avoided);
     for (uint64_t stripe = first; stripe < grid_.end(); ++stripe) Want(stripe, request);
-    // Each round reads at least one more fragment of every stripe that cannot yet be decoded, so
-    // the loop ends.
-    do {
-      for (uint64_t stripe = first; stripe < grid_.end(); ++stripe) grid_.WantSubstitutes(stripe);
-    } while (grid_.Fetch(ahead_end));
+    FetchBatch(PeerRound::Mode::kHedge, PeerRound::kReadPatience, ahead_end);
     for (; first < grid_.end(); ++first) {
       TRY(Decode(first, request));
       CopyParts(first, request);
@@ -180,23 +213,29 @@ Result<RangeSet> ShardReader::Impl::Verify(const std::stop_token& stop) {
   TRY(check_cancelled());
   if (shards_.empty()) return RangeSet{{0, set_.length}};
   leftover_.clear();
-  executor_.ParallelFor(shards_.size(), [&](size_t index) { shards_[index].OpenToVerify(); });
+  unverified_.clear();
+  for (ShardInput& shard : shards_) shard.PrepareToVerify();
 
   ParityCheck check(set_);
   RangeSet lost;
   for (uint64_t first = 0; first < set_.stripes();) {
     TRY(check_cancelled());
-    grid_.Reset(first, std::min(set_.stripes(), first + StripesPerBatch(set_)));
+    StartBatch(first, set_.stripes(), Reluctance::kLate);
     for (uint64_t stripe = first; stripe < grid_.end(); ++stripe) {
       for (uint32_t index = 0; index < set_.shards(); ++index) grid_.Want(stripe, index);
     }
-    grid_.Fetch(set_.stripes());
+    // No call is abandoned early, as a bad sector can take half a minute to give its error.
+    FetchBatch(PeerRound::Mode::kWait, PeerRound::kWritePatience, set_.stripes());
     for (; first < grid_.end(); ++first) VerifyStripe(first, check, lost);
   }
   return lost;
 }
 
 void ShardReader::Impl::VerifyStripe(uint64_t stripe, ParityCheck& check, RangeSet& lost) {
+  for (const uint32_t index : grid_.PutOff(stripe)) unverified_.insert(index);
+  for (const uint32_t index : grid_.Bad(stripe)) {
+    if (shards_[index].unreachable()) unverified_.insert(index);
+  }
   ParityCheck::Stripe known{grid_.Fragments(stripe), grid_.Sound(stripe)};
   if (known.sound.size() >= set_.data) {
     for (const ShardInput& shard : shards_) {
@@ -213,8 +252,9 @@ void ShardReader::Impl::VerifyStripe(uint64_t stripe, ParityCheck& check, RangeS
 }
 
 ShardReader::ShardReader(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open,
-                         Executor& executor)
-    : impl_(std::make_unique<Impl>(set, std::move(checksums), std::move(open), executor)) {}
+                         Executor& executor, ReluctanceOf reluctance)
+    : impl_(std::make_unique<Impl>(set, std::move(checksums), std::move(open), executor,
+                                   std::move(reluctance))) {}
 
 ShardReader::~ShardReader() = default;
 
@@ -230,5 +270,7 @@ std::vector<ShardFault> ShardReader::faults() const {
   }
   return faults;
 }
+
+const std::set<uint32_t>& ShardReader::unverified() const { return impl_->unverified(); }
 
 }  // namespace archivefs

@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <optional>
+#include <set>
 #include <stop_token>
 #include <vector>
 
@@ -20,12 +21,13 @@ struct ShardFault {
 
 // Reads a blob from its shards. Every fragment is checked, and a missing or bad one is decoded from
 // the rest of its stripe, so damage in many shards is survived while no stripe has more than
-// `parity` of it. Not thread-safe.
+// `parity` of it. A shard that is late compared with the others is decoded too, and is waited for
+// only where that is impossible. Not thread-safe.
 class ShardReader {
  public:
   // `checksums` has the catalog's checksum of each shard, or is empty where there is no catalog.
   ShardReader(const ShardSet& set, std::vector<uint32_t> checksums, ShardOpener open,
-              Executor& executor);
+              Executor& executor, ReluctanceOf reluctance = nullptr);
   ~ShardReader();
 
   // Reads any range of the blob, fetching only the fragments that it needs, from all disks in
@@ -39,10 +41,12 @@ class ShardReader {
   // Later reads avoid a fragment that it found to have a right checksum and wrong bytes.
   Result<RangeSet> Verify(const std::stop_token& stop);
 
-  // The shards found missing or damaged so far, by index. A shard whose ShardOpener gave
-  // kUnavailable is
-  // not among them; each Read or Verify that needs it tries to open it again.
+  // The shards found missing or damaged so far, by index. A shard whose disk is out of reach or
+  // has timed out is not among them; each Read or Verify that needs it tries it again.
   std::vector<ShardFault> faults() const;
+  // The shards that the last Verify has not read in full, because their disks are slow, hung or out
+  // of reach.
+  const std::set<uint32_t>& unverified() const;
 
  private:
   class Impl;

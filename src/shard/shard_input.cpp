@@ -17,50 +17,49 @@ constexpr uint64_t kLargestFolio = 2 * kMiB;
 }  // namespace
 
 void PrefetchShard(File& file, const ShardSet& set) {
-  file.Advise(File::Hint::kWillRead, {0, set.HeaderSize()});
-  for (uint64_t stripe = 0; stripe < std::min(set.stripes(), 2 * kReadAheadStripes); ++stripe) {
-    file.Advise(File::Hint::kWillRead, set.FragmentInFile(stripe));
-  }
+  const uint64_t stripes = std::min(set.stripes(), 2 * kReadAheadStripes);
+  file.Advise(File::Hint::kWillRead, {0, set.FragmentInFile(stripes - 1).end()});
 }
 
 ShardInput::ShardInput(const ShardSet& set, uint32_t index, std::optional<uint32_t> checksum,
                        const ShardOpener& open)
     : set_(set), index_(index), checksum_(checksum), open_(open) {}
 
-ShardInput::~ShardInput() {
+ShardInput::~ShardInput() { Close(); }
+
+void ShardInput::Close() {
   if (file_) file_->Advise(File::Hint::kDone, {});
+  file_.reset();
+  state_ = State::kUntried;
 }
 
 void ShardInput::Open() {
-  if (state_ == State::kUntried) Load(false);
+  if (state_ != State::kUntried) return;
+  Status opened = [&]() -> Status {
+    if (!file_) file_ = TRY(open_(index_));
+    if (verifying_) file_->Advise(File::Hint::kDone, {});
+    ahead_first_ = ahead_end_ = 0;
+    return ReadHeader();
+  }();
+  unreachable_ = opened.Is(Code::kUnavailable);
+  state_ = opened ? State::kOpen : State::kUnusable;
+  if (opened && verifying_) opened = CheckShardPadding(*file_, set_);
+  if (opened.Is(Code::kTimedOut)) state_ = State::kUntried;
+  if (!opened && !unreachable_) RecordFault(opened.error());
 }
 
-void ShardInput::OpenToVerify() {
-  Load(true);
-  if (state_ != State::kOpen) return;
-  if (const Status padded = CheckShardPadding(*file_, set_); !padded) RecordFault(padded.error());
+void ShardInput::PrepareToVerify() {
+  verifying_ = true;
+  state_ = State::kUntried;
+}
+
+void ShardInput::GiveUp() {
+  state_ = State::kUnusable;
+  unreachable_ = true;
 }
 
 void ShardInput::RetryIfUnreachable() {
   if (unreachable()) state_ = State::kUntried;
-}
-
-void ShardInput::Load(bool past_cache) {
-  if (!file_) {
-    Result<std::unique_ptr<File>> file = open_(index_);
-    unreachable_ = file.Is(Code::kUnavailable);
-    if (!file) {
-      state_ = State::kUnusable;
-      if (!unreachable()) RecordFault(file.error());
-      return;
-    }
-    file_ = std::move(*file);
-  }
-  if (past_cache) file_->Advise(File::Hint::kDone, {});
-  ahead_first_ = ahead_end_ = 0;
-  const Status read = ReadHeader();
-  state_ = read ? State::kOpen : State::kUnusable;
-  if (!read) RecordFault(read.error());
 }
 
 Status ShardInput::ReadHeader() {
@@ -105,10 +104,10 @@ void ShardInput::ReadAhead(uint64_t first, uint64_t end) {
   if (first < ahead_first_ || first > ahead_end_) ahead_end_ = first;
   ahead_first_ = first;
   if (ahead_end_ - first >= kReadAheadStripes) return;
-  // Linux cuts a hint down to the device's read-ahead size, which may be as small as a fragment.
-  for (end = std::min(end, first + 2 * kReadAheadStripes); ahead_end_ < end; ++ahead_end_) {
-    file_->Advise(File::Hint::kWillRead, set_.FragmentInFile(ahead_end_));
-  }
+  end = std::min(end, first + 2 * kReadAheadStripes);
+  if (ahead_end_ >= end) return;
+  const uint64_t start = set_.FragmentInFile(std::exchange(ahead_end_, end)).offset;
+  file_->Advise(File::Hint::kWillRead, {start, set_.FragmentInFile(end - 1).end() - start});
 }
 
 void ShardInput::DropFromPageCache(uint64_t first, uint64_t end) {
@@ -129,6 +128,12 @@ void ShardInput::MarkFragmentWrong(uint64_t stripe) {
 }
 
 void ShardInput::RecordFault(Error error) {
+  if (error.code == Code::kTimedOut) {
+    timed_out_ = true;
+    learnt_ = Reluctance::kLate;
+    return;
+  }
+  if (error.code == Code::kIo) learnt_ = std::max(learnt_, Reluctance::kFaulty);
   if (!fault_) fault_ = std::move(error);
 }
 

@@ -1,11 +1,13 @@
 // One shard as a ShardReader sees it.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 #include <memory>
 #include <optional>
 #include <set>
+#include <utility>
 
 #include "base/env.h"
 #include "shard/format.h"
@@ -15,6 +17,15 @@ namespace archivefs {
 // Opens a shard when it is first needed, perhaps on another thread. kUnavailable means that the
 // shard's disk is out of reach, which does not count as damage to the shard.
 using ShardOpener = std::function<Result<std::unique_ptr<File>>(uint32_t index)>;
+
+// How much a reader would rather decode a shard from the others than read it, in rising order.
+enum class Reluctance {
+  kNone,
+  kLagging,  // Its disk holds up long reads.
+  kFaulty,   // It is damaged, and a disk may take half a minute over each bad sector.
+  kLate,     // Its disk is slow, or has just failed to answer in time.
+};
+using ReluctanceOf = std::function<Reluctance(uint32_t index)>;
 
 // Starts reading the beginning of a shard into the page cache, for a ShardInput that will open it
 // later.
@@ -30,12 +41,24 @@ class ShardInput {
   ShardInput& operator=(const ShardInput&) = delete;
   ~ShardInput();
 
+  void Close();
+  bool is_untried() const { return state_ == State::kUntried; }
+  bool has_file() const { return file_ != nullptr; }
+
+  // The greater of the given reluctance and what this reader has found out.
+  Reluctance reluctance() const { return std::max(given_, learnt_); }
+  void set_reluctance(Reluctance reluctance) { given_ = reluctance; }
+  // Whether a call has timed out since the last TakeTimeout. That is no fault of the shard's.
+  bool TakeTimeout() { return std::exchange(timed_out_, false); }
+  // Treats the shard as out of reach until RetryIfUnreachable.
+  void GiveUp();
+
   // Opens the file and checks its header, unless that has been tried.
   void Open();
 
-  // Reads the header again, bypassing the page cache, and also checks the padding and the file's
-  // size.
-  void OpenToVerify();
+  // Makes the next Open read the header again, bypassing the page cache, and also check the padding
+  // and the file's size.
+  void PrepareToVerify();
 
   // Lets the next Open ask for a shard that was out of reach.
   void RetryIfUnreachable();
@@ -65,7 +88,6 @@ class ShardInput {
  private:
   enum class State { kUntried, kOpen, kUnusable };
 
-  void Load(bool past_cache);
   Status ReadHeader();
   void RecordFault(Error error);
 
@@ -76,6 +98,10 @@ class ShardInput {
 
   State state_ = State::kUntried;
   bool unreachable_ = false;
+  bool timed_out_ = false;
+  bool verifying_ = false;
+  Reluctance given_ = Reluctance::kNone;
+  Reluctance learnt_ = Reluctance::kNone;
   std::unique_ptr<File> file_;
   ShardHeader header_;
   std::optional<Error> fault_;

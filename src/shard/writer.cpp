@@ -8,6 +8,7 @@
 
 #include "base/check.h"
 #include "base/crc32c.h"
+#include "base/peer_round.h"
 #include "shard/batching.h"
 #include "shard/erasure_coder.h"
 
@@ -136,8 +137,10 @@ Result<std::vector<Result<uint32_t>>> WriteShards(const ShardSet& set, std::span
     const CodedStripes& ready = batches.at(turn % 2);
     const bool last = ready.end() == set.stripes();
     Status filled;
-    executor.ParallelFor(outputs.size() + (last ? 0 : 1), [&](size_t job) {
+    PeerRound round(executor, outputs.size() + (last ? 0 : 1), PeerRound::kWritePatience);
+    round.RunAll(PeerRound::Mode::kCompare, [&](size_t job) {
       if (job == outputs.size()) {
+        PeerRound::Leave();  // The source is on other devices.
         filled = batches.at((turn + 1) % 2).Fill(ready.end(), source, coder);
         return;
       }

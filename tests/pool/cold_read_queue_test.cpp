@@ -100,7 +100,10 @@ class ColdReadQueueTest : public testing::Test {
   void Open(Duration max_wait = 1min) {
     Config config = made_.config();
     config.pool.max_wait = max_wait;
-    const Platform platform{.env = &made_.env, .make_power = [this](const Config&, Slot slot) {
+    config.pool.io_timeout = max_wait / 2;
+    const Platform platform{.env = &made_.env,
+                            .device_executor = &device_threads_,
+                            .make_power = [this](const Config&, Slot slot) {
                               return std::make_unique<HeldDiskPower>(disks_, slot);
                             }};
     pool_ = Must(Pool::Open(config, Pool::Mode::kCommand, platform));
@@ -130,6 +133,7 @@ class ColdReadQueueTest : public testing::Test {
   HeldDisks disks_;
   Barrier reading_;
   std::atomic<int64_t> hangs_left_ = 0;
+  ThreadPool device_threads_{kMaxThreads};
   std::unique_ptr<Pool> pool_;
 };
 
@@ -168,23 +172,33 @@ TEST_F(ColdReadQueueTest, ClosingFailsParkedAndLaterReads) {
   EXPECT_TRUE(FailsWith(Park(1).answer.get(), Code::kUnavailable, "closing"));
 }
 
-TEST_F(ColdReadQueueTest, AHungDiskEndsInAnErrorAfterMaxWait) {
-  Open(500ms);
+// The timeout is far longer than the test may take, so only the comparison with peers can help.
+TEST_F(ColdReadQueueTest, AHungDiskIsReadAround) {
+  Open(10h);
   HangOnce();
   Parked stuck = Park(0);
   reading_.AwaitArrival();
   Parked behind = Park(9);
-  EXPECT_TRUE(FailsWith(stuck.answer.get(), Code::kTimedOut, "not answering"));
-  EXPECT_EQ(ErrnoOf(behind.answer.get()), EIO);
-  EXPECT_TRUE(FailsWith(Park(9).answer.get(), Code::kUnavailable, "not answering"));
+  EXPECT_TRUE(Must(stuck.answer.get()) == Contents(0));
+  EXPECT_TRUE(Must(behind.answer.get()) == Contents(9));
+  for (size_t i = 0; i < kFiles; ++i) EXPECT_TRUE(Must(Park(i).answer.get()) == Contents(i));
+  EXPECT_EQ(Must(GetStatus(*pool_)).health, Health::kDegraded);
 
   reading_.SetShut(false);
-  Result<std::string> again = Park(9).answer.get();
-  for (int tries = 0; !again && tries < 1000; ++tries) {
-    Clock::System().SleepFor(10ms);
-    again = Park(9).answer.get();
-  }
-  EXPECT_TRUE(Must(again) == Contents(9));
+  while (Must(GetStatus(*pool_)).health != Health::kOk) Clock::System().SleepFor(50ms);
+}
+
+TEST_F(ColdReadQueueTest, MoreHungDisksThanTheParityEndInAnError) {
+  Open(1s);
+  reading_.SetShut(true);
+  hangs_left_ = 1000;
+  EXPECT_EQ(ErrnoOf(Park(0).answer.get()), EIO);
+  EXPECT_EQ(ErrnoOf(Park(9).answer.get()), EIO);
+
+  hangs_left_ = 0;
+  reading_.SetShut(false);
+  while (!Park(9).answer.get()) Clock::System().SleepFor(10ms);
+  EXPECT_TRUE(Must(Park(9).answer.get()) == Contents(9));
 }
 
 TEST_F(ColdReadQueueTest, DecodingFromTheDisksThatSpinSavesAWake) {
@@ -281,13 +295,13 @@ class ColdReadWorkersTest : public ColdReadQueueTest {
   ColdReadWorkersTest() : ColdReadQueueTest({.data = 1, .parity = 1}) {}
 };
 
-TEST_F(ColdReadWorkersTest, OtherBlobsAreReadBesideOneThatIsStuckWhichStillTimesOut) {
+TEST_F(ColdReadWorkersTest, OtherBlobsAreReadBesideOneThatIsStuck) {
   Open(2s);
   HangOnce();
   Parked stuck = Park(0);
   reading_.AwaitArrival();
   EXPECT_TRUE(Must(Park(kFiles - 1).answer.get()) == Contents(kFiles - 1));
-  EXPECT_TRUE(FailsWith(stuck.answer.get(), Code::kTimedOut, "not answering"));
+  EXPECT_TRUE(Must(stuck.answer.get()) == Contents(0));
 }
 
 TEST_F(ColdReadWorkersTest, EveryReadOfABurstIsAnswered) {

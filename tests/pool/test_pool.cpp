@@ -37,7 +37,9 @@ class TestPool::Power final : public DiskPower {
   }
 
   Status Stop(const std::stop_token& /*stop*/) override {
-    EXPECT_EQ(test_.env.OpenHandles(DiskPath(disk_)), 0) << "a file is open on a sleeping disk";
+    if (test_.hung_calls() == 0) {
+      EXPECT_EQ(test_.env.OpenHandles(DiskPath(disk_)), 0) << "a file is open on a sleeping disk";
+    }
     test_.spins_.at(disk_) = false;
     return {};
   }
@@ -82,8 +84,8 @@ TestPool::~TestPool() { pool_.reset(); }
 
 std::optional<Error> TestPool::BeforeCall(FakeEnv::Op op, const Path& path) {
   const size_t disk = DiskNumberOf(path);
-  // The kernel answers statfs from memory.
-  if (disk != 0 && op != FakeEnv::Op::kSpace && !test_is_looking_) {
+  // The kernel answers statfs from memory. A hung call was made while its disk was spinning.
+  if (disk != 0 && op != FakeEnv::Op::kSpace && !test_is_looking_ && !is_resuming_) {
     EXPECT_TRUE(spins_.at(disk)) << path << " was reached while its disk slept";
   }
   return fault_ && !test_is_looking_ ? fault_(op, path) : std::nullopt;
@@ -93,6 +95,7 @@ Platform TestPool::platform() {
   return {.env = &env,
           .clock = &clock,
           .executor = &executor_,
+          .device_executor = &device_executor_,
           .make_power =
               [this](const Config& config, Slot slot) {
                 return std::make_unique<Power>(*this, DiskNumberOf(config.disks[slot].path));
@@ -125,13 +128,23 @@ void TestPool::Reopen() {
 void TestPool::CutPower(FakeEnv::Unsynced unsynced) {
   if (!env.PowerIsOff()) env.CutPowerAfter(1);
   pool_.reset();
+  device_executor_.Forget();
   env.PowerCut(unsynced);
 }
 
 void TestPool::Kill() {
   if (!env.PowerIsOff()) env.CutPowerAfter(1);
   pool_.reset();
+  device_executor_.Forget();
   env.KillProcess();
+}
+
+void TestPool::ResumeHungCalls() {
+  const bool was_looking = std::exchange(test_is_looking_, false);
+  is_resuming_ = true;
+  device_executor_.Resume();
+  is_resuming_ = false;
+  test_is_looking_ = was_looking;
 }
 
 void TestPool::Look(const std::function<void()>& calls) {

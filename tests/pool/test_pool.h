@@ -13,6 +13,7 @@
 #include "support/disk_layout.h"
 #include "support/fake_clock.h"
 #include "support/fake_env.h"
+#include "support/hanging_executor.h"
 #include "support/result_matchers.h"
 #include "support/scratch.h"
 
@@ -65,6 +66,9 @@ class TestPool {
 
   // Asked before each call on the files, once it has been checked that no sleeping disk is reached.
   void SetFault(FakeEnv::Fault fault) { fault_ = std::move(fault); }
+  // A call hangs if the fault throws HangingExecutor::Hang. This makes the hung calls again.
+  void ResumeHungCalls();
+  size_t hung_calls() const { return device_executor_.hung(); }
 
   // Files, by their paths from the pool's root. Put makes or replaces one, and its directories.
   InodeId Put(const std::string& path, std::string_view contents);
@@ -102,9 +106,11 @@ class TestPool {
   std::optional<Error> BeforeCall(FakeEnv::Op op, const Path& path);
 
   InlineExecutor executor_;
+  HangingExecutor device_executor_;
   FakeEnv::Fault fault_;
   std::deque<std::atomic<bool>> spins_;
   bool test_is_looking_ = false;
+  bool is_resuming_ = false;
   uint64_t starts_ = 0;
   size_t most_spinning_ = 0;
   std::unique_ptr<Pool> pool_;

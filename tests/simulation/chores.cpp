@@ -124,6 +124,37 @@ void AddNewDisk(World& world) {
       world, [&] { return world.pool->disk_changer().Add(TestPool::DiskPath(mount), {}); });
 }
 
+// With nothing else wrong, one disk that hangs or crawls must stop neither a flush nor a read.
+void WorkBesideAStalledDisk(World& world) {
+  if (world.faults.troubled() || world.setting.fills) return;
+  const std::vector<Disk> disks = ProbeDisks(world);
+  const std::optional<size_t> stalled = world.faults.StallAnyDisk();
+  if (!stalled || world.stopped()) return;
+  const Disk disk = *std::ranges::find(disks, TestPool::DiskPath(*stalled).string(), &Disk::path);
+  const auto peers = std::ranges::count_if(disks, [&](const Disk& other) {
+    return other.group == disk.group && other.id != disk.id && other.takes_shards();
+  });
+  for (int i = 0; i < 3; ++i) Operate(world);
+
+  world.trace("flush and read beside {}", disk.name);
+  const Instant start = world.pool.clock.Now();
+  const size_t instant = world.history.now();
+  if (world.Excuse(world.pool->Flush({}), peers <= world.setting.shape.parity)) {
+    world.history.NoteFlushed(instant);
+  }
+  if (world.stopped()) return;
+  world.pool->store().EvictAll();
+  CheckTree(world);
+  Require(peers <= world.setting.shape.parity || world.pool.clock.Now() - start <= 5min,
+          "that took {} s", (world.pool.clock.Now() - start) / 1s);
+  if (world.pool.hung_calls() == 0 || world.stopped()) return;
+
+  Require(world.pool.hung_calls() == 1, "{} calls are stuck", world.pool.hung_calls());
+  world.pool.clock.Advance(1min);
+  const auto is_named = [&](const Problem& problem) { return problem.subject == disk.name; };
+  Require(std::ranges::any_of(world.pool.Report().problems, is_named), "status does not name it");
+}
+
 void RequireFinished(const RebuildReport& report) {
   Require(report.unfinished_blobs == 0 && report.problems.empty(), "rebuild did not finish: {}",
           report.problems.empty() ? "" : report.problems.front());
@@ -148,6 +179,7 @@ void DoChore(World& world) {
       {1, RetireAnyDisk},
       {1, AddNewDisk},
       {2, Remount},
+      {3, WorkBesideAStalledDisk},
   });
   world.random.Weighted(kKinds).run(world);
 }
@@ -158,7 +190,7 @@ void Repair(World& world) {
   if (world.faults.mirror_is_harmed()) RefillMirror(world);
   const bool troubled = world.faults.troubled();
   if (troubled) {
-    world.pool.clock.Advance(1min);  // A disk that failed a write is left alone for a while.
+    world.pool.clock.Advance(10min);  // A disk that was slow or failed is left alone for a while.
     for (const Disk& disk : ProbeDisks(world)) {
       if (disk.condition == DiskCondition::kOk) continue;
       Require(world.faults.IsHarmed(disk.group), "disk {}: {}", disk.name, disk.problem);

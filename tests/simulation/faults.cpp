@@ -31,6 +31,7 @@ std::optional<Error> Faults::Meet(FakeEnv::Op op, const Path& path) {
     dead_ = true;
   }
   if (dead_) return SystemError("the process is dead", EIO).value();
+  MeetStall(op, path);
   for (auto fault = failing_.begin(); fault != failing_.end(); ++fault) {
     if (!path.string().starts_with(fault->under) || !(changes || fault->reads_too)) continue;
     if (fault->calls_left > 0 && --fault->calls_left > 0) continue;
@@ -69,6 +70,9 @@ void Faults::InjectOne() {
       {1, &Faults::FillCache},
       {2, &Faults::DamageCache},
       {1, &Faults::LoseMirror},
+      {3, &Faults::StallDisk},
+      {1, &Faults::StallMirror},
+      {2, &Faults::EndStalls},
   });
   troubled_ = true;
   const Kind kind = random_.Weighted(kKinds);
@@ -124,6 +128,7 @@ size_t Faults::HarmCache() {
 size_t Faults::InsertDisk(std::optional<size_t> in_place_of) {
   const size_t disk = in_place_of ? *in_place_of : ++mounts_;
   const Path path = TestPool::DiskPath(disk);
+  EndStall(path);
   pool_.env.RemoveTree(path);
   SetRoom(disk);
   away_.erase(disk);
@@ -133,6 +138,7 @@ size_t Faults::InsertDisk(std::optional<size_t> in_place_of) {
 
 void Faults::Unplug(size_t disk) {
   trace_("fault: d{} goes away", disk);
+  EndStall(TestPool::DiskPath(disk));
   pool_.Unplug(disk);
   away_.insert(disk);
 }
@@ -236,6 +242,7 @@ void Faults::SwapDisks() {
 void Faults::Stop() {
   Disarm();
   failing_.clear();
+  EndStalls();
   for (size_t count = away_.size(); count > 0; --count) {
     if (random_.Percent(65)) ReplugDisk();
   }

@@ -31,6 +31,10 @@ class Faults {
 
   void InjectOne();  // Needs an open pool.
 
+  // Makes a disk hang or crawl, from its next call of some kind, if its group can bear that.
+  std::optional<size_t> StallAnyDisk();
+  void EndStalls();  // The hung calls land.
+
   // For a pool that is closed.
   void SwapDisks();
   void LoseMirror();
@@ -70,6 +74,19 @@ class Faults {
     bool once = false;
   };
 
+  struct Stall {
+    std::optional<FakeEnv::Op> only;
+    uint64_t calls_left = 0;
+    Duration delay{};  // For each call. If it is zero, the calls hang.
+    bool has_begun = false;
+  };
+
+  void MeetStall(FakeEnv::Op op, const Path& path);
+  void AddStall(const Path& device);
+  void EndStall(const Path& device);
+  void StallDisk() { StallAnyDisk(); }
+  void StallMirror();
+
   std::optional<size_t> HarmAnyDisk();
   size_t HarmCache();
   void FlipBitIn(const std::vector<Path>& files);
@@ -104,6 +121,7 @@ class Faults {
   std::set<size_t> full_;
   std::set<size_t> retiring_;
   std::vector<Failing> failing_;
+  std::map<std::string, Stall> stalls_;  // By the device's path.
 };
 
 Path CachePath(size_t cache);

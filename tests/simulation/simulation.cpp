@@ -4,6 +4,7 @@
 #include <array>
 #include <exception>
 
+#include "base/device_watch.h"
 #include "meta/settings.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/group_work.h"
@@ -51,11 +52,14 @@ void Interleave(World& world, const Path& path, std::exception_ptr& violation) {
   }
   if (!world.random.Percent(4) || world.stopped()) return;
   world.nested = true;
+  // The user is on another thread than the call that it interrupts.
+  DeviceWatch::Supervisor* const supervisor = DeviceWatch::Supervisor::Install(nullptr);
   try {
     Operate(world);
   } catch (const std::exception&) {
     violation = std::current_exception();
   }
+  DeviceWatch::Supervisor::Install(supervisor);
   world.nested = false;
 }
 

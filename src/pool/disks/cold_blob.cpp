@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "base/log.h"
+#include "base/peer_round.h"
 #include "pool/ondisk/blob_shards.h"
 #include "shard/shard_input.h"
 
@@ -26,25 +27,43 @@ Result<std::unique_ptr<ColdBlob>> ColdBlob::Open(DiskArray& array, const GroupLe
   std::vector<uint32_t> checksums;
   for (const Shard& shard : cold->shards_) checksums.push_back(shard.checksum);
   const auto open = [self = cold.get()](uint32_t index) { return self->OpenShard(index); };
-  cold->reader_ = std::make_unique<ShardReader>(set, std::move(checksums), open, array.executor);
+  cold->reader_ =
+      std::make_unique<ShardReader>(set, std::move(checksums), open, array.executor,
+                                    std::bind_front(&ColdBlob::ReluctanceOf, cold.get()));
   return cold;
 }
 
 Result<std::unique_ptr<File>> ColdBlob::OpenShard(uint32_t index) const {
   const DiskId disk = shards_[index].disk;
-  if (!lease_.Has(disk)) return Fail(Code::kUnavailable, "its disk is away");
-  return lease_.store(disk).Get(ShardName{blob_.id, blob_.attempt, index}.key());
+  if (!lease_.CanRead(disk)) return Fail(Code::kUnavailable, "its disk is away");
+  auto file = lease_.store_to_read(disk).Get(ShardName{blob_.id, blob_.attempt, index}.key());
+  // The label of a slow disk has not been checked, so this may be another disk or none.
+  if (file.Is(Code::kNotFound) && !lease_.Has(disk))
+    return Fail(Code::kUnavailable, "its disk is away");
+  return file;
+}
+
+Reluctance ColdBlob::ReluctanceOf(uint32_t index) const {
+  const Shard& shard = shards_[index];
+  if (!lease_.CanRead(shard.disk)) return Reluctance::kNone;  // Trying it costs nothing.
+  const DeviceWatch& watch = lease_.watch(shard.disk);
+  if (!lease_.Has(shard.disk) || watch.state() != DeviceState::kHealthy) return Reluctance::kLate;
+  if (shard.damaged) return Reluctance::kFaulty;
+  return watch.is_lagging() ? Reluctance::kLagging : Reluctance::kNone;
 }
 
 // Errors are ignored here. The read that follows will report them.
 void ColdBlob::Prefetch() const {
   std::vector<uint32_t> sources;
   for (const Shard& shard : shards_) {
-    if (IsAvailable(shard.disk) && sources.size() < blob_.data) sources.push_back(shard.index);
+    const bool is_preferred =
+        IsAvailable(shard.disk) && ReluctanceOf(shard.index) == Reluctance::kNone;
+    if (is_preferred && sources.size() < blob_.data) sources.push_back(shard.index);
   }
-  array_.executor.ParallelFor(sources.size(), [&](size_t i) {
-    if (const auto file = OpenShard(sources[i])) PrefetchShard(**file, set_);
-  });
+  PeerRound(array_.executor, shards_.size(), PeerRound::kReadPatience)
+      .Run(sources, PeerRound::Mode::kHedge, [&](uint32_t index) {
+        if (const auto file = OpenShard(index)) PrefetchShard(**file, set_);
+      });
 }
 
 Status ColdBlob::Read(uint64_t offset, MutableBytes out) {
@@ -68,7 +87,9 @@ Result<ColdBlob::Findings> ColdBlob::Verify(const std::stop_token& stop) {
   Findings findings;
   findings.unreadable = TRY(reader_->Verify(stop));
   findings.faults = Faults();
+  for (const uint32_t index : reader_->unverified()) vanished_.insert(shards_[index].disk);
   findings.vanished = vanished_;
+  std::erase_if(findings.vanished, [&](DiskId disk) { return !lease_.Has(disk); });
   const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
   if (!TRY(IsCurrent(*catalog))) return Fail(Code::kBlobMoved, "blob {} has moved", Raw(blob_.id));
   for (Shard& shard : shards_) {
@@ -97,7 +118,11 @@ std::vector<ShardFault> ColdBlob::Faults() {
   std::erase_if(faults, [&](const ShardFault& fault) {
     const Shard& shard = shards_[fault.index];
     const bool suspect = IsAvailable(shard.disk) && fault.error.code != Code::kCorrupt;
-    if (suspect && !lease_.store(shard.disk).ReadLabel()) vanished_.insert(shard.disk);
+    if (suspect) {
+      // A disk that has just taken long over a bad sector counts as slow, and refuses this.
+      const Result<DiskLabel> label = lease_.store_to_read(shard.disk).ReadLabel();
+      if (!label && !label.Is(Code::kTimedOut)) vanished_.insert(shard.disk);
+    }
     return !IsAvailable(shard.disk);
   });
   return faults;

@@ -35,7 +35,7 @@ class ColdBlob {
   struct Findings {
     std::vector<ShardFault> faults;  // Only for shards whose disks are available.
     RangeSet unreadable;
-    std::set<DiskId> vanished;  // Disks that have disappeared since the lease began.
+    std::set<DiskId> vanished;  // Disks that have gone or become slow since the lease began.
   };
 
   // Reads and checks the whole blob, and replaces the catalog's record of its damage.
@@ -46,7 +46,8 @@ class ColdBlob {
 
   Result<std::unique_ptr<File>> OpenShard(uint32_t index) const;
   std::vector<ShardFault> Faults();
-  bool IsAvailable(DiskId disk) const { return lease_.Has(disk) && !vanished_.contains(disk); }
+  bool IsAvailable(DiskId disk) const { return lease_.CanRead(disk) && !vanished_.contains(disk); }
+  Reluctance ReluctanceOf(uint32_t index) const;
 
   Result<bool> IsCurrent(const Catalog& catalog) const;
   Status NoteFaults(Catalog& catalog, const std::vector<ShardFault>& faults);

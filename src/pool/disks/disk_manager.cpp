@@ -12,24 +12,23 @@ constexpr int kBackgroundWaitFactor = 16;
 }  // namespace
 
 DiskManager::DiskManager(LiveConfig& config, MetaStore& meta, const DiskMap& map,
-                         DiskHealthTracker& health, const Platform& platform, PoolEvents& events)
+                         DiskHealthTracker& health, DiskWatches& watches, const Platform& platform,
+                         PoolEvents& events)
     : config_(config),
       meta_(meta),
       map_(map),
       health_(health),
-      env_(*platform.env),
+      watches_(watches),
       clock_(*platform.clock),
       events_(events),
       group_count_(meta.Lock()->disks.groups().size()),
       history_(meta, map, clock_) {}
 
-Result<std::unique_ptr<DiskManager>> DiskManager::Open(LiveConfig& config, MetaStore& meta,
-                                                       const DiskMap& map,
-                                                       DiskHealthTracker& health,
-                                                       const Platform& platform,
-                                                       PoolEvents& events) {
+Result<std::unique_ptr<DiskManager>> DiskManager::Open(
+    LiveConfig& config, MetaStore& meta, const DiskMap& map, DiskHealthTracker& health,
+    DiskWatches& watches, const Platform& platform, PoolEvents& events) {
   std::unique_ptr<DiskManager> manager(
-      new DiskManager(config, meta, map, health, platform, events));
+      new DiskManager(config, meta, map, health, watches, platform, events));
   SpinManager::Options options{
       .on_wake = std::bind_front(&PowerHistory::RecordWake, &manager->history_),
       .on_change = std::bind_front(&DiskManager::OnPowerChange, manager.get())};
@@ -73,7 +72,7 @@ std::optional<GroupLease> DiskManager::LeaseIfAwake(GroupId group, bool counts_a
   GroupLease lease = Verify(group, std::move(spinning), ready);
   const MetaStore::ReadTxn catalog = meta_.Lock();
   lease.complete_ = std::ranges::none_of(catalog->disks.all(), [&](const Disk& disk) {
-    return disk.group == group && !disk.out_of_reach() && !lease.Has(disk.id);
+    return disk.group == group && !disk.out_of_reach() && !lease.CanRead(disk.id);
   });
   return lease;
 }
@@ -107,7 +106,9 @@ Result<SlotLease> DiskManager::LeaseSlots(GroupId group, const std::vector<Slot>
       return Fail(Code::kUnavailable, "disk {} did not start: {}", config->disks[slot].name,
                   spin_->Disks()[slot].problem);
     }
-    lease.stores_.emplace(slot, DiskStore(env_, config->disks[slot].path));
+    const Path& path = config->disks[slot].path;
+    watches_.Renew(path);
+    lease.stores_.emplace(slot, DiskStore(watches_.EnvOf(path), path));
   }
   return lease;
 }
@@ -125,9 +126,16 @@ GroupLease DiskManager::Verify(GroupId group, std::unique_ptr<Lease> lease,
       lease->ready().size() < expected.size() ? spin_->Disks() : std::vector<DiskPowerStatus>();
   GroupLease verified;
   verified.group_ = group;
-  verified.stores_ = health_.VerifyDisks(group, *lease, expected, power);
+  verified.disks_taken_back_ = &health_.disks_taken_back();
+  verified.taken_back_before_ = health_.disks_taken_back();
+  verified.disks_ = health_.VerifyDisks(group, *lease, expected, power);
   verified.lease_ = std::move(lease);
   return verified;
+}
+
+Instant DiskManager::FollowLateDisks() {
+  for (const GroupId group : health_.ReviewWatches().to_retry) LeaseIfAwake(group, false);
+  return health_.ReviewWatches().next;
 }
 
 void DiskManager::SetDuty(const std::vector<Slot>& slots) {
@@ -141,6 +149,7 @@ void DiskManager::Reconfigure(const Config& config) {
 }
 
 void DiskManager::Shutdown() {
+  health_.ReviewWatches();
   spin_->AwaitFirstQuery();
   spin_->Shutdown();
   // If the shutdown interrupted a spin-up, its on_change callback may arrive after the pool's last
@@ -152,7 +161,7 @@ void DiskManager::Shutdown() {
 }
 
 void DiskManager::OnPowerChange(Slot slot, PowerState state) {
-  health_.NotePowerChange(slot);
+  health_.NotePowerChange(slot, state);
   history_.RecordPower(slot, state);
   events_.disk_changed.Emit();
 }

@@ -24,7 +24,8 @@ class DiskManager {
   // Starts the spin manager, and wakes nothing.
   static Result<std::unique_ptr<DiskManager>> Open(LiveConfig& config, MetaStore& meta,
                                                    const DiskMap& map, DiskHealthTracker& health,
-                                                   const Platform& platform, PoolEvents& events);
+                                                   DiskWatches& watches, const Platform& platform,
+                                                   PoolEvents& events);
 
   // Wakes a group, and waits for it. The lease lacks the disks that did not start or failed the
   // check of their label, which may be all. `bytes` is the expected amount of I/O.
@@ -48,6 +49,10 @@ class DiskManager {
   // For disks that have no label yet. Fails unless every one of them starts.
   Result<SlotLease> LeaseSlots(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
 
+  // Records the disks that have become slow or hung, and tries those whose test write is due if
+  // they spin. Wakes nothing. Returns when to call it again, unless a watch reports a change.
+  Instant FollowLateDisks();
+
   // Keeps these disks from stopping, as the present gear requires. The list replaces the previous
   // one. The caller must hold no lock.
   void SetDuty(const std::vector<Slot>& slots);
@@ -67,7 +72,7 @@ class DiskManager {
 
  private:
   DiskManager(LiveConfig& config, MetaStore& meta, const DiskMap& map, DiskHealthTracker& health,
-              const Platform& platform, PoolEvents& events);
+              DiskWatches& watches, const Platform& platform, PoolEvents& events);
 
   Result<GroupLease> WakeGroup(JobRequest request, const OpContext& op);
   Result<std::unique_ptr<Lease>> Acquire(GroupId group, const std::vector<Slot>& slots,
@@ -79,7 +84,7 @@ class DiskManager {
   MetaStore& meta_;
   const DiskMap& map_;
   DiskHealthTracker& health_;
-  Env& env_;
+  DiskWatches& watches_;
   Clock& clock_;
   PoolEvents& events_;
   const size_t group_count_;

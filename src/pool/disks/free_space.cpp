@@ -58,7 +58,7 @@ Status FreeSpaceProbe::RefreshWithoutWake() {
     const bool enclosed = slot && IsEnclosed(*config_.Get(), *slot);
     const std::unique_ptr<Lease> lease = enclosed ? spin_.TryAcquire({&*slot, 1}, false) : nullptr;
     if (enclosed && !lease) continue;
-    const Result<SpaceInfo> space = env_.Space(disk.path);
+    const Result<SpaceInfo> space = watches_.EnvOf(disk.path).Space(disk.path);
     if (!space) continue;
     const uint64_t limit = CapacityLimit(disk, *space);
     const uint64_t files = FileLimit(disk, *space);
@@ -73,12 +73,12 @@ Status FreeSpaceProbe::RefreshWithoutWake() {
 
 Result<std::vector<DiskId>> FreeSpaceProbe::MeasureNewDisk(Disk& disk,
                                                            std::optional<DiskId> replaced) {
-  const SpaceInfo space = TRY(env_.Space(disk.path));
+  const SpaceInfo space = TRY(watches_.EnvOf(disk.path).Space(disk.path));
   const std::vector<Disk> others = meta_.Lock()->disks.all();
   std::vector<DiskId> on_same_fs;
   for (const Disk& other : others) {
     if (other.out_of_reach() || other.id == replaced) continue;
-    const Result<SpaceInfo> theirs = env_.Space(other.path);
+    const Result<SpaceInfo> theirs = watches_.EnvOf(other.path).Space(other.path);
     if (theirs && theirs->device == space.device) on_same_fs.push_back(other.id);
   }
   disk.disks_on_fs = static_cast<uint32_t>(on_same_fs.size() + 1);

@@ -5,6 +5,7 @@
 
 #include "pool/disks/disk_map.h"
 #include "pool/disks/group_lease.h"
+#include "pool/runtime/disk_watches.h"
 #include "pool/txn/meta_store.h"
 
 namespace archivefs {
@@ -15,8 +16,8 @@ namespace archivefs {
 class FreeSpaceProbe {
  public:
   FreeSpaceProbe(const LiveConfig& config, MetaStore& meta, const DiskMap& map, SpinManager& spin,
-                 Env& env)
-      : config_(config), meta_(meta), map_(map), spin_(spin), env_(env) {}
+                 DiskWatches& watches)
+      : config_(config), meta_(meta), map_(map), spin_(spin), watches_(watches) {}
 
   // Measures the leased disks. What their reserve files hold counts as free.
   Status Refresh(const GroupLease& lease);
@@ -39,7 +40,7 @@ class FreeSpaceProbe {
   MetaStore& meta_;
   const DiskMap& map_;
   SpinManager& spin_;
-  Env& env_;
+  DiskWatches& watches_;
 };
 
 }  // namespace archivefs

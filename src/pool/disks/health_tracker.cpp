@@ -3,15 +3,25 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "base/peer_round.h"
+#include "base/text.h"
 #include "pool/disks/shard_census.h"
 #include "pool/ondisk/backup_files.h"
 
 namespace archivefs {
 namespace {
-constexpr Duration kWriteRetryDelay = 10s;
+constexpr Duration kSlowDiskTolerance = 10min;
 
 // While a disk spins, leases that follow each other more closely than this share one comparison.
 constexpr Duration kComparisonInterval = 1s;
+
+bool IsLate(const Disk& disk) {
+  return disk.condition == DiskCondition::kSlow || disk.condition == DiskCondition::kHung;
+}
+
+bool NeedsTestWrite(const Disk& disk) {
+  return IsLate(disk) || disk.condition == DiskCondition::kUnwritable;
+}
 
 // The number of a backup that the disk must have, or 0. Only the group's current chain is sure not
 // to have been deleted.
@@ -27,43 +37,60 @@ struct DiskHealthTracker::Probe {
   Path path;
   Result<DiskLabel> label = Fail(Code::kNotFound, "it did not start");
   std::optional<uint64_t> newest_backup;  // Set if the disk's backups were listed.
+  uint64_t expected_backup = 0;
+  bool is_to_run = false;
+  bool wants_test_write = false;
   bool test_write_succeeded = false;
   bool unpowered = false;  // Its enclosure could not be switched on.
 };
 
 DiskHealthTracker::DiskHealthTracker(const PoolId& pool, const LiveConfig& config, MetaStore& meta,
-                                     DiskMap& map, const Platform& platform, PoolEvents& events)
+                                     DiskMap& map, DiskWatches& watches, const Platform& platform,
+                                     PoolEvents& events)
     : pool_(pool),
       config_(config),
       meta_(meta),
       map_(map),
-      env_(*platform.env),
+      watches_(watches),
+      executor_(*platform.executor),
       clock_(*platform.clock),
-      events_(events) {
-  const MetaStore::ReadTxn catalog = meta.Lock();
-  for (const Disk& disk : catalog->disks.all()) {
-    if (disk.condition == DiskCondition::kUnwritable && map.SlotOf(disk.id)) {
-      retry_after_[disk.id] = clock_.Now();
-    }
-  }
+      events_(events),
+      retries_(clock_) {
+  RetryTroubledDisks();
 }
 
-DiskStores DiskHealthTracker::VerifyDisks(GroupId group, const Lease& lease,
-                                          const std::vector<Slot>& expected,
-                                          const std::vector<DiskPowerStatus>& power) {
+CheckedDisks DiskHealthTracker::VerifyDisks(GroupId group, const Lease& lease,
+                                            const std::vector<Slot>& expected,
+                                            const std::vector<DiskPowerStatus>& power) {
   const auto config = config_.Get();
   std::vector<Probe> probes;
   for (const Slot slot : expected) {
     const Path& path = config->disks[slot].path;
     const bool started = std::ranges::count(lease.ready(), slot) > 0;
-    probes.push_back(started ? ProbeSlot(slot, path) : Probe{slot, path});
+    probes.push_back(started ? PlanProbe(slot, path) : Probe{slot, path});
     if (started || slot >= power.size() || !power[slot].unpowered) continue;
     probes.back().label = Fail(Code::kNotFound, "{}", power[slot].problem);
     probes.back().unpowered = true;
   }
 
+  PeerRound(executor_, probes.size(), PeerRound::kReadPatience)
+      .RunAll(PeerRound::Mode::kCompare, [&](uint32_t i) {
+        if (probes[i].is_to_run) RunProbe(probes[i]);
+      });
+  for (const Probe& probe : probes) {
+    if (!probe.label || !probe.newest_backup || !map_.SlotOf(probe.label->disk)) continue;
+    // If the disk cannot be listed, the next read or scrub finds that out.
+    static_cast<void>(CheckForOldImage(probe.label->disk, {watches_.EnvOf(probe.path), probe.path},
+                                       probe.expected_backup, *probe.newest_backup));
+  }
+
   const MetaStore::Txn catalog = meta_.LockForBookkeeping();
-  DiskStores stores;
+  CheckedDisks disks;
+  const auto add = [&](DiskStores& stores, DiskId id, const Path& path) {
+    if (catalog->disks[id].group != group) return;
+    stores.emplace(id, DiskStore(watches_.EnvOf(path), path));
+    disks.watches.emplace(id, &watches_.Of(path));
+  };
   std::set<DiskId> seen;
   for (Probe& probe : probes) {
     if (!probe.label) continue;
@@ -78,48 +105,68 @@ DiskStores DiskHealthTracker::VerifyDisks(GroupId group, const Lease& lease,
     }
     seen.insert(id);
     MarkOnline(*catalog, probe);
-    if (catalog->disks[id].group == group) stores.emplace(id, DiskStore(env_, probe.path));
+    add(IsLate(catalog->disks[id]) ? disks.slow_stores : disks.stores, id, probe.path);
   }
   // This comes second, because the moves above decide which disk belongs in an empty slot.
   for (const Probe& probe : probes) {
-    if (!probe.label) MarkOffline(*catalog, probe);
+    if (probe.label) continue;
+    MarkOffline(*catalog, probe);
+    const std::optional<DiskId> id = map_.DiskAt(probe.slot);
+    const bool answers = watches_.Of(probe.path).state() != DeviceState::kHung;
+    if (id && probe.label.Is(Code::kTimedOut) && answers) add(disks.slow_stores, *id, probe.path);
   }
-  return stores;
+  return disks;
 }
 
-DiskHealthTracker::Probe DiskHealthTracker::ProbeSlot(Slot slot, const Path& path) {
-  const DiskStore store(env_, path);
-  Probe probe{slot, path, store.ReadLabel()};
-  if (probe.label && probe.label->pool != pool_) {
-    probe.label = Fail(Code::kNotFound, "{} holds a disk of another pool", path.string());
+DiskHealthTracker::Probe DiskHealthTracker::PlanProbe(Slot slot, const Path& path) {
+  Probe probe{slot, path, Fail(Code::kTimedOut, "it is late")};
+  DeviceWatch& watch = watches_.Of(path);
+  const std::optional<DiskId> id = map_.DiskAt(slot);
+  const bool was_late = id && IsLate(meta_.Lock()->disks[*id]);
+  if (id && !was_late && watch.state() == DeviceState::kHealthy) {
+    probe.is_to_run = true;
+    probe.wants_test_write = retries_.TakeTurn(*id);
+    return probe;
   }
-  if (probe.label && !IsListed(*meta_.Lock(), *probe.label)) {
-    probe.label = Fail(Code::kNotFound, "{} holds a disk {} that is not in the pool", path.string(),
-                       probe.label->name);
-  }
-  if (!probe.label) return probe;
-
-  const DiskId id = probe.label->disk;
-  MutexLock lock(mutex_);
-  const auto compared = compared_at_.find(id);
-  const bool list_backups =
-      compared == compared_at_.end() || clock_.Now() >= compared->second + kComparisonInterval;
-  const auto retry = retry_after_.find(id);
-  const bool try_write = retry != retry_after_.end() && retry->second <= clock_.Now();
-  if (try_write) retry->second = clock_.Now() + kWriteRetryDelay;
-  lock.unlock();
-
-  if (list_backups) {
-    const bool is_member = map_.SlotOf(id).has_value();
-    const uint64_t expected = is_member ? ExpectedBackup(*meta_.Lock(), id) : 0;
-    const Result<std::vector<BackupName>> backups = ListBackups(store);
-    if (!backups) return {slot, path, Fail(backups.error())};
-    probe.newest_backup = backups->empty() ? 0 : backups->back().number;
-    // If the disk cannot be listed, the next read or scrub finds that out.
-    if (is_member) static_cast<void>(CheckForOldImage(id, store, expected, *probe.newest_backup));
-  }
-  probe.test_write_succeeded = try_write && store.RepairLabel(*probe.label, /*rewrite_all=*/true);
+  const bool is_stuck = watch.hung_at() != kNever && !watch.is_tolerated();
+  if (is_stuck || (id && !retries_.TakeTurn(*id))) return probe;
+  watch.Reinstate();
+  probe.is_to_run = probe.wants_test_write = true;
   return probe;
+}
+
+void DiskHealthTracker::RunProbe(Probe& probe) {
+  const DiskStore store(watches_.EnvOf(probe.path), probe.path);
+  probe.label = [&]() -> Result<DiskLabel> {
+    DiskLabel label = TRY(store.ReadLabel());
+    if (label.pool != pool_) {
+      return Fail(Code::kNotFound, "{} holds a disk of another pool", probe.path.string());
+    }
+    if (!IsListed(*meta_.Lock(), label)) {
+      return Fail(Code::kNotFound, "{} holds a disk {} that is not in the pool",
+                  probe.path.string(), label.name);
+    }
+
+    MutexLock lock(mutex_);
+    const auto compared = compared_at_.find(label.disk);
+    const bool list_backups =
+        compared == compared_at_.end() || clock_.Now() >= compared->second + kComparisonInterval;
+    lock.unlock();
+    if (list_backups) {
+      probe.expected_backup = ExpectedBackup(*meta_.Lock(), label.disk);
+      const std::vector<BackupName> backups = TRY(ListBackups(store));
+      probe.newest_backup = backups.empty() ? 0 : backups.back().number;
+    }
+
+    // The turn that PlanProbe took was that of the disk which belongs in the slot.
+    const bool has_moved = map_.SlotOf(label.disk) != probe.slot;
+    if (has_moved) probe.wants_test_write = retries_.TakeTurn(label.disk);
+    if (!probe.wants_test_write) return label;
+    const Result<bool> written = store.RepairLabel(label, /*rewrite_all=*/true);
+    if (written.Is(Code::kTimedOut)) return Fail(written.error());
+    probe.test_write_succeeded = written.has_value();
+    return label;
+  }();
 }
 
 // A disk that is found in another disk's slot swaps slots with it. The other disk is then looked
@@ -193,17 +240,23 @@ void DiskHealthTracker::MarkOnline(Catalog& catalog, const Probe& probe) {
     LogError("the pool is read-only: {}", message);
     catalog.Abandon({Code::kCorrupt, message});
   }
-  const bool unwritable =
-      disk.condition == DiskCondition::kUnwritable && !probe.test_write_succeeded;
-  {
+  if (probe.newest_backup) {
     const MutexLock lock(mutex_);
-    if (probe.newest_backup) {
-      compared_at_[disk.id] = clock_.Now();
-      ever_compared_.insert(disk.id);
-    }
-    if (!unwritable) retry_after_.erase(disk.id);
+    compared_at_[disk.id] = clock_.Now();
+    ever_compared_.insert(disk.id);
   }
-  if (!unwritable) SetCondition(catalog, disk.id, DiskCondition::kOk, "");
+  const DeviceWatch& watch = watches_.Of(probe.path);
+  if (watch.state() != DeviceState::kHealthy) {
+    if (IsLate(disk) && probe.wants_test_write) retries_.NoteSlow(disk.id);
+    return MarkLate(catalog, disk.id, watch);
+  }
+  if (IsLate(disk) && probe.wants_test_write) ++disks_taken_back_;
+  if (!NeedsTestWrite(disk) || probe.test_write_succeeded) {
+    retries_.NoteRecovered(disk.id);
+    SetCondition(catalog, disk.id, DiskCondition::kOk, "");
+  } else if (IsLate(disk) && probe.wants_test_write) {
+    SetCondition(catalog, disk.id, DiskCondition::kUnwritable, "a test write has failed");
+  }
 }
 
 void DiskHealthTracker::MarkOffline(Catalog& catalog, const Probe& probe) {
@@ -213,6 +266,13 @@ void DiskHealthTracker::MarkOffline(Catalog& catalog, const Probe& probe) {
     const MutexLock lock(mutex_);
     looked_for_.insert(*id);
   }
+  if (probe.label.Is(Code::kTimedOut)) {
+    DeviceWatch& watch = watches_.Of(probe.path);
+    const bool was_late = IsLate(catalog.disks[*id]);
+    if (probe.is_to_run) watch.MarkSlow();
+    if (probe.is_to_run && was_late) retries_.NoteSlow(*id);
+    return MarkLate(catalog, *id, watch);
+  }
   const bool absent = probe.label.Is(Code::kNotFound);
   SetCondition(catalog, *id, absent ? DiskCondition::kMissing : DiskCondition::kUnreadable,
                probe.label.error().message);
@@ -220,6 +280,69 @@ void DiskHealthTracker::MarkOffline(Catalog& catalog, const Probe& probe) {
   // The fault is the enclosure's and not the disk's, so the wait for `rebuild_after` starts again.
   static_cast<void>(
       catalog.disks.Modify(*id, [&](Disk& row) { row.troubled_since = meta_.Now().seconds; }));
+}
+
+// Only a test write makes a disk's condition better, so this changes it only for the worse.
+void DiskHealthTracker::MarkLate(Catalog& catalog, DiskId id, const DeviceWatch& watch) {
+  const DeviceState state = watch.state();
+  const Disk& disk = catalog.disks[id];
+  if (state == DeviceState::kHealthy) return;
+  if (retries_.DueAt(id) == kNever) retries_.NoteSlow(id);
+  if (state == DeviceState::kHung) {
+    SetCondition(catalog, id, DiskCondition::kHung,
+                 "it has not answered for " + FormatDuration(watch.timeout()));
+  } else if (!disk.out_of_reach()) {
+    SetCondition(catalog, id, DiskCondition::kSlow,
+                 "it answers far more slowly than the other disks");
+  }
+}
+
+DeviceWatch* DiskHealthTracker::WatchOf(DiskId disk) {
+  const std::optional<Slot> slot = map_.SlotOf(disk);
+  return slot ? &watches_.Of(config_.Get()->disks[*slot].path) : nullptr;
+}
+
+DiskHealthTracker::Review DiskHealthTracker::ReviewWatches() {
+  Review review;
+  const Instant now = clock_.Now();
+  const MetaStore::Txn catalog = meta_.LockForBookkeeping();
+  for (const Disk& disk : catalog->disks.all()) {
+    const DeviceWatch* const watch = WatchOf(disk.id);
+    if (watch == nullptr) continue;
+    const Instant hung_at = watch->hung_at();
+    MarkLate(*catalog, disk.id, *watch);
+    if (hung_at != kNever) {
+      if (hung_at > now) review.next = std::min(review.next, hung_at);
+    } else if (IsLate(disk)) {
+      const Instant due = retries_.DueAt(disk.id);
+      if (due > now) review.next = std::min(review.next, due);
+      if (due <= now) review.to_retry.insert(disk.group);
+    }
+  }
+  return review;
+}
+
+void DiskHealthTracker::RetryTroubledDisks() {
+  ReviewWatches();
+  const MetaStore::ReadTxn catalog = meta_.Lock();
+  for (const Disk& disk : catalog->disks.all()) {
+    if (NeedsTestWrite(disk) || retries_.DueAt(disk.id) != kNever) retries_.MakeDue(disk.id);
+  }
+}
+
+bool DiskHealthTracker::TolerateSlowDisks() {
+  ReviewWatches();
+  bool any = false;
+  const MetaStore::ReadTxn catalog = meta_.Lock();
+  for (const Disk& disk : catalog->disks.all()) {
+    DeviceWatch* const watch = IsLate(disk) ? WatchOf(disk.id) : nullptr;
+    if (watch == nullptr || watch->state() == DeviceState::kHung) continue;
+    LogWarning("disk {} is slow, but the log cannot be destaged without it", disk.name);
+    watch->Tolerate(kSlowDiskTolerance);
+    retries_.MakeDue(disk.id);
+    any = true;
+  }
+  return any;
 }
 
 void DiskHealthTracker::SetCondition(Catalog& catalog, DiskId disk, DiskCondition condition,
@@ -268,7 +391,12 @@ std::vector<GroupId> DiskHealthTracker::UnverifiedGroups() {
   return unverified;
 }
 
-void DiskHealthTracker::NotePowerChange(Slot slot) {
+void DiskHealthTracker::NotePowerChange(Slot slot, PowerState state) {
+  // A new configuration reaches the spin manager first.
+  const auto config = config_.Get();
+  if (state == PowerState::kActive && slot < config->disks.size()) {
+    watches_.Of(config->disks[slot].path).NoteSpinning();
+  }
   const std::optional<DiskId> id = map_.DiskAt(slot);
   const MutexLock lock(mutex_);
   if (id) compared_at_.erase(*id);
@@ -276,10 +404,13 @@ void DiskHealthTracker::NotePowerChange(Slot slot) {
 
 void DiskHealthTracker::ReportWriteFailure(DiskId disk, const Error& error) {
   const MetaStore::Txn catalog = meta_.LockForBookkeeping();
+  if (DeviceWatch* const watch = WatchOf(disk); watch != nullptr && error.code == Code::kTimedOut) {
+    watch->MarkSlow();
+    return MarkLate(*catalog, disk, *watch);
+  }
   static_cast<void>(catalog->disks.Modify(disk, [](Disk& row) { ++row.errors; }));
   SetCondition(*catalog, disk, DiskCondition::kUnwritable, error.message);
-  const MutexLock lock(mutex_);
-  retry_after_[disk] = clock_.Now() + kWriteRetryDelay;
+  retries_.NoteWriteFailure(disk);
 }
 
 }  // namespace archivefs

@@ -1,12 +1,16 @@
 #pragma once
 
+#include <atomic>
 #include <map>
 #include <set>
 #include <vector>
 
 #include "base/mutex.h"
 #include "pool/disks/disk_map.h"
+#include "pool/disks/group_lease.h"
+#include "pool/disks/retry_schedule.h"
 #include "pool/ondisk/disk_store.h"
+#include "pool/runtime/disk_watches.h"
 #include "pool/runtime/platform.h"
 #include "pool/txn/meta_store.h"
 
@@ -17,16 +21,32 @@ namespace archivefs {
 class DiskHealthTracker {
  public:
   DiskHealthTracker(const PoolId& pool, const LiveConfig& config, MetaStore& meta, DiskMap& map,
-                    const Platform& platform, PoolEvents& events);
+                    DiskWatches& watches, const Platform& platform, PoolEvents& events);
 
   // Reads the labels in those of the `expected` slots that `lease` has started, and records which
   // disks are present, absent or in another slot than before. `power` is by slot, and explains the
-  // disks that did not start. Returns the stores of the group's disks that were found.
-  DiskStores VerifyDisks(GroupId group, const Lease& lease, const std::vector<Slot>& expected,
-                         const std::vector<DiskPowerStatus>& power);
+  // disks that did not start. Returns the stores of the group's disks that were found. A slow or
+  // hung disk is left alone, unless its test write is due.
+  CheckedDisks VerifyDisks(GroupId group, const Lease& lease, const std::vector<Slot>& expected,
+                           const std::vector<DiskPowerStatus>& power);
 
-  // Marks a disk as unwritable. It gets no new shards until a test write succeeds.
+  // Marks a disk as unwritable, or as slow if `error` is kTimedOut. It gets no new shards until a
+  // test write succeeds in good time.
   void ReportWriteFailure(DiskId disk, const Error& error);
+
+  struct Review {
+    std::set<GroupId> to_retry;  // These have a slow or hung disk whose test write is due.
+    Instant next = kNever;       // When to look again, if no watch reports a change before.
+  };
+  // Records the disks that their watches have found slow or hung. Touches no disk.
+  Review ReviewWatches();
+  // Makes the next lease try every unwritable, slow and hung disk, as after the operator's repairs.
+  void RetryTroubledDisks();
+  // For when the log cannot be destaged without the slow disks. They are tried at the next lease,
+  // and for a while only the timeout applies to them. Returns whether there are any.
+  bool TolerateSlowDisks();
+  // Rises whenever a slow or hung disk is taken back. Takes no lock.
+  const std::atomic<uint64_t>& disks_taken_back() const { return disks_taken_back_; }
 
   // A cache directory may have been put back from an old copy, and its catalog must then delete
   // nothing: it would take the shards of newer files for garbage. A newer catalog has left a backup
@@ -37,14 +57,17 @@ class DiskHealthTracker {
 
   // Makes the next lease compare the disk with the catalog again, as it may have been swapped while
   // it slept. Takes no lock but the tracker's own.
-  void NotePowerChange(Slot slot);
+  void NotePowerChange(Slot slot, PowerState state);
 
  private:
   struct Probe;
 
-  Probe ProbeSlot(Slot slot, const Path& path);
+  Probe PlanProbe(Slot slot, const Path& path);
+  void RunProbe(Probe& probe);
   Status CheckForOldImage(DiskId id, const DiskStore& store, uint64_t expected_backup,
                           uint64_t newest_backup);
+  void MarkLate(Catalog& catalog, DiskId id, const DeviceWatch& watch);
+  DeviceWatch* WatchOf(DiskId disk);
   Status FollowMove(Catalog& catalog, const Probe& probe);
   void MarkOnline(Catalog& catalog, const Probe& probe);
   void MarkOffline(Catalog& catalog, const Probe& probe);
@@ -55,9 +78,12 @@ class DiskHealthTracker {
   const LiveConfig& config_;
   MetaStore& meta_;
   DiskMap& map_;
-  Env& env_;
+  DiskWatches& watches_;
+  Executor& executor_;
   Clock& clock_;
   PoolEvents& events_;
+  RetrySchedule retries_;
+  std::atomic<uint64_t> disks_taken_back_ = 0;
 
   Mutex mutex_;
   // When each disk's backups were last compared with the catalog.
@@ -66,8 +92,6 @@ class DiskHealthTracker {
   std::set<DiskId> ever_compared_ GUARDED_BY(mutex_);
   std::set<DiskId> looked_for_ GUARDED_BY(mutex_);
   std::set<GroupId> verified_groups_ GUARDED_BY(mutex_);
-  // The unwritable disks, and when a write to each may be tried again.
-  std::map<DiskId, Instant> retry_after_ GUARDED_BY(mutex_);
 };
 
 }  // namespace archivefs

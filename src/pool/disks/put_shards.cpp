@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "base/peer_round.h"
 #include "shard/writer.h"
 
 namespace archivefs {
@@ -15,23 +16,27 @@ Result<std::vector<Result<uint32_t>>> PutShards(DiskArray& array, const LockedGr
   std::vector<Result<uint32_t>> results(targets.size());
   std::vector<std::unique_ptr<PendingShard>> pending(targets.size());
   std::vector<File*> files_by_index(set.shards());
-  for (size_t i = 0; i < targets.size(); ++i) {
+  const auto on_each_disk = [&](const std::function<void(uint32_t)>& body) {
+    PeerRound(array.executor, targets.size(), PeerRound::kWritePatience)
+        .RunAll(PeerRound::Mode::kCompare, body);
+  };
+  on_each_disk([&](size_t i) {
     array.free_space.MakeRoomFor(group.lease(), targets[i].disk, ShardSpace(set));
     auto put = group.lease().store(targets[i].disk).Put(targets[i].key, targets[i].mode);
     if (!put) {
       results[i] = Fail(put.error());
-      continue;
+      return;
     }
     pending[i] = std::move(*put);
     files_by_index[targets[i].index] = &pending[i]->file();
-  }
+  });
 
   const auto cancellable = [&](uint64_t offset, MutableBytes out) -> Status {
     TRY(op.CheckCancelled());
     return source(offset, out);
   };
   const auto written = WriteShards(set, files_by_index, cancellable, array.executor);
-  array.executor.ParallelFor(targets.size(), [&](size_t i) {
+  on_each_disk([&](size_t i) {
     const std::unique_ptr<PendingShard> shard = std::move(pending[i]);
     if (!written || !shard) return;
     results[i] = (*written)[targets[i].index];

@@ -14,7 +14,7 @@ std::vector<DiskRoom> WritableRooms(const SpaceAccounting& space, const Catalog&
 }
 
 Result<Placement> Place(DiskArray& array, const GroupLease& lease, BlobId blob, uint64_t length,
-                        ReserveLevel deepest, const std::set<DiskId>& excluded) {
+                        ReserveLevel deepest, const std::set<DiskId>& excluded, uint32_t min_data) {
   const MetaStore::ReadTxn catalog = array.meta.Lock();
   const auto config = array.config.Get();
   std::vector<DiskRoom> rooms;
@@ -23,7 +23,7 @@ Result<Placement> Place(DiskArray& array, const GroupLease& lease, BlobId blob, 
     if (deepest == ReserveLevel::kBackups && level != deepest) continue;
     rooms = WritableRooms(array.space, *catalog, lease, level, excluded);
     const std::optional<Stripe> stripe = ChooseStripe(*config, rooms, length, kShardOverhead, blob);
-    if (!stripe) continue;
+    if (!stripe || stripe->data < min_data) continue;
     Placement placement{stripe->data, stripe->parity};
     for (const Slot slot : stripe->slots) placement.disks.push_back(array.map.DiskAt(slot).value());
     return placement;

@@ -19,10 +19,11 @@ std::vector<DiskRoom> WritableRooms(const SpaceAccounting& space, const Catalog&
                                     const GroupLease& lease, ReserveLevel level,
                                     const std::set<DiskId>& excluded = {});
 
-// Chooses the shape and the disks for a blob. Uses the reserves, down to `deepest`, only if nothing
-// fits without them. Fails with kNoSpace if there is no room, and with kUnavailable if too few
-// disks can be written.
+// Chooses the shape and the disks for a blob. Uses the reserves, down to `deepest`, only if no
+// stripe of at least `min_data` data shards fits without them. Fails with kNoSpace if there is no
+// room, and with kUnavailable if too few disks can be written.
 Result<Placement> Place(DiskArray& array, const GroupLease& lease, BlobId blob, uint64_t length,
-                        ReserveLevel deepest, const std::set<DiskId>& excluded);
+                        ReserveLevel deepest, const std::set<DiskId>& excluded,
+                        uint32_t min_data = 1);
 
 }  // namespace archivefs

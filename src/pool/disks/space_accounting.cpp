@@ -40,12 +40,6 @@ uint64_t ChainBytesOn(const Catalog& catalog, const Disk& disk) {
   return std::min(disk.backup_bytes, group.copy_bytes + group.change_bytes);
 }
 
-bool LacksDisk(const Catalog& catalog, GroupId group) {
-  return std::ranges::any_of(catalog.disks.all(), [&](const Disk& disk) {
-    return disk.group == group && disk.role == DiskRole::kMember && !disk.takes_shards();
-  });
-}
-
 bool IsEmptyingDisk(const Catalog& catalog, GroupId group) {
   return std::ranges::any_of(catalog.disks.all(), [&](const Disk& disk) {
     return disk.group == group && disk.role == DiskRole::kRetiring && disk.shard_bytes > 0;
@@ -85,7 +79,9 @@ SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_
 SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) const {
   const Summary& summary = Summarize(catalog);
   const uint64_t demand = Demand(catalog);
-  const uint64_t available = SaturatingSub(Supply(catalog, catalog.blobs.held_bytes()), demand);
+  // What the recovery point holds is set free only once the log has found room.
+  const uint64_t released = LogFitsWithReserve(catalog) ? catalog.blobs.held_bytes() : 0;
+  const uint64_t available = SaturatingSub(Supply(catalog, released), demand);
   return {std::max(summary.on_disks.total, available), available,
           SaturatingSub(Supply(catalog), demand)};
 }
@@ -110,6 +106,11 @@ bool SpaceAccounting::HasRoomForLog(const Catalog& catalog) const {
   return catalog.blobs.logged_bytes() == 0 || Demand(catalog) <= Supply(catalog);
 }
 
+// The reserve has room for one blob more than was admitted, and the catalog may take half of that.
+bool SpaceAccounting::LogFitsWithReserve(const Catalog& catalog) const {
+  return catalog.blobs.logged_bytes() == 0 || Demand(catalog) <= Supply(catalog) + blob_size_ / 2;
+}
+
 bool SpaceAccounting::HasInodesForBlobs(const Catalog& catalog, uint64_t more) const {
   const Summary& summary = Summarize(catalog);
   const bool can_compact = catalog.blobs.dead_bytes() > 0;
@@ -118,11 +119,7 @@ bool SpaceAccounting::HasInodesForBlobs(const Catalog& catalog, uint64_t more) c
 }
 
 Status SpaceAccounting::CheckRoomForCatalog(const Catalog& catalog) const {
-  // The reserve has room for one blob more than was admitted, and the catalog may take half of
-  // that.
-  const bool log_fits =
-      catalog.blobs.logged_bytes() == 0 || Demand(catalog) <= Supply(catalog) + blob_size_ / 2;
-  if (log_fits && Summarize(catalog).catalog_may_grow) return {};
+  if (LogFitsWithReserve(catalog) && Summarize(catalog).catalog_may_grow) return {};
   return Fail(Code::kNoSpace, "the pool is full");
 }
 
@@ -349,11 +346,7 @@ SpaceAccounting::Amount SpaceAccounting::Reserved(const Catalog& catalog, const 
                                                   ReserveLevel level) const {
   const Amount kept = KeptForBackups(catalog, disk);
   if (level == ReserveLevel::kNone) return kept + ShardReserve(disk);
-  if (level == ReserveLevel::kReserve) {
-    // The room of a disk that is away still counts as available, so the others could fill up with
-    // its share. They keep their room to compact, and the rest waits for the disk.
-    return kept + Amount{LacksDisk(catalog, disk.group) ? ShardReserve(disk).bytes / 2 : 0, 1};
-  }
+  if (level == ReserveLevel::kReserve) return kept + Amount{ShardReserve(disk).bytes / 2, 1};
 
   const Amount backups{disk.backup_bytes, disk.backup_files};
   const bool outgrown = Summarize(catalog).outgrown.at(Raw(disk.group));

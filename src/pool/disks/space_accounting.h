@@ -15,8 +15,6 @@ namespace archivefs {
 // Sizes in bytes of file data, not counting parity.
 struct SpaceTotals {
   uint64_t total = 0;
-  // A write of up to this much can be destaged. Space that compaction would free counts as
-  // available.
   // A write of up to this much can be destaged. Deleted data counts.
   uint64_t available = 0;
   // The part of `available` that can be used without waiting for the next recovery point, which
@@ -28,6 +26,7 @@ struct SpaceTotals {
 // can still finish destaging and compact one blob. This says how far a write may use them.
 enum class ReserveLevel {
   kNone,
+  // Half of the reserve. The room to compact is left, since freeing or evening out space needs it.
   kReserve,
   // The reserve. If the catalog has outgrown the group, so that the backups on another group
   // release this group's garbage, the unused allowance too.
@@ -138,6 +137,7 @@ class SpaceAccounting {
   void AddCatalogRoom(const Catalog& catalog) const;
   uint64_t Supply(const Catalog& catalog, uint64_t released = 0) const;
   uint64_t Demand(const Catalog& catalog) const;
+  bool LogFitsWithReserve(const Catalog& catalog) const;
 
   Amount Limit(const Disk& disk) const;
   Amount Allowance(const Catalog& catalog, const Disk& disk) const;

@@ -7,6 +7,7 @@
 #include "pool/disks/shard_placement.h"
 #include "pool/maintenance/blob_reader.h"
 #include "pool/maintenance/compaction.h"
+#include "pool/maintenance/even_out.h"
 #include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/txn/recovery_point.h"
@@ -18,8 +19,13 @@ namespace {
 class DestageJob {
  public:
   DestageJob(DiskArray& array, BlobStore& store, Writer& writer, Repacker& repacker,
-             const OpContext& op)
-      : array_(array), store_(store), writer_(writer), repacker_(repacker), op_(op) {}
+             BlobRepairer& repairer, const OpContext& op)
+      : array_(array),
+        store_(store),
+        writer_(writer),
+        repacker_(repacker),
+        repairer_(repairer),
+        op_(op) {}
 
   DestageJob(const DestageJob&) = delete;
 
@@ -64,6 +70,10 @@ class DestageJob {
       if (!next) {
         TRY(array_.free_space.RefreshWithoutWake());
         next = TRY(choose());
+      }
+      if (!next && TRY(TryLastResorts())) {
+        tried.clear();
+        continue;
       }
       if (!next && last.code == Code::kNoSpace && array_.meta.Lock()->blobs.held_bytes() > 0) {
         return Fail(Code::kNoSpace,
@@ -137,6 +147,25 @@ class DestageJob {
     // Without the proof, the job goes on in the room that is free already.
     static_cast<void>(array_.manager.ProveCatalogCurrent(op_));
     return true;
+  }
+
+  // For when no group can take the next blob. Returns whether the groups are worth another try.
+  Result<bool> TryLastResorts() {
+    if (!tolerates_slow_disks_ && array_.health.TolerateSlowDisks()) {
+      tolerates_slow_disks_ = true;
+      return true;
+    }
+    if (queue_.empty() || std::exchange(evened_out_at_, done_) == done_) return false;
+    SeekProof();
+    if (!array_.health.IsCatalogCurrent()) return false;
+    const uint64_t wanted = total_ - std::min(done_, total_) + array_.space.blob_size();
+    const std::vector<DiskGroup> groups = array_.meta.Lock()->disks.groups();
+    bool any = false;
+    for (const DiskGroup& group : groups) {
+      any = EvenOut(array_, repacker_, repairer_, group.id, wanted, op_).value_or(false) || any;
+      TRY(op_.CheckCancelled());
+    }
+    return any;
   }
 
   // A long copy to a group that is awake never fills the log, and so would never seal it.
@@ -245,12 +274,15 @@ class DestageJob {
   BlobStore& store_;
   Writer& writer_;
   Repacker& repacker_;
+  BlobRepairer& repairer_;
   const OpContext& op_;
   std::deque<Blob> queue_;
   std::optional<Snapshot> pending_;  // Becomes the recovery point when the queue is empty.
   bool needs_backup_ = false;
   bool one_by_one_ = false;
   bool sought_proof_ = false;
+  bool tolerates_slow_disks_ = false;
+  std::optional<uint64_t> evened_out_at_;  // The value of done_ at the time.
   Status unreadable_;
   uint64_t total_ = 0;
   uint64_t done_ = 0;
@@ -275,7 +307,7 @@ Result<std::vector<Blob>> WaitingBlobs(const Catalog& catalog) {
 Result<uint64_t> Destager::Destage(DestageScope scope, const OpContext& op,
                                    std::optional<GroupId> only) {
   const FairMutex::Guard guard = TRY(mutex_.Lock(op.stop));
-  DestageJob job(array_, store_, writer_, repacker_, op);
+  DestageJob job(array_, store_, writer_, repacker_, repairer_, op);
   if (only) {
     const std::optional<GroupLease> lease = array_.manager.LeaseIfAwake(*only, false);
     if (!lease || !lease->complete())

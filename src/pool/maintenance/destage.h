@@ -7,6 +7,7 @@
 #include "pool/disks/disk_array.h"
 #include "pool/io/writer.h"
 #include "pool/maintenance/repack.h"
+#include "pool/maintenance/repair.h"
 
 namespace archivefs {
 
@@ -29,8 +30,9 @@ enum class DestageScope {
 // with one wake. That group is the *current group*.
 class Destager {
  public:
-  Destager(DiskArray& array, BlobStore& store, Writer& writer, Repacker& repacker)
-      : array_(array), store_(store), writer_(writer), repacker_(repacker) {}
+  Destager(DiskArray& array, BlobStore& store, Writer& writer, Repacker& repacker,
+           BlobRepairer& repairer)
+      : array_(array), store_(store), writer_(writer), repacker_(repacker), repairer_(repairer) {}
 
   // Destages what is in the log now, going from group to group as they fill or fail, and backs the
   // catalog up to each group that it writes. Makes room by compaction where it has to. Returns the
@@ -58,6 +60,7 @@ class Destager {
   BlobStore& store_;
   Writer& writer_;
   Repacker& repacker_;
+  BlobRepairer& repairer_;
   FairMutex mutex_;  // Guards current_group_.
   std::optional<GroupId> current_group_;
 };

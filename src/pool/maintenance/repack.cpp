@@ -26,7 +26,7 @@ class RepackJob {
 
   // Fails with kSourceChanged if a source has been freed or found damaged. The caller should then
   // try again with a new RepackJob.
-  Result<uint64_t> Run(std::span<const BlobId> sources, ReserveLevel deepest) {
+  Result<uint64_t> Run(std::span<const BlobId> sources, ReserveLevel deepest, uint32_t min_data) {
     TRY(Plan(sources));
     if (length_ == 0) return 0;
     for (const Part& part : parts_) pinned_ = pinned_ || TRY(pins_.Covers(part.blob));
@@ -35,7 +35,7 @@ class RepackJob {
     Result<bool> stored = false;
     // Each attempt that fails excludes a disk, so this ends.
     while (stored && !*stored) {
-      stored = Attempt(deepest, excluded);
+      stored = Attempt(deepest, min_data, excluded);
       if (stored && *stored) return length_;
       // Delete the failed attempt's shards. They are listed as garbage, so if this fails, a later
       // collection deletes them.
@@ -78,8 +78,9 @@ class RepackJob {
   }
 
   // Writes the blob once. Returns false if a disk failed, and adds that disk to `excluded`.
-  Result<bool> Attempt(ReserveLevel deepest, std::set<DiskId>& excluded) {
-    const Placement placement = TRY(Place(array_, group_.lease(), id_, length_, deepest, excluded));
+  Result<bool> Attempt(ReserveLevel deepest, uint32_t min_data, std::set<DiskId>& excluded) {
+    const Placement placement =
+        TRY(Place(array_, group_.lease(), id_, length_, deepest, excluded, min_data));
     const ShardSet set{array_.pool_id, BlobKind::kData,  id_,    RandomU64(),
                        placement.data, placement.parity, length_};
     std::vector<Shard> shards;
@@ -207,9 +208,10 @@ class RepackJob {
 }  // namespace
 
 Result<uint64_t> Repacker::Repack(const LockedGroup& group, std::span<const BlobId> sources,
-                                  ReserveLevel deepest, const OpContext& op) {
+                                  ReserveLevel deepest, const OpContext& op, uint32_t min_data) {
   for (size_t tries_left = sources.size() + kSpareRepackTries;; --tries_left) {
-    Result<uint64_t> stored = RepackJob(array_, store_, pins_, group, op).Run(sources, deepest);
+    Result<uint64_t> stored =
+        RepackJob(array_, store_, pins_, group, op).Run(sources, deepest, min_data);
     if (!stored.Is(Code::kSourceChanged)) return stored;
     if (tries_left == 0) return Fail(Code::kCorrupt, "{}", stored.error().message);
   }

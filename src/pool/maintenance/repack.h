@@ -23,7 +23,7 @@ class Repacker {
   // bytes are packed into a new blob and the extents are pointed at it, which frees the sources.
   // Extents whose bytes are lost keep pointing at the source, so that reading them stays an error.
   Result<uint64_t> Repack(const LockedGroup& group, std::span<const BlobId> sources,
-                          ReserveLevel deepest, const OpContext& op);
+                          ReserveLevel deepest, const OpContext& op, uint32_t min_data = 1);
 
  private:
   DiskArray& array_;

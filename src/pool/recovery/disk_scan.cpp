@@ -67,6 +67,7 @@ bool ScannedDisk::HasShard(uint64_t attempt, uint32_t index) const {
 DiskScan::DiskScan(Config config, Platform platform, const OpContext& op)
     : config_(std::move(config)), op_(op), platform_(std::move(platform)) {
   own_executor_ = AddExecutors(platform_);
+  watches_.emplace(platform_, config_.pool.device_timeout());
   spin_ = MakeSpinManager(config_, platform_);
 }
 
@@ -92,7 +93,7 @@ Status DiskScan::Identify(std::span<const Path> unlisted, const PoolId& pool) {
   for (const Path& path : unlisted) {
     const Slot guess = SlotAt(path);
     std::unique_ptr<Lease> lease = TRY(LeaseSlots({}, {guess}));
-    const Result<DiskLabel> label = DiskStore(*platform_.env, path).ReadLabel();
+    const Result<DiskLabel> label = DiskStore(watches_->EnvOf(path), path).ReadLabel();
     lease.reset();
     Sleep();
     if (!label || label->pool != pool) continue;
@@ -125,7 +126,7 @@ Status DiskScan::Scan(std::span<const Path> paths, std::optional<PoolId> pool) {
     platform_.executor->ParallelFor(batch.size(), [&](size_t i) {
       const Path& path = config_.disks[batch[i]].path;
       found[i] = std::ranges::count(lease->ready(), batch[i]) > 0
-                     ? ScanDisk(*platform_.env, batch[i], path)
+                     ? ScanDisk(watches_->EnvOf(path), batch[i], path)
                      : Fail(Code::kNotFound, "the disk at {} did not start", path.string());
     });
     for (size_t i = 0; i < batch.size(); ++i) {
@@ -199,7 +200,7 @@ Result<DiskScan::AwakeGroup> DiskScan::Wake(GroupId group) {
   awake.lease = TRY(LeaseSlots(group, Batches(slots).front()));
   for (const auto& [id, disk] : disks_) {
     if (std::ranges::count(awake.lease->ready(), disk.slot) > 0) {
-      awake.stores.emplace(id, DiskStore(*platform_.env, disk.path));
+      awake.stores.emplace(id, DiskStore(watches_->EnvOf(disk.path), disk.path));
     }
   }
   return awake;

@@ -11,6 +11,7 @@
 #include "meta/catalog.h"
 #include "pool/ondisk/backup_files.h"
 #include "pool/ondisk/disk_store.h"
+#include "pool/runtime/disk_watches.h"
 #include "pool/runtime/op_context.h"
 #include "pool/runtime/platform.h"
 
@@ -77,6 +78,7 @@ class DiskScan {
   const OpContext& op_;
   std::unique_ptr<ThreadPool> own_executor_;
   Platform platform_;
+  std::optional<DiskWatches> watches_;
   PoolId pool_;
   std::map<DiskId, ScannedDisk> disks_;
   std::vector<ScannedDisk> same_number_;  // Other disks with the number of one in disks_.

@@ -75,7 +75,7 @@ Result<ExtractReport> Extract(const ExtractRequest& request, const OpContext& op
   std::optional<FoundConfig> found;
   const auto is_configured = [&](const Path& disk) { return std::ranges::count(configured, disk); };
   if (!request.config || !std::ranges::all_of(disks, is_configured)) {
-    found = TRY(FindConfig(env, disks, "the configuration on the disks"));
+    found = TRY(FindConfig(platform, disks, "the configuration on the disks"));
   }
   std::ranges::sort(disks);
   disks.erase(std::unique(disks.begin(), disks.end()), disks.end());

@@ -6,6 +6,7 @@
 #include "config/edit.h"
 #include "config/loader.h"
 #include "pool/ondisk/set_aside.h"
+#include "pool/runtime/disk_watches.h"
 
 namespace archivefs {
 namespace {
@@ -40,14 +41,16 @@ Status MakeDirectoryAndParents(Env& env, const Path& directory) {
 
 }  // namespace
 
-Result<FoundConfig> FindConfig(Env& env, std::span<const Path> disks, const Path& file) {
+Result<FoundConfig> FindConfig(Platform platform, std::span<const Path> disks, const Path& file) {
+  const std::unique_ptr<ThreadPool> threads = AddExecutors(platform);
+  DiskWatches watches(platform, PoolConfig().device_timeout());
   FoundConfig found;
   for (const Path& path : disks) {
     if (std::ranges::count(found.paths, path) == 0) found.paths.push_back(path);
   }
   std::string obstacle = "none of them carries a pool's label";
   for (const Path& path : found.paths) {
-    const DiskStore store(env, path);
+    const DiskStore store(watches.EnvOf(path), path);
     const Result<DiskLabel> label = store.ReadLabel();
     if (label.Is(Code::kNotFound)) continue;
     const Result<Config> config = [&]() -> Result<Config> {

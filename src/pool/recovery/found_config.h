@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "pool/recovery/disk_scan.h"
+#include "pool/runtime/platform.h"
 
 namespace archivefs {
 
@@ -21,7 +22,7 @@ struct FoundConfig {
 
 // Reads the copy on the first of `disks` that has one. It takes no lease, because the power limits
 // are not known until the copy has been read.
-Result<FoundConfig> FindConfig(Env& env, std::span<const Path> disks, const Path& file);
+Result<FoundConfig> FindConfig(Platform platform, std::span<const Path> disks, const Path& file);
 
 // Calls DiskScan::Identify, and then DiskScan::Scan on `paths`. Fails with kInvalid if most of the
 // disks belong to another pool than `found`.

@@ -428,7 +428,7 @@ Result<RecoverReport> RecoverWithoutConfig(const RecoveryPaths& given, const OpC
   Env& env = *platform.env;
   RecoverReport report;
   TRY(KeepPoolClosed(env, given.cache));
-  const FoundConfig found = TRY(FindConfig(env, given.disks, given.config_file));
+  const FoundConfig found = TRY(FindConfig(platform, given.disks, given.config_file));
   if (const Result<Config> cached = LoadConfig(env, given.config_file)) {
     for (const Path& path : cached->pool.cache) {
       if (const Result<PoolId> owner = Mirror::Owner(env, path)) {

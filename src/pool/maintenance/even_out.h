@@ -1,0 +1,17 @@
+// Wins back the room that a group has lost while it was short of a disk.
+#pragma once
+
+#include "pool/maintenance/repack.h"
+#include "pool/maintenance/repair.h"
+
+namespace archivefs {
+
+// What is written while a disk is away gets narrower stripes, and fills the other disks unevenly.
+// So the group can be full although it has the room that was promised to the log. This widens such
+// stripes, and moves shards from the fullest disks to the emptiest, until the group has room for
+// `wanted` bytes of file data. It wakes the group only if there may be such work, and returns
+// whether it has done any. The catalog must have proved to be current, as old shards are deleted.
+Result<bool> EvenOut(DiskArray& array, Repacker& repacker, BlobRepairer& repairer, GroupId group,
+                     uint64_t wanted, const OpContext& op);
+
+}  // namespace archivefs
