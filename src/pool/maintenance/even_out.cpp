@@ -75,8 +75,8 @@ Result<bool> EvenOut(DiskArray& array, Repacker& repacker, BlobRepairer& repaire
   };
   if (has_room()) return false;
   // Only a wake shows whether an absent disk is back.
-  if (!HasAbsentDisk(*array.meta.Lock(), group) && !TRY(NextImprovement(array, group, {})))
-    return false;
+  const bool has_absent_disk = HasAbsentDisk(*array.meta.Lock(), group);
+  if (!has_absent_disk && !TRY(NextImprovement(array, group, {}))) return false;
 
   BlobId after{};
   int passes = 1;
