@@ -15,7 +15,7 @@ using testing::HasSubstr;
 constexpr Duration kMirrorPatience = 10s;
 constexpr Duration kMirrorTimeout = 60s;
 
-// A FakeClock that runs an action after each wait that takes time.
+// A FakeClock that runs an action after each wait that takes time. No wait lasts over a second.
 class ScriptedClock final : public Clock {
  public:
   Instant Now() override { return time.Now(); }
@@ -23,6 +23,7 @@ class ScriptedClock final : public Clock {
   bool WaitUntil(std::condition_variable_any& signal, std::unique_lock<std::mutex>& lock,
                  Instant deadline, const std::stop_token& stop,
                  const std::function<bool()>& ready) override {
+    deadline = std::min(deadline, Now() + 1s);
     if (time.WaitUntil(signal, lock, deadline, stop, ready) || !after_wait) return ready();
     lock.unlock();
     after_wait();
@@ -361,7 +362,7 @@ TEST_F(HungMirrorTest, ARefillThatHangsAtAnyCallIsGivenUp) {
 TEST_F(HungMirrorTest, ARefillThatCrawlsIsGivenUp) {
   mirror_.reset();
   Must(PutFile(*Must(Load({"/b"})), "db", std::string(16 * kMiB, 'x')));
-  // Each write hangs for the length of one wait, and then lands.
+  // Each write hangs for a second, and then lands.
   stalls_["/a/db"] = {Op::kWrite};
   clock_.after_wait = [&] {
     stalls_["/a/db"].calls_before = 1;

@@ -440,7 +440,7 @@ Result<RecoverReport> RecoverWithoutConfig(const RecoveryPaths& given, const OpC
   Env& env = *watched;
   RecoverReport report;
   TRY(KeepPoolClosed(env, given.cache));
-  const FoundConfig found = TRY(FindConfig(env, given.disks, given.config_file));
+  const FoundConfig found = TRY(FindConfig(platform, given.disks, given.config_file));
   const Result<Config> cached = LoadConfig(env, given.config_file);
   const std::vector<Path> configured = cached ? cached->pool.cache : std::vector<Path>();
   // The directories that were not given may have been given up because they hang.
