@@ -184,6 +184,9 @@ Status Membership::FinishRefill(size_t member) {
     return Fail(Code::kIo, "another cache directory failed meanwhile");
   }
   TRY(RelabelCall(member, env(member), label)());
+  // WriteCacheLabel ignores a failure to make the spare. If that write landed late, it could turn
+  // the next label back into this one.
+  if (device(member).has_timed_out()) return Fail(Code::kTimedOut, "its disk does not answer");
   members_[member].label.epoch = label.epoch;
   members_[member].label.current = label.current;
   members_[member].problem.clear();

@@ -134,7 +134,7 @@ size_t CountPermanentFiles(const Member& member, const Mirror::Options& options)
     const bool transient = std::count(options.reconcile.begin(), options.reconcile.end(), name) > 0;
     if (!transient && !env.Stat(member.path / name).Is(Code::kNotFound)) ++count;
   }
-  return count;
+  return member.device->has_timed_out() ? 0 : count;
 }
 
 struct DirectoryScan {
@@ -151,7 +151,8 @@ void MarkEmptiedForRefill(const Mirror::Options& options, DirectoryScan& scan) {
   }
   const size_t most = *std::max_element(counts.begin(), counts.end());
   for (size_t i = 0; i < counts.size(); ++i) {
-    if (!scan.members[i].problem.empty() || counts[i] == most) continue;
+    const Member& member = scan.members[i];
+    if (!member.problem.empty() || counts[i] == most || member.device->has_timed_out()) continue;
     scan.members[i].problem = "some of its files are missing";
     scan.to_fill.push_back(i);
   }

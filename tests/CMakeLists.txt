@@ -104,6 +104,12 @@ if(NOT ARCHIVEFS_SANITIZE)
 endif()
 target_link_options(simulation_test PRIVATE LINKER:--wrap=getentropy)
 
+# Makes devices hang or crawl under the two programs. It is loaded before any sanitizer's runtime.
+add_library(stall MODULE stall/stall.cpp)
+target_compile_options(stall PRIVATE -fno-sanitize=all)
+target_link_options(stall PRIVATE -fno-sanitize=all)
+target_link_libraries(stall PRIVATE ${CMAKE_DL_LIBS})
+
 # These run the two programs, on real mounts.
 add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json
   SHARDS 8
@@ -112,8 +118,9 @@ add_suite(mount USES base PRIVATE nlohmann_json::nlohmann_json
   TOGETHER EnclosureTest.* InstallTest.* DoctorVerbTest.* RealFullDiskTest.* */RealPowerCutTest.*
   # This drops the whole machine's page cache, and fails if anything reads its loop devices.
   ALONE QuietDiskTest.*)
-add_dependencies(mount_test archivefs archivectl man_pages)
-target_compile_definitions(mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+add_dependencies(mount_test archivefs archivectl man_pages stall)
+target_compile_definitions(mount_test PRIVATE
+  PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin" STALL_LIBRARY="$<TARGET_FILE:stall>")
 if(ARCHIVEFS_SANITIZE)
   target_compile_definitions(mount_test PRIVATE SANITIZED)
 endif()

@@ -105,7 +105,8 @@ bool MirrorDevice::FallsBehind(CallKind kind, Duration excess) {
     // machine may have paused.
     excess = std::min({excess, uncounted, patience() / 2});
   }
-  lag.total = std::max(lag.total + excess, Duration::zero());
+  // Nor does one quick call make up for a long delay.
+  lag.total = std::max(lag.total + std::max(excess, -patience() / 20), Duration::zero());
   return lag.total >= patience();
 }
 

@@ -364,7 +364,9 @@ TEST_F(HungMirrorTest, ARefillThatCrawlsIsGivenUp) {
   Must(PutFile(*Must(Load({"/b"})), "db", std::string(16 * kMiB, 'x')));
   // Each write hangs for a second, and then lands.
   stalls_["/a/db"] = {Op::kWrite};
-  clock_.after_wait = [&] {
+  clock_.after_wait = [&, due = clock_.Now() + 1s]() mutable {
+    if (clock_.Now() < due) return;
+    due += 1s;
     stalls_["/a/db"].calls_before = 1;
     executor_.Resume();
   };

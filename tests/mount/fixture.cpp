@@ -175,10 +175,11 @@ uint64_t MountTest::PeakDaemonMemory() {
 }
 
 std::unique_ptr<Process> MountTest::Spawn(const std::vector<std::string>& arguments) const {
-  const std::vector<std::string> environment = {
+  std::vector<std::string> environment = {
       fmt::format("PATH={}:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin", PROGRAM_DIR),
       "MNT=" + mount().string(), "ARCHIVEFS_CONFIG=" + config().string(), "HOME=" + root_.string(),
       "LC_ALL=C.UTF-8"};
+  environment.insert(environment.end(), environment_.begin(), environment_.end());
   return std::make_unique<Process>(arguments, root_, environment);
 }
 

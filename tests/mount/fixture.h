@@ -71,6 +71,7 @@ class MountTest : public testing::Test {
   // --- Commands ---
   // They run in root(), with $MNT, $ARCHIVEFS_CONFIG, and the built programs first in $PATH.
 
+  void AddToEnvironment(const std::string& entry) { environment_.push_back(entry); }  // NAME=VALUE
   std::unique_ptr<Process> Spawn(const std::vector<std::string>& arguments) const;
   Exit Ctl(std::vector<std::string> arguments) const;  // archivectl
   std::string MustCtl(const std::vector<std::string>& arguments, int code = 0) const;
@@ -93,6 +94,7 @@ class MountTest : public testing::Test {
   ScratchDirectory scratch_;
   Path root_;
   std::unique_ptr<Process> daemon_;
+  std::vector<std::string> environment_;
   std::string mount_options_;
   uint64_t peak_memory_ = 0;
 };

@@ -14,6 +14,7 @@ from . import linux
 from .pool import Pool
 from .shape import Shape
 from .soak import FEATURES, Soak
+from .stalls import Stalls
 from .supervisor import Supervisor
 from .world import World
 
@@ -27,7 +28,14 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument("--seconds", type=int, required=True)
     parser.add_argument("--seed", type=int, default=random.randrange(1_000_000))
     parser.add_argument("--without", choices=FEATURES, action="append", default=[])
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    arguments.library = None
+    if "stalls" not in arguments.without:
+        arguments.library = arguments.bin.resolve().parent / "tests/libstall.so"
+        if not arguments.library.exists():
+            parser.error(f"{arguments.library} is missing; build the target `stall`, or pass "
+                         "--without stalls")
+    return arguments
 
 
 def _prepare_to_mount() -> str | None:
@@ -95,7 +103,8 @@ def main() -> int:
     shape = Shape.from_seed(arguments.seed)
     print(f"Seed {arguments.seed}: {shape}", flush=True)
     supervisor = Supervisor(top / "trace.log")
-    pool = Pool(top, arguments.bin.resolve(), shape, supervisor)
+    stalls = Stalls(top, arguments.library, supervisor)
+    pool = Pool(top, arguments.bin.resolve(), shape, supervisor, stalls)
     try:
         _supervise(World(pool, supervisor), arguments)
     except KeyboardInterrupt:

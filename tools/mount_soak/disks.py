@@ -1,17 +1,22 @@
-"""Adds, replaces, retires, disconnects and destroys disks, never more than parity covers."""
+"""Adds, replaces, retires, disconnects, stalls and destroys disks, within the parity."""
 
 import math
 import random
+import re
 import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from . import verbs
 from .model import Failure
 from .pool import Reply
+from .progress import require_progress
+from .stalls import Stall
 from .world import World
 
 CHANGES = ("disconnect", "replace a dead disk", "replace a live disk", "add or retire")
+STALLS = ("stall", "stall", "replace a stalled disk")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class DiskChanger:
         # These disks count against their groups' parity until the pool is healthy again.
         self._harmed: set[str] = set()
         self._disconnected: Disk | None = None
+        self._stalled: tuple[Disk, Stall] | None = None
         self._replacements: dict[str, Path] = {}
         self._adding: Path | None = None
         self._retiring: str | None = None
@@ -45,6 +51,10 @@ class DiskChanger:
     @property
     def is_changing(self) -> bool:
         return self._world.changing_until == math.inf
+
+    @property
+    def has_stalled_disk(self) -> bool:
+        return self._stalled is not None
 
     def start(self, change: str) -> None:
         assert not self.is_changing
@@ -61,6 +71,8 @@ class DiskChanger:
         elif change == "replace a live disk":
             self._harm(disk, "replaced while working")
             self._replacements[disk.name] = self._pool.new_disk()
+        elif change in STALLS:
+            self._stall(disk, replace=change != "stall")
         elif not self.retire_added_disk():
             self._adding = self._pool.new_disk()
             with self._pool.config.open("a") as config:
@@ -84,6 +96,9 @@ class DiskChanger:
             # the user run `recover` again if such a disk returns, so this one never does.
             self._reconnect()
             self._destroy(away)
+        elif self._stalled and (self._stalled[0].path / "archivefs").exists():
+            # The same goes for a stalled disk, which also goes on stalling during the recovery.
+            self._destroy(self._stalled[0])
         for group in range(self._pool.shape.groups):
             members = [disk for disk in self._disks if disk.group == group]
             sound = [disk for disk in members if disk.name not in self._harmed]
@@ -100,6 +115,9 @@ class DiskChanger:
         if not self.is_changing or self._pool.killed:
             return
         self._reconnect()
+        if self._stalled:
+            self._pool.stalls.end(self._stalled[1])
+            self._stalled = None
         with self._world.supervisor.must_end("the return to health after a disk change"):
             while not self._try_to_finish():
                 time.sleep(1)
@@ -124,6 +142,20 @@ class DiskChanger:
         self._world.supervisor.count(f"disks {how}")
         self._harmed.add(disk.name)
 
+    def _stall(self, disk: Disk, replace: bool) -> None:
+        stall = Stall.choose(disk.path, self._rng)
+        self._harm(disk, "stalled")
+        self._world.supervisor.count(f"disks that {stall}")
+        held_before = self._pool.stalls.held_calls(stall)
+        self._stalled = disk, stall
+        self._pool.stalls.begin(stall)
+        require_progress(self._world, stall, held_before, lambda status: any(
+            re.match(f"disk {disk.name} .*(hung|slow|not answered)", problem["what"])
+            for problem in status.fields["problems"]))
+        if replace:
+            new = self._replacements[disk.name] = self._pool.new_disk()
+            self._run("disk", "replace", disk.name, new)
+
     def _reconnect(self) -> None:
         if disk := self._disconnected:
             self._world.supervisor.trace(f"{disk.name} is connected again")
@@ -133,7 +165,8 @@ class DiskChanger:
     def _destroy(self, disk: Disk) -> None:
         self._harm(disk, "destroyed")
         in_place = self._rng.random() < 0.5
-        self._replacements[disk.name] = disk.path if in_place else self._pool.new_disk()
+        if disk.name not in self._replacements:
+            self._replacements[disk.name] = disk.path if in_place else self._pool.new_disk()
         # The rename takes all files from the daemon at once. They stay as evidence until `finish`.
         aside = disk.path.with_suffix(".destroyed")
         aside.mkdir(exist_ok=True)
@@ -150,9 +183,10 @@ class DiskChanger:
         if any(disk.name == self._retiring for disk in self._disks):
             self._run("disk", "retire", str(self._retiring))
         # `restripe` widens the stripes that were written while the group lacked a disk.
+        start = self._world.supervisor.now()
         replies = [self._run("rebuild"), self._run("restripe"), self._run("scrub", "--all")]
         replies.append(self._read_status())
-        return all(reply.exit_code == 0 for reply in replies) and all(
+        return all(verbs.is_healthy(self._world, reply, start) for reply in replies) and all(
             disk.health == "ok" and disk.name != self._retiring for disk in self._disks)
 
     def _run(self, *words: str | Path) -> Reply:

@@ -13,6 +13,7 @@ from typing import Any
 from . import linux
 from .model import Failure
 from .shape import Shape
+from .stalls import Stalls
 from .supervisor import Killed, Supervisor
 
 
@@ -45,7 +46,9 @@ class Reply:
 class Pool:
     """Everything lies under `top`. Verbs may be run from any thread."""
 
-    def __init__(self, top: Path, programs: Path, shape: Shape, supervisor: Supervisor) -> None:
+    def __init__(
+        self, top: Path, programs: Path, shape: Shape, supervisor: Supervisor, stalls: Stalls
+    ) -> None:
         self.top = top
         self.shape = shape
         self.mount_point = top / "mount"
@@ -54,23 +57,25 @@ class Pool:
         # This is set just before the daemon is killed. So a call that returns while it is still
         # false was answered by a live daemon.
         self.killed = False
+        self.caches = [top / f"cache{number}" for number in range(shape.caches)]
+        self.stalls = stalls
         self._programs = programs
         self._supervisor = supervisor
-        self._caches = [top / f"cache{number}" for number in range(shape.caches)]
         self._disks_made = 0
         self._lock = threading.Lock()
         self._closed = False
         self._daemon: subprocess.Popen[bytes] | None = None
         self._processes: set[subprocess.Popen[bytes]] = set()
-        self._environment = dict(os.environ)
+        self._environment = os.environ | stalls.environment
         for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
             self._environment[name] = f"{os.environ.get(name, '')}:log_path={top}/sanitizer"
+        self._environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
 
     def create(self) -> None:
-        for directory in (self.mount_point, *self._caches):
+        for directory in (self.mount_point, *self.caches):
             directory.mkdir()
         disks = [self.new_disk() for _ in range(self.shape.disks)]
-        self.config.write_text(self.shape.config(self._caches, disks))
+        self.config.write_text(self.shape.config(self.caches, disks))
         self.run("init").require(0)
 
     def new_disk(self) -> Path:
@@ -158,7 +163,7 @@ class Pool:
 
     def lose_caches(self) -> None:
         """Empties the cache directories. The latest contents are kept aside as evidence."""
-        for cache in self._caches:
+        for cache in self.caches:
             aside = cache.with_suffix(".lost")
             shutil.rmtree(aside, ignore_errors=True)
             cache.rename(aside)

@@ -64,6 +64,7 @@ class Shape:
             f"parity = {self.parity}",
             f"group_size = {self.group_size}",
             f'flush_after = "{self.flush_after}"',
+            'io_timeout = "4s"',
             "[monitor]",
             'unprotected_after = "1h"',
             "smartctl = []",

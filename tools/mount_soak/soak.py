@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from . import oracle, verbs
-from .disks import CHANGES, DiskChanger
+from .disks import CHANGES, STALLS, DiskChanger
+from .mirrors import MirrorStaller
 from .model import Failure, Tree, require_equal, subtree
 from .pool import Reply
 from .recorder import WRITERS, Recorder
@@ -18,7 +19,7 @@ from .tree_reader import read_tree
 from .world import World
 from .writer import FIXED_DIRECTORIES, Writer
 
-FEATURES = ("cache-losses", "disk-changes", "space-checks")
+FEATURES = ("cache-losses", "disk-changes", "space-checks", "stalls")
 
 # A target of 1 keeps the writers writing into a full pool.
 _FILL_TARGETS = (0.5, 0.9, 1.0, 1.0)
@@ -43,7 +44,9 @@ class Soak:
         self._rng = random.Random(seed)
         self._without = without
         self._disks = DiskChanger(world, self._new_rng())
-        self._changes = _shuffled_forever(self._new_rng(), CHANGES)
+        changes = CHANGES if "stalls" in without else CHANGES + STALLS
+        self._changes = _shuffled_forever(self._new_rng(), changes)
+        self._mirrors = MirrorStaller(world, self._new_rng())
         self._first_available = self._pool.space()[0]
         self._histories: list[oracle.History] = []
         self._directories: list[Path] = []
@@ -87,12 +90,12 @@ class Soak:
         if ending == "cache loss":
             self._lose_caches()
         elif ending == "kill":
-            self._pool.mount()
+            self._mirrors.mount()
             self._adopt(self._read(self._pool.mount_point), self._world.synced)
         else:
             if ending == "unmount":
                 self._pool.unmount(by_signal=self._rng.random() < 0.5)
-                self._pool.mount()
+                self._mirrors.mount()
             expected = {path: node for each in self._histories for path, node in each.tree.items()}
             require_equal(expected, self._read(self._pool.mount_point))
         start = self._supervisor.now()
@@ -118,7 +121,9 @@ class Soak:
             verbs.run_cache_verbs, world, self._new_rng(), stop_verbs, self._directories)))
         changes = ending != "emptying" and "disk-changes" not in self._without
         change_delay = rng.uniform(0, 2) if changes and rng.random() < 0.5 else None
-        disks = spawn("disks", partial(self._change_disks, change_delay, ending == "emptying"))
+        disks = spawn("disks", partial(self._change_disks, change_delay, ending))
+        may_stall = ending != "emptying" and "stalls" not in self._without
+        mirrors = spawn("mirrors", partial(self._mirrors.work, may_stall))
 
         time.sleep(rng.uniform(0.2, 2))
         # Until the pool is flushed after a recovery, another one could salvage the same files.
@@ -129,12 +134,13 @@ class Soak:
         kills = ending in ("kill", "cache loss")
         if not kills or rng.random() < 0.4:
             disks.join()
+            mirrors.join()
         time.sleep(rng.uniform(0, 3))
 
         if kills:
             self._pool.kill()
         stop_verbs.set()
-        for thread in (disks, *administrators):
+        for thread in (disks, mirrors, *administrators):
             thread.join()
         stop_writers.set()
         for thread in writers:
@@ -142,15 +148,17 @@ class Soak:
         if kills:
             self._pool.clear_after_kill()
 
-    def _change_disks(self, delay: float | None, restore_count: bool) -> None:
+    def _change_disks(self, delay: float | None, ending: str) -> None:
         self._disks.finish()
-        if restore_count:
+        if ending == "emptying":
             self._disks.retire_added_disk()
         elif delay is not None:
             time.sleep(delay)
             if self._pool.killed:
                 return
             self._disks.start(next(self._changes))
+            if self._disks.has_stalled_disk and self._rng.random() < 0.3:
+                return  # The stall lasts through the end of the round.
         self._disks.finish()
 
     def _read(self, root: Path) -> Tree:
@@ -181,6 +189,8 @@ class Soak:
         return restored, salvage
 
     def _lose_caches(self) -> None:
+        # `recover` fills only directories that work.
+        self._mirrors.end()
         self._pool.lose_caches()
         destroyed = [] if "disk-changes" in self._without else self._disks.destroy_within_parity()
         if self._rng.random() < 0.4:
@@ -193,7 +203,7 @@ class Soak:
             shutil.rmtree(target)
 
         reply = self._pool.run("recover").require(0, 3, 4)
-        self._pool.mount()
+        self._mirrors.mount()
         restored, salvage = self._check_restored(self._read(self._pool.mount_point))
         self._check_exit_code(reply, destroyed)
         self._adopt(restored, self._world.flushed)
@@ -214,15 +224,21 @@ class Soak:
             raise Failure(f"`{reply.command}` does not report all of {destroyed} as missing")
         reply.require(4 if lost else 3 if degraded or destroyed else 0)
 
+    def _run_healthy(self, *words: str) -> None:
+        start = self._supervisor.now()
+        reply = self._pool.run(*words)
+        if not verbs.is_healthy(self._world, reply, start):
+            raise reply.unexpected()
+
     def _empty(self) -> None:
         """Requires all that was accepted to flush, and deleting it to give all space back."""
         verbs.flush(self._world)
-        self._pool.run("scrub", "--all").require(0)
+        self._run_healthy("scrub", "--all")
         with self._supervisor.must_end("deleting everything"):
             for history in self._histories:
                 shutil.rmtree(self._pool.mount_point / history.top)
-        self._pool.run("compact").require(0)
-        self._pool.run("scrub", "--all").require(0)
+        self._run_healthy("compact")
+        self._run_healthy("scrub", "--all")
         if "space-checks" in self._without:
             return
         if files := self._disks.shard_files():

@@ -27,7 +27,7 @@ class Supervisor:
         self._lock = threading.Lock()
         self._trace = trace.open("w", buffering=1)
         self._counts: Counter[str] = Counter()
-        self._running: dict[object, tuple[float, str]] = {}
+        self._running: dict[object, tuple[float, float, str]] = {}
 
     def now(self) -> float:
         """Returns the seconds since the start. The trace and the oracle both use this clock."""
@@ -67,10 +67,10 @@ class Supervisor:
         return thread
 
     @contextmanager
-    def must_end(self, what: str) -> Iterator[None]:
+    def must_end(self, what: str, seconds: float = HANG_SECONDS) -> Iterator[None]:
         key = object()
         with self._lock:
-            self._running[key] = (self.now(), what)
+            self._running[key] = (self.now(), seconds, what)
         try:
             yield
         finally:
@@ -80,6 +80,6 @@ class Supervisor:
     def check_for_hangs(self) -> None:
         with self._lock:
             running = sorted(self._running.values())
-        if running and self.now() - running[0][0] > HANG_SECONDS:
+        if any(self.now() - start > seconds for start, seconds, _ in running):
             self.fail("a hang: " + ", ".join(
-                f"{what} has taken {self.now() - start:.0f} s" for start, what in running))
+                f"{what} has taken {self.now() - start:.0f} s" for start, _, what in running))

@@ -13,15 +13,25 @@ _UPKEEP = (
 _MEAN_PAUSE_SECONDS = 0.6
 
 
+def is_healthy(world: World, reply: Reply, start: float) -> bool:
+    """Whether a verb reports nothing wrong, except with a mirror that has stalled since `start`."""
+    if reply.exit_code != 3 or world.mirror_stalled_until < start:
+        return reply.exit_code == 0
+    wrong = [each["what"] for each in reply.fields["problems"] if each["severity"] != "notice"]
+    return bool(wrong) and reply.fields.get("all_well", True) and all(
+        what.startswith(f"cache directory {world.stalled_mirror} ") for what in wrong)
+
+
 def judge(world: World, reply: Reply, start: float, *errors: str) -> bool:
     """Requires a verb to have succeeded, or to have failed with one of `errors`.
 
-    The pool may be degraded only if a disk change has been under way since `start`, and may never
-    report lost data. Returns whether the verb succeeded.
+    The pool may be degraded only if a disk change has been under way since `start`, or by a stalled
+    mirror, and may never report lost data. Returns whether the verb succeeded.
     """
     if reply.exit_code == 1 and reply.error in errors:
         return False
-    reply.require(*((0, 3) if world.changing_until >= start else (0,)))
+    if not is_healthy(world, reply, start):
+        reply.require(3 if world.changing_until >= start else 0)
     return True
 
 

@@ -1,6 +1,8 @@
 """The state that the soak's threads share."""
 
 import threading
+from collections import Counter, defaultdict
+from pathlib import Path
 
 from .pool import Pool
 from .supervisor import Supervisor
@@ -22,7 +24,21 @@ class World:
         # lacked a disk. They are infinite while that lasts.
         self.changing_until = 0.0
         self.lacking_disk_until = 0.0
+        # This cache directory may be out of use up to this time, which is infinite until a mount
+        # has taken it back.
+        self.stalled_mirror: Path | None = None
+        self.mirror_stalled_until = 0.0
         self._lock = threading.Lock()
+        self._progress: defaultdict[str, Counter[str]] = defaultdict(Counter)
+
+    def note_progress(self, kind: str, writer: str) -> None:
+        with self._lock:
+            self._progress[kind][writer] += 1
+
+    def progress(self, kind: str) -> Counter[str]:
+        """Returns how many "reads" or "writes" each writer has completed."""
+        with self._lock:
+            return self._progress[kind].copy()
 
     def note_synced(self, start: float) -> None:
         with self._lock:

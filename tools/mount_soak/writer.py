@@ -67,6 +67,7 @@ class Writer:
         try:
             (action if self._files() else self._create)()
         except PoolIsFull:
+            self._world.note_progress("writes", self._top)
             # The refused call must have changed no more than it reported.
             if self._last_written in self._calls.tree:
                 self._calls.check(self._last_written, drop_pages=self._rng.random() < 0.5)
@@ -113,6 +114,7 @@ class Writer:
         flags |= self._rng.choice([os.O_WRONLY, os.O_RDWR])
         self._last_written = path
         self._calls.write(path, offset, data or self._rng.randbytes(self._length()), flags)
+        self._world.note_progress("writes", self._top)
 
     def _new_file(self) -> str:
         path = self._new_path()
@@ -210,3 +212,5 @@ class Writer:
             self._calls.check_range(path, self._offset(path), self._length())
         else:
             self._calls.check(path, drop_pages=self._rng.random() < 0.7)
+        if self._calls.tree[path].is_file:
+            self._world.note_progress("reads", self._top)

@@ -66,7 +66,6 @@ Config WithoutCacheOrPower(const Config& original) {
 
 Result<ExtractReport> Extract(const ExtractRequest& request, const OpContext& op,
                               Platform platform) {
-  Env& env = *platform.env;
   const std::vector<Path> configured =
       request.config ? DiskPathsOf(*request.config) : std::vector<Path>();
   std::vector<Path> disks = request.disks.empty() ? configured : request.disks;
