@@ -27,7 +27,7 @@ class OwnedParts {
     buffer_ = Buffer(size);
     MutableBytes rest = buffer_.span();
     for (const File::Part& part : parts) {
-      std::ranges::copy(part.data, rest.begin());
+      std::copy_n(part.data.data(), part.data.size(), rest.data());
       parts_.push_back({part.offset, rest.first(part.data.size())});
       rest = rest.subspan(part.data.size());
     }
@@ -188,7 +188,7 @@ class MirroredFile final : public File {
   // Copies to `out` what `read` has beyond the first `done` bytes. Returns how many are done then.
   static size_t CopyOut(const CopyBytes& read, size_t done, MutableBytes out) {
     if (read.size <= done) return done;
-    std::ranges::copy(read.buffer.span().subspan(done, read.size - done), &out[done]);
+    std::copy_n(&read.buffer.span()[done], read.size - done, &out[done]);
     return read.size;
   }
 

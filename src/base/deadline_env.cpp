@@ -36,7 +36,7 @@ class DeadlineFile final : public File {
   }
   Status Write(uint64_t offset, Bytes data) override {
     const auto buffer = std::make_shared<Buffer>(data.size());
-    std::ranges::copy(data, buffer->span().begin());
+    std::copy_n(data.data(), data.size(), buffer->span().data());
     return CallThrough(
         *watch_, [=, file = file_] { return file->Write(offset, buffer->span()); }, data.size());
   }
