@@ -1,6 +1,7 @@
 """Destage, recall, scrub and rebuild at 4+2, on ext4 on emulated hard disks of 100 MB/s."""
 
 import argparse
+import os
 from pathlib import Path
 
 from common import MIB, Pool, drop_caches, in_parallel, print_row, print_titles, scratch, sh, timed
@@ -31,10 +32,12 @@ def main() -> None:
     parser.add_argument("--mib", type=int, default=2048)
     mib = parser.parse_args().mib
 
-    def measure(title: str, script: str, times: int = 1) -> None:
-        speed = times * mib * MIB / timed(script)
+    def report(title: str, speed: float) -> None:
         share = f"{100 * speed / STRIPE_BYTES_A_SECOND:.0f}%"
         print_row([title, f"{speed / 1e6:.0f}", share, f"{shard_mib_in_page_cache():.0f}"])
+
+    def measure(title: str, script: str, times: int = 1) -> None:
+        report(title, times * mib * MIB / timed(script))
 
     def make_cold() -> None:
         sh(f"{pool.ctl} evict")
@@ -58,6 +61,15 @@ def main() -> None:
         measure("One cold reader", "; ".join(read))
         make_cold()
         measure("Four cold readers", in_parallel(read))
+        for title, percent in (("at 30%", 30), ("at 2%", 2), ("hung", 0)):
+            make_cold()
+            os.setxattr("slow/0", "user.percent", str(percent).encode())
+            seconds = timed("; ".join(read))
+            os.setxattr("slow/0", "user.percent", b"100")
+            report(f"One cold reader, with one disk {title}", mib * MIB / seconds)
+            pool.unmount()
+            pool.mount()
+            sh(f"{pool.ctl} rebuild")
         make_cold()
         measure("Scrub", f"{pool.ctl} scrub --all")
         measure("Rebuild", f"{pool.ctl} disk replace d1 d7")

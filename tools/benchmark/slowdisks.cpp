@@ -5,6 +5,7 @@
 //   slowdisks MOUNTPOINT COUNT SIZE MEMORY
 //
 // The files are named 0, 1, 2... and have SIZE MiB each. Up to MEMORY MiB can be written in all.
+// Setting a file's attribute user.percent slows its disk to that share of its speed; at 0 it hangs.
 #define FUSE_USE_VERSION 312
 #include <fuse_lowlevel.h>
 #include <unistd.h>
@@ -66,6 +67,12 @@ class Disk {
     return true;
   }
 
+  void SetSpeed(int percent) {
+    const std::lock_guard lock(mutex_);
+    percent_ = percent;
+    arrived_.notify_one();
+  }
+
   void Submit(const Transfer& transfer) {
     const std::lock_guard lock(mutex_);
     queue_.push_back(transfer);
@@ -85,7 +92,7 @@ class Disk {
 
   Transfer Next() {
     std::unique_lock lock(mutex_);
-    arrived_.wait(lock, [&] { return !queue_.empty(); });
+    arrived_.wait(lock, [&] { return !queue_.empty() && percent_ > 0; });
     const auto end = queue_.begin() + static_cast<ptrdiff_t>(std::min(queue_.size(), kQueueDepth));
     auto next = std::find_if(queue_.begin(), end, [&](const Transfer& transfer) {
       return transfer.size > 0 && transfer.offset == head_;
@@ -108,7 +115,9 @@ class Disk {
     while (true) {
       const Transfer transfer = Next();
       const auto size = static_cast<off_t>(transfer.size);
-      free_at = std::max(free_at, transfer.arrived) + TimeToReach(transfer) + size * kEachByte;
+      const auto time =
+          (TimeToReach(transfer) + size * kEachByte) * 100 / std::max<int>(percent_, 1);
+      free_at = std::max(free_at, transfer.arrived) + time;
       if (size > 0) head_ = transfer.offset + size;
       std::this_thread::sleep_until(free_at);
       if (transfer.kind == Transfer::Kind::kRead) {
@@ -124,6 +133,7 @@ class Disk {
 
   std::vector<std::atomic<size_t>> chunks_;  // Where each is in `memory`.
   off_t head_ = 0;
+  std::atomic<int> percent_ = 100;
   std::mutex mutex_;
   std::condition_variable arrived_;
   std::deque<Transfer> queue_;
@@ -173,6 +183,11 @@ fuse_lowlevel_ops Operations() {
   };
   ops.fsync = [](fuse_req_t request, fuse_ino_t inode, int, fuse_file_info*) {
     disks[inode - kFirstDisk].Submit({Transfer::Kind::kFlush, request});
+  };
+  ops.setxattr = [](fuse_req_t request, fuse_ino_t inode, const char*, const char* value,
+                    size_t size, int) {
+    disks[inode - kFirstDisk].SetSpeed(std::stoi(std::string(value, size)));
+    fuse_reply_err(request, 0);
   };
   return ops;
 }
