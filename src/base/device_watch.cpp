@@ -14,6 +14,7 @@ constexpr size_t kMaxDeviceThreads = 4096;
 // A disk that has been idle this long may have stopped, and is then given time to spin up.
 constexpr Duration kShortestStandbyTimer = 1min;
 constexpr Duration kSpinUpAllowance = 20s;
+constexpr uint64_t kSurelyFromDisk = 64 * kKiB;
 
 // Read-ahead hides the time of all disks but the slowest, so peers often seem to take no time at
 // all. A device therefore falls behind only while it is also slower than these rates.
@@ -43,8 +44,8 @@ Executor& DeviceWatch::SharedExecutor() {
 Status DeviceWatch::Run(std::function<void()> call, uint64_t bytes) {
   const Instant start = clock_.Now();
   MutexLock lock(mutex_);
-  if (start >= spinning_until_) starting_until_ = start + kSpinUpAllowance;
-  spinning_until_ = start + kShortestStandbyTimer;
+  if (start >= std::max(spinning_until_, starting_until_))
+    starting_until_ = start + kSpinUpAllowance;
 
   if (!IsRefused()) {
     const auto has_no_abandoned_call = [&] {
@@ -64,9 +65,8 @@ Status DeviceWatch::Run(std::function<void()> call, uint64_t bytes) {
 }
 
 void DeviceWatch::NoteCachedRead(uint64_t bytes) {
-  if (current_supervisor == nullptr) return;
   const MutexLock lock(mutex_);
-  current_supervisor->NoteCall(*this, {}, bytes, false);
+  NoteCall({}, bytes, false);
 }
 
 void DeviceWatch::Dispose(std::shared_ptr<void> object) {
@@ -90,10 +90,15 @@ void DeviceWatch::Dispose(std::shared_ptr<void> object) {
 }
 
 void DeviceWatch::NoteCall(Duration waited, uint64_t bytes, bool abandoned) {
-  if (current_supervisor != nullptr) {
-    return current_supervisor->NoteCall(*this, waited, bytes, abandoned);
-  }
-  // With no peer to compare, a device is slow once its delays add up to the timeout.
+  // A call that is short and quick may have been answered from memory, with the disk asleep.
+  if (bytes >= kSurelyFromDisk || waited >= kSeekAllowance)
+    spinning_until_ = clock_.Now() + kShortestStandbyTimer;
+  if (current_supervisor == nullptr) return JudgeAlone(waited, bytes);
+  current_supervisor->NoteCall(*this, waited, bytes, abandoned);
+}
+
+// With no peer to compare, a device is slow once its delays add up to the timeout.
+void DeviceWatch::JudgeAlone(Duration waited, uint64_t bytes) {
   const Duration allowance = kLoneCallAllowance + TransferTime(bytes, kSlowBytesPerSecond);
   slow_alone_by_ = std::max(slow_alone_by_ + waited - allowance, Duration::zero());
   if (slow_alone_by_ < options_.timeout || IsExcused()) return;
@@ -194,9 +199,10 @@ bool DeviceWatch::IsRefused() const {
 
 void DeviceWatch::Judge(const Comparison& comparison) {
   const MutexLock lock(mutex_);
+  if (!comparison.peers_waited) return JudgeAlone(comparison.waited, comparison.bytes);
   if (IsExcused()) return;
   const auto add_excess = [&](Duration& total, Duration allowance) {
-    const Duration excess = comparison.waited - std::max(2 * comparison.peers_waited, allowance);
+    const Duration excess = comparison.waited - std::max(2 * *comparison.peers_waited, allowance);
     total = std::max(total + excess, Duration::zero());
     return total >= comparison.patience;
   };
@@ -206,7 +212,7 @@ void DeviceWatch::Judge(const Comparison& comparison) {
   }
   const bool far_behind =
       add_excess(slow_by_, kSeekAllowance + TransferTime(comparison.bytes, kSlowBytesPerSecond));
-  const bool was_late = comparison.abandoned && comparison.waited > 2 * comparison.peers_waited;
+  const bool was_late = comparison.abandoned && comparison.waited > 2 * *comparison.peers_waited;
   if ((far_behind || was_late) && !std::exchange(slow_, true)) NotifyAll();
 }
 

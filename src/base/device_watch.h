@@ -5,6 +5,7 @@
 #include <functional>
 #include <list>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -81,8 +82,8 @@ class DeviceWatch : public std::enable_shared_from_this<DeviceWatch> {
     Duration waited{};
     uint64_t bytes = 0;
     bool abandoned = false;
-    Duration peers_waited{};  // The median.
-    Duration patience{};      // How far the device may fall behind, over many comparisons.
+    std::optional<Duration> peers_waited;  // The median, if any peer has answered.
+    Duration patience{};  // How far the device may fall behind, over many comparisons.
   };
   void Judge(const Comparison& comparison);
 
@@ -117,6 +118,7 @@ class DeviceWatch : public std::enable_shared_from_this<DeviceWatch> {
   void Post(const std::shared_ptr<Call>& call) REQUIRES(mutex_);
   void Work(const std::shared_ptr<Call>& call);
   void NoteCall(Duration waited, uint64_t bytes, bool abandoned) REQUIRES(mutex_);
+  void JudgeAlone(Duration waited, uint64_t bytes) REQUIRES(mutex_);
   void NotifyAll() REQUIRES(mutex_);
 
   Clock& clock_;

@@ -68,8 +68,8 @@ PeerRound::~PeerRound() {
     for (const Total& other : totals_) {
       if (other.device && &other != &total && !other.abandoned) others.push_back(other.waited);
     }
-    if (others.empty()) continue;
-    total.device->Judge({total.waited, total.bytes, total.abandoned, MedianOf(std::move(others)),
+    const auto peers_waited = others.empty() ? std::nullopt : std::optional(MedianOf(others));
+    total.device->Judge({total.waited, total.bytes, total.abandoned, peers_waited,
                          std::min(patience_, total.device->timeout() / 2)});
   }
 }

@@ -28,9 +28,15 @@ void FragmentGrid::WantSubstitutes(uint64_t stripe) {
   if (Bad(stripe).empty()) return;
   size_t expected = Sound(stripe).size() + With(stripe, State::kWanted).size();
   std::vector<uint32_t> candidates = PutOff(stripe);
+  // The header of a late shard has not been read, so what is decoded in its place cannot be
+  // checked. A shard that is known to be damaged must not supply that.
+  const bool lacks_checksum = std::ranges::any_of(
+      candidates, [&](uint32_t index) { return shards_[index].reluctance() == Reluctance::kLate; });
   for (const uint32_t index : With(stripe, State::kUnwanted)) candidates.push_back(index);
-  std::ranges::stable_sort(candidates, {},
-                           [&](uint32_t index) { return shards_[index].reluctance(); });
+  std::ranges::stable_sort(candidates, {}, [&](uint32_t index) {
+    const Reluctance reluctance = shards_[index].reluctance();
+    return std::pair(lacks_checksum && reluctance == Reluctance::kFaulty, reluctance);
+  });
   for (const uint32_t index : candidates) {
     if (expected >= set_.data || Bad(stripe).empty()) break;
     if (!shards_[index].MayHave(stripe)) continue;
@@ -38,6 +44,10 @@ void FragmentGrid::WantSubstitutes(uint64_t stripe) {
     states_[Cell(stripe, index)] = State::kWanted;
     ++expected;
   }
+}
+
+void FragmentGrid::WantPutOff(uint64_t stripe) {
+  for (const uint32_t index : PutOff(stripe)) states_[Cell(stripe, index)] = State::kWanted;
 }
 
 bool FragmentGrid::Fetch(PeerRound& round, PeerRound::Mode mode, uint64_t ahead_end) {

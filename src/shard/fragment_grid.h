@@ -27,6 +27,7 @@ class FragmentGrid {
 
   // If a wanted fragment of the stripe is bad, marks enough other fragments to decode it.
   void WantSubstitutes(uint64_t stripe);
+  void WantPutOff(uint64_t stripe);
 
   // Reads the wanted fragments, from all shards in parallel, with read-ahead up to the stripe
   // `ahead_end`. Returns false if nothing was wanted.

@@ -130,7 +130,11 @@ Status ShardReader::Impl::Read(uint64_t offset, MutableBytes out) {
     for (uint64_t stripe = first; stripe < grid_.end(); ++stripe) Want(stripe, request);
     FetchBatch(PeerRound::Mode::kHedge, PeerRound::kReadPatience, ahead_end);
     for (; first < grid_.end(); ++first) {
-      TRY(Decode(first, request));
+      if (!Decode(first, request)) {
+        grid_.WantPutOff(first);
+        FetchBatch(PeerRound::Mode::kHedge, PeerRound::kReadPatience, ahead_end);
+        TRY(Decode(first, request));
+      }
       CopyParts(first, request);
     }
   }

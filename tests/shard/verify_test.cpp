@@ -1,3 +1,4 @@
+#include <array>
 #include <stop_token>
 
 #include "shard/reader.h"
@@ -93,6 +94,21 @@ TEST(ShardVerify, WrongParityDoesNotRepairDamagedData) {
   blob.Damage(0, 1);
   EXPECT_TRUE(FailsWith(blob.ReadsBack(*blob.Reader()), Code::kCorrupt, "does not match"));
   EXPECT_EQ(BlamedByVerify(blob), (Indexes{1, 3}));
+}
+
+TEST(ShardVerify, WrongParityDoesNotStandInForAShardThatWasPutOff) {
+  StoredBlob blob(3, 1, 3 * kFragmentSize);
+  blob.Forge(0, 3);
+  const auto open = [&](uint32_t index) {
+    return blob.env.Open(StoredBlob::PathOf(index), OpenMode::kRead);
+  };
+  using enum Reluctance;
+  for (const std::array given :
+       {std::array{kLate, kNone, kNone, kFaulty}, std::array{kLagging, kNone, kNone, kNone}}) {
+    ShardReader reader(blob.set, blob.checksums, open, *blob.executor,
+                       [&](uint32_t index) { return given.at(index); });
+    EXPECT_TRUE(blob.ReadsBack(reader));
+  }
 }
 
 TEST(ShardVerify, DataIsLostIfOnlyDisagreeingParityIsLeft) {

@@ -181,6 +181,31 @@ TEST_F(LateDisks, AScrubRepairsASectorThatTakesLongToFail) {
   EXPECT_EQ(pool.Report().health, Health::kOk);
 }
 
+TEST_F(LateDisks, ATimeoutDuringAScrubIsNotRecordedAsALoss) {
+  PutCold();
+  const size_t hung = DiskOfShard(2);
+  for (const uint32_t index : {0U, 1U})
+    pool.env.FlipBit(pool.Shards(DiskOfShard(index)).at(0), 5000);
+  Hang(hung, Op::kRead);
+  EXPECT_FALSE(Must(pool->Scrub({100}, {})).all_well());
+  EXPECT_THAT(Must(pool.meta().Lock()->blobs.Losses()), testing::IsEmpty());
+  Heal();
+  ExpectWholeAgain();
+}
+
+TEST_F(LateDisks, ADiskThatGoesOnCrawlingIsNotTakenBack) {
+  PutCold();
+  OnCalls(2, std::nullopt, [&] { pool.clock.Advance(1500ms); });
+  TimeToRead();
+  const Disk first = DiskAt(2);
+  ASSERT_EQ(first.condition, DiskCondition::kSlow);
+  for (int i = 0; i < 20; ++i) {
+    pool.Pass(90s, 30s);
+    TimeToRead();
+  }
+  EXPECT_EQ(DiskAt(2).troubled_since, first.troubled_since);
+}
+
 // Each call that a flush makes on one disk hangs in turn, and lands after the flush has ended.
 TEST(LateWrites, HarmNothingWhicheverCallHangs) {
   const std::string contents = RandomBytes(300'000, 1);

@@ -103,7 +103,10 @@ Result<ColdBlob::Findings> ColdBlob::Verify(const std::stop_token& stop) {
   // If too many disks are absent, the unreadable ranges are not recorded as losses, because they
   // may be readable again when the disks return. FindLostFiles derives those from the disks'
   // conditions.
-  if (HasEnoughDisks()) {
+  // A disk that has timed out is likewise expected back.
+  const bool has_timed_out = std::ranges::any_of(
+      reader_->unverified(), [&](uint32_t index) { return lease_.CanRead(shards_[index].disk); });
+  if (HasEnoughDisks() && (findings.unreadable.empty() || !has_timed_out)) {
     TRY(catalog->blobs.ClearLosses(blob_.id));
     for (const Range& range : findings.unreadable) TRY(catalog->blobs.AddLoss({blob_.id, range}));
   }
@@ -118,14 +121,19 @@ std::vector<ShardFault> ColdBlob::Faults() {
   std::erase_if(faults, [&](const ShardFault& fault) {
     const Shard& shard = shards_[fault.index];
     const bool suspect = IsAvailable(shard.disk) && fault.error.code != Code::kCorrupt;
-    if (suspect) {
-      // A disk that has just taken long over a bad sector counts as slow, and refuses this.
-      const Result<DiskLabel> label = lease_.store_to_read(shard.disk).ReadLabel();
-      if (!label && !label.Is(Code::kTimedOut)) vanished_.insert(shard.disk);
-    }
+    if (suspect && !HasLabel(shard.disk)) vanished_.insert(shard.disk);
     return !IsAvailable(shard.disk);
   });
   return faults;
+}
+
+// This insists, because a disk that has just taken long over a bad sector counts as slow.
+bool ColdBlob::HasLabel(DiskId disk) const {
+  bool has_label = false;
+  PeerRound(array_.executor, 1, PeerRound::kReadPatience)
+      .RunAll(PeerRound::Mode::kInsist,
+              [&](uint32_t) { has_label = lease_.store_to_read(disk).ReadLabel().has_value(); });
+  return has_label;
 }
 
 bool ColdBlob::HasEnoughDisks() const {

@@ -46,6 +46,7 @@ class ColdBlob {
 
   Result<std::unique_ptr<File>> OpenShard(uint32_t index) const;
   std::vector<ShardFault> Faults();
+  bool HasLabel(DiskId disk) const;
   bool IsAvailable(DiskId disk) const { return lease_.CanRead(disk) && !vanished_.contains(disk); }
   Reluctance ReluctanceOf(uint32_t index) const;
 

@@ -107,8 +107,7 @@ Result<SlotLease> DiskManager::LeaseSlots(GroupId group, const std::vector<Slot>
                   spin_->Disks()[slot].problem);
     }
     const Path& path = config->disks[slot].path;
-    watches_.Renew(path);
-    lease.stores_.emplace(slot, DiskStore(watches_.EnvOf(path), path));
+    lease.stores_.emplace(slot, DiskStore(watches_.EnvForNewDisk(path), path));
   }
   return lease;
 }

@@ -48,6 +48,8 @@ class DiskManager {
 
   // For disks that have no label yet. Fails unless every one of them starts.
   Result<SlotLease> LeaseSlots(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
+  // Call this once a new disk has been labelled, as the one before it may have been slow or hung.
+  void NoteNewDisk(const Path& path) { watches_.Renew(path); }
 
   // Records the disks that have become slow or hung, and tries those whose test write is due if
   // they spin. Wakes nothing. Returns when to call it again, unless a watch reports a change.

@@ -38,6 +38,7 @@ struct DiskHealthTracker::Probe {
   Result<DiskLabel> label = Fail(Code::kNotFound, "it did not start");
   std::optional<uint64_t> newest_backup;  // Set if the disk's backups were listed.
   uint64_t expected_backup = 0;
+  bool looks_old = false;
   bool is_to_run = false;
   bool wants_test_write = false;
   bool test_write_succeeded = false;
@@ -78,10 +79,10 @@ CheckedDisks DiskHealthTracker::VerifyDisks(GroupId group, const Lease& lease,
         if (probes[i].is_to_run) RunProbe(probes[i]);
       });
   for (const Probe& probe : probes) {
-    if (!probe.label || !probe.newest_backup || !map_.SlotOf(probe.label->disk)) continue;
+    if (!probe.label || !probe.looks_old) continue;
     // If the disk cannot be listed, the next read or scrub finds that out.
     static_cast<void>(CheckForOldImage(probe.label->disk, {watches_.EnvOf(probe.path), probe.path},
-                                       probe.expected_backup, *probe.newest_backup));
+                                       probe.expected_backup));
   }
 
   const MetaStore::Txn catalog = meta_.LockForBookkeeping();
@@ -131,6 +132,8 @@ DiskHealthTracker::Probe DiskHealthTracker::PlanProbe(Slot slot, const Path& pat
   const bool is_stuck = watch.hung_at() != kNever && !watch.is_tolerated();
   if (is_stuck || (id && !retries_.TakeTurn(*id))) return probe;
   watch.Reinstate();
+  // A disk that is left out is idle, but the allowance for a spin-up would let any disk pass.
+  if (id && retries_.IsRelapsing(*id)) watch.NoteSpinning();
   probe.is_to_run = probe.wants_test_write = true;
   return probe;
 }
@@ -156,6 +159,7 @@ void DiskHealthTracker::RunProbe(Probe& probe) {
       probe.expected_backup = ExpectedBackup(*meta_.Lock(), label.disk);
       const std::vector<BackupName> backups = TRY(ListBackups(store));
       probe.newest_backup = backups.empty() ? 0 : backups.back().number;
+      probe.looks_old = map_.SlotOf(label.disk) && LooksOld(probe, label.disk, store);
     }
 
     // The turn that PlanProbe took was that of the disk which belongs in the slot.
@@ -193,17 +197,17 @@ Status DiskHealthTracker::FollowMove(Catalog& catalog, const Probe& probe) {
 
 // A disk that was put back from an older image lacks its last backup. If it is not one of the disks
 // that hold the backups, it lacks its newest shard.
-Status DiskHealthTracker::CheckForOldImage(DiskId id, const DiskStore& store,
-                                           uint64_t expected_backup, uint64_t newest_backup) {
-  if (expected_backup == 0) {
-    const std::optional<StoredShard> newest = TRY(meta_.Lock()->shards.NewestOn(id));
-    if (!newest || newest->shard.damaged) return {};
-    const ShardName name{newest->shard.blob, newest->attempt, newest->shard.index};
-    if (!store.SpaceOf(name.key()).Is(Code::kNotFound)) return {};
-  } else if (newest_backup >= expected_backup) {
-    return {};
-  }
+bool DiskHealthTracker::LooksOld(const Probe& probe, DiskId id, const DiskStore& store) {
+  if (probe.expected_backup != 0) return probe.newest_backup < probe.expected_backup;
+  const std::optional<StoredShard> newest =
+      meta_.Lock()->shards.NewestOn(id).value_or(std::nullopt);
+  if (!newest || newest->shard.damaged) return false;
+  const ShardName name{newest->shard.blob, newest->attempt, newest->shard.index};
+  return store.SpaceOf(name.key()).Is(Code::kNotFound);
+}
 
+Status DiskHealthTracker::CheckForOldImage(DiskId id, const DiskStore& store,
+                                           uint64_t expected_backup) {
   const ShardCensus census = TRY(TakeShardCensus(meta_, id, store));
   const MetaStore::Txn catalog = TRY(meta_.LockForUpdate());
   // Other threads may have replaced the backup or the shards since the disk was listed.

@@ -64,8 +64,8 @@ class DiskHealthTracker {
 
   Probe PlanProbe(Slot slot, const Path& path);
   void RunProbe(Probe& probe);
-  Status CheckForOldImage(DiskId id, const DiskStore& store, uint64_t expected_backup,
-                          uint64_t newest_backup);
+  bool LooksOld(const Probe& probe, DiskId id, const DiskStore& store);
+  Status CheckForOldImage(DiskId id, const DiskStore& store, uint64_t expected_backup);
   void MarkLate(Catalog& catalog, DiskId id, const DeviceWatch& watch);
   DeviceWatch* WatchOf(DiskId disk);
   Status FollowMove(Catalog& catalog, const Probe& probe);

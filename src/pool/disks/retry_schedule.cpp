@@ -41,7 +41,13 @@ Instant RetrySchedule::DueAt(DiskId disk) const {
 
 void RetrySchedule::MakeDue(DiskId disk) {
   const MutexLock lock(mutex_);
-  entries_[disk].due = clock_.Now();
+  entries_[disk] = {.due = clock_.Now()};
+}
+
+bool RetrySchedule::IsRelapsing(DiskId disk) const {
+  const MutexLock lock(mutex_);
+  const auto entry = entries_.find(disk);
+  return entry != entries_.end() && entry->second.pause > Duration::zero();
 }
 
 bool RetrySchedule::TakeTurn(DiskId disk) {

@@ -20,7 +20,9 @@ class RetrySchedule {
 
   // kNever for a disk that is not waiting for a try.
   Instant DueAt(DiskId disk) const;
+  // Also forgets the relapses.
   void MakeDue(DiskId disk);
+  bool IsRelapsing(DiskId disk) const;
   // Returns whether a try is due. If so, it puts the next one off, so that only one thread tries.
   bool TakeTurn(DiskId disk);
 

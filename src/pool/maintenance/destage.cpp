@@ -151,8 +151,8 @@ class DestageJob {
 
   // For when no group can take the next blob. Returns whether the groups are worth another try.
   Result<bool> TryLastResorts() {
-    if (!tolerates_slow_disks_ && array_.health.TolerateSlowDisks()) {
-      tolerates_slow_disks_ = true;
+    if (tolerated_at_ != done_ && array_.health.TolerateSlowDisks()) {
+      tolerated_at_ = done_;
       return true;
     }
     if (queue_.empty() || std::exchange(evened_out_at_, done_) == done_) return false;
@@ -281,8 +281,9 @@ class DestageJob {
   bool needs_backup_ = false;
   bool one_by_one_ = false;
   bool sought_proof_ = false;
-  bool tolerates_slow_disks_ = false;
-  std::optional<uint64_t> evened_out_at_;  // The value of done_ at the time.
+  // The value of done_ when each last resort was tried. Neither is repeated without progress.
+  std::optional<uint64_t> tolerated_at_;
+  std::optional<uint64_t> evened_out_at_;
   Status unreadable_;
   uint64_t total_ = 0;
   uint64_t done_ = 0;

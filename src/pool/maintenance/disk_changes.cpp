@@ -288,6 +288,7 @@ Status DiskChanger::AttachDisk(Slot slot, Disk disk, std::optional<DiskId> repla
   disk.token = RandomU64();
   TRY(ClaimForPool(array_.meta, lease.store(slot),
                    {array_.pool_id, disk.id, disk.group, disk.name, disk.token}));
+  array_.manager.NoteNewDisk(path);
   const std::vector<DiskId> on_same_fs = TRY(array_.free_space.MeasureNewDisk(disk, replaced));
   disk.weight =
       std::min(disk.capacity_limit, array_.config.Get()->disks[slot].capacity.value_or(UINT64_MAX));

@@ -3,13 +3,26 @@
 #include "base/deadline_env.h"
 
 namespace archivefs {
+namespace {
+
+bool IsUntroubled(const DeviceWatch& watch) {
+  return watch.state() == DeviceState::kHealthy && watch.hung_at() == kNever;
+}
+
+}  // namespace
 
 DiskWatches::~DiskWatches() {
   for (const Entry& entry : entries_) entry.watch->Disconnect();
 }
 
+Env& DiskWatches::EnvForNewDisk(const Path& mount_point) {
+  if (IsUntroubled(Of(mount_point))) return EnvOf(mount_point);
+  const MutexLock lock(mutex_);
+  return *AddEntry(mount_point).env;
+}
+
 void DiskWatches::Renew(const Path& mount_point) {
-  if (Of(mount_point).state() == DeviceState::kHealthy) return;
+  if (IsUntroubled(Of(mount_point))) return;
   const MutexLock lock(mutex_);
   current_.erase(mount_point.string());
 }
@@ -17,12 +30,14 @@ void DiskWatches::Renew(const Path& mount_point) {
 const DiskWatches::Entry& DiskWatches::EntryOf(const Path& mount_point) {
   const MutexLock lock(mutex_);
   const Entry*& entry = current_[mount_point.string()];
-  if (entry == nullptr) {
-    const auto watch = std::make_shared<DeviceWatch>(
-        clock_, executor_, DeviceWatch::Options{mount_point.string(), timeout_, on_change_});
-    entry = &entries_.emplace_back(Entry{watch, MakeDeadlineEnv(env_, watch)});
-  }
+  if (entry == nullptr) entry = &AddEntry(mount_point);
   return *entry;
+}
+
+const DiskWatches::Entry& DiskWatches::AddEntry(const Path& mount_point) {
+  const auto watch = std::make_shared<DeviceWatch>(
+      clock_, executor_, DeviceWatch::Options{mount_point.string(), timeout_, on_change_});
+  return entries_.emplace_back(Entry{watch, MakeDeadlineEnv(env_, watch)});
 }
 
 }  // namespace archivefs

@@ -27,7 +27,10 @@ class DiskWatches {
 
   DeviceWatch& Of(const Path& mount_point) { return *EntryOf(mount_point).watch; }
   Env& EnvOf(const Path& mount_point) { return *EntryOf(mount_point).env; }
-  // Starts afresh for a new disk, which the troubles of the one before must not hold up.
+  // For finding out whether a mount point has a new disk. The troubles of the one before do not
+  // hold this Env up.
+  Env& EnvForNewDisk(const Path& mount_point);
+  // Forgets those troubles, once the disk has proved to be a new one.
   void Renew(const Path& mount_point);
 
  private:
@@ -37,6 +40,7 @@ class DiskWatches {
   };
 
   const Entry& EntryOf(const Path& mount_point);
+  const Entry& AddEntry(const Path& mount_point) REQUIRES(mutex_);
 
   Env& env_;
   Clock& clock_;
