@@ -74,6 +74,8 @@ Status StartService(const Config& config, const Options& options, Service& servi
 // lost without it.
 Status StopService(Service& service) {
   if (service.session) service.session->Stop();
+  // This answers the fsyncs that still wait. Close reports a failure again.
+  if (service.pool) static_cast<void>(service.pool->meta().Commit());
   if (service.server) service.server->Stop();
   if (service.monitor) service.monitor->Stop();
   Status committed = service.pool ? service.pool->Close() : Status();

@@ -53,7 +53,7 @@ void OnRelease(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
 
 void OnFsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/,
              fuse_file_info* /*handle*/) {
-  ReplyStatus(request, FileSystem::Of(request).meta.Commit());
+  FileSystem::Of(request).meta.CommitThen(std::bind_front(ReplyStatus, request));
 }
 
 Status Fallocate(FileSystem& fs, InodeId file, int mode, Range range) {
@@ -84,10 +84,7 @@ void OnCopyFileRange(fuse_req_t request, fuse_ino_t from, off_t from_offset, fus
   const Result<uint64_t> copied =
       CopyRange(meta, InodeId{from}, range, InodeId{to}, static_cast<uint64_t>(to_offset));
   if (!copied) return ReplyError(request, copied.error());
-  if ((out->fh & kSynchronousHandle) != 0) {
-    if (const Status done = meta.Commit(); !done) return ReplyStatus(request, done);
-  }
-  fuse_reply_write(request, *copied);
+  ReplyWritten(request, *copied, (out->fh & kSynchronousHandle) != 0);
 }
 
 // The kernel sends only SEEK_DATA and SEEK_HOLE.

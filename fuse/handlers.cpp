@@ -72,6 +72,15 @@ void ReplyStatus(fuse_req_t request, const Status& status) {
   fuse_reply_err(request, 0);
 }
 
+void ReplyWritten(fuse_req_t request, size_t size, bool is_synchronous) {
+  const auto reply = [request, size](const Status& committed) {
+    if (!committed) return ReplyError(request, committed.error());
+    fuse_reply_write(request, size);
+  };
+  if (!is_synchronous) return reply({});
+  FileSystem::Of(request).meta.CommitThen(reply);
+}
+
 void ReplyEntry(fuse_req_t request, const Result<Inode>& inode) {
   if (!inode) return ReplyError(request, inode.error());
   FileSystem& fs = FileSystem::Of(request);

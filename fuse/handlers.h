@@ -75,6 +75,9 @@ fuse_entry_param ToEntry(const Inode& inode);
 void ReplyError(fuse_req_t request, const Error& error);
 void ReplyStatus(fuse_req_t request, const Status& status);
 
+// Replies to a write of `size` bytes. If it `is_synchronous`, the reply follows the next commit.
+void ReplyWritten(fuse_req_t request, size_t size, bool is_synchronous);
+
 // Replies with a directory entry, and adds one to the inode's lookup count.
 void ReplyEntry(fuse_req_t request, const Result<Inode>& inode);
 

@@ -100,10 +100,7 @@ class IncomingWrite {
   void Reply(const Result<size_t>& written) const {
     if (!written) return ReplyError(request_, written.error());
     // For O_SYNC, the kernel sends an fsync after a cached write, but not after a direct one.
-    if (is_direct_ && is_synchronous_) {
-      if (const Status done = fs_.meta.Commit(); !done) return ReplyStatus(request_, done);
-    }
-    fuse_reply_write(request_, *written);
+    ReplyWritten(request_, *written, is_direct_ && is_synchronous_);
   }
 
   FileSystem& fs_;

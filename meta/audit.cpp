@@ -5,7 +5,6 @@
 
 #include "meta/catalog_image.h"
 #include "meta/sqlite/database.h"
-#include "meta/sqlite/files.h"
 
 namespace archivefs {
 namespace {
@@ -84,7 +83,7 @@ constexpr std::array<Invariant, 16> kInvariants = {{
 }  // namespace
 
 Result<std::vector<std::string>> CatalogImage::Audit(const std::stop_token& stop) {
-  const auto db = TRY(Database::Open(env_, kCatalogFile, Database::Mode::kImage));
+  const auto db = TRY(Database::OpenImage(env_, file_));
   std::stop_token token = stop;
   sqlite3_progress_handler(
       db->handle(), 10000,

@@ -12,8 +12,10 @@
 #include "meta/row_history.h"
 #include "meta/sqlite/changes.h"
 #include "meta/sqlite/database.h"
+#include "meta/sqlite/frozen_file.h"
 #include "meta/sqlite/pages.h"
 #include "meta/sqlite/vacuum.h"
+#include "meta/sqlite/write_queue.h"
 
 namespace archivefs {
 namespace {
@@ -54,10 +56,6 @@ Status CheckMirrorsAgree(Env& env) {
   return {};
 }
 
-void KeepWalOnClose(Database& db, bool keep) {
-  sqlite3_db_config(db.handle(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, keep ? 1 : 0, nullptr);
-}
-
 // Gives back the space that a failed migration took. This loses nothing: Load has checkpointed the
 // earlier commits, and those that it replayed are still in the journal.
 Status EmptyWal(Env& env) {
@@ -67,17 +65,6 @@ Status EmptyWal(Env& env) {
 }
 
 }  // namespace
-
-Status JournalSlice::Verify() const {
-  uint64_t offset = 0;
-  for (uint64_t sequence = after_sequence + 1; sequence <= last_sequence; ++sequence) {
-    const JournalRecord record = TRY(ReadJournalRecord(source, size, offset));
-    if (record.sequence != sequence) break;
-    offset = record.end;
-    if (sequence == last_sequence && offset == size) return {};
-  }
-  return Fail(Code::kCorrupt, "the journal has a gap");
-}
 
 Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
     : db_(std::move(db)),
@@ -114,26 +101,20 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   if (!create && !has_wal) TRY(CheckMirrorsAgree(env));
   auto db = TRY(Database::Open(env, kCatalogFile,
                                create ? Database::Mode::kCreate : Database::Mode::kReadWrite));
-  KeepWalOnClose(*db, has_wal);
+  db->KeepWalOnClose(has_wal);
   TRY(CheckSchemaVersion(*db));
   Journal journal = TRY(Journal::Open(env, kJournalFile));
   std::unique_ptr<Catalog> catalog(new Catalog(env, std::move(db), std::move(journal)));
   catalog->was_closed_cleanly_ = !has_wal;
-  sqlite3_wal_hook(
-      catalog->db_->handle(),
-      [](void* pages, sqlite3*, const char*, int count) {
-        *static_cast<int*>(pages) = count;
-        return SQLITE_OK;
-      },
-      &catalog->wal_pages_);
 
   // A clean shutdown removes the WAL, so the next process detects a crash by finding one. Sync the
   // directory so that the WAL's name survives a power cut.
   TRY(env.SyncDirectory("."));
   // After a failed sync, Linux may keep WAL frames in the page cache that never reached the disk. A
   // power cut would lose them and every commit appended after them, so start a fresh WAL.
-  if (has_wal) TRY(catalog->Checkpoint());
-  if (has_wal) static_cast<void>(RemoveVacuumFiles(env));  // The next Shrink tries again.
+  if (has_wal) TRY(catalog->CheckpointAsAsked(Checkpoint::kNow));
+  if (has_wal) static_cast<void>(RemoveVacuumFiles(env));  // The next shrink tries again.
+  if (has_wal) static_cast<void>(FrozenFile::RemoveSavedPages(env));
 
   // The order matters. The journal's changesets fit only the schema in which they were recorded,
   // and LoadState and the tables understand only the current schema.
@@ -151,6 +132,8 @@ Result<std::unique_ptr<Catalog>> Catalog::Load(Env& env, bool create) {
   TRY(catalog->disks.Load());
   TRY(catalog->snapshots.Load());
   catalog->next_inode_ = catalog->durable_inode_limit_ = catalog->state_.inode_limit;
+  catalog->durable_sequence_ = catalog->state_.sequence;
+  catalog->db_->writes().Defer();
   TRY(catalog->recorder_->Restart());
   TRY(catalog->db_->Execute("BEGIN"));
   return catalog;
@@ -202,7 +185,7 @@ Status Catalog::FinishMigration() {
   // With the later base it is refused as an old copy, by older programs too.
   journal_.Close();
   // This puts the new version in the main file's header, where older programs look for it.
-  return Checkpoint();
+  return CheckpointAsAsked(Checkpoint::kNow);
 }
 
 Status Catalog::LoadState() {
@@ -224,24 +207,69 @@ Status Catalog::MeasureSize() {
   return sqlite3_total_changes64(db_->handle()) == measured_at_ ? Status() : LoadSize();
 }
 
-Status Catalog::Shrink() {
+Result<PreparedCommit> Catalog::PrepareShrink(std::unique_ptr<File> copy) {
   if (failure()) return Fail(*failure());
-  CHECK(pending_changes() == 0);
-  if (!image_token_.expired()) return Fail(Code::kBusy, "the catalog is being read");
-  TRY(db_->Execute("COMMIT"));
-  TRY(Checkpoint(/*truncate_wal=*/true));
-  Status vacuumed = Vacuum(env_, *db_);
-  if (failure()) return Fail(*failure());
-  TRY(Checkpoint(/*truncate_wal=*/true));
-  TRY(LoadSize());
-  if (journal_.usable() && !ShouldKeepJournal()) journal_.Restart(state_.sequence);
+  CHECK(image_file_.expired());
+  const std::string pending = TRY(recorder_->Changeset());
+  recorder_.reset();
+  const Status replaced = db_->ReplaceCatalog(std::move(copy));
+  recorder_ = std::make_unique<ChangeRecorder>(*db_);
+  TRY(replaced);
+  db_->writes().Release();
+  TRY(recorder_->Restart());
   TRY(db_->Execute("BEGIN"));
-  return vacuumed;
+  if (!pending.empty()) TRY(ApplyChangeset(*db_, AsBytes(pending)));
+  TRY(LoadSize());
+  return PreparedCommit{state_.sequence, std::nullopt, durable_inode_limit_, size_};
 }
 
 Status Catalog::Commit(int64_t now) {
   if (failure()) return Fail(*failure());
-  if (pending_changes() == 0) return {};
+  return pending_changes() == 0 ? Status() : WriteAndFinish(TRY(PrepareCommit(now)));
+}
+
+Status Catalog::WriteAndFinish(const PreparedCommit& commit) {
+  if (const Status written = WriteCommit(commit); !written) return db_->Abandon(written.error());
+  FinishCommit(commit);
+  return {};
+}
+
+Result<PreparedCommit> Catalog::PrepareCommit(int64_t now, Checkpoint checkpoint) {
+  if (failure()) return Fail(*failure());
+  std::optional<std::string> changeset;
+  if (pending_changes() > 0) {
+    changeset = TRY(StoreChanges(now));
+    // Once this commit is durable, a number above its limit could be given out again.
+    durable_inode_limit_ = std::min(durable_inode_limit_, state_.inode_limit);
+  }
+  TRY(db_->Execute("COMMIT"));
+  db_->ResetChanges();
+  TRY(LoadSize());
+  TRY(CheckpointAsAsked(checkpoint));
+  TRY(recorder_->Restart());
+  TRY(db_->Execute("BEGIN"));
+  db_->writes().Release();
+  const uint64_t inode_limit = changeset ? state_.inode_limit : durable_inode_limit_;
+  return PreparedCommit{state_.sequence, std::move(changeset), inode_limit, size_};
+}
+
+Status Catalog::WriteCommit(const PreparedCommit& commit) {
+  TRY(db_->writes().Flush());
+  if (commit.changeset) journal_.Append(commit.sequence, *commit.changeset);
+  // Only a new commit restarts a journal that is closed. See FinishMigration.
+  if ((commit.changeset || journal_.usable()) && !ShouldKeepJournal(commit.size)) {
+    journal_.Restart(commit.sequence);
+  }
+  return {};
+}
+
+void Catalog::FinishCommit(const PreparedCommit& commit) {
+  durable_sequence_ = commit.sequence;
+  durable_inode_limit_ = commit.inode_limit;
+}
+
+// Stores what the tables hold in memory, and returns the changeset of the whole transaction.
+Result<std::string> Catalog::StoreChanges(int64_t now) {
   TRY(extents.Recount());
   TRY(inodes.Flush());
   TRY(blobs.Flush());
@@ -254,27 +282,14 @@ Status Catalog::Commit(int64_t now) {
     if (state_.unsaved_since == 0) state_.unsaved_since = now;
   }
   TRY(StoreState());
-  const std::string changeset = TRY(recorder_->Changeset());
-  TRY(db_->Execute("COMMIT"));
-  db_->ResetChanges();
-  durable_inode_limit_ = state_.inode_limit;
-  TRY(LoadSize());
-
-  journal_.Append(state_.sequence, changeset);
-  if (!ShouldKeepJournal()) journal_.Restart(state_.sequence);
-  const uint64_t wal_bytes = static_cast<uint64_t>(wal_pages_) * kPageSize;
-  if (wal_bytes > std::clamp(size_, kMinWalBytes, kMaxWalBytes) && image_token_.expired()) {
-    TRY(Checkpoint());
-  }
-  TRY(recorder_->Restart());
-  return db_->Execute("BEGIN");
+  return recorder_->Changeset();
 }
 
-bool Catalog::ShouldKeepJournal() const {
+bool Catalog::ShouldKeepJournal(uint64_t size) const {
   if (!journal_.usable()) return false;
   // While an image exists, a full backup is being made from it. The next backup will need the
   // journal's records from that point on.
-  return journal_.end() < std::max(size_, kMinJournalBytes) || !image_token_.expired();
+  return journal_.end() < std::max(size, kMinJournalBytes) || !image_file_.expired();
 }
 
 Status Catalog::StoreState() {
@@ -286,26 +301,30 @@ Status Catalog::StoreState() {
       state_);
 }
 
-Status Catalog::Checkpoint(bool truncate_wal) {
-  // The WAL file keeps its size for reuse, unless one large commit has made it far too big.
-  const bool oversized = static_cast<uint64_t>(wal_pages_) * kPageSize > 2 * kMaxWalBytes;
-  wal_pages_ = 0;
-  return db_->ToStatus(sqlite3_wal_checkpoint_v2(
-      db_->handle(), "main",
-      oversized || truncate_wal ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART, nullptr,
-      nullptr));
+Status Catalog::CheckpointAsAsked(Checkpoint checkpoint) {
+  const uint64_t wal_bytes = db_->wal_bytes();
+  const bool is_due = wal_bytes > std::clamp(size_, kMinWalBytes, kMaxWalBytes);
+  if (checkpoint == Checkpoint::kIfDue && !is_due) return {};
+  // The WAL file keeps its size for reuse, unless it has grown far too big.
+  return db_->Checkpoint(checkpoint == Checkpoint::kTruncate || wal_bytes > 2 * kMaxWalBytes);
 }
+
+uint64_t Catalog::spilled_bytes() const { return db_->writes().unreleased_bytes(); }
 
 uint64_t Catalog::pending_changes() const { return db_->changes(); }
 
 const std::optional<Error>& Catalog::failure() const { return db_->failure(); }
 
-void Catalog::SetClean(bool clean) { KeepWalOnClose(*db_, !clean); }
+void Catalog::SetClean(bool clean) { db_->KeepWalOnClose(!clean); }
 
 void Catalog::Abandon(const Error& error) { db_->Abandon(error); }
 
+bool Catalog::has_inode_id() const {
+  return next_inode_ < std::min(durable_inode_limit_, state_.inode_limit);
+}
+
 std::optional<InodeId> Catalog::NewInodeId() {
-  if (next_inode_ >= std::min(durable_inode_limit_, state_.inode_limit)) return std::nullopt;
+  if (!has_inode_id()) return std::nullopt;
   return InodeId{next_inode_++};
 }
 
@@ -315,6 +334,7 @@ InodeId Catalog::NewInodeIdWhileOffline() {
 }
 
 Status Catalog::ReserveInodeIds() {
+  if (state_.inode_limit > next_inode_ + kInodeIdBatch / 2) return {};
   state_.inode_limit = next_inode_ + kInodeIdBatch;
   return StoreState();
 }
@@ -326,7 +346,7 @@ Status Catalog::ReleaseInodeIds() {
 }
 
 Status Catalog::SkipAhead(uint64_t sequence, uint64_t next_blob, uint32_t generation) {
-  state_.sequence = std::max(state_.sequence, sequence);
+  durable_sequence_ = state_.sequence = std::max(state_.sequence, sequence);
   state_.next_blob = std::max(state_.next_blob, next_blob);
   state_.generation = std::max(state_.generation + 1, generation);
   journal_.Restart(state_.sequence);
@@ -351,14 +371,19 @@ Status Catalog::NoteSetting(std::string_view key, std::string_view value) {
 
 Result<std::unique_ptr<CatalogImage>> Catalog::CreateImage() {
   if (failure()) return Fail(*failure());
-  CHECK(pending_changes() == 0 && image_token_.expired());
-  TRY(db_->Execute("COMMIT"));
-  TRY(Checkpoint());
-  TRY(db_->Execute("BEGIN"));
-  const auto token = std::make_shared<int>();
-  image_token_ = token;
-  std::unique_ptr<File> file = TRY(env_.Open(kCatalogFile, OpenMode::kReadWrite));
-  return std::make_unique<CatalogImage>(env_, std::move(file), size_, token);
+  CHECK(pending_changes() == 0 && image_file_.expired());
+  const PreparedCommit commit = TRY(PrepareCommit(state_.committed, Checkpoint::kNow));
+  TRY(WriteAndFinish(commit));
+  return OpenImage(commit);
+}
+
+Result<std::unique_ptr<CatalogImage>> Catalog::OpenImage(const PreparedCommit& commit) {
+  CHECK(image_file_.expired());
+  std::unique_ptr<File> main = TRY(env_.Open(kCatalogFile, OpenMode::kReadWrite));
+  const auto frozen = std::make_shared<FrozenFile>(env_, std::move(main), commit.size);
+  db_->writes().SavePagesIn(frozen);
+  image_file_ = frozen;
+  return std::make_unique<CatalogImage>(env_, frozen, commit.size);
 }
 
 std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t offset) const {
@@ -368,7 +393,7 @@ std::optional<JournalSlice> Catalog::ChangesSince(uint64_t sequence, uint64_t of
   const auto source = [whole = journal_.Source(), offset](uint64_t at, MutableBytes out) {
     return whole(offset + at, out);
   };
-  return JournalSlice{source, journal_.end() - offset, sequence, state_.sequence};
+  return JournalSlice{source, journal_.end() - offset, sequence, durable_sequence_, journal_.end()};
 }
 
 Status Catalog::MarkRecoveryPointSaved() {
@@ -387,7 +412,7 @@ Status Catalog::MarkSaved(uint64_t sequence, int64_t time) {
 }
 
 void Catalog::ShedJournal() {
-  if (journal_.end() > kMinJournalBytes) journal_.Restart(state_.sequence);
+  if (journal_.end() > kMinJournalBytes) journal_.Restart(durable_sequence_);
 }
 
 }  // namespace archivefs

@@ -26,20 +26,26 @@ namespace archivefs {
 class ChangeRecorder;
 class RowHistory;
 
-// Consecutive records of the journal, for a backup. A slice may be read on any thread.
-struct JournalSlice {
-  ByteSource source;  // Its offsets count from the start of the slice.
-  uint64_t size = 0;
-  uint64_t after_sequence = 0;
-  uint64_t last_sequence = 0;
+enum class Checkpoint {
+  kIfDue,  // If the WAL is large.
+  kNow,
+  kTruncate,  // Like kNow, and leaves the WAL file empty.
+};
 
-  // Checks that the slice holds an undamaged record of each commit from after_sequence + 1 to
-  // last_sequence, and nothing else.
-  Status Verify() const;
+// A commit that has been made in memory, and is not durable yet.
+struct PreparedCommit {
+  uint64_t sequence = 0;
+  std::optional<std::string> changeset;  // Absent if nothing had changed.
+  uint64_t inode_limit = 0;
+  uint64_t size = 0;  // Of the main file, after a checkpoint.
 };
 
 // Not thread-safe. A transaction is always open: changes gather in it until Commit. After any
 // failure of SQLite's, reads may still work but nothing more can be changed or committed.
+//
+// An open catalog writes to its files only in WriteCommit, ShedJournal and its destructor. Those
+// functions that are marked "commit side" may run on one thread while another thread makes queries
+// and changes. They must not overlap each other, PrepareCommit or PrepareShrink.
 class Catalog {
  public:
   // Creates an empty catalog, replacing any that is there.
@@ -55,6 +61,19 @@ class Catalog {
 
   // Makes all changes durable at once. Writes nothing if there are none.
   Status Commit(int64_t now);
+
+  // The three steps of Commit. PrepareCommit takes the changes so far, and opens the next
+  // transaction. WriteCommit, on the commit side, makes them durable; after its failure call
+  // Abandon. All three must be done before the next commit is prepared.
+  Result<PreparedCommit> PrepareCommit(int64_t now, Checkpoint checkpoint = Checkpoint::kIfDue);
+  Status WriteCommit(const PreparedCommit& commit);
+  void FinishCommit(const PreparedCommit& commit);
+
+  // The number of the last commit that is known to survive a power cut.
+  uint64_t durable_sequence() const { return durable_sequence_; }
+
+  // The bytes of changed pages that did not fit in SQLite's cache, and wait in memory for a commit.
+  uint64_t spilled_bytes() const;
 
   uint64_t pending_changes() const;
   const CatalogState& state() const { return state_; }
@@ -78,16 +97,15 @@ class Catalog {
   // Brings both sizes up to date with the changes that are not committed yet.
   Status MeasureSize();
 
-  // Rewrites the main file without its free pages, and truncates it. That changes no row, and is
-  // not a commit. It takes time in proportion to used_size(), and needs twice that much free space;
-  // after kNoSpace the catalog is unchanged and usable. No changes may be pending. Fails with kBusy
-  // while an image exists.
-  Status Shrink();
+  // Goes on with `copy`, from CatalogShrink::Finish, in place of the main file. Pending changes
+  // stay pending. WriteCommit then installs the copy; that changes no row, and is not a new commit.
+  Result<PreparedCommit> PrepareShrink(std::unique_ptr<File> copy);
 
   // An inode number can reach the kernel, and NFS clients, before the inode is committed, so the
   // number must not be reused after a crash. Numbers are therefore reserved durably in batches:
-  // when NewInodeId returns nothing, call ReserveInodeIds and Commit. Before closing,
-  // ReleaseInodeIds gives back the rest of the batch.
+  // ReserveInodeIds starts a new batch once half of the last is used, and the next commit makes it
+  // available. Before closing, ReleaseInodeIds gives back the rest of the batch.
+  bool has_inode_id() const;
   std::optional<InodeId> NewInodeId();
   Status ReserveInodeIds();
   Status ReleaseInodeIds();
@@ -118,19 +136,22 @@ class Catalog {
   // Like SetSetting, but does not make a backup due. An empty value deletes the setting.
   Status NoteSetting(std::string_view key, std::string_view value);
 
-  // Returns the main file with all commits in it. Checkpoints are held off until the image is
-  // destroyed, so the file does not change. No changes may be pending, and only one image may exist
-  // at a time.
+  // Checkpoints, and returns the main file. No changes may be pending.
   Result<std::unique_ptr<CatalogImage>> CreateImage();
 
-  // Returns the commits after `sequence`, whose records start at `offset` in the journal, or
-  // nothing if the journal no longer has them.
+  // Commit side. Returns the main file as of `commit`, which must be the last one, written with
+  // a checkpoint. Only one image may exist at a time.
+  Result<std::unique_ptr<CatalogImage>> OpenImage(const PreparedCommit& commit);
+
+  // Commit side. Returns the durable commits after `sequence`, whose records start at `offset` in
+  // the journal, or nothing if the journal no longer has them.
   std::optional<JournalSlice> ChangesSince(uint64_t sequence, uint64_t offset) const;
 
-  // Empties the journal if it is large, to free its space. Each group's next backup is then a full
-  // copy.
+  // Commit side. Empties the journal if it is large, to free its space. Each group's next backup is
+  // then a full copy.
   void ShedJournal();
 
+  // Commit side.
   uint64_t journal_end() const { return journal_.end(); }
 
   // Records that a backup begun at `time` has every commit up to `sequence`.
@@ -165,20 +186,22 @@ class Catalog {
   Status FinishMigration();
   Status LoadState();
   Status StoreState();
-  Status Checkpoint(bool truncate_wal = false);
+  Result<std::string> StoreChanges(int64_t now);
+  Status CheckpointAsAsked(Checkpoint checkpoint);
+  Status WriteAndFinish(const PreparedCommit& commit);
   Status LoadSize();
-  bool ShouldKeepJournal() const;
+  bool ShouldKeepJournal(uint64_t size) const;
 
   Env& env_;
   Journal journal_;
-  const std::unique_ptr<ChangeRecorder> recorder_;
-  std::weak_ptr<void> image_token_;  // Expired unless a CatalogImage exists.
+  std::unique_ptr<ChangeRecorder> recorder_;
+  std::weak_ptr<File> image_file_;  // Expired unless a CatalogImage exists.
+  uint64_t durable_sequence_ = 0;
   uint64_t next_inode_ = 0;
   uint64_t durable_inode_limit_ = 0;
   uint64_t size_ = 0;
   uint64_t used_size_ = 0;
   int64_t measured_at_ = 0;  // SQLite's count of changed rows when the sizes were loaded.
-  int wal_pages_ = 0;
   bool was_closed_cleanly_ = true;
 };
 

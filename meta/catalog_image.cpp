@@ -16,7 +16,7 @@ Status CatalogImage::Read(uint64_t offset, MutableBytes out) {
       std::fill(page.begin(), page.end(), 0);
       StampPage(offset + at, page);
     } else if (!whole || !PageIsSound(offset + at, page)) {
-      TRY(ReadPage(offset + at, page));
+      TRY(ReadSoundPageOf(*file_, offset + at, page));
     }
   }
   return {};
@@ -38,10 +38,10 @@ Status CatalogImage::BlankFreePages() {
   const auto damaged = [] { return Fail(Code::kCorrupt, "the catalog's freelist is damaged"); };
 
   std::vector<bool> is_leaf(pages);
-  TRY(ReadPage(0, page.span()));
+  TRY(ReadSoundPageOf(*file_, 0, page.span()));
   for (uint64_t trunk = word(kFirstTrunkWord), seen = 0; trunk != 0; trunk = word(0)) {
     if (trunk > pages || ++seen > pages) return damaged();
-    TRY(ReadPage((trunk - 1) * kPageSize, page.span()));
+    TRY(ReadSoundPageOf(*file_, (trunk - 1) * kPageSize, page.span()));
     if (word(1) > kMaxLeaves) return damaged();
     for (size_t i = 0; i < word(1); ++i) {
       const uint64_t leaf = word(2 + i);
@@ -53,14 +53,6 @@ Status CatalogImage::BlankFreePages() {
   return {};
 }
 
-Status CatalogImage::ReadPage(uint64_t offset, MutableBytes page) {
-  Status read =
-      ReadSoundCopy(*file_, offset, page, [&](Bytes found) { return PageIsSound(offset, found); });
-  // SQLite never writes the page that it keeps for file locks.
-  if (offset == kGiB && PageIsBlank(page)) return {};
-  return read;
-}
-
 Result<PageDamage> CatalogImage::Scrub(const std::stop_token& stop) {
   PageDamage damage;
   const Buffer good(kPageSize);
@@ -68,7 +60,8 @@ Result<PageDamage> CatalogImage::Scrub(const std::stop_token& stop) {
   file_->Advise(File::Hint::kDone, {});
   for (uint64_t offset = 0; offset < size_; offset += kPageSize) {
     if (stop.stop_requested()) return Fail(Code::kCancelled, "interrupted");
-    if (!ReadPage(offset, good.span())) {
+    if (!ReadSoundPageOf(*file_, offset, good.span())) {
+      TRY(file_->Size());  // If the image as a whole has failed, that says nothing about the page.
       ++damage.lost;
       continue;
     }

@@ -17,9 +17,10 @@ struct PageDamage {
 // The catalog's main file as of one commit. Reading it needs no lock, and commits go on meanwhile.
 class CatalogImage {
  public:
-  CatalogImage(Env& env, std::unique_ptr<File> file, uint64_t size, std::shared_ptr<void> token)
-      : env_(env), file_(std::move(file)), size_(size), token_(std::move(token)) {}
+  CatalogImage(Env& env, std::shared_ptr<File> file, uint64_t size)
+      : env_(env), file_(std::move(file)), size_(size) {}
 
+  const std::shared_ptr<File>& file() const { return file_; }
   uint64_t size() const { return size_; }
 
   // Reads whole pages and verifies their checksums.
@@ -36,12 +37,9 @@ class CatalogImage {
   Result<std::vector<std::string>> Audit(const std::stop_token& stop);
 
  private:
-  Status ReadPage(uint64_t offset, MutableBytes page);
-
   Env& env_;
-  const std::unique_ptr<File> file_;
+  const std::shared_ptr<File> file_;
   const uint64_t size_;
-  const std::shared_ptr<void> token_;
   std::vector<bool> is_blanked_;  // By offset / kPageSize. Empty until BlankFreePages is called.
 };
 

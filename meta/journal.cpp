@@ -29,6 +29,17 @@ Result<JournalRecord> ReadJournalRecord(const ByteSource& source, uint64_t size,
   return record;
 }
 
+Status JournalSlice::Verify() const {
+  uint64_t offset = 0;
+  for (uint64_t sequence = after_sequence + 1; sequence <= last_sequence; ++sequence) {
+    const JournalRecord record = TRY(ReadJournalRecord(source, size, offset));
+    if (record.sequence != sequence) break;
+    offset = record.end;
+    if (sequence == last_sequence && offset == size) return {};
+  }
+  return Fail(Code::kCorrupt, "the journal has a gap");
+}
+
 Result<Journal> Journal::Open(Env& env, const Path& path) {
   Journal journal(env, path);
   const Status loaded = [&]() -> Status {

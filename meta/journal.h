@@ -22,6 +22,19 @@ struct JournalRecord {
 // Reads the record at `offset` of a source that has `size` bytes. The bytes need not be trusted.
 Result<JournalRecord> ReadJournalRecord(const ByteSource& source, uint64_t size, uint64_t offset);
 
+// Consecutive records of the journal, for a backup. A slice may be read on any thread.
+struct JournalSlice {
+  ByteSource source;  // Its offsets count from the start of the slice.
+  uint64_t size = 0;
+  uint64_t after_sequence = 0;
+  uint64_t last_sequence = 0;
+  uint64_t journal_end = 0;  // Where the slice ends in the journal.
+
+  // Checks that the slice holds an undamaged record of each commit from after_sequence + 1 to
+  // last_sequence, and nothing else.
+  Status Verify() const;
+};
+
 // Not thread-safe.
 class Journal {
  public:

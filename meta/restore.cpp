@@ -15,6 +15,25 @@ constexpr const char* kRestoredWalFile = "restored.db-wal";
 
 }  // namespace
 
+Status ReplayJournal(Database& db, const ByteSource& changes, uint64_t size, uint64_t& sequence) {
+  TRY(db.Execute("BEGIN"));
+  Status replayed = [&]() -> Status {
+    for (uint64_t offset = 0; offset < size;) {
+      const JournalRecord record = TRY(ReadJournalRecord(changes, size, offset));
+      offset = record.end;
+      if (record.sequence <= sequence) continue;
+      if (record.sequence != sequence + 1) {
+        return Fail(Code::kCorrupt, "commit {} is missing", sequence + 1);
+      }
+      TRY(ApplyChangeset(db, AsBytes(record.changeset)));
+      sequence = record.sequence;
+    }
+    return {};
+  }();
+  TRY(db.Execute("COMMIT"));
+  return replayed;
+}
+
 CatalogRestorer::CatalogRestorer(Env& env, std::unique_ptr<Database> db, uint64_t sequence)
     : env_(env), db_(std::move(db)), sequence_(sequence) {}
 
@@ -39,22 +58,7 @@ Result<std::unique_ptr<CatalogRestorer>> CatalogRestorer::Begin(Env& env, const 
 }
 
 Status CatalogRestorer::Replay(const ByteSource& changes, uint64_t size) {
-  TRY(db_->Execute("BEGIN"));
-  Status replayed = [&]() -> Status {
-    for (uint64_t offset = 0; offset < size;) {
-      const JournalRecord record = TRY(ReadJournalRecord(changes, size, offset));
-      offset = record.end;
-      if (record.sequence <= sequence_) continue;
-      if (record.sequence != sequence_ + 1) {
-        return Fail(Code::kCorrupt, "commit {} is missing", sequence_ + 1);
-      }
-      TRY(ApplyChangeset(*db_, AsBytes(record.changeset)));
-      sequence_ = record.sequence;
-    }
-    return {};
-  }();
-  TRY(db_->Execute("COMMIT"));
-  return replayed;
+  return ReplayJournal(*db_, changes, size, sequence_);
 }
 
 Status CatalogRestorer::Install(std::unique_ptr<CatalogRestorer> restorer,

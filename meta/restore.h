@@ -10,6 +10,10 @@ namespace archivefs {
 
 class Database;
 
+// Applies to `db`, whose last commit is `sequence`, the later commits among the `size` bytes of a
+// JournalSlice, and raises `sequence`. On a failure `db` keeps the commits that could be replayed.
+Status ReplayJournal(Database& db, const ByteSource& changes, uint64_t size, uint64_t& sequence);
+
 // Works in a file of its own, so an existing catalog stays untouched until Install. The restored
 // catalog keeps the schema of the full copy, which the chain's changesets need; Catalog::Open
 // migrates it afterwards.

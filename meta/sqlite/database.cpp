@@ -2,6 +2,7 @@
 
 #include <sqlite3.h>
 
+#include "meta/sqlite/files.h"
 #include "meta/sqlite/pages.h"
 #include "meta/sqlite/vfs.h"
 
@@ -30,30 +31,72 @@ Database::Database(Env& env) {
 
 Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mode mode) {
   std::unique_ptr<Database> db(new Database(env));
+  TRY(db->Connect(path, mode));
+  return db;
+}
+
+Result<std::unique_ptr<Database>> Database::OpenImage(Env& env, std::shared_ptr<File> file) {
+  std::unique_ptr<Database> db(new Database(env));
+  db->writes().Substitute(kCatalogFile, std::move(file));
+  TRY(db->Connect(kCatalogFile, Mode::kImage));
+  return db;
+}
+
+Status Database::Connect(const Path& path, Mode mode) {
   int flags = SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_URI;
   flags |= mode == Mode::kImage ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
   if (mode == Mode::kCreate) flags |= SQLITE_OPEN_CREATE;
   const std::string name =
       mode == Mode::kImage ? fmt::format("file:{}?immutable=1", path.string()) : path.string();
-  TRY(db->ToStatus(sqlite3_open_v2(name.c_str(), &db->handle_, flags, db->vfs_->name())));
+  TRY(ToStatus(sqlite3_open_v2(name.c_str(), &handle_, flags, vfs_->name())));
   sqlite3_rollback_hook(
-      db->handle_, [](void* flag) { *static_cast<bool*>(flag) = true; }, &db->rolled_back_);
+      handle_, [](void* flag) { *static_cast<bool*>(flag) = true; }, &rolled_back_);
   if (mode == Mode::kCreate) {
-    TRY(db->Execute(fmt::format("PRAGMA page_size = {}", kPageSize).c_str()));
+    TRY(Execute(fmt::format("PRAGMA page_size = {}", kPageSize).c_str()));
     int reserved = kPageChecksumSize;
-    TRY(db->ToStatus(
-        sqlite3_file_control(db->handle_, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved)));
+    TRY(ToStatus(sqlite3_file_control(handle_, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved)));
   }
-  TRY(db->Execute("PRAGMA temp_store = MEMORY"));
-  if (mode != Mode::kImage) TRY(db->Execute(kWriterSettings));
-  return db;
+  TRY(Execute("PRAGMA temp_store = MEMORY"));
+  if (mode == Mode::kImage) return {};
+  TRY(Execute(kWriterSettings));
+  sqlite3_wal_hook(
+      handle_,
+      [](void* bytes, sqlite3*, const char*, int pages) {
+        *static_cast<uint64_t*>(bytes) = static_cast<uint64_t>(pages) * kPageSize;
+        return SQLITE_OK;
+      },
+      &wal_bytes_);
+  return {};
+}
+
+void Database::Disconnect(bool keep_wal) {
+  for (const auto& [sql, statement] : statements_) sqlite3_finalize(statement);
+  statements_.clear();
+  if (keep_wal) sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
+  sqlite3_close(std::exchange(handle_, nullptr));
 }
 
 Database::~Database() {
-  for (const auto& [sql, statement] : statements_) sqlite3_finalize(statement);
   // After a failure the files are left as they are, for the next start to recover.
-  if (failure_) sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
-  sqlite3_close(handle_);
+  Disconnect(failure_ || keeps_wal_ || !writes().StopDeferring());
+}
+
+WriteQueue& Database::writes() { return vfs_->queue(); }
+
+Status Database::Checkpoint(bool truncate_wal) {
+  if (failure_) return Fail(*failure_);
+  wal_bytes_ = 0;
+  const int mode = truncate_wal ? SQLITE_CHECKPOINT_TRUNCATE : SQLITE_CHECKPOINT_RESTART;
+  return ToStatus(sqlite3_wal_checkpoint_v2(handle_, "main", mode, nullptr, nullptr));
+}
+
+Status Database::ReplaceCatalog(std::unique_ptr<File> source) {
+  const Result<uint64_t> size = source->Size();
+  if (!size) return Abandon(size.error());
+  writes().ReplaceCatalog(std::move(source), *size);
+  Disconnect(/*keep_wal=*/true);
+  rolled_back_ = false;
+  return Connect(kCatalogFile, Mode::kReadWrite);
 }
 
 Status Database::Execute(const char* sql) {

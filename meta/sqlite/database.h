@@ -22,6 +22,7 @@ struct sqlite3_stmt;
 namespace archivefs {
 
 class Vfs;
+class WriteQueue;
 
 // A record lists its columns by a static `Columns(record)` that ties its fields, in order.
 template <typename T>
@@ -42,6 +43,10 @@ class Database {
   };
 
   static Result<std::unique_ptr<Database>> Open(Env& env, const Path& path, Mode mode);
+
+  // Opens in Mode::kImage a main file that is open already. Any other files are made in `env`.
+  static Result<std::unique_ptr<Database>> OpenImage(Env& env, std::shared_ptr<File> file);
+
   ~Database();
 
   // Runs statements that take no parameters.
@@ -112,10 +117,26 @@ class Database {
   bool needs_backup() const { return needs_backup_; }
   void ResetChanges();
 
+  // Copies the WAL to the main file. No transaction may be open.
+  Status Checkpoint(bool truncate_wal);
+  uint64_t wal_bytes() const { return wal_bytes_; }
+
+  // Sets whether closing the connection leaves the WAL as it is, without a checkpoint.
+  void KeepWalOnClose(bool keep) { keeps_wal_ = keep; }
+
+  WriteQueue& writes();
+
+  // Drops the open transaction, and connects again to the catalog as it is in the main file
+  // `source`. WriteQueue::ReplaceCatalog has the conditions. This changes handle().
+  Status ReplaceCatalog(std::unique_ptr<File> source);
+
   sqlite3* handle() const { return handle_; }
 
  private:
   explicit Database(Env& env);
+
+  Status Connect(const Path& path, Mode mode);
+  void Disconnect(bool keep_wal);
 
   template <typename... Args>
   Result<sqlite3_stmt*> Start(const char* sql, const Args&... args) {
@@ -166,6 +187,8 @@ class Database {
   uint64_t changes_ = 0;
   bool needs_backup_ = false;
   bool rolled_back_ = false;
+  bool keeps_wal_ = false;
+  uint64_t wal_bytes_ = 0;
 };
 
 }  // namespace archivefs

@@ -44,6 +44,12 @@ bool PageIsBlank(Bytes page) {
   return std::all_of(page.begin(), page.end(), [](uint8_t byte) { return byte == 0; });
 }
 
+Status ReadSoundPageOf(File& file, uint64_t offset, MutableBytes page) {
+  Status read =
+      ReadSoundCopy(file, offset, page, [&](Bytes found) { return PageIsSound(offset, found); });
+  return offset == kLockPageOffset && PageIsBlank(page) ? Status() : read;
+}
+
 Status ReadSoundCopy(File& file, uint64_t offset, MutableBytes out,
                      const std::function<bool(Bytes)>& sound) {
   Error error{Code::kCorrupt, fmt::format("the catalog is damaged at byte {}", offset)};

@@ -1,20 +1,23 @@
 // Rewrites the catalog without its free pages. For use inside meta/ only.
 #pragma once
 
+#include <cstdint>
+#include <memory>
+
 #include "base/env.h"
 #include "meta/sqlite/database.h"
 
 namespace archivefs {
 
-// Does the work of SQLite's VACUUM, by way of a temporary file instead of memory. `db` must be the
-// catalog in `env`, with no transaction open and every commit in the main file.
-//
-// The new pages are committed to the WAL at once, so a crash leaves the old file or the new. The
-// caller's next checkpoint truncates the main file. All the space that this needs is taken before
-// `db` is changed, so `db` stays usable after kNoSpace.
-Status Vacuum(Env& env, Database& db);
+// Copies the main file `image`, without its free pages, to a temporary file in `env`, and opens
+// that for changes.
+Result<std::unique_ptr<Database>> WriteVacuumedCopy(Env& env, std::shared_ptr<File> image);
 
-// Removes the temporary files that a crash during Vacuum has left.
+// Closes the copy, and returns its file for Database::ReplaceCatalog. It takes the space that the
+// replacement needs in the catalog's WAL, which must be empty.
+Result<std::unique_ptr<File>> FinishVacuumedCopy(Env& env, std::unique_ptr<Database> copy);
+
+// Removes the temporary files, which a crash may have left too.
 Status RemoveVacuumFiles(Env& env);
 
 }  // namespace archivefs

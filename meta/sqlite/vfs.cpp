@@ -18,11 +18,14 @@ constexpr uint64_t kDatabaseHeaderSize = 100;
 
 class CatalogFile {
  public:
-  CatalogFile(Vfs& vfs, std::unique_ptr<File> file, bool is_main, bool name_is_durable)
-      : vfs_(vfs), file_(std::move(file)), is_main_(is_main), name_is_durable_(name_is_durable) {}
+  CatalogFile(Vfs& vfs, std::unique_ptr<File> file, bool is_main)
+      : vfs_(vfs), file_(std::move(file)), is_main_(is_main) {}
 
   int Read(uint64_t offset, MutableBytes out) {
-    if (Status flushed = FlushPending(); !flushed) return Report(flushed, SQLITE_IOERR_WRITE);
+    if (vfs_.checkpoint().is_running && out.size() == kPageSize && logged_pages_.contains(offset)) {
+      vfs_.checkpoint().wanted = WalPage{offset, logged_pages_.at(offset)};
+      return SQLITE_OK;
+    }
     const Result<size_t> size = file_->Read(offset, out);
     if (!size) return vfs_.Report(size.error(), SQLITE_IOERR_READ);
     if (*size < out.size()) std::memset(&out[*size], 0, out.size() - *size);
@@ -44,55 +47,51 @@ class CatalogFile {
     return filled < end ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
   }
 
-  // SQLite writes a page, or a 24-byte header, at a time. Adjacent writes go out as one.
-  int Write(uint64_t offset, Bytes data) {
-    if (offset != pending_offset_ + pending_.size() || pending_.size() >= kMiB) {
-      if (Status flushed = FlushPending(); !flushed) return Report(flushed, SQLITE_IOERR_WRITE);
-      pending_offset_ = offset;
+  Status Write(uint64_t offset, Bytes data) {
+    if (const auto wanted = std::exchange(vfs_.checkpoint().wanted, std::nullopt)) {
+      CHECK(is_main_ && data.size() == kPageSize);
+      vfs_.queue().CopyFromWal(offset, *wanted);
+      return {};
     }
-    pending_ += AsText(data);
-    if (data.size() != kPageSize) return SQLITE_OK;
-    if (is_main_) {
-      StampPage(offset, AsMutableBytes(pending_).last(kPageSize));
-    } else {
+    if (data.size() != kPageSize) return file_->Write(offset, data);
+    if (!is_main_) {
       logged_pages_[offset] = Crc32c(data);
+      return file_->Write(offset, data);
     }
-    return SQLITE_OK;
+    std::array<uint8_t, kPageSize> page{};
+    std::ranges::copy(data, page.begin());
+    StampPage(offset, page);
+    return file_->Write(offset, page);
   }
 
-  Status Sync() {
-    TRY(FlushPending());
-    TRY(file_->Sync());
-    if (!name_is_durable_) TRY(vfs_.env().SyncDirectory("."));
-    name_is_durable_ = true;
-    return {};
-  }
+  Status Sync() { return file_->Sync(); }
 
   Status Truncate(uint64_t size) {
-    TRY(FlushPending());
     logged_pages_.erase(logged_pages_.lower_bound(SaturatingSub(size, kPageSize - 1)),
                         logged_pages_.end());
     return file_->Truncate(size);
   }
 
   Status Size(sqlite3_int64* size) {
-    TRY(FlushPending());
     *size = static_cast<sqlite3_int64>(TRY(file_->Size()));
     return {};
   }
+
+  int Control(int operation) {
+    if (operation != SQLITE_FCNTL_CKPT_START && operation != SQLITE_FCNTL_CKPT_DONE) {
+      return SQLITE_NOTFOUND;
+    }
+    vfs_.checkpoint() = {operation == SQLITE_FCNTL_CKPT_START && vfs_.queue().is_deferring()};
+    return SQLITE_OK;
+  }
+
+  int Close() { return Report(vfs_.queue().FlushUnlessDeferring(), SQLITE_IOERR_CLOSE); }
 
   int Report(const Status& status, int code) {
     return status ? SQLITE_OK : vfs_.Report(status.error(), code);
   }
 
  private:
-  Status FlushPending() {
-    if (pending_.empty()) return {};
-    Status written = file_->Write(pending_offset_, AsBytes(pending_));
-    pending_.clear();
-    return written;
-  }
-
   // Returns the offset of the first page that has a checksum and ends after `offset`. In the WAL,
   // those are the pages that this process wrote. SQLite checked the others when it recovered the
   // WAL.
@@ -122,9 +121,6 @@ class CatalogFile {
   Vfs& vfs_;
   const std::unique_ptr<File> file_;
   const bool is_main_;
-  bool name_is_durable_;
-  std::string pending_;
-  uint64_t pending_offset_ = 0;
   // For the WAL only: the checksum of each page that this process wrote, by offset.
   std::map<uint64_t, uint32_t> logged_pages_;
 };
@@ -141,8 +137,8 @@ constexpr sqlite3_io_methods kFileMethods = {
     .iVersion = 1,
     .xClose =
         [](sqlite3_file* f) {
-          delete &FileOf(f);
-          return SQLITE_OK;
+          const std::unique_ptr<CatalogFile> file(&FileOf(f));
+          return file->Close();
         },
     .xRead =
         [](sqlite3_file* f, void* out, int size, sqlite3_int64 offset) {
@@ -151,8 +147,9 @@ constexpr sqlite3_io_methods kFileMethods = {
         },
     .xWrite =
         [](sqlite3_file* f, const void* data, int size, sqlite3_int64 offset) {
-          return FileOf(f).Write(static_cast<uint64_t>(offset),
-                                 {static_cast<const uint8_t*>(data), static_cast<size_t>(size)});
+          const Bytes bytes(static_cast<const uint8_t*>(data), static_cast<size_t>(size));
+          return FileOf(f).Report(FileOf(f).Write(static_cast<uint64_t>(offset), bytes),
+                                  SQLITE_IOERR_WRITE);
         },
     .xTruncate =
         [](sqlite3_file* f, sqlite3_int64 size) {
@@ -172,7 +169,8 @@ constexpr sqlite3_io_methods kFileMethods = {
           *held = 0;
           return SQLITE_OK;
         },
-    .xFileControl = [](sqlite3_file*, int, void*) { return SQLITE_NOTFOUND; },
+    .xFileControl = [](sqlite3_file* f, int operation,
+                       void*) { return FileOf(f).Control(operation); },
     .xSectorSize = [](sqlite3_file*) { return static_cast<int>(kPageSize); },
     .xDeviceCharacteristics = [](sqlite3_file*) { return SQLITE_IOCAP_POWERSAFE_OVERWRITE; },
 };
@@ -183,10 +181,10 @@ int OpenFile(sqlite3_vfs* raw, const char* name, sqlite3_file* handle, int flags
   if (name == nullptr) return SQLITE_CANTOPEN;  // Temporary tables are kept in memory.
   OpenMode mode = (flags & SQLITE_OPEN_READONLY) != 0 ? OpenMode::kRead : OpenMode::kReadWrite;
   if ((flags & SQLITE_OPEN_CREATE) != 0) mode = OpenMode::kCreate;
-  Result<std::unique_ptr<File>> file = vfs.env().Open(name, mode);
+  Result<std::unique_ptr<File>> file = vfs.queue().Open(name, mode);
   if (!file) return vfs.Report(file.error(), SQLITE_CANTOPEN);
-  reinterpret_cast<FileHandle*>(handle)->file = new CatalogFile(
-      vfs, std::move(*file), (flags & SQLITE_OPEN_MAIN_DB) != 0, mode != OpenMode::kCreate);
+  reinterpret_cast<FileHandle*>(handle)->file =
+      new CatalogFile(vfs, std::move(*file), (flags & SQLITE_OPEN_MAIN_DB) != 0);
   handle->pMethods = &kFileMethods;
   if (out_flags != nullptr) *out_flags = flags;
   return SQLITE_OK;
@@ -194,8 +192,7 @@ int OpenFile(sqlite3_vfs* raw, const char* name, sqlite3_file* handle, int flags
 
 int DeleteFile(sqlite3_vfs* raw, const char* name, int /*sync_directory*/) {
   Vfs& vfs = VfsOf(raw);
-  Status removed = RemoveIfPresent(vfs.env(), name);
-  if (removed) removed = vfs.env().SyncDirectory(".");
+  const Status removed = vfs.queue().Remove(name);
   return removed ? SQLITE_OK : vfs.Report(removed.error(), SQLITE_IOERR_DELETE);
 }
 
@@ -208,7 +205,8 @@ int FindFile(sqlite3_vfs* raw, const char* name, int /*flags*/, int* found) {
 
 }  // namespace
 
-Vfs::Vfs(Env& env) : env_(env), name_(fmt::format("archivefs-{}", static_cast<void*>(this))) {
+Vfs::Vfs(Env& env)
+    : env_(env), name_(fmt::format("archivefs-{}", static_cast<void*>(this))), queue_(env) {
   const sqlite3_vfs* system = sqlite3_vfs_find(nullptr);
   vfs_ = {.iVersion = 1,
           .szOsFile = sizeof(FileHandle),

@@ -7,12 +7,14 @@
 #include <utility>
 
 #include "base/env.h"
+#include "meta/sqlite/write_queue.h"
 
 namespace archivefs {
 
 // An SQLite VFS that puts one connection's files on an Env, so that the catalog is mirrored and can
 // use the Reserve like any other file. It verifies the checksum of every page that a read touches.
-// It has no file locks, because the cache directory's lock covers the catalog.
+// It has no file locks, because the cache directory's lock covers the catalog. All changes to the
+// files pass through a WriteQueue.
 class Vfs {
  public:
   explicit Vfs(Env& env);
@@ -22,6 +24,16 @@ class Vfs {
 
   const char* name() const { return name_.c_str(); }
   Env& env() const { return env_; }
+  WriteQueue& queue() { return queue_; }
+
+  // A checkpoint reads a page from the WAL, writes it to the main file, and goes on to the next.
+  // While the queue is deferring, the read only notes which page is wanted, and the write queues a
+  // copy of that page. The checkpoint then does no I/O and takes little memory.
+  struct DeferredCheckpoint {
+    bool is_running = false;
+    std::optional<WalPage> wanted;
+  };
+  DeferredCheckpoint& checkpoint() { return checkpoint_; }
 
   // SQLite passes on only a result code. Report saves the Error behind it and returns `code`, and
   // Database gets that Error from TakeError.
@@ -32,6 +44,8 @@ class Vfs {
   Env& env_;
   const std::string name_;
   sqlite3_vfs vfs_{};
+  WriteQueue queue_;
+  DeferredCheckpoint checkpoint_;
   std::optional<Error> error_;
 };
 

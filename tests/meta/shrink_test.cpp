@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "catalog_fixture.h"
+#include "meta/catalog_shrink.h"
 #include "meta/restore.h"
 #include "meta/sqlite/pages.h"
 #include "support/faults.h"
@@ -33,6 +34,16 @@ class ShrinkTest : public testing::Test {
       EXPECT_THAT(Must(image->Audit({})), testing::IsEmpty());
     }
 
+    Status Shrink() const {
+      const PreparedCommit last = TRY(catalog->PrepareCommit(1, Checkpoint::kTruncate));
+      TRY(catalog->WriteCommit(last));
+      catalog->FinishCommit(last);
+      const auto shrink = TRY(CatalogShrink::Begin(*env, *TRY(catalog->OpenImage(last)),
+                                                   last.sequence, catalog->journal_end()));
+      std::unique_ptr<File> copy = TRY(shrink->Finish());
+      return catalog->WriteCommit(TRY(catalog->PrepareShrink(std::move(copy))));
+    }
+
     uint64_t BytesOnDisk() { return 64 * kMiB - Must(disk.Space("/cache")).available; }
 
     FakeEnv disk;
@@ -56,7 +67,7 @@ TEST_F(ShrinkTest, TruncatesTheFileAndKeepsTheJournalReplayable) {
   const auto state_page = [&] {
     return ReadStatePage(*Must(sample.env->Open(kCatalogFile, OpenMode::kRead)));
   };
-  Must(catalog.Shrink());
+  Must(sample.Shrink());
   EXPECT_EQ(catalog.size(), catalog.used_size());
   EXPECT_LT(sample.BytesOnDisk(), kMiB / 4);
 
@@ -72,11 +83,6 @@ TEST_F(ShrinkTest, TruncatesTheFileAndKeepsTheJournalReplayable) {
   EXPECT_EQ(Must(Must(Catalog::Open(*sample.env))->Setting("later")), "value");
 }
 
-TEST_F(ShrinkTest, IsRefusedWhileAnImageExists) {
-  const auto image = Must(catalog.CreateImage());
-  EXPECT_TRUE(FailsWith(catalog.Shrink(), Code::kBusy));
-}
-
 TEST_F(ShrinkTest, LeavesTheCatalogUsableOnAFullDisk) {
   Must(catalog.CreateImage());
   // The first attempt has no room for the copy, and the second none for the WAL.
@@ -84,13 +90,13 @@ TEST_F(ShrinkTest, LeavesTheCatalogUsableOnAFullDisk) {
     const bool is_wal = std::string_view(path).ends_with("wal");
     sample.disk.SetFault(
         FailUnder(path, is_wal ? FakeEnv::Op::kAllocate : FakeEnv::Op::kWrite, ENOSPC));
-    EXPECT_TRUE(FailsWith(catalog.Shrink(), Code::kNoSpace));
+    EXPECT_TRUE(FailsWith(sample.Shrink(), Code::kNoSpace));
     sample.disk.SetFault(nullptr);
     EXPECT_FALSE(sample.env->Stat("vacuum.db"));
     Must(catalog.SetSetting("later", path));
     Must(catalog.Commit(2));
   }
-  Must(catalog.Shrink());
+  Must(sample.Shrink());
   sample.ExpectIntact();
 }
 
@@ -99,7 +105,7 @@ TEST_F(ShrinkTest, SurvivesAPowerCutAtEachStep) {
     SCOPED_TRACE(step);
     Sample cut(step);
     cut.disk.CutPowerAfter(step);
-    static_cast<void>(cut.catalog->Shrink());
+    static_cast<void>(cut.Shrink());
     if (!cut.disk.PowerIsOff()) break;
     cut.catalog.reset();
     cut.disk.PowerCut();
@@ -107,6 +113,39 @@ TEST_F(ShrinkTest, SurvivesAPowerCutAtEachStep) {
     EXPECT_FALSE(cut.env->Stat("vacuum.db"));
     cut.ExpectIntact();
   }
+}
+
+TEST_F(ShrinkTest, TheWalStaysSmallWhileAnImageExistsAndTheImageStaysTheSame) {
+  auto image = Must(catalog.CreateImage());
+  const auto contents = [&] {
+    std::string bytes(image->size(), '\0');
+    Must(image->Read(0, AsMutableBytes(bytes)));
+    return bytes;
+  };
+  const std::string before = contents();
+  for (uint64_t round = 0; round < 12; ++round) {
+    Must(catalog.NoteSetting("churn", RandomBytes(kMiB, round)));
+    Must(catalog.Commit(2));
+  }
+  EXPECT_LT(Must(sample.env->Stat(kCatalogWalFile)).size, 5 * kMiB);
+  EXPECT_TRUE(contents() == before);
+  EXPECT_EQ(Must(image->Scrub({})).lost, 0);
+  EXPECT_THAT(Must(image->Audit({})), testing::IsEmpty());
+  image.reset();
+  EXPECT_FALSE(sample.env->Stat("saved-pages"));
+  sample.ExpectIntact();
+}
+
+TEST_F(ShrinkTest, AnImageWhosePagesCannotBeSavedFailsAndTheCommitDoesNot) {
+  auto image = Must(catalog.CreateImage());
+  sample.disk.SetFault(FailUnder("/cache/saved-pages", FakeEnv::Op::kWrite, ENOSPC));
+  Must(catalog.NoteSetting("churn", RandomBytes(3 * kMiB, 1)));
+  Must(catalog.Commit(2));
+  const Buffer page(kPageSize);
+  EXPECT_TRUE(FailsWith(image->Read(0, page.span()), Code::kNoSpace));
+  EXPECT_TRUE(FailsWith(image->Scrub({}), Code::kNoSpace));
+  image.reset();
+  sample.ExpectIntact();
 }
 
 TEST_F(ShrinkTest, AnImageWithBlankedFreePagesRestoresToASoundCatalog) {

@@ -109,9 +109,11 @@ Status GearController::SetManual(std::optional<ManualGear> manual) {
     MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     const Layout layout = array_.map.LayoutOf(*catalog);
     if (manual) TRY(CheckGearFits(*array_.config.Get(), layout, manual->gear));
-    TRY(catalog->NoteSetting(kManualGearSetting,
-                             manual ? fmt::format("{} {}", manual->gear, manual->until) : ""));
+    const std::string value = manual ? fmt::format("{} {}", manual->gear, manual->until) : "";
+    TRY(catalog->NoteSetting(kManualGearSetting, value));
     TRY(array_.meta.Commit(catalog));
+    // Another call may have set another gear during the commit, and is then the one that counts.
+    if (TRY(catalog->Setting(kManualGearSetting)).value_or("") != value) return {};
     const MutexLock lock(mutex_);
     gears_->SetManual(manual_ = manual);
   }

@@ -72,7 +72,6 @@ Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open_blob) 
   part.data = request.data.first(
       std::min({request.data.size(), space_.blob_size() - open_blob.length, kMaxAppend}));
   TRY(Admit(request, open_blob, part.data.size()));
-  meta_.WaitForCommitBarrier();
   const Result<LogTail> tail = store_.Append(*open_blob.blob, part.data);
   if (!tail) {
     admitted_ -= part.data.size();
@@ -98,17 +97,19 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
     return Fail(Code::kLogFull, "{}", txn.error().message);
   }
   MetaStore::Txn catalog = TRY(std::move(txn));
-  const uint64_t needed = request.data.size() + admitted_;
+  const auto needed = [&] { return request.data.size() + admitted_; };
   const bool needs_blob = !open_blob.blob;
   const auto has_inodes = [&] {
     return !needs_blob || space_.HasInodesForBlobs(*catalog, admitted_blobs_ + 1);
   };
-  const auto fits = [&] { return has_inodes() && needed <= space_.Totals(*catalog).available_now; };
+  const auto fits = [&] {
+    return has_inodes() && needed() <= space_.Totals(*catalog).available_now;
+  };
   // A deleted file whose extents were shared with copies still counts as live data until the next
   // commit, so a commit may free space.
   if (!fits()) TRY(meta_.Commit(catalog));
   if (!fits() && catalog->blobs.held_bytes() > 0 &&
-      (!has_inodes() || needed <= space_.Totals(*catalog).available)) {
+      (!has_inodes() || needed() <= space_.Totals(*catalog).available)) {
     // Accepting the write now could deadlock. The room is held by the recovery point, which cannot
     // advance until the whole log, with this write in it, has found room on the data disks.
     return Fail(Code::kLogFull, "the recovery point still holds the space of deleted files");

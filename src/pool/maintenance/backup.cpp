@@ -36,18 +36,18 @@ Result<BackupContents> PrepareBackup(DiskArray& array, GroupId id, bool must_ext
                                      const OpContext& op) {
   DiskGroup group;
   BackupContents contents;
-  std::optional<JournalSlice> slice;
   {
-    MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
+    const MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
     group = catalog->disks[id];
     TRY(catalog->disks.Modify(id, [](DiskGroup& row) { ++row.next_backup; }));
-    TRY(array.meta.Commit(catalog));
-    if (group.backup_first != 0) {
-      slice = catalog->ChangesSince(group.backup_sequence, group.backup_journal_offset);
-    }
-    contents.journal_end = catalog->journal_end();
+  }
+  TRY(array.meta.Commit());
+  std::optional<JournalSlice> slice;
+  if (group.backup_first != 0) {
+    slice = array.meta.ChangesSince(group.backup_sequence, group.backup_journal_offset);
   }
   if (slice && slice->Verify()) {
+    contents.journal_end = slice->journal_end;
     contents.name = {group.next_backup, group.backup_first, slice->after_sequence,
                      slice->last_sequence};
     contents.bytes = TRY(CompressBackup(slice->source, slice->size, op));

@@ -52,13 +52,13 @@ Status InheritPermissions(Catalog& catalog, Inode& inode, InodeId parent, uint32
 // The caller fills in the mode, the device and the size of `inode`. This sets the rest.
 Result<Inode> AddInode(MetaStore& meta, const Caller& caller, InodeId parent_id,
                        std::string_view name, Inode inode, std::string_view target) {
-  MetaStore::Txn catalog = TRY(meta.LockForInsert());
+  const MetaStore::Txn catalog = TRY(meta.LockForCreate());
   Inode parent = TRY(GetDirectoryLackingName(*catalog, parent_id, name));
   const bool is_directory = S_ISDIR(inode.mode);
   if (is_directory && parent.links >= kMaxLinks) return Refuse(EMLINK);
 
   const Timestamp now = meta.Now();
-  inode.id = TRY(meta.NewInodeId(catalog));
+  inode.id = catalog->NewInodeId().value();
   inode.generation = catalog->state().generation;
   inode.links = is_directory ? 2 : 1;
   inode.atime = inode.mtime = inode.ctime = now;

@@ -5,12 +5,16 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "meta/catalog_shrink.h"
 
 namespace archivefs {
 namespace {
 
 // Bounds the memory of a transaction, and the time for which its commit holds the lock.
 constexpr uint64_t kMaxPendingChanges = 100'000;
+
+// Bounds the memory of a transaction whose changes are scattered over many pages.
+constexpr uint64_t kMaxSpilledBytes = 4 * kMiB;
 
 // The catalog's file is not shrunk for a smaller gain than this.
 constexpr uint64_t kMinShrinkGain = 256 * kKiB;
@@ -27,6 +31,12 @@ bool IsWorthShrinking(const Catalog& catalog, uint64_t parts) {
 Status RefuseIfFailed(const Catalog& catalog) {
   if (!catalog.failure()) return {};
   return Fail(Code::kIo, "the pool is read-only: {}", catalog.failure()->message);
+}
+
+// `changes` are the commits after the last one that `shrink` has.
+Status CatchUpWith(CatalogShrink& shrink, const std::optional<JournalSlice>& changes) {
+  if (changes) return shrink.CatchUp(*changes);
+  return Fail(Code::kBusy, "the journal lost the changes that were made meanwhile; try again");
 }
 
 }  // namespace
@@ -62,6 +72,7 @@ Result<MetaStore::Txn> MetaStore::LockForUpdate() {
   Txn txn(*this);
   TRY(RefuseIfFailed(*txn));
   if (txn->pending_changes() >= kMaxPendingChanges) TRY(Commit(txn));
+  if (txn->spilled_bytes() >= kMaxSpilledBytes) TRY(Commit(txn));
   return txn;
 }
 
@@ -75,6 +86,16 @@ Result<MetaStore::Txn> MetaStore::LockForInsert() {
   return txn;
 }
 
+Result<MetaStore::Txn> MetaStore::LockForCreate() {
+  // Another round is needed only if others have used up a whole batch of numbers meanwhile.
+  while (true) {
+    Txn txn = TRY(LockForInsert());
+    TRY(txn->ReserveInodeIds());
+    if (txn->has_inode_id()) return txn;
+    TRY(Commit(txn));
+  }
+}
+
 Status MetaStore::CheckWritable() { return RefuseIfFailed(*Lock()); }
 
 Status MetaStore::RefillReserve() {
@@ -82,59 +103,98 @@ Status MetaStore::RefillReserve() {
   return refilled.Is(Code::kNoSpace) && store_.EvictAll() > 0 ? reserve_.Refill() : refilled;
 }
 
-Result<InodeId> MetaStore::NewInodeId(Txn& txn) {
-  if (const std::optional<InodeId> id = catalog_->NewInodeId()) return *id;
-  TRY(catalog_->ReserveInodeIds());
-  TRY(Commit(txn));
-  return catalog_->NewInodeId().value();
-}
+FairMutex::Guard MetaStore::LockCommits() { return commit_mutex_.Lock({}).value(); }
 
 Status MetaStore::Commit() {
-  // The log is synced up to three times. The first sync does the bulk of the work with no lock
-  // held. The second runs with appends blocked, so that the one in CommitLocked has almost nothing
-  // to do. Errors are ignored here, because that last sync reports them again.
-  static_cast<void>(store_.Sync());
-  std::vector<BlobId> dead;
+  uint64_t wanted = 0;
   {
-    const MutexLock no_appends(commit_barrier_);
-    static_cast<void>(store_.Sync());
     const MutexLock lock(mutex_);
-    dead = TRY(CommitLocked());
+    wanted = catalog_->state().sequence + (catalog_->pending_changes() > 0 ? 1 : 0);
   }
-  for (const BlobId blob : dead) store_.Remove(blob);
+  const FairMutex::Guard committing = LockCommits();
+  {
+    // The commit that this thread has waited for may have taken its changes too.
+    const MutexLock lock(mutex_);
+    const bool is_done = !catalog_->failure() && catalog_->durable_sequence() >= wanted;
+    if (is_done && callbacks_.empty()) return {};
+  }
+  TRY(CommitNow(Checkpoint::kIfDue));
   return {};
 }
 
-Status MetaStore::Commit(Txn& /*txn*/) {
-  mutex_.AssertHeld();
-  for (const BlobId blob : TRY(CommitLocked())) store_.Remove(blob);
-  return {};
+Status MetaStore::Commit(Txn& txn) {
+  txn.lock_.unlock();
+  Status committed = Commit();
+  txn.lock_.lock();
+  return committed ? RefuseIfFailed(*txn) : committed;
 }
 
-Result<std::vector<BlobId>> MetaStore::CommitLocked() {
-  commit_is_scheduled_ = false;
-  if (!catalog_->failure() && catalog_->pending_changes() == 0) return {};
-  auto dead = [&]() -> Result<std::vector<BlobId>> {
-    mutex_.AssertHeld();
+void MetaStore::CommitThen(CommitCallback done) {
+  {
+    const MutexLock lock(mutex_);
+    callbacks_.push_back(std::move(done));
+  }
+  committer_.RunNow();
+}
+
+Result<PreparedCommit> MetaStore::CommitNow(Checkpoint checkpoint) {
+  std::vector<CommitCallback> callbacks;
+  bool has_work = checkpoint != Checkpoint::kIfDue;
+  {
+    const MutexLock lock(mutex_);
+    callbacks.swap(callbacks_);
+    has_work = has_work || catalog_->pending_changes() > 0 || catalog_->failure();
+  }
+  std::vector<BlobId> dead;
+  Result<PreparedCommit> commit = has_work ? PrepareAndWrite(checkpoint, dead) : PreparedCommit();
+  const Status outcome = commit ? Status() : BecomeReadOnly(commit.error());
+  if (outcome) {
+    for (const BlobId blob : dead) store_.Remove(blob);
+  }
+  for (const CommitCallback& done : callbacks) done(outcome);
+  return commit;
+}
+
+Result<PreparedCommit> MetaStore::PrepareAndWrite(Checkpoint checkpoint,
+                                                  std::vector<BlobId>& dead) {
+  {
+    const MutexLock lock(mutex_);
     if (catalog_->failure()) return Fail(*catalog_->failure());
-    TRY(mirror_.Probe());
-    // If the cache disk is too full to refill the reserve, the journal is dropped, so that the
-    // remaining space is left for commits. RefillReserve has already emptied the read cache.
-    if (RefillReserve().Is(Code::kNoSpace)) catalog_->ShedJournal();
-    std::vector<BlobId> dropped = TRY(DropDeadBlobs());
-    TRY(store_.Sync());  // Log bytes are durable before the commit that points at them.
-    TRY(catalog_->Commit(Now().seconds));
-    return dropped;
-  }();
-  if (dead) {
-    events_.committed.Emit();
-    return dead;
   }
-  catalog_->Abandon(dead.error());
+  TRY(mirror_.Probe());
+  // If the cache disk is too full to refill the reserve, the journal is dropped, so that the
+  // remaining space is left for commits. RefillReserve has already emptied the read cache.
+  if (RefillReserve().Is(Code::kNoSpace)) catalog_->ShedJournal();
+
+  MutexLock lock(mutex_);
+  commit_is_scheduled_ = false;
+  if (catalog_->pending_changes() > 0) dead = TRY(DropDeadBlobs());
+  PreparedCommit commit = TRY(catalog_->PrepareCommit(Now().seconds, checkpoint));
+  lock.unlock();
+
+  // The kernel may write the WAL back at any time, so the logged bytes that the commit points at
+  // must be durable before any of the commit is in that file.
+  TRY(store_.Sync());
+  TRY(catalog_->WriteCommit(commit));
+
+  lock.lock();
+  catalog_->FinishCommit(commit);
+  if (commit.changeset) events_.committed.Emit();
+  return commit;
+}
+
+Failure MetaStore::BecomeReadOnly(const Error& error) {
+  const MutexLock lock(mutex_);
+  catalog_->Abandon(error);
   if (!std::exchange(failure_is_logged_, true)) {
-    LogError("the pool is read-only until it is mounted again: {}", dead.error().message);
+    LogError("the pool is read-only until it is mounted again: {}", error.message);
   }
-  return dead;
+  return Fail(error);
+}
+
+std::optional<JournalSlice> MetaStore::ChangesSince(uint64_t sequence, uint64_t offset) {
+  const FairMutex::Guard committing = LockCommits();
+  return catalog_->ChangesSince(sequence, offset);
 }
 
 Result<std::vector<BlobId>> MetaStore::DropDeadBlobs() {
@@ -152,43 +212,79 @@ Result<std::vector<BlobId>> MetaStore::DropDeadBlobs() {
 
 Result<MetaStore::Image> MetaStore::CreateImage(const std::stop_token& stop) {
   FairMutex::Guard guard = TRY(image_mutex_.Lock(stop));
-  TRY(Commit());
-  Txn txn = TRY(LockForUpdate());
-  TRY(Commit(txn));
-  std::unique_ptr<CatalogImage> image = TRY(txn->CreateImage());
-  return Image{std::move(guard), std::move(image), txn->state().sequence, txn->journal_end()};
+  Image image = TRY(CommitAndOpenImage());
+  image.guard = std::move(guard);
+  return image;
+}
+
+Result<MetaStore::Image> MetaStore::CommitAndOpenImage() {
+  const FairMutex::Guard committing = LockCommits();
+  const PreparedCommit commit = TRY(CommitNow(Checkpoint::kNow));
+  std::unique_ptr<CatalogImage> file = TRY(catalog_->OpenImage(commit));
+  return Image{nullptr, std::move(file), commit.sequence, catalog_->journal_end()};
 }
 
 Status MetaStore::ShrinkCatalog(const std::stop_token& stop) {
   TRY(Commit());
   if (!IsWorthShrinking(*Lock(), 4)) return {};
-  const FairMutex::Guard no_image = TRY(image_mutex_.Lock(stop));
-  Txn txn = TRY(LockForUpdate());
-  return CommitAndShrink(txn);
+  const FairMutex::Guard no_other_image = TRY(image_mutex_.Lock(stop));
+  return ShrinkOrExplain();
 }
 
 void MetaStore::ShrinkCatalogIfQuick() {
-  Txn txn(*this);
-  mutex_.AssertHeld();
-  if (txn->failure() || txn->used_size() > kMaxQuickShrink || !IsWorthShrinking(*txn, 2)) return;
-  if (clock_.Now() < next_quick_shrink_) return;
-  const Status shrunk = CommitAndShrink(txn);
+  {
+    const MutexLock lock(mutex_);
+    if (catalog_->failure() || catalog_->used_size() > kMaxQuickShrink) return;
+    if (!IsWorthShrinking(*catalog_, 2) || clock_.Now() < next_quick_shrink_) return;
+  }
+  std::stop_source never_wait;
+  never_wait.request_stop();
+  const Result<FairMutex::Guard> no_other_image = image_mutex_.Lock(never_wait.get_token());
+  if (!no_other_image) return;
+  const Status shrunk = ShrinkOrExplain();
   if (shrunk || shrunk.Is(Code::kBusy)) return;
   LogWarning("{}", shrunk.error().message);
+  const MutexLock lock(mutex_);
   next_quick_shrink_ = clock_.Now() + kShrinkRetryDelay;
 }
 
-Status MetaStore::CommitAndShrink(Txn& txn) {
-  TRY(Commit(txn));
-  Status shrunk = txn->Shrink();
-  if (shrunk.Is(Code::kNoSpace) && store_.EvictAll() > 0) shrunk = txn->Shrink();
+Status MetaStore::ShrinkOrExplain() {
+  Status shrunk = Shrink();
+  if (shrunk.Is(Code::kNoSpace) && store_.EvictAll() > 0) shrunk = Shrink();
   if (shrunk.Is(Code::kNoSpace)) {
     return Fail(
         Code::kNoSpace,
         "the catalog cannot be shrunk; free {} on the cache disk and run `archivectl compact`",
-        FormatBytes(2 * txn->used_size()));
+        FormatBytes(2 * Lock()->used_size()));
   }
   return shrunk ? shrunk : Fail("the catalog cannot be shrunk", shrunk.error());
+}
+
+Status MetaStore::Shrink() {
+  Image image = TRY(CommitAndOpenImage());
+  const auto shrink =
+      TRY(CatalogShrink::Begin(reserve_, *image.file, image.sequence, image.journal_end));
+  // Most of the catching up is done before commits are held back.
+  if (Lock()->durable_sequence() > shrink->sequence()) {
+    TRY(CatchUpWith(*shrink, ChangesSince(shrink->sequence(), shrink->journal_end())));
+  }
+
+  const FairMutex::Guard committing = LockCommits();
+  if (TRY(CommitNow(Checkpoint::kTruncate)).sequence > shrink->sequence()) {
+    TRY(CatchUpWith(*shrink, catalog_->ChangesSince(shrink->sequence(), shrink->journal_end())));
+  }
+  image.file.reset();  // Until now it has kept the journal from being emptied.
+  std::unique_ptr<File> copy = TRY(shrink->Finish());
+
+  const Status installed = [&]() -> Status {
+    MutexLock lock(mutex_);
+    Result<PreparedCommit> commit = catalog_->PrepareShrink(std::move(copy));
+    // Pending changes may have been lost, so no other thread may add to them.
+    if (!commit) catalog_->Abandon(commit.error());
+    lock.unlock();
+    return catalog_->WriteCommit(TRY(std::move(commit)));
+  }();
+  return installed ? installed : BecomeReadOnly(installed.error());
 }
 
 }  // namespace archivefs

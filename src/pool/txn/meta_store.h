@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "base/background_task.h"
@@ -16,8 +17,12 @@
 
 namespace archivefs {
 
-// The catalog behind its lock. It commits changes in groups, within kCommitDelay, and syncs the
-// write log before each commit. Thread-safe.
+// The catalog behind its lock. It commits changes in groups, within kCommitDelay. A commit holds
+// the lock only to take the changes, in memory. It then syncs the write log and writes the
+// catalog's files while queries and the next group of changes go on. Thread-safe.
+//
+// A transaction therefore sees changes that are not durable. Only the return of Commit says that
+// they are.
 //
 // Once a commit or a sync of the log has failed, the pool is read-only: every change is refused,
 // and nothing more is deleted.
@@ -80,6 +85,9 @@ class MetaStore {
   // data disks could not take the catalog's backups.
   Result<Txn> LockForInsert();
 
+  // Like LockForInsert, and makes sure that Catalog::NewInodeId has a number to give.
+  Result<Txn> LockForCreate();
+
   // For recording what a read has found out about disks and damage. This succeeds on a read-only
   // pool too, which must go on reading; changes then fail or stay in memory.
   Txn LockForBookkeeping() { return Txn(*this); }
@@ -87,23 +95,27 @@ class MetaStore {
   // Fails if the pool has become read-only.
   Status CheckWritable();
 
-  // May commit `txn`, so call it before changing anything.
-  Result<InodeId> NewInodeId(Txn& txn);
-
-  // On return, every change made before the call survives a power cut. This implements fsync.
+  // On return, every change made before the call survives a power cut.
   Status Commit() EXCLUDES(mutex_);
+
+  // Like Commit. It gives up the lock meanwhile, so whatever was read through `txn` may be stale.
   Status Commit(Txn& txn);
 
-  // Writers call this before each append to the log. It blocks them while Commit() syncs the log,
-  // so that next to nothing is left to sync once the commit has taken the catalog's lock.
-  void WaitForCommitBarrier() { const MutexLock lock(commit_barrier_); }
+  // Like Commit, but returns at once, so that any number of fsyncs can wait without a thread each.
+  // `done` runs on the thread that commits, and must not use this class. It has run by the time
+  // that any later call of Commit returns.
+  using CommitCallback = std::function<void(const Status&)>;
+  void CommitThen(CommitCallback done);
+
+  // Catalog::ChangesSince, between two commits.
+  std::optional<JournalSlice> ChangesSince(uint64_t sequence, uint64_t offset) EXCLUDES(mutex_);
 
   // Commits, and gives the catalog as of that commit. Waits until any other Image is destroyed.
   Result<Image> CreateImage(const std::stop_token& stop);
 
-  // Commits, and shrinks the catalog's file if a quarter of it is free. Every other use of the
-  // catalog waits meanwhile. Waits until any Image is destroyed. kNoSpace if the cache disk lacks
-  // room for the work.
+  // Commits, and shrinks the catalog's file if a quarter of it is free. Queries and changes go on
+  // meanwhile, and commits wait only while the smaller file is written into place. Waits until any
+  // Image is destroyed. kNoSpace if the cache disk lacks room for the work.
   Status ShrinkCatalog(const std::stop_token& stop);
 
   // Like ShrinkCatalog, but only if half of the file is free and the work takes a fraction of a
@@ -115,13 +127,24 @@ class MetaStore {
 
  private:
   Status RefillReserve();
-  Status CommitAndShrink(Txn& txn);
-  // These two return the blobs that no extent refers to any more. Their files in the cache may be
-  // removed once the commit is durable.
-  Result<std::vector<BlobId>> CommitLocked() REQUIRES(mutex_);
   Result<std::vector<BlobId>> DropDeadBlobs() REQUIRES(mutex_);
 
-  const std::unique_ptr<Catalog> catalog_;  // Reached only through a transaction, or under mutex_.
+  FairMutex::Guard LockCommits() EXCLUDES(mutex_);
+
+  // The caller of these two holds commit_mutex_. CommitNow commits, removes the files of dead
+  // blobs, and answers the callers of CommitThen.
+  Result<PreparedCommit> CommitNow(Checkpoint checkpoint) EXCLUDES(mutex_);
+  Result<PreparedCommit> PrepareAndWrite(Checkpoint checkpoint, std::vector<BlobId>& dead)
+      EXCLUDES(mutex_);
+  Failure BecomeReadOnly(const Error& error) EXCLUDES(mutex_);
+
+  // The caller of these holds image_mutex_.
+  Result<Image> CommitAndOpenImage();
+  Status ShrinkOrExplain();
+  Status Shrink();
+
+  // Reached through a transaction or under mutex_, and on its commit side under commit_mutex_.
+  const std::unique_ptr<Catalog> catalog_;
   BlobStore& store_;
   Mirror& mirror_;
   Reserve& reserve_;
@@ -129,8 +152,10 @@ class MetaStore {
   PoolEvents& events_;
 
   FairMutex image_mutex_;
-  Mutex commit_barrier_;
+  // Held through a whole commit. It is fair, or a stream of fsyncs would starve other callers.
+  FairMutex commit_mutex_;
   Mutex mutex_;
+  std::vector<CommitCallback> callbacks_ GUARDED_BY(mutex_);
   std::function<Status(const Catalog&)> may_grow_ GUARDED_BY(mutex_);
   bool commit_is_scheduled_ GUARDED_BY(mutex_) = false;
   bool failure_is_logged_ GUARDED_BY(mutex_) = false;
