@@ -257,8 +257,8 @@ TEST(Commit, AFailedSyncMakesThePoolReadOnlyAndRemovesNothing) {
     TestPool pool;
     pool.Put("deleted", "old");
     pool.Reopen();
-    pool.Delete("deleted");
     const InodeId file = pool.Put("new", "new");
+    pool.Delete("deleted");
     pool.SetFault(FailUnder(failing, Op::kSync));
     Status outcome;
     pool.meta().CommitThen([&](const Status& committed) { outcome = committed; });

@@ -44,12 +44,15 @@ TEST(RowCache, GoesBackWithATransactionThatSqliteUndoes) {
   FakeEnv env;
   env.MakeDirectories("/cache");
   const auto directory = MakeDirectoryEnv(env, "/cache");
-  const auto catalog = Must(Catalog::Create(*directory));
+  auto catalog = Must(Catalog::Create(*directory));
   Must(catalog->inodes.Insert({.id = kRootInode, .size = 1}));
   Must(catalog->Commit(1));
+  catalog.reset();
+  catalog = Must(Catalog::Open(*directory));
   Resize(*catalog, kRootInode, 2);
-  env.SetFault(FailUnder("/cache", FakeEnv::Op::kWrite));
-  EXPECT_FALSE(catalog->Commit(2));
+  // SQLite undoes the transaction when a change cannot read the page that it needs.
+  env.SetFault(FailUnder("/cache", FakeEnv::Op::kRead));
+  EXPECT_FALSE(catalog->names.Insert(kRootInode, "name", kRootInode));
   env.SetFault(nullptr);
   EXPECT_EQ(Must(catalog->inodes.Get(kRootInode)).size, 1);
 }

@@ -139,8 +139,10 @@ TEST_F(ShrinkTest, TheWalStaysSmallWhileAnImageExistsAndTheImageStaysTheSame) {
 TEST_F(ShrinkTest, AnImageWhosePagesCannotBeSavedFailsAndTheCommitDoesNot) {
   auto image = Must(catalog.CreateImage());
   sample.disk.SetFault(FailUnder("/cache/saved-pages", FakeEnv::Op::kWrite, ENOSPC));
-  Must(catalog.NoteSetting("churn", RandomBytes(3 * kMiB, 1)));
-  Must(catalog.Commit(2));
+  for (uint64_t round = 0; round < 4; ++round) {
+    Must(catalog.NoteSetting("churn", RandomBytes(kMiB, round)));
+    Must(catalog.Commit(2));
+  }
   const Buffer page(kPageSize);
   EXPECT_TRUE(FailsWith(image->Read(0, page.span()), Code::kNoSpace));
   EXPECT_TRUE(FailsWith(image->Scrub({}), Code::kNoSpace));
