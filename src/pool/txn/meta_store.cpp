@@ -242,7 +242,7 @@ void MetaStore::ShrinkCatalogIfQuick() {
   const Result<FairMutex::Guard> no_other_image = image_mutex_.Lock(never_wait.get_token());
   if (!no_other_image) return;
   const Status shrunk = ShrinkOrExplain();
-  if (shrunk || shrunk.Is(Code::kBusy)) return;
+  if (shrunk) return;
   LogWarning("{}", shrunk.error().message);
   const MutexLock lock(mutex_);
   next_quick_shrink_ = clock_.Now() + kShrinkRetryDelay;
