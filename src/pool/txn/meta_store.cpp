@@ -73,6 +73,7 @@ Result<MetaStore::Txn> MetaStore::LockForUpdate() {
   TRY(RefuseIfFailed(*txn));
   if (txn->pending_changes() >= kMaxPendingChanges) TRY(Commit(txn));
   if (txn->spilled_bytes() >= kMaxSpilledBytes) TRY(Commit(txn));
+  if (changes_must_wait_) TRY(Commit(txn));
   return txn;
 }
 
@@ -262,8 +263,9 @@ Status MetaStore::ShrinkOrExplain() {
 
 Status MetaStore::Shrink() {
   Image image = TRY(CommitAndOpenImage());
+  // The copy must not take the reserve, which the commits that go on meanwhile may need.
   const auto shrink =
-      TRY(CatalogShrink::Begin(reserve_, *image.file, image.sequence, image.journal_end));
+      TRY(CatalogShrink::Begin(mirror_, *image.file, image.sequence, image.journal_end));
   // Most of the catching up is done before commits are held back.
   if (Lock()->durable_sequence() > shrink->sequence()) {
     TRY(CatchUpWith(*shrink, ChangesSince(shrink->sequence(), shrink->journal_end())));
@@ -278,12 +280,15 @@ Status MetaStore::Shrink() {
 
   const Status installed = [&]() -> Status {
     MutexLock lock(mutex_);
+    // A change that was accepted now could not be committed in time.
+    changes_must_wait_ = catalog_->used_size() > kMaxQuickShrink;
     Result<PreparedCommit> commit = catalog_->PrepareShrink(std::move(copy));
     // Pending changes may have been lost, so no other thread may add to them.
     if (!commit) catalog_->Abandon(commit.error());
     lock.unlock();
     return catalog_->WriteCommit(TRY(std::move(commit)));
   }();
+  changes_must_wait_ = false;
   return installed ? installed : BecomeReadOnly(installed.error());
 }
 

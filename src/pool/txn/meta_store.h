@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -113,9 +114,9 @@ class MetaStore {
   // Commits, and gives the catalog as of that commit. Waits until any other Image is destroyed.
   Result<Image> CreateImage(const std::stop_token& stop);
 
-  // Commits, and shrinks the catalog's file if a quarter of it is free. Queries and changes go on
-  // meanwhile, and commits wait only while the smaller file is written into place. Waits until any
-  // Image is destroyed. kNoSpace if the cache disk lacks room for the work.
+  // Commits, and shrinks the catalog's file if a quarter of it is free. Queries go on meanwhile.
+  // Commits, and changes to a large catalog, wait only while the smaller file is written into
+  // place. Waits until any Image is destroyed. kNoSpace if the cache disk lacks room for the work.
   Status ShrinkCatalog(const std::stop_token& stop);
 
   // Like ShrinkCatalog, but only if half of the file is free and the work takes a fraction of a
@@ -160,6 +161,7 @@ class MetaStore {
   bool commit_is_scheduled_ GUARDED_BY(mutex_) = false;
   bool failure_is_logged_ GUARDED_BY(mutex_) = false;
   Instant next_quick_shrink_ GUARDED_BY(mutex_){};  // Set when ShrinkCatalogIfQuick fails.
+  std::atomic<bool> changes_must_wait_ = false;     // A large shrunken file is being installed.
   BackgroundTask committer_;
 };
 
