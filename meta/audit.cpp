@@ -16,7 +16,7 @@ struct Invariant {
 };
 
 // In a mode, 61440 is S_IFMT, 16384 S_IFDIR and 40960 S_IFLNK.
-constexpr std::array<Invariant, 16> kInvariants = {{
+constexpr std::array<Invariant, 17> kInvariants = {{
     {"names lack their inode or their directory",
      "SELECT count(*) FROM names WHERE NOT EXISTS (SELECT 1 FROM inodes WHERE id = inode) OR NOT"
      " EXISTS (SELECT 1 FROM inodes WHERE id = parent AND mode & 61440 = 16384 AND links > 0)"},
@@ -40,9 +40,14 @@ constexpr std::array<Invariant, 16> kInvariants = {{
      " AND NOT EXISTS (SELECT 1 FROM symlinks WHERE inode = id)"},
     {"extents lie outside their file or their blob",
      "SELECT count(*) FROM extents e WHERE length <= 0"
-     " OR NOT EXISTS (SELECT 1 FROM inodes WHERE id = inode AND size >= start + e.length)"
+     " OR NOT EXISTS (SELECT 1 FROM inodes WHERE id = e.inode AND (size >= e.start + e.length"
+     "  OR EXISTS (SELECT 1 FROM punches p WHERE p.inode = id AND p.start <= max(e.start, size)"
+     "             AND p.start + p.length >= e.start + e.length)))"
      " OR NOT EXISTS (SELECT 1 FROM blobs b WHERE id = blob AND b.length >= blob_start + "
      "e.length)"},
+    {"unfinished punches and moves lack their file or their target",
+     "SELECT (SELECT count(*) FROM punches WHERE inode NOT IN (SELECT id FROM inodes))"
+     " + (SELECT count(*) FROM moves WHERE target NOT IN (SELECT id FROM blobs))"},
     {"extents overlap",
      "SELECT count(*) FROM extents e WHERE EXISTS (SELECT 1 FROM extents n WHERE n.inode = e.inode"
      " AND n.start > e.start AND n.start < e.start + e.length)"},

@@ -3,6 +3,13 @@
 #include "meta/sqlite/database.h"
 
 namespace archivefs {
+namespace {
+
+// The commit drops the blobs that have died, which takes about as long for each blob, and again for
+// each of its shards, as committing this many bytes of rows.
+constexpr uint64_t kChargePerDroppedRow = kKiB;
+
+}  // namespace
 
 Status BlobTable::LoadTotals() {
   logged_bytes_ =
@@ -53,6 +60,9 @@ Status BlobTable::Modify(BlobId id, const std::function<void(Blob&)>& change) {
   if (Blob::Columns(before) == Blob::Columns(after)) return {};
   UpdateTotals(before, false);
   UpdateTotals(after, true);
+  if (before.live > 0 && after.live == 0) {
+    db_.Charge(kChargePerDroppedRow * (1 + after.data + after.parity));
+  }
   if (auto* const entry = Cached(id); entry != nullptr && after.state == BlobState::kOpen) {
     TRY(db_.CountDeferredChange());
     open_.Change(*entry, after);
@@ -97,7 +107,9 @@ Result<std::vector<Blob>> BlobTable::Logged() const {
 }
 
 Result<std::vector<Blob>> BlobTable::Dead() const {
-  return db_.All<Blob>("SELECT * FROM blobs INDEXED BY dead_blobs WHERE live = 0 AND state > 0");
+  return db_.All<Blob>(
+      "SELECT * FROM blobs INDEXED BY dead_blobs WHERE live = 0 AND state > 0"
+      " AND id NOT IN (SELECT target FROM moves)");
 }
 
 Result<std::vector<Blob>> BlobTable::Sparse(GroupId group, uint32_t dead_percent,

@@ -82,7 +82,7 @@ class BlobTable {
   // The open and sealed blobs, oldest first.
   Result<std::vector<Blob>> Logged() const;
 
-  // The sealed and cold blobs that no extent points to.
+  // The sealed and cold blobs that no extent points to, and to which none is being moved.
   Result<std::vector<Blob>> Dead() const;
 
   // These queries select among a group's cold blobs. Sparse returns those of which at least

@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "meta/migration.h"
 #include "meta/row_history.h"
+#include "meta/schema.h"
 #include "meta/sqlite/changes.h"
 #include "meta/sqlite/database.h"
 #include "meta/sqlite/pages.h"
@@ -93,7 +94,7 @@ Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
       loads(*db_),
       env_(env),
       journal_(std::move(journal)),
-      recorder_(std::make_unique<ChangeRecorder>(*db_)) {}
+      recorder_(std::make_unique<ChangeRecorder>(*db_, kOffsetKeyedTables)) {}
 
 Catalog::~Catalog() = default;
 
@@ -242,7 +243,6 @@ Status Catalog::Shrink() {
 Status Catalog::Commit(int64_t now) {
   if (failure()) return Fail(*failure());
   if (pending_changes() == 0) return {};
-  TRY(extents.Recount());
   TRY(inodes.Flush());
   TRY(blobs.Flush());
   TRY(snapshots.Flush(now));
@@ -297,6 +297,10 @@ Status Catalog::Checkpoint(bool truncate_wal) {
 }
 
 uint64_t Catalog::pending_changes() const { return db_->changes(); }
+
+uint64_t Catalog::pending_bytes() const { return db_->pending_bytes(); }
+
+uint64_t Catalog::work() const { return db_->work(); }
 
 const std::optional<Error>& Catalog::failure() const { return db_->failure(); }
 

@@ -95,12 +95,27 @@ class Catalog {
   // commit.
   InodeId NewInodeIdWhileOffline();
 
-  // Takes a pending snapshot of the tree as it is now, in constant time.
+  // Removes one batch of the extents under a file's deferred punches (ExtentTable::BeginPunch).
+  // Returns false if the file had none.
+  Result<bool> ContinuePunch(InodeId file);
+
+  // Finishes all deferred punches in one go, which is for a catalog that nobody waits for.
+  Status FinishPunches();
+
+  // Takes a pending snapshot of the tree as it is now. That takes constant time, unless there are
+  // deferred punches to finish first.
   Result<Snapshot> TakeSnapshot(int64_t now);
 
-  // Drops up to `limit` rows of each table's history that only a released snapshot needed, and the
-  // snapshot itself after the last. Returns false if no released snapshot is left.
-  Result<bool> PurgeHistory(size_t limit);
+  // Drops one batch of the history that only a released snapshot needed, and the snapshot itself
+  // after the last. Returns false if no released snapshot is left.
+  Result<bool> PurgeHistory();
+
+  // The size of the open transaction, to which its memory and the time of its commit are
+  // proportional. Every changed row counts, for about 100 bytes and its values.
+  uint64_t pending_bytes() const;
+
+  // All that the catalog has done since it was opened, in the unit of WorkBudget.
+  uint64_t work() const;
 
   // Makes the tree what the recovery point sees, and drops the later snapshots. It reads every row
   // of the tree. The blobs that only later states needed are dropped when the pool next commits.

@@ -1,112 +1,90 @@
 #include "meta/extent_table.h"
 
-#include <algorithm>
-#include <map>
-#include <utility>
-
 #include "meta/row_history.h"
 #include "meta/sqlite/database.h"
+#include "meta/usage_tally.h"
 
 namespace archivefs {
 namespace {
 
-// LiveRanges reads this many extents at a time, which bounds its memory.
-constexpr size_t kExtentBatch = 4096;
-
-struct StoredRange : Range {
-  static auto Columns(auto& r) { return std::tie(r.offset, r.length); }
-};
-
-constexpr const char* kTreeRanges =
-    "SELECT blob_start, length FROM extents WHERE blob = ? AND (blob_start, length) > (?, ?)"
-    " ORDER BY blob_start, length LIMIT ?";
-constexpr const char* kHistoryRanges =
-    "SELECT blob_start, length FROM old_extents WHERE blob = ? AND (blob_start, length) > (?, ?)"
-    " ORDER BY blob_start, length LIMIT ?";
+// Punches and moves read this many rows at a time, and change them one by one.
+constexpr size_t kExtentsPerQuery = 64;
 
 }  // namespace
 
-// A row of the tree, or of the history if `died` is not 0.
-struct ExtentTable::Version {
-  Extent extent;
-  uint64_t born = 0;
-  uint64_t died = 0;
-
-  static auto Columns(auto& r) { return std::tie(r.extent, r.born, r.died); }
-};
-
-Extent Extent::Clip(Range range) const {
-  const uint64_t from = std::max(start, range.offset);
-  const uint64_t to = std::min(end(), range.end());
-  return {inode, from, to - from, blob, blob_start + (from - start)};
-}
-
 Result<std::vector<Extent>> ExtentTable::Within(InodeId inode, Range range, size_t limit) const {
-  if (range.length == 0) return {};
-  std::vector<Extent> extents = TRY(db_.All<Extent>(
-      "SELECT * FROM extents WHERE inode = ?1 AND start < ?3 AND start + length > ?2 AND start >="
-      " coalesce((SELECT max(start) FROM extents WHERE inode = ?1 AND start <= ?2), 0)"
-      " ORDER BY start LIMIT ?4",
-      inode, range.offset, range.end(), limit));
-  for (Extent& extent : extents) extent = extent.Clip(range);
+  const RangeSet punched = TRY(punches_.Of(inode));
+  std::vector<Extent> extents;
+  for (const Range& part : RangeSet{range}.Without(punched)) {
+    for (const ExtentRow& row : TRY(rows_.Overlapping(inode, part, limit - extents.size()))) {
+      extents.push_back(row.extent.Clip(part));
+    }
+  }
   return extents;
 }
 
-Result<Range> ExtentTable::LastPart(InodeId inode, Range range, size_t count) const {
-  const std::optional<uint64_t> start =
-      TRY(db_.Find<uint64_t>("SELECT start FROM extents WHERE inode = ? AND start > ? AND start < ?"
-                             " ORDER BY start DESC LIMIT 1 OFFSET ?",
-                             inode, range.offset, range.end(), count - 1));
-  return start ? Range{*start, range.end() - *start} : range;
+Result<uint64_t> ExtentTable::Punch(InodeId inode, Range range) {
+  return TRY(PunchUntilSpent(inode, range, nullptr)).stored;
 }
 
-Result<uint64_t> ExtentTable::Punch(InodeId inode, Range range) {
-  struct Cut {
-    uint64_t freed = 0;
-    uint64_t held = 0;
-  };
-  std::map<BlobId, Cut> cuts;
-  uint64_t total = 0;
-  while (range.length > 0) {
-    const std::optional<Version> last = TRY(LastStartingBefore(inode, range.end()));
-    if (!last || last->extent.end() <= range.offset) break;
-    const Extent& extent = last->extent;
-    TRY(extent.start < range.offset ? SetLength(*last, range.offset - extent.start)
-                                    : Delete(*last));
-    if (extent.end() > range.end()) {
-      TRY(Insert({extent.Clip({range.end(), extent.end() - range.end()}), last->born}));
+Result<Punched> ExtentTable::PunchFront(InodeId inode, Range range) {
+  const WorkBudget budget(db_);
+  return PunchUntilSpent(inode, range, &budget);
+}
+
+Result<uint64_t> ExtentTable::BeginPunch(InodeId inode, Range range) {
+  const Punched front = TRY(PunchFront(inode, range));
+  TRY(punches_.Add(inode, {range.offset + front.length, range.length - front.length}));
+  return front.stored;
+}
+
+// Without a budget this clears the whole range.
+Result<Punched> ExtentTable::PunchUntilSpent(InodeId inode, Range range, const WorkBudget* budget) {
+  UsageTally tally(blobs_, index_);
+  Punched done;
+  const auto must_stop = [&] { return budget != nullptr && done.length > 0 && budget->spent(); };
+  while (done.length < range.length && !must_stop()) {
+    const Range rest{range.offset + done.length, range.length - done.length};
+    const std::vector<ExtentRow> rows = TRY(rows_.Overlapping(inode, rest, kExtentsPerQuery));
+    auto row = rows.begin();
+    for (; row != rows.end() && !must_stop(); ++row) {
+      const Extent cut = row->extent.Clip(range);
+      const uint64_t died = history_.Birth();
+      const bool is_held = history_.IsSeenBySnapshot(row->born);
+      TRY(rows_.CutOut(*row, cut));
+      TRY(tally.Count(cut, ExtentPlace::kTree,
+                      is_held ? std::optional(ExtentPlace::kHistory) : std::nullopt));
+      if (is_held) TRY(rows_.Insert({cut, row->born, died}));
+      done = {cut.end() - range.offset, done.stored + cut.length};
     }
-    const Version cut{extent.Clip(range), last->born, history_.Birth()};
-    const bool is_held = history_.IsSeenBySnapshot(cut.born);
-    if (is_held) TRY(Insert(cut));
-    (is_held ? cuts[extent.blob].held : cuts[extent.blob].freed) += cut.extent.length;
-    total += cut.extent.length;
-    range.length = SaturatingSub(extent.start, range.offset);
+    if (row == rows.end() && rows.size() < kExtentsPerQuery) done.length = range.length;
   }
-  for (const auto& entry : cuts) {
-    TRY(Account(entry.first, [&](Blob& blob) {
-      blob.live -= entry.second.freed;
-      blob.held += entry.second.held;
-    }));
-  }
-  return total;
+  TRY(tally.Store());
+  TRY(punches_.Subtract(inode, {range.offset, done.length}));
+  return done;
 }
 
 Status ExtentTable::Add(const Extent& extent) {
-  const Version added{extent, history_.Birth()};
-  if (extent.start == 0) return Insert(added);
-  const std::optional<Version> last = TRY(LastStartingBefore(extent.inode, extent.start));
+  const ExtentRow added{extent, history_.Birth()};
+  if (extent.start == 0) return rows_.Insert(added);
+  std::optional<ExtentRow> last = TRY(rows_.LastStartingBefore(extent.inode, extent.start));
   // An extent that a snapshot sees must not grow.
-  if (!last || history_.IsSeenBySnapshot(last->born)) return Insert(added);
-  const Extent& before = last->extent;
+  if (!last || history_.IsSeenBySnapshot(last->born)) return rows_.Insert(added);
+  Extent& before = last->extent;
   const bool continues = before.end() == extent.start && before.blob == extent.blob &&
                          before.in_blob().end() == extent.blob_start;
-  return continues ? SetLength(*last, before.length + extent.length) : Insert(added);
+  if (!continues) return rows_.Insert(added);
+  before.length += extent.length;
+  return rows_.Update(*last);
 }
 
 Status ExtentTable::Share(const Extent& extent) {
-  TRY(blobs_.Modify(extent.blob, [](Blob& blob) { blob.shared = true; }));
+  TRY(MarkShared(extent.blob));
   return Add(extent);
+}
+
+Status ExtentTable::MarkShared(BlobId blob) {
+  return blobs_.Modify(blob, [](Blob& row) { row.shared = true; });
 }
 
 Result<std::vector<Extent>> ExtentTable::InBlob(BlobId blob, Range range) const {
@@ -116,69 +94,57 @@ Result<std::vector<Extent>> ExtentTable::InBlob(BlobId blob, Range range) const 
       blob, range.end(), range.offset);
 }
 
-Result<RangeSet> ExtentTable::LiveRanges(BlobId blob) const {
-  RangeSet live = TRY(RangesIn(kTreeRanges, blob));
-  live.Add(TRY(RangesIn(kHistoryRanges, blob)));
-  return live;
+Result<std::vector<Extent>> ExtentTable::NextInBlob(const Extent& after, size_t limit) const {
+  return db_.All<Extent>(
+      "SELECT inode, start, length, blob, blob_start FROM extents"
+      " WHERE blob = ?4 AND (blob_start, length, inode, start) > (?5, ?3, ?1, ?2)"
+      " ORDER BY blob_start, length, inode, start LIMIT ?6",
+      after, limit);
 }
 
-Result<RangeSet> ExtentTable::RangesIn(const char* sql, BlobId blob) const {
-  RangeSet ranges;
-  StoredRange after;
-  while (true) {
-    const auto batch = TRY(db_.All<StoredRange>(sql, blob, after, kExtentBatch));
-    for (const Range& range : batch) ranges.Add(range);
-    if (batch.size() < kExtentBatch) return ranges;
-    after = batch.back();
-  }
-}
-
-Status ExtentTable::SplitAt(BlobId blob, uint64_t offset) {
-  const std::vector<Version> across = TRY(db_.All<Version>(
-      "SELECT inode, start, length, blob, blob_start, born, 0 FROM extents"
-      " WHERE blob = ?1 AND blob_start < ?2 AND blob_start + length > ?2"
-      " UNION ALL SELECT inode, start, length, blob, blob_start, born, died FROM old_extents"
-      " WHERE blob = ?1 AND blob_start < ?2 AND blob_start + length > ?2",
-      blob, offset));
-  for (const Version& version : across) {
-    const Extent& extent = version.extent;
-    const uint64_t head = offset - extent.blob_start;
-    TRY(SetLength(version, head));
-    TRY(Insert(
-        {extent.Clip({extent.start + head, extent.length - head}), version.born, version.died}));
-  }
-  return {};
-}
-
-// The rows keep their epochs, because every snapshot that sees them still sees the same bytes.
-Status ExtentTable::Move(BlobId from, const RangeSet& ranges, BlobId to, uint64_t to_start) {
-  for (const Range& range : ranges) {
-    for (const char* sql :
-         {"UPDATE extents SET blob = ?4, blob_start = blob_start - ?2 + ?5"
-          " WHERE blob = ?1 AND blob_start >= ?2 AND blob_start < ?3 AND blob_start + length <= ?3",
-          "UPDATE old_extents SET blob = ?4, blob_start = blob_start - ?2 + ?5"
-          " WHERE blob = ?1 AND blob_start >= ?2 AND blob_start < ?3 AND blob_start + length <= "
-          "?3"}) {
-      TRY(db_.Change(Backup::kRequired, sql, from, range.offset, range.end(), to, to_start));
+// No position within a range is kept between batches. Each batch asks afresh which extents point
+// into the range, and so finds those that were copied, cut or sent to the history meanwhile. A
+// range that has no extents left can never gain one, because there is none to copy.
+Result<bool> ExtentTable::ContinueMove(ExtentMove& move) {
+  const WorkBudget budget(db_);
+  if (const std::optional<Blob> source = TRY(blobs_.Find(move.source))) {
+    if (source->shared) TRY(MarkShared(move.target));
+    UsageTally tally(blobs_, index_);
+    while (move.ranges_done < move.ranges.size() && !budget.spent()) {
+      if (TRY(MoveRange(move, budget, tally))) {
+        move.bytes_done += move.ranges[move.ranges_done++].length;
+      }
     }
-    to_start += range.length;
+    TRY(tally.Store());
+    if (move.ranges_done < move.ranges.size()) return true;
   }
-  to_recount_.insert({from, to});
-  const bool shared = TRY(blobs_.Find(from)).value_or(Blob{}).shared;
-  return blobs_.Modify(to, [&](Blob& blob) { blob.shared = blob.shared || shared; });
+  TRY(moves_.Remove(move));
+  return false;
 }
 
-Status ExtentTable::Recount() {
-  for (const BlobId id : std::exchange(to_recount_, {})) {
-    if (!TRY(blobs_.Find(id))) continue;
-    const RangeSet in_tree = TRY(RangesIn(kTreeRanges, id));
-    const uint64_t held = TRY(RangesIn(kHistoryRanges, id)).Without(in_tree).bytes();
-    TRY(blobs_.Modify(id, [&](Blob& blob) {
-      blob.live = in_tree.bytes() + held;
-      blob.held = held;
-    }));
+// Moves some of the extents in the move's current range, and returns whether that was all of them.
+// The rows keep their epochs, because every snapshot that sees them still sees the same bytes.
+Result<bool> ExtentTable::MoveRange(const ExtentMove& move, const WorkBudget& budget,
+                                    UsageTally& tally) {
+  const Range range = move.ranges[move.ranges_done];
+  const std::vector<ExtentRow> rows = TRY(index_.Overlapping(move.source, range, kExtentsPerQuery));
+  for (const ExtentRow& row : rows) {
+    if (&row != rows.data() && budget.spent()) return false;
+    const Extent part = row.extent.ClipInBlob(range);
+    ExtentRow moved{part, row.born, row.died};
+    moved.extent.blob = move.target;
+    moved.extent.blob_start =
+        move.target_start + move.bytes_done + (part.blob_start - range.offset);
+    TRY(tally.Count(moved.extent, std::nullopt, row.place()));
+    if (part.length == row.extent.length) {
+      TRY(rows_.Update(moved));
+    } else {
+      TRY(rows_.CutOut(row, part));
+      TRY(rows_.Insert(moved));
+    }
+    TRY(tally.Count(part, row.place(), std::nullopt));
   }
-  return {};
+  return rows.size() < kExtentsPerQuery;
 }
 
 Result<std::vector<Extent>> ExtentTable::BornAfter(uint64_t epoch) const {
@@ -186,91 +152,40 @@ Result<std::vector<Extent>> ExtentTable::BornAfter(uint64_t epoch) const {
 }
 
 Status ExtentTable::Revive(const Extent& extent) {
-  to_recount_.insert(extent.blob);
-  return Share(extent);
+  TRY(MarkShared(extent.blob));
+  UsageTally tally(blobs_, index_);
+  TRY(tally.Count(extent, std::nullopt, ExtentPlace::kTree));
+  TRY(tally.Store());
+  return Add(extent);
 }
 
-Result<bool> ExtentTable::Purge(const UnseenRows& rows, size_t limit) {
-  const std::vector<Version> batch = TRY(
-      db_.All<Version>("SELECT inode, start, length, blob, blob_start, born, died FROM old_extents"
-                       " WHERE died > ? AND died <= ? AND born > ? LIMIT ?",
-                       rows, limit));
-  std::map<BlobId, uint64_t> freed;
-  for (const Version& version : batch) {
-    TRY(Delete(version));
-    freed[version.extent.blob] += version.extent.length;
+Result<size_t> ExtentTable::Purge(std::span<const HistoryKey> keys, const WorkBudget& budget) {
+  UsageTally tally(blobs_, index_);
+  size_t purged = 0;
+  for (; purged < keys.size() && (purged == 0 || !budget.spent()); ++purged) {
+    const HistoryKey& key = keys[purged];
+    const ExtentRow row = TRY(rows_.InHistory(key.died, InodeId{key.first}, key.second));
+    TRY(rows_.Delete(row));
+    TRY(tally.Count(row.extent, ExtentPlace::kHistory, std::nullopt));
   }
-  for (const auto& entry : freed) {
-    TRY(Account(entry.first, [&](Blob& blob) {
-      blob.live -= entry.second;
-      blob.held -= entry.second;
-    }));
-  }
-  return batch.size() == limit;
+  TRY(tally.Store());
+  return purged;
 }
 
 Status ExtentTable::RollBack(uint64_t epoch) {
   const std::vector<BlobId> affected = TRY(db_.All<BlobId>(
       "SELECT blob FROM extents WHERE born > ?1 UNION SELECT blob FROM old_extents WHERE died > ?1",
       epoch));
-  to_recount_.insert(affected.begin(), affected.end());
   TRY(history_.RollBack(TreeTable::kExtents, epoch));
-  return Recount();
-}
-
-Result<std::optional<ExtentTable::Version>> ExtentTable::LastStartingBefore(InodeId inode,
-                                                                            uint64_t offset) const {
-  return db_.Find<Version>(
-      "SELECT inode, start, length, blob, blob_start, born, 0 FROM extents"
-      " WHERE inode = ? AND start < ? ORDER BY start DESC LIMIT 1",
-      inode, offset);
-}
-
-Status ExtentTable::Insert(const Version& version) {
-  if (version.died == 0) {
-    return db_.Change(Backup::kRequired,
-                      "INSERT INTO extents(inode, start, length, blob, blob_start, born)"
-                      " VALUES (?, ?, ?, ?, ?, ?)",
-                      version.extent, version.born);
+  for (const BlobId id : affected) {
+    if (!TRY(blobs_.Find(id))) continue;
+    const BlobUsage usage = TRY(index_.UsageOf(id, kWholeFile));
+    TRY(blobs_.Modify(id, [&](Blob& blob) {
+      blob.live = usage.live;
+      blob.held = usage.held;
+    }));
   }
-  return db_.Change(Backup::kRequired,
-                    "INSERT INTO old_extents(inode, start, length, blob, blob_start, born, died)"
-                    " VALUES (?, ?, ?, ?, ?, ?, ?)",
-                    version);
-}
-
-Status ExtentTable::SetLength(const Version& version, uint64_t length) {
-  const Extent& extent = version.extent;
-  if (version.died == 0) {
-    return db_.Change(Backup::kRequired,
-                      "UPDATE extents SET length = ? WHERE inode = ? AND start = ?", length,
-                      extent.inode, extent.start);
-  }
-  return db_.Change(Backup::kRequired,
-                    "UPDATE old_extents SET length = ? WHERE died = ? AND inode = ? AND start = ?",
-                    length, version.died, extent.inode, extent.start);
-}
-
-Status ExtentTable::Delete(const Version& version) {
-  const Extent& extent = version.extent;
-  if (version.died == 0) {
-    return db_.Change(Backup::kRequired, "DELETE FROM extents WHERE inode = ? AND start = ?",
-                      extent.inode, extent.start);
-  }
-  return db_.Change(Backup::kLazy,
-                    "DELETE FROM old_extents WHERE died = ? AND inode = ? AND start = ?",
-                    version.died, extent.inode, extent.start);
-}
-
-// Applies `change` to a blob's counts, unless its extents may overlap. They are then counted anew.
-Status ExtentTable::Account(BlobId blob, const std::function<void(Blob&)>& change) {
-  return blobs_.Modify(blob, [&](Blob& row) {
-    if (row.shared) {
-      to_recount_.insert(blob);
-    } else {
-      change(row);
-    }
-  });
+  return {};
 }
 
 }  // namespace archivefs

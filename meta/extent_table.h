@@ -2,110 +2,129 @@
 #pragma once
 
 #include <optional>
-#include <set>
 #include <span>
-#include <tuple>
 #include <vector>
 
-#include "base/bytes.h"
-#include "base/ids.h"
 #include "base/range_set.h"
 #include "base/result.h"
 #include "meta/blob_table.h"
+#include "meta/extents/blob_index.h"
+#include "meta/extents/extent_rows.h"
+#include "meta/extents/move_table.h"
+#include "meta/extents/punch_table.h"
 
 namespace archivefs {
 
-class Database;
 class RowHistory;
-struct UnseenRows;
+class UsageTally;
+class WorkBudget;
+struct HistoryKey;
 
-struct Extent {
-  InodeId inode{};
-  uint64_t start = 0;
-  uint64_t length = 0;
-  BlobId blob{};
-  uint64_t blob_start = 0;
-
-  uint64_t end() const { return start + length; }
-  Range in_blob() const { return {blob_start, length}; }
-
-  // Returns the part of this extent within a range of the file. The two must overlap.
-  Extent Clip(Range range) const;
-
-  static auto Columns(auto& r) {
-    return std::tie(r.inode, r.start, r.length, r.blob, r.blob_start);
-  }
+// What a punch has done.
+struct Punched {
+  uint64_t length = 0;  // How much of the range, from its start, has no extents now.
+  uint64_t stored = 0;  // How many bytes the extents that were removed covered.
 };
 
-inline constexpr Range kWholeFile{0, INT64_MAX};
-
-// Updates Blob::live as extents come and go. The caller must update Inode::stored.
+// Keeps Blob::live and Blob::held exact at all times. The caller must update Inode::stored.
 //
 // When part of an extent that a snapshot sees is cut out, only that part goes to the history. So
 // extents overlap in a blob, within the tree or across tree and history, only if the blob is
-// shared. The calls that go by blob take in the history too, apart from InBlob.
+// shared.
+//
+// A file or a blob may have millions of extents, so punches and moves are done in *batches*, each
+// within a WorkBudget. The catalog may be changed and committed between any two batches.
 class ExtentTable {
  public:
   ExtentTable(Database& db, RowHistory& history, BlobTable& blobs)
-      : db_(db), history_(history), blobs_(blobs) {}
+      : db_(db),
+        history_(history),
+        blobs_(blobs),
+        rows_(db),
+        index_(db),
+        punches_(db),
+        moves_(db) {}
 
-  // The first `limit` extents that overlap a range of a file, in order and clipped to it.
+  // --- By file ---
+
+  // The first `limit` extents that overlap a range of a file, in order and clipped to it. A
+  // deferred punch counts as a hole.
   Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX) const;
 
-  // Returns the shortest suffix of `range` that overlaps `count` extents, or all of `range` if it
-  // overlaps no more than that.
-  Result<Range> LastPart(InodeId inode, Range range, size_t count) const;
+  // The length of a prefix of `range` that overlaps at most `count` extents.
+  Result<uint64_t> LengthOfFirst(InodeId inode, Range range, size_t count) const {
+    return rows_.LengthOfFirst(inode, range, count);
+  }
 
-  // Makes a hole. Returns how many stored bytes that dropped.
+  // Removes all extents from a range, and returns how many bytes they covered. The caller must have
+  // bounded their number.
   Result<uint64_t> Punch(InodeId inode, Range range);
 
-  // Fills a hole with bytes just appended to a blob, whose `live` the caller has raised.
+  // Removes one batch of extents from the start of a range.
+  Result<Punched> PunchFront(InodeId inode, Range range);
+
+  // Makes all of a range a hole at once, by PunchFront and a *deferred punch* of the rest. Returns
+  // Punched::stored. Catalog::ContinuePunch removes the remaining extents, which count as stored
+  // and as live until then.
+  Result<uint64_t> BeginPunch(InodeId inode, Range range);
+
+  Result<RangeSet> DeferredPunches(InodeId inode) const { return punches_.Of(inode); }
+  Result<std::optional<InodeId>> AnyFileWithDeferredPunch() const { return punches_.AnyFile(); }
+
+  // Fills a range with bytes just appended to a blob, whose `live` the caller has raised. The range
+  // must have no extent and no deferred punch, as after Punch.
   Status Add(const Extent& extent);
 
-  // Fills a hole with bytes that another extent has too.
+  // Like Add, for bytes that another extent of the tree has too.
   Status Share(const Extent& extent);
 
-  // The extents that overlap a range of a blob, in the blob's order.
+  // --- By blob ---
+
+  // The extents of the tree that overlap a range of a blob, in the blob's order.
   Result<std::vector<Extent>> InBlob(BlobId blob, Range range) const;
 
-  // The parts of a blob that any extent points to, in order, with neighbours joined.
-  Result<RangeSet> LiveRanges(BlobId blob) const;
+  // The first `limit` extents of the tree that follow `after` in the order of its blob.
+  Result<std::vector<Extent>> NextInBlob(const Extent& after, size_t limit) const;
 
-  // Cuts in two each extent that reaches across an offset of a blob.
-  Status SplitAt(BlobId blob, uint64_t offset);
+  // For the queries that take in the history too.
+  const BlobIndex& by_blob() const { return index_; }
 
-  // Repoints the extents that lie within `ranges` of blob `from` to blob `to`, which holds those
-  // ranges back to back from `to_start` on. Call Recount afterwards.
-  Status Move(BlobId from, const RangeSet& ranges, BlobId to, uint64_t to_start);
+  // Records a move. Until it is finished its target is not dead, even without live bytes.
+  Status BeginMove(const ExtentMove& move) { return moves_.Insert(move); }
 
-  // Recomputes Blob::live for the blobs affected by Move, or by Punch of shared bytes. Until then
-  // their counts may be too high.
-  Status Recount();
+  // Moves one batch of extents, of the tree and the history, and returns whether there is more to
+  // do. The parts of extents that lie outside the move's ranges stay with the source.
+  Result<bool> ContinueMove(ExtentMove& move);
+
+  Result<std::vector<ExtentMove>> UnfinishedMoves() const { return moves_.All(); }
+
+  // --- The history ---
 
   // The extents of the tree that were written after the snapshot of `epoch`. Reads every extent.
   Result<std::vector<Extent>> BornAfter(uint64_t epoch) const;
 
-  // Like Share, for bytes that a rollback has just left without an extent.
+  // Like Share, for bytes that a rollback may have left without an extent.
   Status Revive(const Extent& extent);
 
-  // RowHistory::Purge and RollBack, keeping the blobs' counts in step.
-  Result<bool> Purge(const UnseenRows& rows, size_t limit);
+  // Deletes these rows of the history, from the first on, until `budget` is spent. Returns how many
+  // it has deleted, which is at least one if there is one.
+  Result<size_t> Purge(std::span<const HistoryKey> keys, const WorkBudget& budget);
+
+  // RowHistory::RollBack, keeping the blobs' counts in step.
   Status RollBack(uint64_t epoch);
 
  private:
-  struct Version;
-
-  Result<std::optional<Version>> LastStartingBefore(InodeId inode, uint64_t offset) const;
-  Result<RangeSet> RangesIn(const char* sql, BlobId blob) const;
-  Status Insert(const Version& version);
-  Status SetLength(const Version& version, uint64_t length);
-  Status Delete(const Version& version);
-  Status Account(BlobId blob, const std::function<void(Blob&)>& change);
+  Result<Punched> PunchUntilSpent(InodeId inode, Range range, const WorkBudget* budget);
+  Result<bool> MoveRange(const ExtentMove& move, const WorkBudget& budget, UsageTally& tally);
+  Status MarkShared(BlobId blob);
 
   Database& db_;
   RowHistory& history_;
   BlobTable& blobs_;
-  std::set<BlobId> to_recount_;
+  ExtentRows rows_;
+  BlobIndex index_;
+  PunchTable punches_;
+  MoveTable moves_;
 };
 
 }  // namespace archivefs

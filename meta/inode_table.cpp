@@ -69,7 +69,6 @@ Status InodeTable::Remove(InodeId id) {
   TRY(history_.Preserve(TreeTable::kInodes, id));
   TRY(history_.Preserve(TreeTable::kSymlinks, id));
   TRY(db_.Change(Backup::kRequired, "DELETE FROM symlinks WHERE inode = ?", id));
-  for (const std::string& name : TRY(XattrNames(id))) TRY(RemoveXattr(id, name));
   TRY(SetPinned(id, false));
   TRY(db_.Change(Backup::kRequired, "DELETE FROM inodes WHERE id = ?", id));
   cache_.Drop(id);
@@ -127,6 +126,15 @@ Result<std::vector<InodeId>> InodeTable::WithXattr(std::string_view name) const 
 Status InodeTable::RemoveXattr(InodeId id, std::string_view name) {
   TRY(history_.Preserve(TreeTable::kXattrs, id, name));
   return db_.Change(Backup::kRequired, "DELETE FROM xattrs WHERE inode = ? AND name = ?", id, name);
+}
+
+Result<bool> InodeTable::RemoveSomeXattrs(InodeId id) {
+  const WorkBudget budget(db_);
+  while (true) {
+    const auto name = TRY(db_.Find<std::string>("SELECT name FROM xattrs WHERE inode = ?", id));
+    if (!name || budget.spent()) return name.has_value();
+    TRY(RemoveXattr(id, *name));
+  }
 }
 
 Result<std::vector<InodeId>> InodeTable::Pins() const {

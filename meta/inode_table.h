@@ -55,8 +55,8 @@ class InodeTable {
   // Applies any update that is held in memory to an inode that a join has read from SQLite.
   void Refresh(Inode& inode) const;
 
-  // Removes an inode with its symlink target, extended attributes and pin. The caller has removed
-  // its extents and names.
+  // Removes an inode with its symlink target and pin. The caller has removed its extents, extended
+  // attributes and names.
   Status Remove(InodeId id);
 
   Result<std::vector<InodeId>> Orphans();
@@ -72,6 +72,8 @@ class InodeTable {
   Result<std::vector<std::string>> XattrNames(InodeId id) const;
   Status SetXattr(InodeId id, std::string_view name, std::string_view value);
   Status RemoveXattr(InodeId id, std::string_view name);
+  // Removes one batch of the inode's extended attributes, and returns whether any are left.
+  Result<bool> RemoveSomeXattrs(InodeId id);
   Result<std::vector<InodeId>> WithXattr(std::string_view name) const;  // Reads every attribute.
 
   Result<std::vector<InodeId>> Pins() const;

@@ -6,26 +6,43 @@
 namespace archivefs {
 namespace {
 
+constexpr size_t kTreeTables = 5;
+
+// A purge reads this many keys at a time.
+constexpr size_t kKeysPerQuery = 64;
+
 // Database finds a prepared statement by the address of its text, so these live for ever.
 struct HistorySql {
   std::string preserve;
+  std::string next_keys;
   std::string purge;
   std::array<std::string, 3> roll_back;
 };
 
-// `born` is NULL in the rows that were there before the catalog had versions.
-HistorySql MakeHistorySql(const char* table, const char* key, const char* others) {
+// `born` is NULL in the rows that were there before the catalog had versions. The four parts of
+// a HistoryKey are bound as ?1 to ?4, and a statement must mention its last parameter.
+HistorySql MakeHistorySql(const char* table, std::string_view key, const char* others) {
+  const size_t comma = key.find(',');
+  const bool has_two_keys = comma != std::string_view::npos;
+  const bool has_name = key.ends_with("name");
+  const std::string as_history_key = has_name
+                                         ? fmt::format("{}, 0, name", key.substr(0, comma))
+                                         : fmt::format("{}, {}''", key, has_two_keys ? "" : "0, ");
+  const char* const from_history_key = has_name ? "?2, ?4" : has_two_keys ? "?2, ?3" : "?2";
   const auto sql = [&](const char* pattern) {
-    const bool has_two_keys = std::string_view(key).find(',') != std::string_view::npos;
     return fmt::format(fmt::runtime(pattern), fmt::arg("table", table), fmt::arg("key", key),
-                       fmt::arg("others", others),
+                       fmt::arg("others", others), fmt::arg("as_history_key", as_history_key),
+                       fmt::arg("from_history_key", from_history_key),
                        fmt::arg("given", has_two_keys ? "?3, ?4" : "?3"));
   };
   return {sql("INSERT INTO old_{table}(died, born, {key}, {others})"
               " SELECT ?1, coalesce(born, 0), {key}, {others} FROM {table}"
               " WHERE ({key}) = ({given}) AND coalesce(born, 0) <= ?2"),
-          sql("DELETE FROM old_{table} WHERE (died, {key}) IN (SELECT died, {key} FROM old_{table}"
-              " WHERE died > ? AND died <= ? AND born > ? LIMIT ?)"),
+          sql("SELECT died, {as_history_key}, born FROM old_{table}"
+              " WHERE (died, {key}) > (?1, {from_history_key}) AND died <= ?5"
+              " ORDER BY died, {key} LIMIT ?6"),
+          sql("DELETE FROM old_{table} WHERE (died, {key}) = (?1, {from_history_key})"
+              " AND ?4 IS NOT NULL"),
           {sql("DELETE FROM {table} WHERE born > ?1"),
            sql("INSERT INTO {table}(born, {key}, {others})"
                " SELECT born, {key}, {others} FROM old_{table} WHERE died > ?1 AND born <= ?1"),
@@ -34,7 +51,7 @@ HistorySql MakeHistorySql(const char* table, const char* key, const char* others
 
 const HistorySql& HistorySqlOf(TreeTable table) {
   // In the order of TreeTable.
-  static const auto* const kSql = new std::array{
+  static const auto* const kSql = new std::array<HistorySql, kTreeTables>{
       MakeHistorySql("inodes", "id",
                      "generation, mode, links, uid, gid, device, size, stored, atime, atime_ns,"
                      " mtime, mtime_ns, ctime, ctime_ns"),
@@ -44,6 +61,13 @@ const HistorySql& HistorySqlOf(TreeTable table) {
       MakeHistorySql("extents", "inode, start", "length, blob, blob_start")};
   return kSql->at(static_cast<size_t>(table));
 }
+
+struct KeyAndBirth {
+  HistoryKey key;
+  int64_t born = 0;
+
+  static auto Columns(auto& r) { return std::tie(r.key, r.born); }
+};
 
 }  // namespace
 
@@ -63,9 +87,42 @@ UnseenRows RowHistory::UnseenAfterReleaseOf(uint64_t epoch) const {
   return rows;
 }
 
-Result<bool> RowHistory::Purge(TreeTable table, const UnseenRows& rows, size_t limit) {
-  TRY(db_.Change(Backup::kLazy, HistorySqlOf(table).purge.c_str(), rows, limit));
-  return TRY(db_.One<size_t>("SELECT changes()")) == limit;
+// A row that enters the history during a purge is seen by some snapshot, so the cursor misses none.
+Result<bool> RowHistory::Purge(uint64_t epoch, const PurgeExtents& purge_extents) {
+  const UnseenRows rows = UnseenAfterReleaseOf(epoch);
+  const HistoryKey start{.died = rows.died_after + 1};  // No key has 0 as its `first`.
+  if (!purge_ || purge_->rows != rows) purge_ = PurgeCursor{rows, 0, start};
+  const WorkBudget budget(db_);
+  while (purge_->table < kTreeTables) {
+    if (budget.spent()) return true;
+    const auto table = static_cast<TreeTable>(purge_->table);
+    const std::vector<KeyAndBirth> next = TRY(db_.All<KeyAndBirth>(
+        HistorySqlOf(table).next_keys.c_str(), purge_->after, rows.died_until, kKeysPerQuery));
+    std::vector<HistoryKey> unseen;
+    for (const KeyAndBirth& row : next) {
+      if (row.born > rows.born_after) unseen.push_back(row.key);
+    }
+    const size_t purged = TRY(table == TreeTable::kExtents ? purge_extents(unseen, budget)
+                                                           : DeleteRows(table, unseen, budget));
+    if (purged < unseen.size()) {
+      purge_->after = unseen[purged - 1];
+    } else if (next.size() == kKeysPerQuery) {
+      purge_->after = next.back().key;
+    } else {
+      purge_ = PurgeCursor{rows, purge_->table + 1, start};
+    }
+  }
+  purge_.reset();
+  return false;
+}
+
+Result<size_t> RowHistory::DeleteRows(TreeTable table, std::span<const HistoryKey> keys,
+                                      const WorkBudget& budget) {
+  size_t purged = 0;
+  for (; purged < keys.size() && (purged == 0 || !budget.spent()); ++purged) {
+    TRY(db_.Change(Backup::kLazy, HistorySqlOf(table).purge.c_str(), keys[purged]));
+  }
+  return purged;
 }
 
 Status RowHistory::RollBack(TreeTable table, uint64_t epoch) {

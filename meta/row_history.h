@@ -7,6 +7,11 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
+#include <optional>
+#include <span>
+#include <string>
+#include <tuple>
 
 #include "meta/snapshot_table.h"
 #include "meta/sqlite/database.h"
@@ -21,7 +26,17 @@ struct UnseenRows {
   uint64_t died_until = 0;
   int64_t born_after = 0;  // -1 if there is no earlier snapshot.
 
-  static auto Columns(auto& r) { return std::tie(r.died_after, r.died_until, r.born_after); }
+  bool operator==(const UnseenRows&) const = default;
+};
+
+// The primary key of a row in any table's history. The parts that a table lacks are 0 or empty.
+struct HistoryKey {
+  uint64_t died = 0;
+  uint64_t first = 0;
+  uint64_t second = 0;
+  std::string name;
+
+  static auto Columns(auto& r) { return std::tie(r.died, r.first, r.second, r.name); }
 };
 
 // For use inside meta/ only.
@@ -47,20 +62,35 @@ class RowHistory {
                       key...);
   }
 
-  UnseenRows UnseenAfterReleaseOf(uint64_t epoch) const;
+  // Deletes rows of the extents' history, as ExtentTable::Purge does.
+  using PurgeExtents =
+      std::function<Result<size_t>(std::span<const HistoryKey>, const WorkBudget&)>;
 
-  // Deletes up to `limit` such rows, and returns whether there may be more.
-  Result<bool> Purge(TreeTable table, const UnseenRows& rows, size_t limit);
+  // Deletes one batch of the rows that only the released snapshot of `epoch` needed, and returns
+  // whether there may be more.
+  Result<bool> Purge(uint64_t epoch, const PurgeExtents& purge_extents);
 
   // Makes the table what the snapshot of `epoch` sees, and drops the history since then.
   Status RollBack(TreeTable table, uint64_t epoch);
 
  private:
+  // How far a purge has got. Rows that an earlier snapshot still sees lie among the unseen ones,
+  // and without this every batch would have to pass over them again.
+  struct PurgeCursor {
+    UnseenRows rows;
+    size_t table = 0;
+    HistoryKey after;
+  };
+
   static const char* PreserveSql(TreeTable table);
+  UnseenRows UnseenAfterReleaseOf(uint64_t epoch) const;
+  Result<size_t> DeleteRows(TreeTable table, std::span<const HistoryKey> keys,
+                            const WorkBudget& budget);
 
   Database& db_;
   const CatalogState& state_;
   SnapshotTable& snapshots_;
+  std::optional<PurgeCursor> purge_;
 };
 
 }  // namespace archivefs

@@ -142,6 +142,16 @@ CREATE TABLE old_extents(
   died INT, inode INT, start INT, born INT NOT NULL, length INT NOT NULL, blob INT NOT NULL,
   blob_start INT NOT NULL, PRIMARY KEY (died, inode, start)) STRICT, WITHOUT ROWID;
 CREATE INDEX old_extents_by_blob ON old_extents(blob, blob_start, length);
+
+CREATE INDEX long_extents ON extents(blob, length(length), blob_start, length)
+  WHERE length >= 10000;
+CREATE INDEX long_old_extents ON old_extents(blob, length(length), blob_start, length)
+  WHERE length >= 10000;
+CREATE TABLE punches(
+  inode INT, start INT, length INT NOT NULL, PRIMARY KEY (inode, start)) STRICT, WITHOUT ROWID;
+CREATE TABLE moves(
+  target INT, source INT, target_start INT NOT NULL, ranges BLOB NOT NULL,
+  PRIMARY KEY (target, source)) STRICT, WITHOUT ROWID;
 )";
 
 // To change the schema, append a step. Never edit a step that some catalog may have run. A step is

@@ -72,6 +72,8 @@ add_suite(policy USES policy)
 add_suite(pool USES pool pool_recovery simulator)
 add_suite(recovery USES pool pool_recovery)
 target_sources(recovery_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
+add_suite(batches USES pool pool_recovery SHARDS 2)
+target_sources(batches_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(control USES control)
 add_suite(fuzz USES pool_ondisk)
 

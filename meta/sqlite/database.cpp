@@ -19,6 +19,14 @@ constexpr const char* kWriterSettings = R"(
   PRAGMA cache_size = -49152;
 )";
 
+// SQLite reports its progress after this many steps of its virtual machine.
+constexpr int kStepsPerReport = 128;
+
+int CountSteps(void* work) {
+  *static_cast<uint64_t*>(work) += kStepsPerReport;
+  return 0;
+}
+
 }  // namespace
 
 Database::Database(Env& env) {
@@ -38,6 +46,7 @@ Result<std::unique_ptr<Database>> Database::Open(Env& env, const Path& path, Mod
   TRY(db->ToStatus(sqlite3_open_v2(name.c_str(), &db->handle_, flags, db->vfs_->name())));
   sqlite3_rollback_hook(
       db->handle_, [](void* flag) { *static_cast<bool*>(flag) = true; }, &db->rolled_back_);
+  sqlite3_progress_handler(db->handle_, kStepsPerReport, CountSteps, &db->work_);
   if (mode == Mode::kCreate) {
     TRY(db->Execute(fmt::format("PRAGMA page_size = {}", kPageSize).c_str()));
     int reserved = kPageChecksumSize;
@@ -78,6 +87,7 @@ Status Database::ToStatus(int code) {
 
 void Database::ResetChanges() {
   changes_ = 0;
+  pending_bytes_ = 0;
   needs_backup_ = false;
 }
 

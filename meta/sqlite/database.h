@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -53,8 +54,12 @@ class Database {
     if (backup == Backup::kRequired) needs_backup_ = true;
     if (failure_) return Fail(*failure_);
     ++changes_;
-    return Finish(TRY(Start(sql, args...)));
+    TRY(Finish(TRY(Start(sql, args...))));
+    return after_change_ ? after_change_() : Status();
   }
+
+  // Has `hook` called after each Change. Null ends that.
+  void AfterEachChange(std::function<Status()> hook) { after_change_ = std::move(hook); }
 
   // Counts a Backup::kRequired change that a table holds in its RowCache and will store before the
   // commit.
@@ -77,6 +82,22 @@ class Database {
       Load(statement, column, rows.emplace_back());
     }
     return rows;
+  }
+
+  // Calls `visit` for each row until it returns false, and returns whether it never did. `visit`
+  // must not use the database.
+  template <typename T, typename... Args>
+  Result<bool> ForEach(const auto& visit, const char* sql, const Args&... args) {
+    sqlite3_stmt* statement = TRY(Start(sql, args...));
+    while (TRY(Step(statement))) {
+      int column = 0;
+      T row{};
+      Load(statement, column, row);
+      if (visit(row)) continue;
+      Reset(statement);
+      return false;
+    }
+    return true;
   }
 
   // Returns the first row, if there is one.
@@ -107,10 +128,23 @@ class Database {
   // Turns an SQLite result code into a Status.
   Status ToStatus(int code);
 
-  // These two describe the changes made since the last ResetChanges.
+  // These three describe the changes made since the last ResetChanges. pending_bytes is the sum of
+  // the calls of Charge.
   uint64_t changes() const { return changes_; }
+  uint64_t pending_bytes() const { return pending_bytes_; }
   bool needs_backup() const { return needs_backup_; }
   void ResetChanges();
+
+  // Notes that the open transaction has grown by this many bytes, or that its commit has gained as
+  // much work as that would cause.
+  void Charge(uint64_t bytes) {
+    pending_bytes_ += bytes;
+    work_ += bytes;
+  }
+
+  // Measures all that the connection has done, without a clock: the steps of SQLite's virtual
+  // machine, plus the bytes charged. A unit takes some tens of nanoseconds.
+  uint64_t work() const { return work_; }
 
   sqlite3* handle() const { return handle_; }
 
@@ -163,9 +197,27 @@ class Database {
   sqlite3* handle_ = nullptr;
   std::unordered_map<const char*, sqlite3_stmt*> statements_;
   std::optional<Error> failure_;
+  std::function<Status()> after_change_;
   uint64_t changes_ = 0;
+  uint64_t pending_bytes_ = 0;
+  uint64_t work_ = 0;
   bool needs_backup_ = false;
   bool rolled_back_ = false;
+};
+
+// Bounds one batch of a long job to a few milliseconds, whether its rows are large or small, and
+// however many other rows each of them makes the job read. That is about 300 extents.
+class WorkBudget {
+ public:
+  static constexpr uint64_t kWork = uint64_t{1} << 17;
+
+  explicit WorkBudget(const Database& db) : db_(db), end_(db.work() + kWork) {}
+
+  bool spent() const { return db_.work() >= end_; }
+
+ private:
+  const Database& db_;
+  const uint64_t end_;
 };
 
 }  // namespace archivefs

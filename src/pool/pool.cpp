@@ -14,6 +14,7 @@
 #include "pool/ondisk/cache_directories.h"
 #include "pool/ondisk/set_aside.h"
 #include "pool/posix/names.h"
+#include "pool/txn/extent_jobs.h"
 #include "pool/txn/recovery_point.h"
 
 namespace archivefs {
@@ -101,6 +102,7 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platfo
   TRY(pool->OpenDisks());
   pool->BuildDataPath();
   pool->BuildMaintenance();
+  TRY(FinishInterruptedJobs(pool->meta()));
   TRY(SweepOrphans(pool->meta()));
   TRY(AbandonRecoveryPoint(pool->meta()));
   // From here until Close, the log may have blobs that no commit knows of.

@@ -32,7 +32,7 @@ class MigrationTest : public CatalogTest {
 
   std::string Record(const char* sql) {
     const auto db = Open();
-    ChangeRecorder recorder(*db);
+    ChangeRecorder recorder(*db, {});
     Must(recorder.Restart());
     Must(db->Execute(sql));
     return Must(recorder.Changeset());

@@ -206,6 +206,31 @@ TEST(Degraded, WhenAMirrorFailsServiceGoesOnAndTheLogIsDestagedAtOnce) {
   }
 }
 
+TEST(Degraded, AFailedReadOfTheLogLeavesTheSoundBlocksToBeDestaged) {
+  TestPool pool;
+  const std::string contents = RandomBytes(kMiB, 1);
+  const InodeId file = pool.Put("file", contents);
+  pool.env.FlipBit(pool.env.Files("/cache1/blobs").at(0), 600'000);
+  EXPECT_EQ(ErrnoOf(pool.Get("file")), EIO);
+  EXPECT_EQ(pool.Report().lost.files.at(0).lost_bytes, kBlockSize);
+  EXPECT_FALSE(pool->destager().Destage(DestageScope::kAll, {}));
+  EXPECT_EQ(pool.Report().unprotected_bytes, kBlockSize);
+  EXPECT_TRUE(Must(pool.Read(file, 0, 400'000)) == contents.substr(0, 400'000));
+}
+
+TEST(Degraded, OneFlushSavesAnOpenBlobWhoseDamageHasPassed) {
+  TestPool pool;
+  const std::string contents = RandomBytes(kMiB, 1);
+  pool.Put("file", contents);
+  const Path blob = pool.env.Files("/cache1/blobs").at(0);
+  pool.env.FlipBit(blob, 600'000);
+  EXPECT_EQ(ErrnoOf(pool.Get("file")), EIO);
+  pool.env.FlipBit(blob, 600'000);
+  pool.MakeCold();
+  EXPECT_EQ(pool.Report().health, Health::kOk);
+  EXPECT_TRUE(Must(pool.Get("file")) == contents);
+}
+
 TEST(Degraded, DamageInTheLogCostsOnlyTheDamagedBlock) {
   TestPool pool;
   const std::string contents = RandomBytes(kMiB, 1);

@@ -125,8 +125,11 @@ TEST_F(PosixContents, ACopyOfManyExtentsGoesInBoundedStepsAndWakesNothing) {
   EXPECT_EQ(Must(CopyRange(meta, file, kWholeFile, copy, 0)), kExtentsPerCopy);
   const InodeId hole = pool.Create("hole");
   Must(SetAttributes(meta, hole, {.size = size}));
-  EXPECT_EQ(Must(CopyRange(meta, hole, kWholeFile, file, 0)), kExtentsPerCopy);
-  EXPECT_EQ(Stat(file).stored, kExtentsPerCopy);
+  const uint64_t cleared = Must(CopyRange(meta, hole, kWholeFile, file, 0));
+  EXPECT_GT(cleared, 0);
+  EXPECT_LT(cleared, size);
+  EXPECT_EQ(Stat(file).stored, size - cleared);
+  EXPECT_EQ(Must(SeekData(meta, file, 0)), cleared);
   EXPECT_EQ(pool.starts(), starts);
   EXPECT_EQ(Must(pool.Read(copy, kExtentsPerCopy - 2, 10)), "xx");
 }

@@ -200,28 +200,6 @@ TEST(Resilience, SpaceThatLostDataPinsDoesNotCountAsFree) {
   EXPECT_EQ(pool.ShardBytes(), 0);
 }
 
-TEST(Resilience, AFileOfVeryManyExtentsIsCutInSteps) {
-  TestPool pool;
-  constexpr uint64_t kCount = kExtentsPerPunch + 10;
-  const InodeId file = pool.Put("file", std::string(kCount, 'x'));
-  for (const bool truncate : {false, true}) {
-    const InodeId copy = pool.Create("copy");
-    {
-      const MetaStore::Txn catalog = Must(pool.meta().LockForUpdate());
-      const BlobId blob = Must(catalog->extents.Within(file, kWholeFile))[0].blob;
-      Inode inode = Must(catalog->inodes.Get(copy));
-      Must(catalog->extents.Punch(copy, kWholeFile));
-      for (uint64_t i = 0; i < kCount; ++i) Must(catalog->extents.Share({copy, i, 1, blob, 0}));
-      inode.size = inode.stored = kCount;
-      Must(catalog->inodes.Update(inode));
-    }
-    if (truncate) Must(SetAttributes(pool.meta(), copy, {.size = 3}));
-    if (!truncate) Must(ZeroRange(pool.meta(), copy, {3, kCount}, true));
-    EXPECT_EQ(Must(GetAttributes(pool.meta(), copy)).stored, 3);
-    EXPECT_EQ(Must(pool.Get("copy")).size(), truncate ? 3 : kCount);
-  }
-}
-
 TEST(Resilience, AShardThatCannotBeUnlinkedHoldsUpNoOther) {
   TestPool pool;
   pool.Put("file", RandomBytes(6 * kMiB, 1));

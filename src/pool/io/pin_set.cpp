@@ -8,7 +8,9 @@
 namespace archivefs {
 namespace {
 
-// `visited` has the directories that earlier searches have found to be below no pin. They are
+constexpr size_t kExtentsPerSearch = 4096;
+
+// `visited` has the inodes that earlier searches have found to be below no pin. They are
 // skipped, and the directories that this search reaches are added.
 Result<std::optional<InodeId>> SearchAncestorsForPin(const Catalog& catalog, InodeId inode,
                                                      std::set<InodeId>& visited) {
@@ -67,12 +69,16 @@ Result<bool> PinSet::Covers(const Blob& blob) {
   const CacheUsage cache = store_.usage();
   if (cache.pinned + blob.live > Limit(cache)) return false;
   std::set<InodeId> visited;
-  InodeId last{};
-  for (const Extent& extent : TRY(meta_.Lock()->extents.InBlob(blob.id, {0, blob.length}))) {
-    if (std::exchange(last, extent.inode) == extent.inode) continue;
-    if (TRY(SearchAncestorsForPin(*meta_.Lock(), extent.inode, visited))) return true;
+  for (Extent after{.blob = blob.id};;) {
+    const std::vector<Extent> batch =
+        TRY(meta_.Lock()->extents.NextInBlob(after, kExtentsPerSearch));
+    for (const Extent& extent : batch) {
+      if (!visited.insert(extent.inode).second) continue;
+      if (TRY(SearchAncestorsForPin(*meta_.Lock(), extent.inode, visited))) return true;
+    }
+    if (batch.size() < kExtentsPerSearch) return false;
+    after = batch.back();
   }
-  return false;
 }
 
 Status PinSet::AddSuccessor(Catalog& catalog, BlobId blob) {

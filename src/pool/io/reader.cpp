@@ -27,6 +27,48 @@ struct ColdPiece {
   size_t offset = 0;  // In the read.
 };
 
+// A read looks up this many extents under one hold of the catalog's lock.
+constexpr size_t kExtentsPerLookup = 4096;
+
+// Where the bytes of a read are.
+struct ReadLayout {
+  uint64_t file_size = 0;
+  size_t size = 0;  // Of the read, which the end of the file may shorten.
+  std::vector<Extent> extents;
+};
+
+Result<ReadLayout> LookUpExtents(MetaStore& meta, const ReadRequest& request) {
+  ReadLayout layout{.size = request.size};
+  for (uint64_t from = request.offset;; from = layout.extents.back().end()) {
+    const MetaStore::ReadTxn catalog = meta.Lock();
+    layout.file_size = TRY(catalog->inodes.Get(request.inode)).size;
+    // If the file is truncated between two batches, the read ends short, and not with zeros.
+    const uint64_t end = std::clamp(layout.file_size, from, request.offset + layout.size);
+    layout.size = end - request.offset;
+    const std::vector<Extent> batch =
+        TRY(catalog->extents.Within(request.inode, {from, end - from}, kExtentsPerLookup));
+    layout.extents.insert(layout.extents.end(), batch.begin(), batch.end());
+    if (batch.size() < kExtentsPerLookup) return layout;
+  }
+}
+
+// After a read of the log has met damage, this finds out which of its blocks are bad, and records
+// those as lost. Destaging passes over lost bytes, so a sound block must never be among them.
+Status RecordBadBlocks(MetaStore& meta, BlobStore& store, const Extent& extent) {
+  const Range range = extent.in_blob();
+  for (uint64_t block = RoundDown(range.offset, kBlockSize); block < range.end();
+       block += kBlockSize) {
+    const Range wanted = extent.ClipInBlob({block, kBlockSize}).in_blob();
+    const Buffer bytes(wanted.length);
+    if (!store.Read(extent.blob, wanted.offset, bytes.span(), false).Is(Code::kCorrupt)) continue;
+    const MetaStore::Txn catalog = meta.LockForBookkeeping();
+    const std::optional<Blob> blob = TRY(catalog->blobs.Find(extent.blob));
+    if (!blob || blob->cold()) break;
+    TRY(catalog->blobs.AddLoss({blob->id, {block, std::min(kBlockSize, blob->length - block)}}));
+  }
+  return {};
+}
+
 }  // namespace
 
 // What is left of a read after the log and the cache have supplied what they have.
@@ -188,17 +230,12 @@ Result<Reader::PartialRead> Reader::ReadFromCache(const ReadRequest& request, Mu
 // Returns nothing if a blob was freed between the lookup of the extents and the read.
 Result<std::optional<Reader::PartialRead>> Reader::TryReadFromCache(const ReadRequest& request,
                                                                     MutableBytes buffer) {
-  PartialRead partial;
-  std::vector<Extent> extents;
-  {
-    const MetaStore::ReadTxn catalog = meta_.Lock();
-    const Inode inode = TRY(catalog->inodes.Get(request.inode));
-    partial.size = std::min<uint64_t>(request.size, SaturatingSub(inode.size, request.offset));
-    extents = TRY(catalog->extents.Within(inode.id, {request.offset, partial.size}));
-    if (!extents.empty()) {
-      partial.use = {inode.id,        inode.size,  {request.offset, partial.size},
-                     extents[0].blob, request.pid, request.uid};
-    }
+  const ReadLayout layout = TRY(LookUpExtents(meta_, request));
+  const std::vector<Extent>& extents = layout.extents;
+  PartialRead partial{.size = layout.size};
+  if (!extents.empty()) {
+    partial.use = {request.inode,   layout.file_size, {request.offset, partial.size},
+                   extents[0].blob, request.pid,      request.uid};
   }
   size_t filled = 0;
   const auto zero_up_to = [&](size_t end) { std::fill_n(buffer.data() + filled, end - filled, 0); };
@@ -210,13 +247,11 @@ Result<std::optional<Reader::PartialRead>> Reader::TryReadFromCache(const ReadRe
         store_.Read(extent.blob, extent.blob_start, buffer.subspan(offset, extent.length), true);
     if (read) continue;
 
-    const MetaStore::Txn catalog = meta_.LockForBookkeeping();
-    const std::optional<Blob> blob = TRY(catalog->blobs.Find(extent.blob));
+    const std::optional<Blob> blob = TRY(meta_.Lock()->blobs.Find(extent.blob));
     if (!blob) return std::nullopt;
     if (!blob->cold()) {
-      if (read.Is(Code::kCorrupt)) {
-        static_cast<void>(catalog->blobs.AddLoss({blob->id, extent.in_blob()}));
-      }
+      // A pool that has turned read-only cannot record the loss, and reports the read's own error.
+      if (read.Is(Code::kCorrupt)) static_cast<void>(RecordBadBlocks(meta_, store_, extent));
       return Fail(read.error());
     }
     partial.cold.push_back({{blob->group, blob->id, extent.in_blob()}, offset});

@@ -13,6 +13,9 @@ constexpr uint64_t kLargeOffset = kMiB;
 
 constexpr uint64_t kMaxAppend = kMiB;
 
+// One append replaces at most this many extents, which bounds the time that Record holds the lock.
+constexpr size_t kMaxExtentsReplaced = 512;
+
 // How long writers wait once the log is known to be unable to drain.
 constexpr Duration kStallTimeout = 30s;
 
@@ -71,6 +74,8 @@ Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open_blob) 
   WriteRequest part = request;
   part.data = request.data.first(
       std::min({request.data.size(), space_.blob_size() - open_blob.length, kMaxAppend}));
+  part.data = part.data.first(TRY(meta_.Lock()->extents.LengthOfFirst(
+      request.inode, {request.offset, part.data.size()}, kMaxExtentsReplaced)));
   TRY(Admit(request, open_blob, part.data.size()));
   meta_.WaitForCommitBarrier();
   const Result<LogTail> tail = store_.Append(*open_blob.blob, part.data);
@@ -104,8 +109,7 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
     return !needs_blob || space_.HasInodesForBlobs(*catalog, admitted_blobs_ + 1);
   };
   const auto fits = [&] { return has_inodes() && needed <= space_.Totals(*catalog).available_now; };
-  // A deleted file whose extents were shared with copies still counts as live data until the next
-  // commit, so a commit may free space.
+  // A commit drops the blobs that have died, which may free space.
   if (!fits()) TRY(meta_.Commit(catalog));
   if (!fits() && catalog->blobs.held_bytes() > 0 &&
       (!has_inodes() || needed <= space_.Totals(*catalog).available)) {
@@ -144,7 +148,8 @@ Status Writer::Record(const WriteRequest& request, OpenBlob& open_blob, const Lo
   TRY(catalog.blobs.Modify(*open_blob.blob, grow));
   if (!inode) return Refuse(ESTALE);
 
-  if (request.offset < inode->size) {
+  // A truncation that is under way leaves extents past the end of the file.
+  if (request.offset < inode->size || !TRY(catalog.extents.DeferredPunches(inode->id)).empty()) {
     inode->stored -= TRY(catalog.extents.Punch(inode->id, {request.offset, size}));
   }
   TRY(catalog.extents.Add({inode->id, request.offset, size, *open_blob.blob, blob_start}));

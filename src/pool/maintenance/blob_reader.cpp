@@ -3,12 +3,31 @@
 #include <functional>
 #include <optional>
 
-namespace archivefs {
+#include "pool/txn/extent_jobs.h"
 
-Result<RangeSet> SoundLiveRanges(const Catalog& catalog, BlobId blob) {
+namespace archivefs {
+namespace {
+
+Result<RangeSet> RecordedLosses(const Catalog& catalog, BlobId blob) {
   RangeSet lost;
   for (const Loss& loss : TRY(catalog.blobs.LossesOf(blob))) lost.Add(loss.range);
-  return TRY(catalog.extents.LiveRanges(blob)).Without(lost);
+  return lost;
+}
+
+}  // namespace
+
+Result<RangeSet> SoundLiveRanges(MetaStore& meta, const Blob& blob) {
+  const RangeSet lost = TRY(RecordedLosses(*meta.Lock(), blob.id));
+  return TRY(FindLiveRanges(meta, blob)).Without(lost);
+}
+
+Result<bool> HasSoundLiveBytes(const Catalog& catalog, const Blob& blob) {
+  const RangeSet lost = TRY(RecordedLosses(catalog, blob.id));
+  if (blob.live > lost.bytes()) return true;
+  for (const Range& sound : RangeSet{{0, blob.length}}.Without(lost)) {
+    if (TRY(catalog.extents.by_blob().IsAnyLive(blob.id, sound))) return true;
+  }
+  return false;
 }
 
 Result<LogDamage> VerifyLoggedBlob(MetaStore& meta, BlobStore& store, BlobId blob) {

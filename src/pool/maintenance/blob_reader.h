@@ -10,8 +10,11 @@
 
 namespace archivefs {
 
-// The live ranges of a blob, less those known to be lost.
-Result<RangeSet> SoundLiveRanges(const Catalog& catalog, BlobId blob);
+// The live ranges of a sealed or cold blob, less those known to be lost. See FindLiveRanges.
+Result<RangeSet> SoundLiveRanges(MetaStore& meta, const Blob& blob);
+
+// Whether SoundLiveRanges would find any. This does not go through the blob's extents.
+Result<bool> HasSoundLiveBytes(const Catalog& catalog, const Blob& blob);
 
 // Checks a sealed, logged blob, repairs it from a mirror, and replaces its losses in the catalog.
 Result<LogDamage> VerifyLoggedBlob(MetaStore& meta, BlobStore& store, BlobId blob);

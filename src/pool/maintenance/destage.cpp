@@ -266,7 +266,7 @@ Result<std::vector<Blob>> WaitingBlobs(const Catalog& catalog) {
   std::set<BlobId> unreadable_blobs;
   for (const Blob& blob : blobs) {
     if (blob.state != BlobState::kSealed || !damaged.contains(blob.id)) continue;
-    if (TRY(SoundLiveRanges(catalog, blob.id)).empty()) unreadable_blobs.insert(blob.id);
+    if (!TRY(HasSoundLiveBytes(catalog, blob))) unreadable_blobs.insert(blob.id);
   }
   std::erase_if(blobs, [&](const Blob& blob) { return unreadable_blobs.contains(blob.id); });
   return blobs;
@@ -297,12 +297,12 @@ Result<uint64_t> Destager::Destage(DestageScope scope, const OpContext& op,
 Result<uint64_t> Destager::Flush(const OpContext& op) {
   // Logged bytes that could not be read before are tried again, as the fault may have passed.
   std::set<BlobId> retried;
-  for (const Loss& loss : TRY(array_.meta.Lock()->blobs.Losses())) {
+  const std::vector<Loss> losses = TRY(array_.meta.Lock()->blobs.Losses());
+  for (const Loss& loss : losses) {
     const std::optional<Blob> blob = TRY(array_.meta.Lock()->blobs.Find(loss.blob));
-    const bool sealed = blob && blob->state == BlobState::kSealed;
-    if (sealed && retried.insert(loss.blob).second) {
-      static_cast<void>(VerifyLoggedBlob(array_.meta, store_, loss.blob));
-    }
+    if (!blob || blob->cold() || !retried.insert(loss.blob).second) continue;
+    if (blob->state == BlobState::kOpen) TRY(writer_.SealAll());
+    static_cast<void>(VerifyLoggedBlob(array_.meta, store_, loss.blob));
   }
   const uint64_t bytes = TRY(Destage(DestageScope::kAll, op));
   // A flush ends the tree that was being copied in, so the next tree may go to another group.

@@ -9,6 +9,7 @@
 #include "pool/disks/shard_placement.h"
 #include "pool/maintenance/blob_reader.h"
 #include "pool/maintenance/garbage.h"
+#include "pool/txn/extent_jobs.h"
 
 namespace archivefs {
 namespace {
@@ -55,24 +56,22 @@ class RepackJob {
   struct Part {
     Blob blob;
     RangeSet ranges;
-    std::vector<Loss> losses;
   };
 
   // Finds the live ranges of the sources. A sealed or cold blob never gains live bytes, so these
   // ranges cover every extent that it can have when Adopt runs.
   Status Plan(std::span<const BlobId> sources) {
-    const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     for (const BlobId id : sources) {
-      const std::optional<Blob> blob = TRY(catalog->blobs.Find(id));
+      const std::optional<Blob> blob = TRY(array_.meta.Lock()->blobs.Find(id));
       if (!blob) continue;
       Part part{*blob};
-      part.ranges = TRY(SoundLiveRanges(*catalog, id));
-      part.losses = TRY(catalog->blobs.LossesOf(id));
+      part.ranges = TRY(SoundLiveRanges(array_.meta, *blob));
       length_ += part.ranges.bytes();
       if (!part.ranges.empty()) parts_.push_back(std::move(part));
     }
     if (length_ == 0) return {};
     keeps_id_ = parts_.size() == 1 && !parts_[0].blob.cold() && length_ == parts_[0].blob.length;
+    const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     id_ = keeps_id_ ? parts_[0].blob.id : catalog->blobs.NewId();
     return {};
   }
@@ -109,6 +108,7 @@ class RepackJob {
     // The order matters. The shards are durable before the catalog marks the blob as cold, and that
     // commit is durable before the copy in the log may be evicted.
     TRY(Adopt(set, shards));
+    if (!keeps_id_) TRY(MoveExtents());
     TRY(array_.meta.Commit());
     if (keeps_id_) store_.MarkCold(id_);
     return true;
@@ -148,12 +148,13 @@ class RepackJob {
     return {};
   }
 
-  // Marks the blob as cold, and takes its shards off the list of garbage.
+  // Marks the blob as cold, and takes its shards off the list of garbage. The moves of extents to a
+  // new blob are recorded in the same commit. After a crash the next mount finishes them, because a
+  // full pool would have no room to compact a source and a target that were both left half empty.
   Status Adopt(const ShardSet& set, const std::vector<Shard>& shards) {
     const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     if (!keeps_id_) {
-      TRY(catalog->blobs.Insert(
-          {.id = id_, .length = length_, .live = length_, .created = parts_[0].blob.created}));
+      TRY(catalog->blobs.Insert({.id = id_, .length = length_, .created = parts_[0].blob.created}));
     }
     // All of the blob's data was deleted meanwhile. Its shards stay listed as garbage.
     if (!TRY(catalog->blobs.Find(id_))) return {};
@@ -169,20 +170,27 @@ class RepackJob {
     }));
     for (const Shard& shard : shards) TRY(catalog->shards.Adopt(shard, set.attempt));
     if (pinned_) TRY(pins_.AddSuccessor(*catalog, id_));
-    return keeps_id_ ? catalog->blobs.ClearLosses(id_) : MoveExtents(*catalog);
+    if (keeps_id_) return catalog->blobs.ClearLosses(id_);
+    for (const ExtentMove& move : Moves()) TRY(catalog->extents.BeginMove(move));
+    return {};
   }
 
-  Status MoveExtents(Catalog& catalog) {
+  std::vector<ExtentMove> Moves() const {
+    std::vector<ExtentMove> moves;
     uint64_t start = 0;
     for (const Part& part : parts_) {
-      for (const Loss& loss : part.losses) {
-        TRY(catalog.extents.SplitAt(part.blob.id, loss.range.offset));
-        TRY(catalog.extents.SplitAt(part.blob.id, loss.range.end()));
-      }
-      TRY(catalog.extents.Move(part.blob.id, part.ranges, id_, start));
+      moves.push_back({part.blob.id, id_, start, part.ranges});
       start += part.ranges.bytes();
     }
-    return catalog.extents.Recount();
+    return moves;
+  }
+
+  Status MoveExtents() {
+    for (ExtentMove& move : Moves()) TRY(FinishMove(array_.meta, std::move(move)));
+    if (!pinned_) return {};
+    // A walk of the pinned trees that began after Adopt may have seen only the sources.
+    const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
+    return pins_.AddSuccessor(*catalog, id_);
   }
 
   DiskArray& array_;

@@ -7,6 +7,7 @@
 
 #include "pool/posix/acl.h"
 #include "pool/posix/contents.h"
+#include "pool/txn/extent_jobs.h"
 
 namespace archivefs {
 namespace {
@@ -21,27 +22,7 @@ Status MatchAclToMode(Catalog& catalog, const Inode& inode) {
   return catalog.inodes.SetXattr(inode.id, kAccessAclName, acl.Encode());
 }
 
-// Shortens a file of very many extents until one more step can bring it to `size`.
-Status TruncateMostOf(MetaStore& meta, InodeId id, uint64_t size) {
-  while (true) {
-    const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
-    Inode inode = TRY(catalog->inodes.Get(id));
-    const Range cut{size, SaturatingSub(inode.size, size)};
-    const Range part = TRY(catalog->extents.LastPart(id, cut, kExtentsPerPunch));
-    if (part == cut) return {};
-    inode.stored -= TRY(catalog->extents.Punch(id, part));
-    inode.size = part.offset;
-    inode.mtime = inode.ctime = meta.Now();
-    TRY(catalog->inodes.Update(inode));
-  }
-}
-
-}  // namespace
-
-Result<Inode> GetAttributes(MetaStore& meta, InodeId id) { return meta.Lock()->inodes.Get(id); }
-
-Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges& changes) {
-  if (changes.size) TRY(TruncateMostOf(meta, id, *changes.size));
+Result<Inode> ApplyChanges(MetaStore& meta, InodeId id, const AttributeChanges& changes) {
   const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
   Inode inode = TRY(catalog->inodes.Get(id));
   if (changes.size) TRY(CheckFileRange(inode, {0, *changes.size}));
@@ -54,7 +35,7 @@ Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges&
   }
   if (changes.size) {
     const Range cut{*changes.size, SaturatingSub(inode.size, *changes.size)};
-    inode.stored -= TRY(catalog->extents.Punch(id, cut));
+    inode.stored -= TRY(catalog->extents.BeginPunch(id, cut));
     inode.size = *changes.size;
     inode.mtime = now;
   }
@@ -64,6 +45,17 @@ Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges&
   if (changes.mtime) inode.mtime = *changes.mtime == kTimeOfChange ? now : *changes.mtime;
   inode.ctime = now;
   TRY(catalog->inodes.Update(inode));
+  return inode;
+}
+
+}  // namespace
+
+Result<Inode> GetAttributes(MetaStore& meta, InodeId id) { return meta.Lock()->inodes.Get(id); }
+
+Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges& changes) {
+  const Inode inode = TRY(ApplyChanges(meta, id, changes));
+  // Finishing a punch lowers Inode::stored.
+  if (changes.size && TRY(FinishPunches(meta, id))) return GetAttributes(meta, id);
   return inode;
 }
 

@@ -7,6 +7,8 @@
 #include <vector>
 
 #include "pool/posix/entries.h"
+#include "pool/txn/extent_jobs.h"
+#include "pool/txn/tree_walk.h"
 
 namespace archivefs {
 namespace {
@@ -20,20 +22,13 @@ Result<Inode> GetFileFor(const Catalog& catalog, InodeId id, Range range) {
   return inode;
 }
 
-Result<uint64_t> HoleBytesIn(const Catalog& catalog, InodeId file, Range range) {
+Result<uint64_t> HoleBytesIn(MetaStore& meta, InodeId file, Range range) {
   uint64_t holes = range.length;
-  while (true) {
-    const std::vector<Extent> batch = TRY(catalog.extents.Within(file, range, kExtentsPerScan));
-    for (const Extent& extent : batch) holes -= extent.length;
-    if (batch.size() < kExtentsPerScan) return holes;
-    range = {batch.back().end(), range.end() - batch.back().end()};
-  }
-}
-
-// How much of `range` lies within its first kExtentsPerCopy extents and the holes between them.
-Result<uint64_t> CopyableLength(const Catalog& catalog, InodeId file, Range range) {
-  const std::vector<Extent> extents = TRY(catalog.extents.Within(file, range, kExtentsPerCopy + 1));
-  return extents.size() > kExtentsPerCopy ? extents.back().start - range.offset : range.length;
+  TRY(ForEachExtent(meta, file, range, [&](const Extent& extent) -> Status {
+    holes -= extent.length;
+    return {};
+  }));
+  return holes;
 }
 
 }  // namespace
@@ -59,7 +54,9 @@ Result<uint64_t> SeekHole(MetaStore& meta, InodeId file, uint64_t offset) {
     const MetaStore::ReadTxn catalog = meta.Lock();
     const Inode inode = TRY(GetFileFor(*catalog, file, {}));
     if (first && offset >= inode.size) return Refuse(ENXIO);
-    if (inode.stored == inode.size) return inode.size;
+    if (inode.stored == inode.size && TRY(catalog->extents.DeferredPunches(file)).empty()) {
+      return inode.size;
+    }
     const Range rest{offset, SaturatingSub(inode.size, offset)};
     const std::vector<Extent> batch = TRY(catalog->extents.Within(file, rest, kExtentsPerScan));
     for (const Extent& extent : batch) {
@@ -72,27 +69,27 @@ Result<uint64_t> SeekHole(MetaStore& meta, InodeId file, uint64_t offset) {
 
 Status AllocateRange(MetaStore& meta, const FreeBytes& free_bytes, InodeId file, Range range,
                      bool keep_size) {
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
-  Inode inode = TRY(GetFileFor(*catalog, file, range));
-  const uint64_t available = free_bytes(*catalog);
-  if (range.length > available && TRY(HoleBytesIn(*catalog, file, range)) > available) {
+  TRY(GetFileFor(*meta.Lock(), file, range));
+  const uint64_t available = free_bytes(*meta.Lock());
+  if (range.length > available && TRY(HoleBytesIn(meta, file, range)) > available) {
     return Refuse(ENOSPC);
   }
+  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  Inode inode = TRY(catalog->inodes.Get(file));
   if (keep_size || range.end() <= inode.size) return {};
   inode.size = range.end();
   return StoreModified(*catalog, inode, meta.Now());
 }
 
 Status ZeroRange(MetaStore& meta, InodeId file, Range range, bool keep_size) {
-  do {
+  {
     const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
     Inode inode = TRY(GetFileFor(*catalog, file, range));
-    const Range part = TRY(catalog->extents.LastPart(file, range, kExtentsPerPunch));
-    inode.stored -= TRY(catalog->extents.Punch(file, part));
+    inode.stored -= TRY(catalog->extents.BeginPunch(file, range));
     if (!keep_size) inode.size = std::max(inode.size, range.end());
     TRY(StoreModified(*catalog, inode, meta.Now()));
-    range.length -= part.length;
-  } while (range.length > 0);
+  }
+  TRY(FinishPunches(meta, file));
   return {};
 }
 
@@ -106,10 +103,10 @@ Result<uint64_t> CopyRange(MetaStore& meta, InodeId from, Range range, InodeId t
   if (from == to && range.offset < to_offset + length && to_offset < range.offset + length) {
     return Refuse(EINVAL);
   }
-  length = TRY(CopyableLength(*catalog, from, {range.offset, length}));
-  length = TRY(CopyableLength(*catalog, to, {to_offset, length}));
-
-  target.stored -= TRY(catalog->extents.Punch(to, {to_offset, length}));
+  length = TRY(catalog->extents.LengthOfFirst(from, {range.offset, length}, kExtentsPerCopy));
+  const Punched cleared = TRY(catalog->extents.PunchFront(to, {to_offset, length}));
+  length = cleared.length;
+  target.stored -= cleared.stored;
   for (Extent& extent : TRY(catalog->extents.Within(from, {range.offset, length}))) {
     extent.inode = to;
     extent.start = extent.start - range.offset + to_offset;

@@ -25,19 +25,16 @@ using FreeBytes = std::function<uint64_t(const Catalog&)>;
 Status AllocateRange(MetaStore& meta, const FreeBytes& free_bytes, InodeId file, Range range,
                      bool keep_size);
 
-// Makes a hole. The file grows to cover the range, unless `keep_size`.
+// Makes a hole. The file grows to cover the range, unless `keep_size`. Like a truncation, this
+// takes effect at one instant, and then frees the extents in batches before it returns.
 Status ZeroRange(MetaStore& meta, InodeId file, Range range, bool keep_size);
 
-// A hole or a truncation that drops more extents than this takes several steps, from the end, and a
-// crash may find it part done.
-inline constexpr size_t kExtentsPerPunch = 32768;
-
-// Bounds the work of one CopyRange, in each of the two files.
-inline constexpr size_t kExtentsPerCopy = 4096;
+// The most extents that one CopyRange copies.
+inline constexpr size_t kExtentsPerCopy = 512;
 
 // Makes `to`, from `to_offset` on, share the extents and holes of a range of `from`. Returns the
-// length copied, which is short at the end of `from` and after kExtentsPerCopy. EINVAL for ranges
-// of one file that overlap.
+// length copied. That is short at the end of `from`, after kExtentsPerCopy, and after one batch of
+// the extents of `to` has been replaced. EINVAL for ranges of one file that overlap.
 Result<uint64_t> CopyRange(MetaStore& meta, InodeId from, Range range, InodeId to,
                            uint64_t to_offset);
 

@@ -12,9 +12,6 @@ namespace {
 constexpr uint64_t kDotCookie = 1;
 constexpr uint64_t kDotDotCookie = 2;
 
-// Bounds the time for which purging a file holds the lock.
-constexpr size_t kExtentsPerPurge = 1024;
-
 Status RemoveEntry(MetaStore& meta, InodeId parent_id, std::string_view name, bool as_directory) {
   const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
   Inode parent = TRY(GetDirectory(*catalog, parent_id));
@@ -34,9 +31,10 @@ Result<bool> PurgeSomeOf(MetaStore& meta, InodeId orphan) {
   const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
   std::optional<Inode> inode = TRY(catalog->inodes.Find(orphan));
   if (!inode) return false;
-  const auto batch = TRY(catalog->extents.Within(orphan, kWholeFile, kExtentsPerPurge));
-  if (!batch.empty()) inode->stored -= TRY(catalog->extents.Punch(orphan, {0, batch.back().end()}));
-  const bool more = batch.size() == kExtentsPerPurge;
+  const Punched punched = TRY(catalog->extents.PunchFront(orphan, kWholeFile));
+  inode->stored -= punched.stored;
+  const bool more =
+      punched.length < kWholeFile.length || TRY(catalog->inodes.RemoveSomeXattrs(orphan));
   TRY(more ? catalog->inodes.Update(*inode) : catalog->inodes.Remove(orphan));
   return more;
 }

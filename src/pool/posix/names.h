@@ -26,8 +26,8 @@ Result<std::vector<DirectoryEntry>> ListDirectory(MetaStore& meta, InodeId direc
 Status Unlink(MetaStore& meta, InodeId parent, std::string_view name);
 Status RemoveDirectory(MetaStore& meta, InodeId parent, std::string_view name);
 
-// Drops an orphan and its contents, releasing the lock between batches of extents. Nothing may
-// still use it. Does nothing to an inode that has a name or is gone.
+// Drops an orphan and its contents, releasing the lock between batches. Nothing may still use
+// it. Does nothing to an inode that has a name or is gone.
 Status PurgeIfOrphan(MetaStore& meta, InodeId id);
 
 // Purges the orphans that the last process left behind.

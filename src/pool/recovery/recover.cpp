@@ -256,6 +256,7 @@ Status Recovery::UseCache(ScannedCache& primary) {
     others.push_back(&cache);
     went_back = went_back || (cache.current && !primary.current);
   }
+  TRY(on_overlay.FinishPunches());  // Bytes that have been cut from a file do not count as lost.
   LogSalvage log(env_, scan_.pool(), on_overlay);
   TRY(log.Examine(caches_, &primary, op_));
   TRY(AssessLosses(on_overlay, log));
@@ -286,6 +287,7 @@ Status Recovery::UseCache(ScannedCache& primary) {
 Status Recovery::UseRestored(RestoredCatalog restored) {
   report_.source = RecoverySource::kDisks;
   Catalog& catalog = *restored.catalog;
+  TRY(catalog.FinishPunches());
   LogSalvage log(env_, scan_.pool(), catalog);
   TRY(log.Examine(caches_, nullptr, op_));
   TRY(AssessLosses(catalog, log));

@@ -21,7 +21,7 @@ std::vector<Extent> ReadableParts(const Extent& extent, const LostBytes& lost) {
   if (ranges == lost.end()) return {extent};
   std::vector<Extent> parts;
   for (const Range& range : RangeSet{extent.in_blob()}.Without(ranges->second)) {
-    parts.push_back(extent.Clip({extent.start + (range.offset - extent.blob_start), range.length}));
+    parts.push_back(extent.ClipInBlob(range));
   }
   return parts;
 }
@@ -182,7 +182,6 @@ Result<Salvage> SalvageNewerFiles(Catalog& catalog, const Rollback& rollback, Ti
     TRY(tree.Add(file));
     ++(file.whole ? salvage.whole_files : salvage.partial_files);
   }
-  TRY(catalog.extents.Recount());
   return salvage;
 }
 

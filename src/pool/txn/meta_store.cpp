@@ -9,8 +9,12 @@
 namespace archivefs {
 namespace {
 
-// Bounds the memory of a transaction, and the time for which its commit holds the lock.
-constexpr uint64_t kMaxPendingChanges = 100'000;
+// Bounds Catalog::pending_bytes, and so the time for which a commit holds the lock. A commit of
+// scattered rows writes a page for each, up to 25 times these bytes. That must fit in the reserve
+// of a full cache disk, so the bound is lower where the cache, and with it the reserve, is small.
+uint64_t MaxPendingBytes(uint64_t cache_size) {
+  return std::clamp(cache_size / 1024, 64 * kKiB, 768 * kKiB);
+}
 
 // The catalog's file is not shrunk for a smaller gain than this.
 constexpr uint64_t kMinShrinkGain = 256 * kKiB;
@@ -47,6 +51,7 @@ MetaStore::MetaStore(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror&
       reserve_(reserve),
       clock_(clock),
       events_(events),
+      max_pending_bytes_(MaxPendingBytes(store.usage().capacity)),
       committer_(clock, [this](const std::stop_token&) {
         static_cast<void>(Commit());  // Commit logs a failure, and later calls report it.
         ShrinkCatalogIfQuick();
@@ -58,10 +63,18 @@ void MetaStore::LimitGrowth(std::function<Status(const Catalog&)> may_grow) {
   may_grow_ = std::move(may_grow);
 }
 
+// A mutex goes to whoever asks first once it is free, and that is nearly always the thread that has
+// just released it, because a waiter must be woken first. Here the next waiter holds the turnstile
+// until it has the lock, so that thread cannot get ahead of it.
+MovableLock MetaStore::LockInTurn() {
+  const MutexLock turn(turnstile_);
+  return MovableLock(mutex_);
+}
+
 Result<MetaStore::Txn> MetaStore::LockForUpdate() {
   Txn txn(*this);
   TRY(RefuseIfFailed(*txn));
-  if (txn->pending_changes() >= kMaxPendingChanges) TRY(Commit(txn));
+  if (txn->pending_bytes() >= max_pending_bytes_) TRY(Commit(txn));
   return txn;
 }
 
@@ -138,7 +151,6 @@ Result<std::vector<BlobId>> MetaStore::CommitLocked() {
 }
 
 Result<std::vector<BlobId>> MetaStore::DropDeadBlobs() {
-  TRY(catalog_->extents.Recount());
   std::vector<BlobId> dropped;
   for (const Blob& blob : TRY(catalog_->blobs.Dead())) {
     for (const Shard& shard : TRY(catalog_->shards.Of(blob.id))) {

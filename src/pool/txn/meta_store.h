@@ -19,6 +19,10 @@ namespace archivefs {
 // The catalog behind its lock. It commits changes in groups, within kCommitDelay, and syncs the
 // write log before each commit. Thread-safe.
 //
+// A thread that releases the lock and asks for it again waits behind those that were waiting. So a
+// long job lets others in simply by taking a new transaction for each batch. LockForUpdate commits
+// a transaction that has grown large, so such a job need not commit either.
+//
 // Once a commit or a sync of the log has failed, the pool is read-only: every change is refused,
 // and nothing more is deleted.
 class MetaStore {
@@ -33,7 +37,7 @@ class MetaStore {
 
    private:
     friend class MetaStore;
-    explicit ReadTxn(MetaStore& store) : store_(&store), lock_(store.mutex_) {}
+    explicit ReadTxn(MetaStore& store) : store_(&store), lock_(store.LockInTurn()) {}
 
     MetaStore* store_;
     MovableLock lock_;
@@ -51,7 +55,7 @@ class MetaStore {
 
    private:
     friend class MetaStore;
-    explicit Txn(MetaStore& store) : store_(&store), lock_(store.mutex_) {}
+    explicit Txn(MetaStore& store) : store_(&store), lock_(store.LockInTurn()) {}
 
     MetaStore* store_;
     MovableLock lock_;
@@ -114,6 +118,7 @@ class MetaStore {
   BackgroundTask& committer() { return committer_; }
 
  private:
+  MovableLock LockInTurn();
   Status RefillReserve();
   Status CommitAndShrink(Txn& txn);
   // These two return the blobs that no extent refers to any more. Their files in the cache may be
@@ -127,9 +132,11 @@ class MetaStore {
   Reserve& reserve_;
   Clock& clock_;
   PoolEvents& events_;
+  const uint64_t max_pending_bytes_;
 
   FairMutex image_mutex_;
   Mutex commit_barrier_;
+  Mutex turnstile_;  // Held while waiting for mutex_.
   Mutex mutex_;
   std::function<Status(const Catalog&)> may_grow_ GUARDED_BY(mutex_);
   bool commit_is_scheduled_ GUARDED_BY(mutex_) = false;

@@ -3,13 +3,8 @@
 namespace archivefs {
 namespace {
 
-// These bound the time for which a purge holds the lock, and the memory of its transaction.
-constexpr size_t kRowsPerPurge = 256;
-constexpr size_t kPurgesPerCommit = 32;
-
 Status PurgeReleasedSnapshots(MetaStore& meta) {
-  for (size_t purges = 1; TRY(TRY(meta.LockForUpdate())->PurgeHistory(kRowsPerPurge)); ++purges) {
-    if (purges % kPurgesPerCommit == 0) TRY(meta.Commit());
+  while (TRY(TRY(meta.LockForUpdate())->PurgeHistory())) {
   }
   return {};
 }
@@ -17,9 +12,14 @@ Status PurgeReleasedSnapshots(MetaStore& meta) {
 }  // namespace
 
 Result<std::optional<Snapshot>> BeginRecoveryPoint(MetaStore& meta) {
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
-  if (!catalog->snapshots.changed_since_recovery_point()) return std::nullopt;
-  return TRY(catalog->TakeSnapshot(meta.Now().seconds));
+  while (true) {
+    const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+    if (!catalog->snapshots.changed_since_recovery_point()) return std::nullopt;
+    // TakeSnapshot would finish the deferred punches without releasing the lock.
+    const std::optional<InodeId> file = TRY(catalog->extents.AnyFileWithDeferredPunch());
+    if (!file) return TRY(catalog->TakeSnapshot(meta.Now().seconds));
+    TRY(catalog->ContinuePunch(*file));
+  }
 }
 
 Status CompleteRecoveryPoint(MetaStore& meta, const Snapshot& pending) {
