@@ -179,18 +179,20 @@ TEST_F(ExtentTest, TheCountsOfASharedBlobAreExactAfterEveryChange) {
 }
 
 TEST_F(ExtentTest, ChangingOneSharedExtentCostsTheSameHoweverManyTheBlobHas) {
-  constexpr uint64_t kCount = 10'000;
-  const BlobId blob = AddImage(kCount);
-  Copy(kFile, kWholeFile, kOther, 0);
-  Commit();
-  for (const InodeId file : {kFile, kOther}) {
+  const auto work_to_free_a_page = [&](uint64_t count) {
+    for (const InodeId file : {kFile, kOther}) Must(catalog->extents.Punch(file, kWholeFile));
+    const BlobId blob = AddImage(count);
+    Copy(kFile, kWholeFile, kOther, 0);
+    Commit();
     const uint64_t work = WorkOf([&] {
-      Must(catalog->extents.Punch(file, {kPage, kPage}));
+      for (const InodeId file : {kFile, kOther}) Must(catalog->extents.Punch(file, {kPage, kPage}));
       Commit();
     });
-    EXPECT_LT(work, kCount / 2);
-  }
-  EXPECT_EQ(Live(blob), (kCount - 1) * kPage);
+    EXPECT_EQ(Live(blob), (count - 1) * kPage);
+    return work;
+  };
+  const uint64_t among_few = work_to_free_a_page(10);
+  EXPECT_LT(work_to_free_a_page(10'000), 2 * among_few);
 }
 
 TEST_F(ExtentTest, DroppingManyCopiesOfOneBlockTakesLinearWork) {
