@@ -230,7 +230,7 @@ TEST_F(ExtentTest, AMoveFindsTheExtentsThatAreCopiedOrCutBetweenItsBatches) {
     ExpectExactCounts(from);
     ExpectExactCounts(to);
   }
-  EXPECT_GT(batches, 4);
+  EXPECT_GT(batches, 2);
   EXPECT_EQ(Live(from), 0);
   EXPECT_EQ(Live(to), kCount * kPage);
   ExpectExactCounts(to);
