@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "meta/migration.h"
 #include "meta/row_history.h"
+#include "meta/schema.h"
 #include "meta/sqlite/changes.h"
 #include "meta/sqlite/database.h"
 #include "meta/sqlite/frozen_file.h"
@@ -80,7 +81,7 @@ Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
       loads(*db_),
       env_(env),
       journal_(std::move(journal)),
-      recorder_(std::make_unique<ChangeRecorder>(*db_)) {}
+      recorder_(std::make_unique<ChangeRecorder>(*db_, kOffsetKeyedTables)) {}
 
 Catalog::~Catalog() = default;
 
@@ -213,7 +214,7 @@ Result<PreparedCommit> Catalog::PrepareShrink(std::unique_ptr<File> copy) {
   const std::string pending = TRY(recorder_->Changeset());
   recorder_.reset();
   const Status replaced = db_->ReplaceCatalog(std::move(copy));
-  recorder_ = std::make_unique<ChangeRecorder>(*db_);
+  recorder_ = std::make_unique<ChangeRecorder>(*db_, kOffsetKeyedTables);
   TRY(replaced);
   db_->writes().Release();
   TRY(recorder_->Restart());
@@ -270,7 +271,6 @@ void Catalog::FinishCommit(const PreparedCommit& commit) {
 
 // Stores what the tables hold in memory, and returns the changeset of the whole transaction.
 Result<std::string> Catalog::StoreChanges(int64_t now) {
-  TRY(extents.Recount());
   TRY(inodes.Flush());
   TRY(blobs.Flush());
   TRY(snapshots.Flush(now));
@@ -312,6 +312,10 @@ Status Catalog::CheckpointAsAsked(Checkpoint checkpoint) {
 uint64_t Catalog::spilled_bytes() const { return db_->writes().unreleased_bytes(); }
 
 uint64_t Catalog::pending_changes() const { return db_->changes(); }
+
+uint64_t Catalog::pending_bytes() const { return db_->pending_bytes(); }
+
+uint64_t Catalog::work() const { return db_->work(); }
 
 const std::optional<Error>& Catalog::failure() const { return db_->failure(); }
 

@@ -76,6 +76,8 @@ add_suite(sick_disks USES pool pool_recovery)
 target_sources(sick_disks_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(commit USES pool)
 target_sources(commit_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
+add_suite(batches USES pool pool_recovery SHARDS 2)
+target_sources(batches_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(control USES control)
 add_suite(fuzz USES pool_ondisk)
 

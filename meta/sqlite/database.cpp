@@ -20,6 +20,14 @@ constexpr const char* kWriterSettings = R"(
   PRAGMA cache_size = -49152;
 )";
 
+// SQLite reports its progress after this many steps of its virtual machine.
+constexpr int kStepsPerReport = 128;
+
+int CountSteps(void* work) {
+  *static_cast<uint64_t*>(work) += kStepsPerReport;
+  return 0;
+}
+
 }  // namespace
 
 Database::Database(Env& env) {
@@ -51,6 +59,7 @@ Status Database::Connect(const Path& path, Mode mode) {
   TRY(ToStatus(sqlite3_open_v2(name.c_str(), &handle_, flags, vfs_->name())));
   sqlite3_rollback_hook(
       handle_, [](void* flag) { *static_cast<bool*>(flag) = true; }, &rolled_back_);
+  sqlite3_progress_handler(handle_, kStepsPerReport, CountSteps, &work_);
   if (mode == Mode::kCreate) {
     TRY(Execute(fmt::format("PRAGMA page_size = {}", kPageSize).c_str()));
     int reserved = kPageChecksumSize;
@@ -121,6 +130,7 @@ Status Database::ToStatus(int code) {
 
 void Database::ResetChanges() {
   changes_ = 0;
+  pending_bytes_ = 0;
   needs_backup_ = false;
 }
 

@@ -10,8 +10,12 @@
 namespace archivefs {
 namespace {
 
-// Bounds the memory of a transaction, and the time for which its commit holds the lock.
-constexpr uint64_t kMaxPendingChanges = 100'000;
+// Bounds Catalog::pending_bytes, and so the time for which a commit holds the lock. A commit of
+// scattered rows writes a page for each, up to 25 times these bytes. That must fit in the reserve
+// of a full cache disk, so the bound is lower where the cache, and with it the reserve, is small.
+uint64_t MaxPendingBytes(uint64_t cache_size) {
+  return std::clamp(cache_size / 1024, 64 * kKiB, 768 * kKiB);
+}
 
 // Bounds the memory of a transaction whose changes are scattered over many pages.
 constexpr uint64_t kMaxSpilledBytes = 4 * kMiB;
@@ -22,6 +26,32 @@ constexpr uint64_t kMinShrinkGain = 256 * kKiB;
 // A catalog with up to this much in use is rewritten in a fraction of a second.
 constexpr uint64_t kMaxQuickShrink = 32 * kMiB;
 constexpr Duration kShrinkRetryDelay = 1h;
+
+// A mutex goes to whoever asks first once it is free, and that is nearly always the thread that has
+// just released it, because a waiter must be woken first. Here the next waiter holds the turnstile
+// until it has the lock, so that thread cannot get ahead of it.
+MovableLock PassTurnstile(Mutex& turnstile, Mutex& mutex) {
+  const MutexLock turn(turnstile);
+  return MovableLock(mutex);
+}
+
+// Like MutexLock, through the turnstile.
+class ARCHIVEFS_ANNOTATE(scoped_lockable) LockedInTurn {
+ public:
+  LockedInTurn(Mutex& turnstile, Mutex& mutex) ARCHIVEFS_ANNOTATE(acquire_capability(mutex))
+      : turnstile_(turnstile), mutex_(mutex), lock_(PassTurnstile(turnstile, mutex)) {}
+  ~LockedInTurn() ARCHIVEFS_ANNOTATE(release_capability()) = default;
+
+  void lock() ARCHIVEFS_ANNOTATE(acquire_capability()) {
+    lock_ = PassTurnstile(turnstile_, mutex_);
+  }
+  void unlock() ARCHIVEFS_ANNOTATE(release_capability()) { lock_.unlock(); }
+
+ private:
+  Mutex& turnstile_;
+  Mutex& mutex_;
+  MovableLock lock_;
+};
 
 // Whether at least one part in `parts` of the catalog's file is free.
 bool IsWorthShrinking(const Catalog& catalog, uint64_t parts) {
@@ -57,6 +87,7 @@ MetaStore::MetaStore(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror&
       reserve_(reserve),
       clock_(clock),
       events_(events),
+      max_pending_bytes_(MaxPendingBytes(store.usage().capacity)),
       committer_(clock, [this](const std::stop_token&) {
         static_cast<void>(Commit());  // Commit logs a failure, and later calls report it.
         ShrinkCatalogIfQuick();
@@ -64,16 +95,18 @@ MetaStore::MetaStore(std::unique_ptr<Catalog> catalog, BlobStore& store, Mirror&
       }) {}
 
 void MetaStore::LimitGrowth(std::function<Status(const Catalog&)> may_grow) {
-  const MutexLock lock(mutex_);
+  const LockedInTurn lock(turnstile_, mutex_);
   may_grow_ = std::move(may_grow);
 }
+
+MovableLock MetaStore::LockInTurn() { return PassTurnstile(turnstile_, mutex_); }
 
 Result<MetaStore::Txn> MetaStore::LockForUpdate() {
   Txn txn(*this);
   TRY(RefuseIfFailed(*txn));
-  if (txn->pending_changes() >= kMaxPendingChanges) TRY(Commit(txn));
-  if (txn->spilled_bytes() >= kMaxSpilledBytes) TRY(Commit(txn));
-  if (changes_must_wait_) TRY(Commit(txn));
+  const bool is_large =
+      txn->pending_bytes() >= max_pending_bytes_ || txn->spilled_bytes() >= kMaxSpilledBytes;
+  if (is_large || changes_must_wait_) TRY(Commit(txn));
   return txn;
 }
 
@@ -109,13 +142,13 @@ FairMutex::Guard MetaStore::LockCommits() { return commit_mutex_.Lock({}).value(
 Status MetaStore::Commit() {
   uint64_t wanted = 0;
   {
-    const MutexLock lock(mutex_);
+    const LockedInTurn lock(turnstile_, mutex_);
     wanted = catalog_->state().sequence + (catalog_->pending_changes() > 0 ? 1 : 0);
   }
   const FairMutex::Guard committing = LockCommits();
   {
     // The commit that this thread has waited for may have taken its changes too.
-    const MutexLock lock(mutex_);
+    const LockedInTurn lock(turnstile_, mutex_);
     const bool is_done = !catalog_->failure() && catalog_->durable_sequence() >= wanted;
     if (is_done && callbacks_.empty()) return {};
   }
@@ -126,13 +159,13 @@ Status MetaStore::Commit() {
 Status MetaStore::Commit(Txn& txn) {
   txn.lock_.unlock();
   Status committed = Commit();
-  txn.lock_.lock();
+  txn.lock_ = LockInTurn();
   return committed ? RefuseIfFailed(*txn) : committed;
 }
 
 void MetaStore::CommitThen(CommitCallback done) {
   {
-    const MutexLock lock(mutex_);
+    const LockedInTurn lock(turnstile_, mutex_);
     callbacks_.push_back(std::move(done));
   }
   committer_.RunNow();
@@ -142,7 +175,7 @@ Result<PreparedCommit> MetaStore::CommitNow(Checkpoint checkpoint) {
   std::vector<CommitCallback> callbacks;
   bool has_work = checkpoint != Checkpoint::kIfDue;
   {
-    const MutexLock lock(mutex_);
+    const LockedInTurn lock(turnstile_, mutex_);
     callbacks.swap(callbacks_);
     has_work = has_work || catalog_->pending_changes() > 0 || catalog_->failure();
   }
@@ -159,7 +192,7 @@ Result<PreparedCommit> MetaStore::CommitNow(Checkpoint checkpoint) {
 Result<PreparedCommit> MetaStore::PrepareAndWrite(Checkpoint checkpoint,
                                                   std::vector<BlobId>& dead) {
   {
-    const MutexLock lock(mutex_);
+    const LockedInTurn lock(turnstile_, mutex_);
     if (catalog_->failure()) return Fail(*catalog_->failure());
   }
   TRY(mirror_.Probe());
@@ -167,7 +200,7 @@ Result<PreparedCommit> MetaStore::PrepareAndWrite(Checkpoint checkpoint,
   // remaining space is left for commits. RefillReserve has already emptied the read cache.
   if (RefillReserve().Is(Code::kNoSpace)) catalog_->ShedJournal();
 
-  MutexLock lock(mutex_);
+  LockedInTurn lock(turnstile_, mutex_);
   commit_is_scheduled_ = false;
   if (catalog_->pending_changes() > 0) dead = TRY(DropDeadBlobs());
   PreparedCommit commit = TRY(catalog_->PrepareCommit(Now().seconds, checkpoint));
@@ -185,7 +218,7 @@ Result<PreparedCommit> MetaStore::PrepareAndWrite(Checkpoint checkpoint,
 }
 
 Failure MetaStore::BecomeReadOnly(const Error& error) {
-  const MutexLock lock(mutex_);
+  const LockedInTurn lock(turnstile_, mutex_);
   catalog_->Abandon(error);
   if (!std::exchange(failure_is_logged_, true)) {
     LogError("the pool is read-only until it is mounted again: {}", error.message);
@@ -199,7 +232,6 @@ std::optional<JournalSlice> MetaStore::ChangesSince(uint64_t sequence, uint64_t 
 }
 
 Result<std::vector<BlobId>> MetaStore::DropDeadBlobs() {
-  TRY(catalog_->extents.Recount());
   std::vector<BlobId> dropped;
   for (const Blob& blob : TRY(catalog_->blobs.Dead())) {
     for (const Shard& shard : TRY(catalog_->shards.Of(blob.id))) {
@@ -234,7 +266,7 @@ Status MetaStore::ShrinkCatalog(const std::stop_token& stop) {
 
 void MetaStore::ShrinkCatalogIfQuick() {
   {
-    const MutexLock lock(mutex_);
+    const LockedInTurn lock(turnstile_, mutex_);
     if (catalog_->failure() || catalog_->used_size() > kMaxQuickShrink) return;
     if (!IsWorthShrinking(*catalog_, 2) || clock_.Now() < next_quick_shrink_) return;
   }
@@ -245,7 +277,7 @@ void MetaStore::ShrinkCatalogIfQuick() {
   const Status shrunk = ShrinkOrExplain();
   if (shrunk) return;
   LogWarning("{}", shrunk.error().message);
-  const MutexLock lock(mutex_);
+  const LockedInTurn lock(turnstile_, mutex_);
   next_quick_shrink_ = clock_.Now() + kShrinkRetryDelay;
 }
 
@@ -279,7 +311,7 @@ Status MetaStore::Shrink() {
   std::unique_ptr<File> copy = TRY(shrink->Finish());
 
   const Status installed = [&]() -> Status {
-    MutexLock lock(mutex_);
+    LockedInTurn lock(turnstile_, mutex_);
     // A change that was accepted now could not be committed in time.
     changes_must_wait_ = catalog_->used_size() > kMaxQuickShrink;
     Result<PreparedCommit> commit = catalog_->PrepareShrink(std::move(copy));

@@ -25,6 +25,10 @@ namespace archivefs {
 // A transaction therefore sees changes that are not durable. Only the return of Commit says that
 // they are.
 //
+// A thread that releases the lock and asks for it again waits behind those that were waiting. So a
+// long job lets others in simply by taking a new transaction for each batch. LockForUpdate commits
+// a transaction that has grown large, so such a job need not commit either.
+//
 // Once a commit or a sync of the log has failed, the pool is read-only: every change is refused,
 // and nothing more is deleted.
 class MetaStore {
@@ -39,7 +43,7 @@ class MetaStore {
 
    private:
     friend class MetaStore;
-    explicit ReadTxn(MetaStore& store) : store_(&store), lock_(store.mutex_) {}
+    explicit ReadTxn(MetaStore& store) : store_(&store), lock_(store.LockInTurn()) {}
 
     MetaStore* store_;
     MovableLock lock_;
@@ -57,7 +61,7 @@ class MetaStore {
 
    private:
     friend class MetaStore;
-    explicit Txn(MetaStore& store) : store_(&store), lock_(store.mutex_) {}
+    explicit Txn(MetaStore& store) : store_(&store), lock_(store.LockInTurn()) {}
 
     MetaStore* store_;
     MovableLock lock_;
@@ -127,6 +131,7 @@ class MetaStore {
   BackgroundTask& committer() { return committer_; }
 
  private:
+  MovableLock LockInTurn();
   Status RefillReserve();
   Result<std::vector<BlobId>> DropDeadBlobs() REQUIRES(mutex_);
 
@@ -151,10 +156,12 @@ class MetaStore {
   Reserve& reserve_;
   Clock& clock_;
   PoolEvents& events_;
+  const uint64_t max_pending_bytes_;
 
   FairMutex image_mutex_;
   // Held through a whole commit. It is fair, or a stream of fsyncs would starve other callers.
   FairMutex commit_mutex_;
+  Mutex turnstile_;  // Held while waiting for mutex_.
   Mutex mutex_;
   std::vector<CommitCallback> callbacks_ GUARDED_BY(mutex_);
   std::function<Status(const Catalog&)> may_grow_ GUARDED_BY(mutex_);
