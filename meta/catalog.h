@@ -119,6 +119,8 @@ class Catalog {
 
   // Finishes all deferred punches in one go, which is for a catalog that nobody waits for.
   Status FinishPunches();
+  // Also finishes the moves. For a catalog that no other thread uses.
+  Status FinishExtentJobs();
 
   // Takes a pending snapshot of the tree as it is now. That takes constant time, unless there are
   // deferred punches to finish first.

@@ -26,6 +26,16 @@ Status Catalog::FinishPunches() {
   return {};
 }
 
+Status Catalog::FinishExtentJobs() {
+  TRY(FinishPunches());
+  std::vector<ExtentMove> moves = TRY(extents.UnfinishedMoves());
+  for (ExtentMove& move : moves) {
+    while (TRY(extents.ContinueMove(move))) {
+    }
+  }
+  return {};
+}
+
 Result<Snapshot> Catalog::TakeSnapshot(int64_t now) {
   TRY(FinishPunches());  // Deferred punches have no history, so a snapshot could not see them.
   TRY(inodes.Flush());   // The updates that are held in memory belong to the epoch that ends.

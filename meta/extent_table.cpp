@@ -80,7 +80,8 @@ Status ExtentTable::Add(const Extent& extent) {
 
 Status ExtentTable::Share(const Extent& extent) {
   TRY(MarkShared(extent.blob));
-  return Add(extent);
+  // Merging could extend a row that FindLiveRanges has passed over bytes that it has yet to reach.
+  return rows_.Insert({extent, history_.Birth()});
 }
 
 Status ExtentTable::MarkShared(BlobId blob) {

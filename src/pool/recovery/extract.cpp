@@ -22,7 +22,7 @@ Status ExtractScanned(const ExtractRequest& request, DiskScan& scan, OutputTree&
   const CommitPoint point = TRY(LastChange(catalog));
   report.sequence = point.sequence;
   report.restored_time = point.time;
-  TRY(catalog.FinishPunches());
+  TRY(catalog.FinishExtentJobs());
   report.missing_disks = TRY(ReconcileDisks(catalog, scan, point.time)).missing;
   for (const auto& entry : UnknownBackups(catalog, scan)) {
     report.warnings.push_back(fmt::format(

@@ -256,7 +256,8 @@ Status Recovery::UseCache(ScannedCache& primary) {
     others.push_back(&cache);
     went_back = went_back || (cache.current && !primary.current);
   }
-  TRY(on_overlay.FinishPunches());  // Bytes that have been cut from a file do not count as lost.
+  // Bytes that have been cut from a file, or have a cold copy already, do not count as lost.
+  TRY(on_overlay.FinishExtentJobs());
   LogSalvage log(env_, scan_.pool(), on_overlay);
   TRY(log.Examine(caches_, &primary, op_));
   TRY(AssessLosses(on_overlay, log));
@@ -287,7 +288,7 @@ Status Recovery::UseCache(ScannedCache& primary) {
 Status Recovery::UseRestored(RestoredCatalog restored) {
   report_.source = RecoverySource::kDisks;
   Catalog& catalog = *restored.catalog;
-  TRY(catalog.FinishPunches());
+  TRY(catalog.FinishExtentJobs());
   LogSalvage log(env_, scan_.pool(), catalog);
   TRY(log.Examine(caches_, nullptr, op_));
   TRY(AssessLosses(catalog, log));
