@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -22,6 +23,7 @@ struct sqlite3_stmt;
 namespace archivefs {
 
 class Vfs;
+class WriteQueue;
 
 // A record lists its columns by a static `Columns(record)` that ties its fields, in order.
 template <typename T>
@@ -42,6 +44,10 @@ class Database {
   };
 
   static Result<std::unique_ptr<Database>> Open(Env& env, const Path& path, Mode mode);
+
+  // Opens in Mode::kImage a main file that is open already. Any other files are made in `env`.
+  static Result<std::unique_ptr<Database>> OpenImage(Env& env, std::shared_ptr<File> file);
+
   ~Database();
 
   // Runs statements that take no parameters.
@@ -53,8 +59,12 @@ class Database {
     if (backup == Backup::kRequired) needs_backup_ = true;
     if (failure_) return Fail(*failure_);
     ++changes_;
-    return Finish(TRY(Start(sql, args...)));
+    TRY(Finish(TRY(Start(sql, args...))));
+    return after_change_ ? after_change_() : Status();
   }
+
+  // Has `hook` called after each Change. Null ends that.
+  void AfterEachChange(std::function<Status()> hook) { after_change_ = std::move(hook); }
 
   // Counts a Backup::kRequired change that a table holds in its RowCache and will store before the
   // commit.
@@ -77,6 +87,22 @@ class Database {
       Load(statement, column, rows.emplace_back());
     }
     return rows;
+  }
+
+  // Calls `visit` for each row until it returns false, and returns whether it never did. `visit`
+  // must not use the database.
+  template <typename T, typename... Args>
+  Result<bool> ForEach(const auto& visit, const char* sql, const Args&... args) {
+    sqlite3_stmt* statement = TRY(Start(sql, args...));
+    while (TRY(Step(statement))) {
+      int column = 0;
+      T row{};
+      Load(statement, column, row);
+      if (visit(row)) continue;
+      Reset(statement);
+      return false;
+    }
+    return true;
   }
 
   // Returns the first row, if there is one.
@@ -107,15 +133,44 @@ class Database {
   // Turns an SQLite result code into a Status.
   Status ToStatus(int code);
 
-  // These two describe the changes made since the last ResetChanges.
+  // These three describe the changes made since the last ResetChanges. pending_bytes is the sum of
+  // the calls of Charge.
   uint64_t changes() const { return changes_; }
+  uint64_t pending_bytes() const { return pending_bytes_; }
   bool needs_backup() const { return needs_backup_; }
   void ResetChanges();
+
+  // Copies the WAL to the main file. No transaction may be open.
+  Status Checkpoint(bool truncate_wal);
+  uint64_t wal_bytes() const { return wal_bytes_; }
+
+  // Sets whether closing the connection leaves the WAL as it is, without a checkpoint.
+  void KeepWalOnClose(bool keep) { keeps_wal_ = keep; }
+
+  WriteQueue& writes();
+
+  // Drops the open transaction, and connects again to the catalog as it is in the main file
+  // `source`. WriteQueue::ReplaceCatalog has the conditions. This changes handle().
+  Status ReplaceCatalog(std::unique_ptr<File> source);
+
+  // Notes that the open transaction has grown by this many bytes, or that its commit has gained as
+  // much work as that would cause.
+  void Charge(uint64_t bytes) {
+    pending_bytes_ += bytes;
+    work_ += bytes;
+  }
+
+  // Measures all that the connection has done, without a clock: the steps of SQLite's virtual
+  // machine, plus the bytes charged. A unit takes some tens of nanoseconds.
+  uint64_t work() const { return work_; }
 
   sqlite3* handle() const { return handle_; }
 
  private:
   explicit Database(Env& env);
+
+  Status Connect(const Path& path, Mode mode);
+  void Disconnect(bool keep_wal);
 
   template <typename... Args>
   Result<sqlite3_stmt*> Start(const char* sql, const Args&... args) {
@@ -163,9 +218,29 @@ class Database {
   sqlite3* handle_ = nullptr;
   std::unordered_map<const char*, sqlite3_stmt*> statements_;
   std::optional<Error> failure_;
+  std::function<Status()> after_change_;
   uint64_t changes_ = 0;
+  uint64_t pending_bytes_ = 0;
+  uint64_t work_ = 0;
   bool needs_backup_ = false;
   bool rolled_back_ = false;
+  bool keeps_wal_ = false;
+  uint64_t wal_bytes_ = 0;
+};
+
+// Bounds one batch of a long job to a few milliseconds, whether its rows are large or small, and
+// however many other rows each of them makes the job read. That is about 300 extents.
+class WorkBudget {
+ public:
+  static constexpr uint64_t kWork = uint64_t{1} << 17;
+
+  explicit WorkBudget(const Database& db) : db_(db), end_(db.work() + kWork) {}
+
+  bool spent() const { return db_.work() >= end_; }
+
+ private:
+  const Database& db_;
+  const uint64_t end_;
 };
 
 }  // namespace archivefs
