@@ -77,18 +77,17 @@ bool Membership::MarkDropped(size_t member, std::string problem, bool is_late) {
 
 bool Membership::Drop(size_t member, const Error& cause) {
   if (!MarkDropped(member, DescribeProblem(cause), cause.code == Code::kTimedOut)) return false;
-  RecordDrops();
+  ReportDrops();
   return true;
 }
 
-void Membership::RecordDrops() {
-  // If this fails, the next sync tries again and reports it.
-  if (has_unreported_drop_) std::ignore = SyncLabels();
+void Membership::ReportDrops() {
+  if (has_unreported_drop_.exchange(false) && on_drop_) on_drop_();
 }
 
 Status Membership::SyncLabels() {
   Status status = healthy_ == recorded_ ? Status() : UpdateLabels();
-  if (has_unreported_drop_.exchange(false) && on_drop_) on_drop_();
+  ReportDrops();
   return status;
 }
 
@@ -183,6 +182,7 @@ Status Membership::FinishRefill(size_t member) {
   if ((healthy_ | MemberBit(member)) != current) {
     return Fail(Code::kIo, "another cache directory failed meanwhile");
   }
+  unmarked_ |= MemberBit(member);  // The label may land although its write fails.
   TRY(RelabelCall(member, env(member), label)());
   // WriteCacheLabel ignores a failure to make the spare. If that write landed late, it could turn
   // the next label back into this one.
@@ -190,6 +190,7 @@ Status Membership::FinishRefill(size_t member) {
   members_[member].label.epoch = label.epoch;
   members_[member].label.current = label.current;
   members_[member].problem.clear();
+  unmarked_ &= ~MemberBit(member);
   healthy_ = current;
   recorded_ = current;
   return {};

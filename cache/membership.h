@@ -92,7 +92,8 @@ class Membership {
   // leaves the work to another thread if that takes long.
   void Dispose(std::vector<std::shared_ptr<void>> objects);
 
-  // Stops using a member. Refuses, and returns false, if it is the last healthy one.
+  // Stops using a member. Refuses, and returns false, if it is the last healthy one. The labels
+  // change only at the next sync, because the caller may be a read that holds the catalog's lock.
   bool Drop(size_t member, const Error& cause);
 
   // Durably makes the label of each healthy member list exactly the healthy members. Does no I/O if
@@ -109,13 +110,13 @@ class Membership {
   void OnDrop(std::function<void()> callback) { on_drop_ = std::move(callback); }
 
  private:
-  // These drop members without updating the labels. RecordDrops does that afterwards.
+  // These drop members without calling on_drop_. ReportDrops does that afterwards.
   Replies RunRound(CallKind kind, const MakeCall& make_call, uint64_t bytes);
   void AwaitOrDrop(MirrorRound& round, const Enough& enough);
   void DropIfCrawling(const MirrorRound& round, CallKind kind, uint64_t bytes);
   Replies Conclude(const MirrorRound& round);
   bool MarkDropped(size_t member, std::string problem, bool is_late) EXCLUDES(problems_mutex_);
-  void RecordDrops();
+  void ReportDrops();
 
   bool HasEnough(const MirrorRound& round, const Enough& enough) const;
   std::optional<Duration> FastestAnswer(const MirrorRound& round) const;

@@ -68,7 +68,7 @@ void Membership::Dispose(std::vector<std::shared_ptr<void>> objects) {
 
 Membership::Replies Membership::AskAll(CallKind kind, const MakeCall& make_call, uint64_t bytes) {
   Replies replies = RunRound(kind, make_call, bytes);
-  RecordDrops();
+  ReportDrops();
   return replies;
 }
 
@@ -106,7 +106,7 @@ Membership::Replies Membership::AskInTurn(size_t first, const MakeCall& make_cal
     if (round.reply(i) != nullptr && round.reply(i)->status) preferred_reader_ = i;
   }
   Replies replies = Conclude(round);
-  RecordDrops();
+  ReportDrops();
   return replies;
 }
 
@@ -120,8 +120,10 @@ void Membership::AwaitOrDrop(MirrorRound& round, const Enough& enough) {
     const MemberMask late = round.pending() & healthy_;
     if (late == 0) return;
     const std::optional<Duration> peer = FastestAnswer(round);
-    // If the peer was slow too, the cause may be one that they share.
-    if (peer && waited >= std::min(patience + *peer, device(0).timeout())) {
+    // If the peer was slow too, the cause may be one that they share. A read that gets here has
+    // found the peer's copy wanting, so the late member may have the only one.
+    const Duration timeout = device(0).timeout();
+    if (peer && waited >= (enough ? timeout : std::min(patience + *peer, timeout))) {
       for (size_t i = 0; i < size(); ++i) {
         if ((late & MemberBit(i)) != 0) MarkDropped(i, HungProblem(waited), true);
       }

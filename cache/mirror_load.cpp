@@ -186,11 +186,15 @@ Result<DirectoryScan> ScanDirectories(Env& env, std::span<const Path> directorie
   }
   TRY(CheckOnePool(labelled));
   std::set<MemberId> current = TRY(CurrentMembers(labelled));
-  // A directory that hung after its label was read has still shown which others are out of date.
+  // A directory that hung or failed after its label was read has still shown which others are out
+  // of date, unless another process has refilled those since.
   for (const LabelledDirectory& directory : labelled) {
-    if (failure == Code::kTimedOut && IsLeftBehind(directory.path, preview)) {
+    const bool is_unchanged = std::ranges::any_of(preview, [&](const LabelledDirectory& before) {
+      return before.label.member == directory.label.member &&
+             before.label.epoch == directory.label.epoch;
+    });
+    if (is_unchanged && IsLeftBehind(directory.path, preview))
       current.erase(directory.label.member);
-    }
   }
   std::string problems;
   for (size_t i = 0; i < scan.members.size(); ++i) {

@@ -150,7 +150,11 @@ void DeviceWatch::Work(const std::shared_ptr<Call>& call) {
   call->function = nullptr;  // This may close a file, which counts as part of the call.
 
   MutexLock lock(mutex_);
-  while (call->abandoned && !disposed_.empty()) {
+  const auto is_last_abandoned = [&] {
+    mutex_.AssertHeld();
+    return call->abandoned && std::ranges::count_if(calls_, &Call::abandoned) == 1;
+  };
+  while (!disposed_.empty() && is_last_abandoned()) {
     std::vector<std::shared_ptr<void>> objects = std::exchange(disposed_, {});
     lock.unlock();
     objects.clear();

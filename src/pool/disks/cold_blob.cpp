@@ -47,7 +47,8 @@ Reluctance ColdBlob::ReluctanceOf(uint32_t index) const {
   const Shard& shard = shards_[index];
   if (!lease_.CanRead(shard.disk)) return Reluctance::kNone;  // Trying it costs nothing.
   const DeviceWatch& watch = lease_.watch(shard.disk);
-  if (!lease_.Has(shard.disk) || watch.state() != DeviceState::kHealthy) return Reluctance::kLate;
+  const bool is_slow = watch.state() != DeviceState::kHealthy || watch.is_tolerated();
+  if (is_slow || !lease_.Has(shard.disk)) return Reluctance::kLate;
   if (shard.damaged) return Reluctance::kFaulty;
   return watch.is_lagging() ? Reluctance::kLagging : Reluctance::kNone;
 }

@@ -257,7 +257,9 @@ void DiskHealthTracker::MarkOnline(Catalog& catalog, const Probe& probe) {
   if (IsLate(disk) && probe.wants_test_write) ++disks_taken_back_;
   if (!NeedsTestWrite(disk) || probe.test_write_succeeded) {
     retries_.NoteRecovered(disk.id);
-    SetCondition(catalog, disk.id, DiskCondition::kOk, "");
+    SetCondition(
+        catalog, disk.id, DiskCondition::kOk,
+        watch.is_tolerated() ? "it is slow, but its group cannot be written without it" : "");
   } else if (IsLate(disk) && probe.wants_test_write) {
     SetCondition(catalog, disk.id, DiskCondition::kUnwritable, "a test write has failed");
   }

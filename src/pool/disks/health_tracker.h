@@ -42,8 +42,8 @@ class DiskHealthTracker {
   Review ReviewWatches();
   // Makes the next lease try every unwritable, slow and hung disk, as after the operator's repairs.
   void RetryTroubledDisks();
-  // For when the log cannot be destaged without the slow disks. They are tried at the next lease,
-  // and for a while only the timeout applies to them. Returns whether there are any.
+  // For when a group has too few disks for any stripe without its slow ones. They are tried at the
+  // next lease, and for a while only the timeout applies to them. Returns whether there are any.
   bool TolerateSlowDisks();
   // Rises whenever a slow or hung disk is taken back. Takes no lock.
   const std::atomic<uint64_t>& disks_taken_back() const { return disks_taken_back_; }

@@ -71,7 +71,7 @@ class DestageJob {
         TRY(array_.free_space.RefreshWithoutWake());
         next = TRY(choose());
       }
-      if (!next && TRY(TryLastResorts())) {
+      if (!next && TRY(TryLastResorts(last))) {
         tried.clear();
         continue;
       }
@@ -150,8 +150,9 @@ class DestageJob {
   }
 
   // For when no group can take the next blob. Returns whether the groups are worth another try.
-  Result<bool> TryLastResorts() {
-    if (tolerated_at_ != done_ && array_.health.TolerateSlowDisks()) {
+  Result<bool> TryLastResorts(const Error& last) {
+    const bool lacks_disks = last.code == Code::kUnavailable;
+    if (lacks_disks && tolerated_at_ != done_ && array_.health.TolerateSlowDisks()) {
       tolerated_at_ = done_;
       return true;
     }
