@@ -79,7 +79,7 @@ unmounting_waits() {
 # The SQLite of Debian 13 reads a long value in parts of pages, which must be verified too.
 damaged_xattr() {
   local value
-  value=$(printf %02000dMARK%01500d 0 0)
+  value=$(printf %02000dSOUND-VALUE%01500d 0 0)
   mkdir -p /srv/rot/{d1,d2,d3,mnt}
   cd /srv/rot
   printf '%s\n' "pool.cache = ['$PWD/cache1', '$PWD/cache2']" "pool.cache_size = '64MiB'" \
@@ -100,9 +100,10 @@ damaged_xattr() {
   rm -r /srv/rot
 }
 
+# The marker must occur once. A second match would damage a page that the mount may need.
 damage_and_mount() {
-  grep -q MARK "$1/catalog.db"
-  sed -i s/MARK/MURK/ "$1/catalog.db"
+  expect "$(grep --text --only-matching SOUND-VALUE "$1/catalog.db")" SOUND-VALUE
+  sed -i s/SOUND-VALUE/WRONG-VALUE/ "$1/catalog.db"
   archivefs pool.toml mnt
 }
 
