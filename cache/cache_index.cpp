@@ -6,12 +6,10 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "cache/log_limit.h"
 
 namespace archivefs {
 namespace {
-
-// The part of the capacity that neither the log nor pins may take.
-constexpr uint64_t ReadCacheMinimum(uint64_t capacity) { return capacity / 8; }
 
 Failure LogFull(uint64_t size) {
   return Fail(Code::kLogFull, "the write log is full, at {}", FormatBytes(size));
@@ -83,9 +81,7 @@ Status CacheIndex::GrowLog(const Claim& claim, uint64_t space) {
   // Each round evicts a blob, or waits for a thread that is busy with one.
   while (space > 0) {
     const uint64_t log = usage_.log - usage_.abandoned + space;
-    const uint64_t limit =
-        SaturatingSub(usage_.capacity, usage_.pinned + ReadCacheMinimum(usage_.capacity));
-    if (log > std::max(limit, kMinLogSpace)) return LogFull(usage_.log);
+    if (space > LogRoom(usage_) && log > kMinLogSpace) return LogFull(usage_.log);
     if (Fits(space)) break;
     Entry* victim = NextVictim();
     if (victim == nullptr) victim = ClaimedVictim();

@@ -53,7 +53,7 @@ void OnSetattr(fuse_req_t request, fuse_ino_t inode, struct stat* to, int fields
   if (changes.mtime && !changes.size && fs.open_files.MayHaveDirtyPages(id)) {
     const MutexLock lock(fs.mtime_mutex);
     fs.open_files.PinMtime(id);
-    return fs.kernel_cache.DropPagesThen(id, KernelCache::kAllPages, request, apply);
+    return fs.kernel_cache.DropAllPagesThen(id, request, apply);
   }
   apply();
 }

@@ -2,46 +2,69 @@
 
 #include <condition_variable>
 #include <functional>
+#include <map>
+#include <memory>
 #include <stop_token>
 
+#include "base/background_task.h"
 #include "base/bytes.h"
 #include "base/executor.h"
 #include "base/mutex.h"
 #include "base/result.h"
+#include "fuse/kill_watch.h"
 #include "fuse/libfuse.h"
 
 namespace archivefs {
 
-// Holds the writes that wait for room in the log on threads of their own, so that the request
-// threads stay free. Thread-safe.
+// The queue of the writes that wait for room in the log. One thread makes them, in order of
+// arrival. Thread-safe.
+//
+// The queue has no limit of its own, because the kernel cannot be asked to hold back writes while
+// it goes on sending other requests. The kernel bounds it: each writing thread has one request at a
+// time, of 1 MiB at most, and write-back is limited to the mount's share of the dirty pages.
 class BlockedWrites {
  public:
-  using Attempt = std::function<Result<size_t>(Bytes data, const std::stop_token& stop)>;
+  // Waits for room, and writes `data`. The write has been in the queue since `since`.
+  using Attempt =
+      std::function<Result<size_t>(Bytes data, Instant since, const std::stop_token& stop)>;
   using Answer = std::function<void(const Result<size_t>&)>;
 
-  // Runs `attempt` on a copy of `data`, and then `answer`, on another thread. An interrupt of the
-  // request stops the attempt. If the waiting writes would exceed kMaxWaitingBytes, it runs both on
-  // the calling thread.
+  explicit BlockedWrites(KillWatch& kill_watch);
+
+  Status StartThreads();
+
+  // Queues a copy of `data`, and never waits. `answer` is called once: with the result of
+  // `attempt`, or with an error if the writer is killed or the queue is stopped.
   void Add(fuse_req_t request, Bytes data, Attempt attempt, Answer answer);
 
-  // Stops all attempts, later ones too. They are answered with ENOTCONN.
-  void RequestStop() { closing_.request_stop(); }
+  // The total size of the writes in the queue.
+  uint64_t bytes();
 
-  void WaitUntilEmpty();
+  // Fails all writes with ENOTCONN, and waits until they are answered. No call of Add may run at
+  // the same time, or follow.
+  void Stop();
 
  private:
-  static constexpr uint64_t kMaxWaitingBytes = 64 * kMiB;
-  static constexpr size_t kMaxWaitingThreads = 256;
+  struct Write;
 
-  Result<size_t> RunInterruptibly(fuse_req_t request, Bytes data, const Attempt& attempt);
-  bool Reserve(uint64_t bytes);
-  void Release(uint64_t bytes);
+  // An answer may wait for a commit, and answers that wait together share one.
+  static constexpr size_t kMaxAnswerThreads = 16;
 
-  std::stop_source closing_;
+  Instant MakeWrites(const std::stop_token& closing);
+  std::shared_ptr<Write> TakeFirst();
+  void Cancel(uint64_t number);
+  void Finish(const std::shared_ptr<Write>& write, const Result<size_t>& result);
+
+  KillWatch& kill_watch_;
   Mutex mutex_;
-  std::condition_variable emptied_;
+  std::condition_variable all_answered_;
+  // By number of arrival. The write that is being attempted has left this.
+  std::map<uint64_t, std::shared_ptr<Write>> queue_ GUARDED_BY(mutex_);
+  uint64_t next_number_ GUARDED_BY(mutex_) = 0;
   uint64_t bytes_ GUARDED_BY(mutex_) = 0;
-  ThreadPool threads_{kMaxWaitingThreads};
+  size_t unanswered_ GUARDED_BY(mutex_) = 0;
+  ThreadPool answer_threads_{kMaxAnswerThreads};
+  BackgroundTask task_;
 };
 
 }  // namespace archivefs

@@ -13,6 +13,7 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "base/thread.h"
 #include "control/attach.h"
 #include "control/server.h"
 #include "fuse/event.h"
@@ -66,8 +67,7 @@ Status StartService(const Config& config, const Options& options, Service& servi
   MountHooks hooks = service.session->hooks();
   hooks.after_verb = [monitor = service.monitor.get()] { monitor->ScheduleSoon(); };
   service.server = TRY(ControlServer::Start(*service.pool, std::move(hooks)));
-  service.monitor->StartThreads();
-  return {};
+  return service.monitor->StartThreads();
 }
 
 // The last commit has no deadline. It waits only for the cache disk, and recent writes would be
@@ -82,11 +82,13 @@ Status StopService(Service& service) {
 }
 
 void DestroyOrExit(Service& service, int exit_code) {
-  const std::jthread deadline([exit_code](const std::stop_token& destroyed) {
+  const Result<std::jthread> deadline = NewThread([exit_code](const std::stop_token& destroyed) {
     if (!Clock::System().SleepFor(kExitGrace, destroyed)) return;
     LogWarning("a disk does not answer; exiting without it");
     _exit(exit_code);
   });
+  // The last commit is made, so it is better to skip the rest than to risk waiting for ever.
+  if (!deadline) _exit(exit_code);
   service.server.reset();
   service.monitor.reset();
   // The pool goes before the session, because its threads may still be answering reads.

@@ -104,7 +104,7 @@ void OnLseek(fuse_req_t request, fuse_ino_t inode, off_t from, int whence,
   // A store to a mapping may have filled a hole. The dirty pages are written back first, or a
   // program that skips holes as it copies would lose that data.
   if (fs.open_files.MayHaveDirtyPages(file)) {
-    return fs.kernel_cache.DropPagesThen(file, KernelCache::kAllPages, request, seek);
+    return fs.kernel_cache.DropAllPagesThen(file, request, seek);
   }
   seek();
 }

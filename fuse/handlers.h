@@ -3,18 +3,18 @@
 //
 // A handler may wait for the MetaStore, but should not wait for a data disk or for the kernel.
 // Reads that need a disk are parked in the pool, writes to a full log go to BlockedWrites, and
-// whatever waits for the kernel runs in KernelCache. The one exception is a write to a full log
-// when BlockedWrites is full too.
+// whatever waits for the kernel runs in KernelCache. KillWatch ends such waits if the caller is
+// killed.
 #pragma once
 
 #include <sys/stat.h>
 
 #include <cstddef>
 
-#include "base/executor.h"
 #include "base/mutex.h"
 #include "fuse/blocked_writes.h"
 #include "fuse/kernel_cache.h"
+#include "fuse/kill_watch.h"
 #include "fuse/libfuse.h"
 #include "fuse/lookup_counts.h"
 #include "fuse/open_files.h"
@@ -30,7 +30,11 @@ inline constexpr double kCacheSeconds = 365 * 24 * 3600;
 // The state of one mount that every handler can reach from its request.
 struct FileSystem {
   FileSystem(Pool& pool, fuse_session* session)
-      : pool(pool), meta(pool.meta()), kernel_cache(session) {}
+      : pool(pool),
+        meta(pool.meta()),
+        kernel_cache(session, kill_watch),
+        blocked_writes(kill_watch) {}
+  ~FileSystem() { kill_watch.Stop(); }
 
   static FileSystem& Of(fuse_req_t request) {
     return **static_cast<FileSystem**>(fuse_req_userdata(request));
@@ -40,9 +44,9 @@ struct FileSystem {
   MetaStore& meta;
   LookupCounts lookups;
   OpenFiles open_files;
+  KillWatch kill_watch;
   KernelCache kernel_cache;
   BlockedWrites blocked_writes;
-  ThreadPool cancellations{1};  // Ends the parked reads that are interrupted.
   // A write-back holds this from OpenFiles::IsMtimePinned until it has set the mtime, so that a
   // setattr cannot pin the mtime in between.
   Mutex mtime_mutex;

@@ -4,6 +4,7 @@
 
 #include <cerrno>
 #include <future>
+#include <memory>
 #include <utility>
 
 #include "base/clock.h"
@@ -17,9 +18,31 @@ void KernelCache::DropAttributes(InodeId id) {
   fuse_lowlevel_notify_inval_inode(session_, Raw(id), -1, 0);
 }
 
-void KernelCache::DropPages(InodeId id, Range range) {
+void KernelCache::Invalidate(InodeId id, Range range) {
   fuse_lowlevel_notify_inval_inode(session_, Raw(id), static_cast<off_t>(range.offset),
                                    static_cast<off_t>(range.length));
+}
+
+// The kernel would wait for the busy pages too, but there the thread could not be killed.
+void KernelCache::DropPages(InodeId id, Range range) {
+  busy_pages_.Await(id, range);
+  Invalidate(id, range);
+}
+
+void KernelCache::DropIdlePages(InodeId id) {
+  for (const Range& idle : RangeSet{kAllPages}.Without(busy_pages_.Of(id))) Invalidate(id, idle);
+}
+
+void KernelCache::DropAllPagesThen(InodeId id, fuse_req_t request, std::function<void()> answer) {
+  const auto killable = std::make_shared<KillableRequest>(kill_watch_, request);
+  killable->OnKill([request, weak = std::weak_ptr(killable)] {
+    const std::shared_ptr<KillableRequest> waiting = weak.lock();
+    if (waiting && waiting->Claim()) fuse_reply_err(request, EINTR);
+  });
+  threads_.Post([this, id, request, killable, answer = std::move(answer)] {
+    DropPages(id, kAllPages);
+    if (killable->Claim()) Answer(request, answer);
+  });
 }
 
 void KernelCache::DropPagesThen(InodeId id, Range range, fuse_req_t request,

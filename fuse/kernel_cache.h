@@ -6,6 +6,8 @@
 #include "base/executor.h"
 #include "base/ids.h"
 #include "base/mutex.h"
+#include "fuse/busy_pages.h"
+#include "fuse/kill_watch.h"
 #include "fuse/libfuse.h"
 
 namespace archivefs {
@@ -14,20 +16,31 @@ namespace archivefs {
 // seldom needed. Thread-safe.
 class KernelCache {
  public:
-  static constexpr Range kAllPages{0, 0};
+  static constexpr Range kAllPages{0, INT64_MAX};
 
-  explicit KernelCache(fuse_session* session) : session_(session) {}
+  KernelCache(fuse_session* session, KillWatch& kill_watch)
+      : session_(session), kill_watch_(kill_watch) {}
+
+  Status StartThreads() { return threads_.EnsureThread(); }
+
+  // Each request that waits, and for which the kernel may have locked pages, must be marked here.
+  BusyPages& busy_pages() { return busy_pages_; }
 
   // Never waits.
   void DropAttributes(InodeId id);
 
-  // Has the kernel write back the dirty pages of a range, and drop all of them. It waits for the
-  // reads and writes of those pages, so a request thread must not call it.
-  void DropPages(InodeId id, Range range);
+  // Drops all pages of a file but the busy ones. The kernel first writes back those that are dirty,
+  // so a request thread must not call this.
+  void DropIdlePages(InodeId id);
 
-  // Runs DropPages and then `answer` on another thread, so handlers may call it. After Stop, it
-  // fails `request` with ENOTCONN and does not run `answer`.
+  // On another thread, has the kernel write back and drop the pages of a range, and then runs
+  // `answer`. That waits for the reads and writes of those pages. After Stop, it fails `request`
+  // with ENOTCONN and does not run `answer`.
   void DropPagesThen(InodeId id, Range range, fuse_req_t request, std::function<void()> answer);
+
+  // DropPagesThen, for a whole file and a request that has changed nothing yet. If the caller is
+  // killed meanwhile, it fails `request` at once and does not run `answer`.
+  void DropAllPagesThen(InodeId id, fuse_req_t request, std::function<void()> answer);
 
   // DropPagesThen, for the bytes of a cached write that were refused. The kernel has put them into
   // its pages already, and would go on serving them to readers.
@@ -38,13 +51,18 @@ class KernelCache {
   void Stop();
 
  private:
+  void DropPages(InodeId id, Range range);
+  void Invalidate(InodeId id, Range range);
   void Answer(fuse_req_t request, const std::function<void()>& answer);
   static constexpr size_t kMaxDropThreads = 64;
+  static constexpr size_t kMinDropThreads = 2;  // DropRefusedBytesThen uses two.
 
   fuse_session* const session_;
+  KillWatch& kill_watch_;
+  BusyPages busy_pages_;
   SharedMutex mutex_;  // Each running `answer` holds it shared.
   bool stopped_ GUARDED_BY(mutex_) = false;
-  ThreadPool threads_{kMaxDropThreads};
+  ThreadPool threads_{kMaxDropThreads, kMinDropThreads};
 };
 
 }  // namespace archivefs

@@ -13,6 +13,7 @@
 #include "config/config.h"
 #include "config/loader.h"
 #include "config/paths.h"
+#include "fuse/abort_guard.h"
 #include "fuse/background.h"
 #include "fuse/daemon.h"
 #include "fuse/mount_point.h"
@@ -70,6 +71,7 @@ Status ListPaths(const Path& config_file) {
 Result<int> Run(int argc, char** argv) {
   if (argc > 0 && Path(argv[0]).filename().string() == kUmountHelperName)
     return RunUmountHelper(argc, argv);
+  if (argc > 0 && argv[0] == AbortGuard::kProgramName) return AbortGuard::Run(argc, argv);
   const Options options = TRY(ParseOptions(argc, argv));
   if (options.action == Options::Action::kMount) return MountPool(options);
   if (options.action == Options::Action::kListPaths) {

@@ -8,46 +8,38 @@
 namespace archivefs {
 namespace {
 
-// Connects a read's request with its answer and its interrupt callback. Another thread may answer a
-// parked read even before Reader::Read has returned, and answering frees the request. So the
-// callback is registered only if the read is still unanswered.
+// Another thread may answer a parked read even before Reader::Read has returned, and answering
+// frees the request.
 class PendingRead {
  public:
-  explicit PendingRead(fuse_req_t request) : request_(request) {}
+  PendingRead(FileSystem& fs, fuse_req_t request)
+      : fs_(fs), request_(request), killable_(fs.kill_watch, request) {}
 
-  void AllowInterrupt(Reader::Cancel cancel) {
+  void NoteParked(const ReadRequest& read, Reader::Cancel cancel) {
+    killable_.OnKill(std::move(cancel));
     const MutexLock lock(mutex_);
-    if (answered_) return;
-    cancel_ = std::move(cancel);
-    fuse_req_interrupt_func(request_, OnInterrupt, this);
+    if (!answered_) busy_ = fs_.kernel_cache.busy_pages().Add(read.inode, {read.offset, read.size});
   }
 
   void Answer(const Result<Bytes>& data) {
-    {
-      const MutexLock lock(mutex_);
-      answered_ = true;
-      // This waits for an OnInterrupt that is running.
-      if (cancel_) fuse_req_interrupt_func(request_, nullptr, nullptr);
-      cancel_ = nullptr;
-    }
+    killable_.Claim();
     if (data) {
       fuse_reply_buf(request_, AsText(*data).data(), data->size());
     } else {
       fuse_reply_err(request_, ToErrno(data.error()));  // The Reader has logged the error.
     }
+    const MutexLock lock(mutex_);
+    answered_ = true;
+    busy_.reset();
   }
 
  private:
-  // libfuse still uses the request after this returns, so the read is cancelled on another thread.
-  // This must not take mutex_, which the thread that registers or removes the callback holds.
-  static void OnInterrupt(fuse_req_t request, void* self) {
-    FileSystem::Of(request).cancellations.Post(static_cast<PendingRead*>(self)->cancel_);
-  }
-
+  FileSystem& fs_;
   fuse_req_t request_;
+  KillableRequest killable_;
   Mutex mutex_;
   bool answered_ GUARDED_BY(mutex_) = false;
-  Reader::Cancel cancel_;  // Changes under mutex_, and only while OnInterrupt is not registered.
+  BusyPages::Mark busy_ GUARDED_BY(mutex_);
 };
 
 void OnRead(fuse_req_t request, fuse_ino_t file, size_t size, off_t offset,
@@ -60,10 +52,10 @@ void OnRead(fuse_req_t request, fuse_ino_t file, size_t size, off_t offset,
                          .size = size,
                          .pid = static_cast<uint32_t>(caller->pid),
                          .uid = caller->uid};
-  const auto pending = std::make_shared<PendingRead>(request);
+  const auto pending = std::make_shared<PendingRead>(fs, request);
   Reader::Cancel cancel =
       fs.pool.reader().Read(read, [pending](const Result<Bytes>& data) { pending->Answer(data); });
-  if (cancel) pending->AllowInterrupt(std::move(cancel));
+  if (cancel) pending->NoteParked(read, std::move(cancel));
 }
 
 }  // namespace

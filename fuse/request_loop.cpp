@@ -10,6 +10,8 @@
 #include <cstdlib>
 #include <utility>
 
+#include "base/thread.h"
+
 namespace archivefs {
 namespace {
 
@@ -35,25 +37,29 @@ bool CarriesData(const fuse_buf& request) {
 RequestLoop::RequestLoop(fuse_session* session, const Event& ended)
     : session_(session), device_(fuse_session_fd(session)), ended_(ended) {
   CHECK(fcntl(device_, F_SETFL, O_NONBLOCK) == 0);
-  const MutexLock lock(mutex_);
-  ++free_threads_;
-  threads_.emplace_back([this] { Work(); });
 }
 
-void RequestLoop::RequestStop() {
+Status RequestLoop::Start() {
   const MutexLock lock(mutex_);
+  return AddThread();
+}
+
+Status RequestLoop::AddThread() {
+  const auto work = [this] { Work(); };
+  threads_.push_back(TRY(NewThread(work)));
+  ++free_threads_;
+  return {};
+}
+
+void RequestLoop::Stop() {
+  MutexLock lock(mutex_);
   stopping_ = true;
   stop_.Raise();
   standby_needed_.notify_all();
   listener_needed_.notify_all();
-}
-
-void RequestLoop::Stop() {
-  RequestStop();
-  MutexLock lock(mutex_);
-  std::vector<std::thread> threads = std::exchange(threads_, {});
+  std::vector<std::jthread> threads = std::exchange(threads_, {});
   lock.unlock();
-  for (std::thread& thread : threads) thread.join();
+  for (std::jthread& thread : threads) thread.join();
 }
 
 void RequestLoop::Work() {
@@ -96,8 +102,7 @@ bool RequestLoop::BecomeListener() {
   has_listener_ = true;
   --free_threads_;
   if (free_threads_ == 0 && threads_.size() < kMaxRequestThreads) {
-    ++free_threads_;
-    threads_.emplace_back([this] { Work(); });
+    static_cast<void>(AddThread());  // If this fails, the next listener tries again.
   } else if (!has_standby_) {
     standby_needed_.notify_one();
   }

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "base/mutex.h"
+#include "base/result.h"
 #include "fuse/event.h"
 #include "fuse/libfuse.h"
 
@@ -25,13 +26,14 @@ class RequestLoop {
   RequestLoop(fuse_session* session, const Event& ended);
   ~RequestLoop() { Stop(); }
 
-  // Takes no more requests. Handlers that are running go on.
-  void RequestStop();
+  // Starts the first thread. If the system refuses more later, the requests share those that exist.
+  Status Start();
 
-  // Calls RequestStop, and waits for the running handlers.
+  // Takes no more requests, and waits for the running handlers.
   void Stop();
 
  private:
+  Status AddThread() REQUIRES(mutex_);
   void Work();
   bool BecomeListener();
   void StopListening(bool call_for_help);
@@ -58,7 +60,7 @@ class RequestLoop {
   unsigned poll_misses_ = 0;
   bool has_standby_ GUARDED_BY(mutex_) = false;
   size_t free_threads_ GUARDED_BY(mutex_) = 0;  // Neither listening nor in a handler.
-  std::vector<std::thread> threads_ GUARDED_BY(mutex_);
+  std::vector<std::jthread> threads_ GUARDED_BY(mutex_);
 };
 
 }  // namespace archivefs

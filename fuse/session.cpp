@@ -21,9 +21,12 @@
 namespace archivefs {
 namespace {
 
-// Each kernel read-ahead that waits for a disk counts as a background request. At the limit, reads
-// of cached files would wait too.
-constexpr unsigned kMaxBackgroundRequests = 8192;
+// Each read-ahead that waits for a disk, and each write-back that waits for room in the log, counts
+// as a background request. At the maximum, reads of cached files would wait too. So the kernel is
+// told to put off optional read-ahead and write-back long before. The maximum is below the length
+// at which the queue of cold reads refuses more.
+constexpr unsigned kMaxBackgroundRequests = ColdReadQueue::kMaxWaiting - 1024;
+constexpr unsigned kCongestionThreshold = kMaxBackgroundRequests / 2;
 
 constexpr unsigned kReadAheadKiB = 4096;
 
@@ -46,7 +49,7 @@ void OnInit(void* user_data, fuse_conn_info* connection) {
   fs.direct_writes_are_safe = connection->proto_minor >= kMinorWithExactDrops;
   connection->want = connection->capable & kWantedCapabilities;
   connection->max_background = kMaxBackgroundRequests;
-  connection->congestion_threshold = kMaxBackgroundRequests;
+  connection->congestion_threshold = kCongestionThreshold;
   connection->time_gran = 1;
 }
 
@@ -80,13 +83,18 @@ Result<std::unique_ptr<Session>> Session::Mount(Pool& pool, const Path& mount_po
   TRY(session->Connect(options));
   session->fs_ = std::make_unique<FileSystem>(pool, session->session_.get());
   session->user_data_ = session->fs_.get();
+  TRY(session->fs_->kill_watch.StartThread());
+  TRY(session->fs_->kernel_cache.StartThreads());
+  TRY(session->fs_->blocked_writes.StartThreads());
   session->loop_ = std::make_unique<RequestLoop>(session->session_.get(), ended);
+  TRY(session->loop_->Start());
 
   struct statfs answer {};
   if (TEMP_FAILURE_RETRY(statfs(mount_point.c_str(), &answer)) != 0) {
     return SystemError("the new mount does not answer", errno);
   }
   session->RaiseReadAhead();
+  session->StartGuard();
   return session;
 }
 
@@ -130,15 +138,23 @@ void Session::RaiseReadAhead() const {
       << kReadAheadKiB;
 }
 
+void Session::StartGuard() {
+  if (!device_) return;
+  Result<std::unique_ptr<AbortGuard>> guard = AbortGuard::Start(*device_);
+  if (guard) {
+    guard_ = std::move(*guard);
+  } else {
+    LogInfo("if the daemon is killed, the mount may need `umount -f`: {}", guard.error().message);
+  }
+}
+
 bool Session::IsConnected() const {
   pollfd connection{fuse_session_fd(session_.get()), 0, 0};
   return connection.fd >= 0 && TEMP_FAILURE_RETRY(poll(&connection, 1, 0)) == 0;
 }
 
 MountHooks Session::hooks() {
-  const auto drop_pages = [this](InodeId id) {
-    fs_->kernel_cache.DropPages(id, KernelCache::kAllPages);
-  };
+  const auto drop_pages = [this](InodeId id) { fs_->kernel_cache.DropIdlePages(id); };
   return {.mount_point = mount_point_,
           .is_mounted = [this] { return serving_ && IsConnected(); },
           .drop_pages = drop_pages,
@@ -151,10 +167,8 @@ MountHooks Session::hooks() {
 void Session::Stop() {
   serving_ = false;
   if (!loop_) return;
-  loop_->RequestStop();
-  fs_->blocked_writes.RequestStop();
   loop_->Stop();
-  fs_->blocked_writes.WaitUntilEmpty();
+  fs_->blocked_writes.Stop();
   fs_->kernel_cache.Stop();
 }
 

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "control/mount_hooks.h"
+#include "fuse/abort_guard.h"
 #include "fuse/event.h"
 #include "fuse/handlers.h"
 #include "fuse/request_loop.h"
@@ -43,11 +44,13 @@ class Session {
   Status Connect(const std::vector<std::string>& options);
   bool IsConnected() const;
   void RaiseReadAhead() const;
+  void StartGuard();
 
   const Path mount_point_;
   std::unique_ptr<fuse_session, void (*)(fuse_session*)> session_{nullptr, fuse_session_destroy};
   std::optional<dev_t> device_;  // While mounted.
   std::atomic<bool> serving_ = true;
+  std::unique_ptr<AbortGuard> guard_;  // It must outlive the threads of fs_.
   std::unique_ptr<FileSystem> fs_;
   // Points to *fs_. libfuse is given this member's address, because fs_ cannot be made until the
   // FUSE session exists.

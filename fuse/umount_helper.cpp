@@ -10,6 +10,7 @@
 #include <array>
 #include <cerrno>
 #include <cstdlib>
+#include <fstream>
 #include <string>
 #include <thread>
 #include <vector>
@@ -17,6 +18,7 @@
 #include "base/descriptor.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "base/thread.h"
 #include "config/paths.h"
 #include "config/units.h"
 #include "control/daemon_link.h"
@@ -28,6 +30,7 @@ namespace archivefs {
 namespace {
 
 constexpr Duration kDefaultUmountWait = 80s;  // Within the time that systemd gives an unmount.
+constexpr int kExitPollMs = 1000;
 constexpr const char* kUmountWaitVariable = "ARCHIVEFS_UMOUNT_WAIT";
 
 struct UmountRequest {
@@ -101,20 +104,34 @@ Result<int> UnmountWithoutHelper(const UmountRequest& request) {
   return WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_FAILURE;
 }
 
+// A thread that is stuck on a hung data disk keeps the process in existence after its last commit.
+// The main thread is a zombie by then.
+bool HasExitedButForStuckThreads(pid_t pid) {
+  std::ifstream status(fmt::format("/proc/{}/status", pid));
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with("State:\tZ")) return true;
+  }
+  return false;
+}
+
 Status AwaitDaemonExit(const RunningDaemon& daemon, Duration max_wait) {
   const Event timed_out;
   std::stop_source give_up;
-  const std::jthread timer([&](const std::stop_token& done) {
+  const Result<std::jthread> timer = NewThread([&](const std::stop_token& done) {
     if (!Clock::System().SleepFor(max_wait, done)) return;
     give_up.request_stop();
     timed_out.Raise();
   });
+  if (!timer)
+    return Fail("the pool is unmounted, but its daemon may still be running", timer.error());
   // The daemon goes on serving if a bind mount or another mount namespace still has the pool.
   const Result<DaemonLink> link = DaemonLink::Connect(daemon.config, give_up.get_token());
   if (link && link->pid() == daemon.pid) return {};
   std::array<pollfd, 2> events = {{{daemon.pidfd.get(), POLLIN, 0}, {timed_out.fd(), POLLIN, 0}}};
-  TEMP_FAILURE_RETRY(poll(events.data(), events.size(), -1));
-  if (events[0].revents != 0) return {};
+  while (events[1].revents == 0) {
+    poll(events.data(), events.size(), kExitPollMs);
+    if (events[0].revents != 0 || HasExitedButForStuckThreads(daemon.pid)) return {};
+  }
   return Fail(Code::kTimedOut,
               "the pool is unmounted, but its daemon (process {}) has not exited after {}, and may "
               "not have committed the last changes; keep the cache disks mounted until it exits",

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <memory>
+#include <optional>
 #include <stop_token>
 
 #include "fuse/handlers.h"
@@ -14,11 +15,12 @@ namespace {
 // One write request, without its bytes.
 class IncomingWrite {
  public:
-  IncomingWrite(fuse_req_t request, InodeId file, uint64_t offset, const fuse_file_info* handle)
+  IncomingWrite(fuse_req_t request, InodeId file, Range range, const fuse_file_info* handle)
       : fs_(FileSystem::Of(request)),
         request_(request),
         file_(file),
-        offset_(offset),
+        offset_(range.offset),
+        size_(range.length),
         is_write_back_(handle->writepage != 0),
         is_direct_(!is_write_back_ && KindOf(handle) == HandleKind::kDirect),
         is_synchronous_((handle->flags & O_DSYNC) != 0) {}
@@ -42,9 +44,10 @@ class IncomingWrite {
     return {};
   }
 
-  // Goes on from where the last attempt ended. kLogFull if it should be tried again with waiting.
-  Result<size_t> Attempt(Bytes data, bool may_wait, const std::stop_token& stop) {
-    size_ = data.size();
+  // Goes on from where the last attempt ended. Without `waiting_since` it does not wait for room,
+  // but fails with kLogFull.
+  Result<size_t> Attempt(Bytes data, std::optional<Instant> waiting_since = {},
+                         const std::stop_token& stop = {}) {
     if (is_direct_) fs_.open_files.BeginDirectWrite(file_, offset_, data);
     Status status;
     while (status && done_ < data.size()) {
@@ -52,17 +55,25 @@ class IncomingWrite {
                           .offset = offset_ + done_,
                           .data = data.subspan(done_),
                           .keep_mtime = is_write_back_,
-                          .may_wait = may_wait,
-                          .stop = stop});
+                          .may_wait = waiting_since.has_value(),
+                          .stop = stop,
+                          .waiting_since = waiting_since.value_or(kNever)});
     }
     if (is_direct_) left_stale_pages_ = !fs_.open_files.TryEndDirectWrite(file_, done_);
-    // The kernel treats a short write-back as complete, so that has to be an error.
-    const bool fails = done_ == 0 || is_write_back_ || status.Is(Code::kLogFull);
-    if (!status && fails) return Fail(status.error());
+    TRY(status);
     return done_;
   }
 
-  void Answer(const Result<size_t>& written) const {
+  // Call this before the write is left to wait.
+  void MarkPagesBusy() {
+    if (!is_direct_) busy_ = fs_.kernel_cache.busy_pages().Add(file_, {offset_, size_});
+  }
+
+  void Answer(Result<size_t> written) {
+    busy_.reset();
+    // An error after a part of the write gives a short count. But the kernel treats a short
+    // write-back as complete, so that has to stay an error.
+    if (done_ > 0 && !is_write_back_) written = done_;
     if (!is_direct_ && !is_write_back_ && done_ < size_) {
       return fs_.kernel_cache.DropRefusedBytesThen(file_, {offset_ + done_, size_ - done_},
                                                    request_, [*this, written] { Reply(written); });
@@ -110,26 +121,33 @@ class IncomingWrite {
   fuse_req_t request_;
   InodeId file_;
   uint64_t offset_;
+  size_t size_;
   bool is_write_back_;
   bool is_direct_;
   bool is_synchronous_;
-  size_t size_ = 0;
   size_t done_ = 0;
   bool left_stale_pages_ = false;
+  BusyPages::Mark busy_;
 };
 
 void OnWrite(fuse_req_t request, fuse_ino_t file, const char* bytes, size_t size, off_t offset,
              fuse_file_info* handle) {
-  IncomingWrite write(request, InodeId{file}, static_cast<uint64_t>(offset), handle);
+  FileSystem& fs = FileSystem::Of(request);
+  IncomingWrite write(request, InodeId{file}, {static_cast<uint64_t>(offset), size}, handle);
   if (const Status prepared = write.Prepare(); !prepared) return ReplyStatus(request, prepared);
   const Bytes data = AsBytes({bytes, size});
-  const Result<size_t> written = write.Attempt(data, /*may_wait=*/false, {});
-  if (!written.Is(Code::kLogFull)) return write.Answer(written);
+  // A write may overtake those that wait only if it takes no room from them.
+  const uint64_t ahead = fs.blocked_writes.bytes();
+  if (ahead == 0 || ahead + size <= fs.pool.writer().log_room()) {
+    const Result<size_t> written = write.Attempt(data);
+    if (!written.Is(Code::kLogFull)) return write.Answer(written);
+  }
   const auto waiting = std::make_shared<IncomingWrite>(write);
-  FileSystem::Of(request).blocked_writes.Add(
+  waiting->MarkPagesBusy();
+  fs.blocked_writes.Add(
       request, data,
-      [waiting](Bytes copy, const std::stop_token& stop) {
-        return waiting->Attempt(copy, /*may_wait=*/true, stop);
+      [waiting](Bytes copy, Instant since, const std::stop_token& stop) {
+        return waiting->Attempt(copy, since, stop);
       },
       [waiting](const Result<size_t>& result) { waiting->Answer(result); });
 }

@@ -7,24 +7,34 @@
 #include "base/text.h"
 
 namespace archivefs {
+namespace {
+
+// How long a stop or a query may show no progress before the disk counts as stuck.
+constexpr Duration kStopPatience = 30s;
+
+}  // namespace
 
 DiskDriver::DiskDriver(const Config& config, Slot slot, const DiskPowerFactory& make_power,
                        Clock& clock)
-    : power_(make_power ? make_power(config, slot) : MakeDiskPower(config, slot, clock)),
+    : clock_(clock),
+      power_(make_power ? make_power(config, slot) : MakeDiskPower(config, slot, clock)),
       name_(Printable(config.disks[slot].name)),
       path_(config.disks[slot].path),
       domains_(config.disks[slot].domains),
       configured_(config.disks[slot].method.value_or(config.power.method)),
       method_(power_->method()),
+      start_timeout_(config.power.start_timeout),
       note_(power_->note()) {}
 
 Status DiskDriver::Start(const std::stop_token& stop) {
+  command_due_ = clock_.Now() + start_timeout_;
   return Report("start", power_->Start(stop));
 }
 
 // The result of a query after the stop overrides the result of the stop itself: some USB bridges
 // stop the disk and report an error, and some report success and do nothing.
 Status DiskDriver::Stop(const std::stop_token& stop, const std::stop_token& wanted) {
+  command_due_ = clock_.Now() + kStopPatience;
   Status result = power_->StopUnlessWanted(stop, wanted);
   const PowerState state = stop.stop_requested() ? PowerState::kUnknown : power_->Query(stop);
   if (state == PowerState::kStandby || state == PowerState::kOff) result = {};
@@ -37,14 +47,19 @@ Status DiskDriver::Stop(const std::stop_token& stop, const std::stop_token& want
 }
 
 PowerState DiskDriver::Query(const std::stop_token& stop) {
+  command_due_ = clock_.Now() + kStopPatience;
   const PowerState state = power_->Query(stop);
-  UpdateNote();
+  EndCommand();
   return state;
+}
+
+bool DiskDriver::IsStuck() const {
+  return clock_.Now() >= std::max(command_due_.load(), power_->last_progress() + kStopPatience);
 }
 
 // A failure that repeats is logged once.
 Status DiskDriver::Report(std::string_view action, Status result) {
-  UpdateNote();
+  EndCommand();
   if (result || result.Is(Code::kCancelled)) {
     if (last_failure_.starts_with(action)) last_failure_.clear();
     return result;
@@ -72,7 +87,8 @@ bool DiskDriver::Matches(const Config& config, Slot slot) const {
          disk.method.value_or(config.power.method) == configured_;
 }
 
-void DiskDriver::UpdateNote() {
+void DiskDriver::EndCommand() {
+  command_due_ = kNever;
   std::string note = power_->note();
   const MutexLock lock(mutex_);
   note_ = std::move(note);

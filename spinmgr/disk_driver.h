@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <memory>
 #include <stop_token>
 #include <string>
@@ -27,6 +28,9 @@ class DiskDriver {
   Status Stop(const std::stop_token& stop, const std::stop_token& wanted);
   PowerState Query(const std::stop_token& stop);
 
+  // Whether the running Start, Stop or Query has gone for too long without a sign of progress.
+  bool IsStuck() const;
+
   Status CheckUnmounted() const { return power_->CheckUnmounted(); }
 
   bool HasAppeared(const std::stop_token& stop) const { return power_->HasAppeared(stop); }
@@ -47,15 +51,18 @@ class DiskDriver {
 
  private:
   Status Report(std::string_view action, Status result);
-  void UpdateNote();
+  void EndCommand();
 
+  Clock& clock_;
   const std::unique_ptr<DiskPower> power_;
   const std::string name_;
   const Path path_;
   const std::vector<size_t> domains_;
   const PowerMethod configured_;
   const PowerMethod method_;
+  const Duration start_timeout_;
   std::string last_failure_;
+  std::atomic<Instant> command_due_ = kNever;  // When the running command should have ended.
 
   mutable Mutex mutex_;
   std::string note_ GUARDED_BY(mutex_);

@@ -1,9 +1,11 @@
 #include "spinmgr/spin_manager.h"
 
 #include <algorithm>
+#include <set>
 #include <utility>
 
 #include "base/check.h"
+#include "base/thread.h"
 #include "spinmgr/disk_driver.h"
 #include "spinmgr/enclosure_driver.h"
 #include "spinmgr/sched/scheduler.h"
@@ -13,6 +15,7 @@ namespace {
 
 constexpr size_t kMaxCommandThreads = 1024;
 constexpr Duration kFirstQueryTimeout = 3s;
+constexpr Duration kStuckCheckInterval = 1s;
 
 // With an inline executor, a task that finishes calls Dispatch, which runs the next task, and so
 // on. Past this depth, Dispatch leaves the tasks to a call further up the stack.
@@ -27,9 +30,12 @@ Lease::~Lease() { manager_.Release(id_); }
 
 bool Lease::ShouldYield() { return manager_.ShouldYield(id_); }
 
-std::unique_ptr<SpinManager> SpinManager::Create(const Config& config, Clock& clock,
-                                                 Executor& executor, Options options) {
-  return std::unique_ptr<SpinManager>(new SpinManager(config, clock, executor, std::move(options)));
+Result<std::unique_ptr<SpinManager>> SpinManager::Create(const Config& config, Clock& clock,
+                                                         Executor& executor, Options options) {
+  std::unique_ptr<SpinManager> manager(
+      new SpinManager(config, clock, executor, std::move(options)));
+  TRY(manager->Start());
+  return manager;
 }
 
 SpinManager::SpinManager(const Config& config, Clock& clock, Executor& executor, Options options)
@@ -44,14 +50,20 @@ SpinManager::SpinManager(const Config& config, Clock& clock, Executor& executor,
     setups.push_back(
         drivers_[slot]->Setup(known ? options_.last_known[slot] : PowerState::kUnknown));
     if (slot < options_.spin_ups.size()) setups.back().spin_ups = options_.spin_ups[slot];
+    setups.back().absent = slot < options_.absent.size() && options_.absent[slot];
   }
   scheduler_ = std::make_unique<Scheduler>(config, setups, SchedulerOptions{}, clock_.Now());
+}
+
+Status SpinManager::Start() {
   if (options_.timer_thread) {
-    command_threads_.emplace(kMaxCommandThreads);
-    timer_thread_ = std::thread([this] { RunTimers(); });
+    const auto run_timers = [this] { RunTimers(); };
+    TRY(command_threads_.emplace(kMaxCommandThreads).EnsureThread());
+    timer_thread_ = TRY(NewThread(run_timers));
   }
   MutexLock lock(mutex_);
   Dispatch();
+  return {};
 }
 
 SpinManager::~SpinManager() {
@@ -293,14 +305,23 @@ Status SpinManager::SleepNow(const std::stop_token& stop) {
                           (notifications_.empty() && notifier_ == std::thread::id());
     return shut_down_ || (left.empty() && reported);
   };
-  if (!Await(lock, kNever, stop, finished) || shut_down_) {
+  std::set<Slot> stuck;
+  while (!Await(lock, clock_.Now() + kStuckCheckInterval, stop, finished) &&
+         !stop.stop_requested()) {
+    for (const Slot slot : left) {
+      if (drivers_[slot]->IsStuck()) stuck.insert(slot);
+    }
+    std::erase_if(left, [&](Slot slot) { return stuck.contains(slot); });
+  }
+  if (!finished() || shut_down_) {
     return Fail(Code::kCancelled, "the wait for the disks to stop was cancelled");
   }
   std::string problems;
   for (const Slot slot : slots) {
-    if (!disks.RefusesToStop(slot)) continue;
-    problems += fmt::format("{}disk {} {}", problems.empty() ? "" : "; ", drivers_[slot]->name(),
-                            disks.Problem(slot));
+    if (!disks.RefusesToStop(slot) && !stuck.contains(slot)) continue;
+    problems += fmt::format(
+        "{}disk {} {}", problems.empty() ? "" : "; ", drivers_[slot]->name(),
+        stuck.contains(slot) ? "does not answer, and may still be spinning" : disks.Problem(slot));
   }
   if (!problems.empty()) return Fail(Code::kIo, "{}", problems);
   return {};

@@ -87,6 +87,9 @@ class SpinManager {
     // By slot: when earlier processes started each disk, oldest first. These starts count against
     // `daily_spin_ups`.
     std::vector<std::vector<Instant>> spin_ups;
+    // By slot: whether earlier processes found the disk absent or dead. A failed start of such a
+    // disk is not repeated within one wake-up.
+    std::vector<bool> absent;
     // If false, the manager starts no thread. Power commands and callbacks then run on the
     // executor, and timers fire only in Tick and while a call waits.
     bool timer_thread = true;
@@ -98,9 +101,9 @@ class SpinManager {
 
   // Wakes no disk. The manager queries the disks in the background, and stops those that break a
   // limit before it starts any. `clock` and `executor` must outlive the manager, and the manager
-  // must outlive its leases.
-  static std::unique_ptr<SpinManager> Create(const Config& config, Clock& clock, Executor& executor,
-                                             Options options);
+  // must outlive its leases. Fails if it cannot start its threads.
+  static Result<std::unique_ptr<SpinManager>> Create(const Config& config, Clock& clock,
+                                                     Executor& executor, Options options);
 
   SpinManager(const SpinManager&) = delete;
   SpinManager& operator=(const SpinManager&) = delete;
@@ -126,7 +129,7 @@ class SpinManager {
   void SetDuty(std::span<const Slot> slots) EXCLUDES(mutex_);
 
   // Puts every disk that is not on duty and that no job holds or waits for into standby, and waits
-  // for that. Fails, naming the disks, if some would not stop.
+  // for that. Fails, naming the disks, if some would not stop or do not answer.
   Status SleepNow(const std::stop_token& stop) EXCLUDES(mutex_);
 
   // Returns the last known status of each disk, by slot. Touches no disk.
@@ -151,6 +154,7 @@ class SpinManager {
 
   SpinManager(const Config& config, Clock& clock, Executor& executor, Options options);
 
+  Status Start() EXCLUDES(mutex_);
   void Release(JobId id) EXCLUDES(mutex_);
   bool ShouldYield(JobId id) EXCLUDES(mutex_);
 
@@ -202,7 +206,7 @@ class SpinManager {
   // Tasks run on threads of their own, since all of the executor's threads may be waiting in
   // Acquire.
   std::optional<ThreadPool> command_threads_;
-  std::thread timer_thread_;
+  std::jthread timer_thread_;
 };
 
 }  // namespace archivefs

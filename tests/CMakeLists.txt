@@ -116,6 +116,16 @@ if(ARCHIVEFS_SANITIZE)
   target_compile_definitions(mount_test PRIVATE SANITIZED)
 endif()
 
+# Requests that wait, and a daemon that is killed, short of threads or held up by a disk.
+add_suite(waiting USES base PRIVATE nlohmann_json::nlohmann_json SHARDS 2)
+target_sources(waiting_test PRIVATE
+  mount/fixture.cpp mount/mount_namespace.cpp mount/posix_calls.cpp mount/process.cpp)
+add_dependencies(waiting_test archivefs archivectl)
+target_compile_definitions(waiting_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+if(ARCHIVEFS_SANITIZE)
+  target_compile_definitions(waiting_test PRIVATE SANITIZED)
+endif()
+
 # A short run of tools/soak-mount on this build's programs, and the tests of its oracle.
 add_test(NAME mount.soak
   COMMAND /usr/bin/python3 -B -m mount_soak --bin ${PROJECT_BINARY_DIR}/bin --seconds 15 --seed 3)

@@ -11,6 +11,7 @@
 #include <string_view>
 
 #include "base/text.h"
+#include "spinmgr/device/abandonable.h"
 
 namespace archivefs {
 namespace {
@@ -156,7 +157,11 @@ Backing DeviceFinder::Find(const Path& path) const {
 }
 
 Backing DeviceFinder::FindAwake(const Path& path) const {
-  return Find(ResolvedAsFarAsPresent(path));
+  // Every power command looks up the cache directories, so one that hangs must not hold it up.
+  const Result<Path> resolved =
+      RunAbandonable<Path>("resolving " + Printable(path.string()), kQuickCallLimit, {},
+                           [path] { return ResolvedAsFarAsPresent(path); });
+  return Find(resolved.value_or(path));
 }
 
 bool DeviceFinder::IsOnRaid1(const std::string& device, int depth) const {

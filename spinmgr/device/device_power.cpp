@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/text.h"
+#include "spinmgr/device/abandonable.h"
 #include "spinmgr/device/disk_locator.h"
 #include "spinmgr/device/scsi_device.h"
 #include "spinmgr/device/simple_power.h"
@@ -90,9 +91,13 @@ Result<PowerMethod> ChooseMethod(const OwnDevice& device, PowerMethod asked, Clo
                 device.name);
   }
   const PowerMethod method = MethodFor(device.traits, asked);
-  const Result<PowerState> state =
-      ScsiDevice(host, clock, device.node, device.traits, method, {}).Query();
-  if (state) return method;
+  // Mounting waits for this query. A disk that is merely slow to answer it keeps its method, since
+  // with `none` it would never make room for others.
+  const Result<PowerState> state = RunAbandonable<PowerState>(
+      "the first query of " + device.name, kQuickCallLimit, {}, [&host, &clock, device, method] {
+        return ScsiDevice(host, clock, device.node, device.traits, method, {}).Query();
+      });
+  if (state || state.Is(Code::kTimedOut)) return method;
   if (state.error().posix == EACCES || state.error().posix == EPERM) return Fail(state.error());
   // Some disks obey power commands but do not answer queries, so a method that the operator named
   // is used anyway.

@@ -10,11 +10,15 @@
 #include "base/descriptor.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "spinmgr/device/abandonable.h"
 #include "spinmgr/device/mount_record.h"
 #include "spinmgr/device/subprocess.h"
 
 namespace archivefs {
 namespace {
+
+// blkid reads a few sectors of a disk that is spinning.
+constexpr Duration kReadUuidLimit = 15s;
 
 // Returns false if `path` is a plain directory or an empty mount point.
 bool HasOwnMount(const DiskLocation& location, const Path& path) {
@@ -33,10 +37,22 @@ bool IsReadOnly(const std::string& options) {
 }
 
 // An exclusive open fails with EBUSY while any part of the device is mounted, in any namespace, or
-// is in use by LUKS or LVM. The open does not wake the disk.
+// is in use by LUKS or LVM. The open does not wake the disk. If it hangs, the device counts as
+// held.
 bool IsHeld(const Path& node) {
-  const Descriptor device(open(node.c_str(), O_RDONLY | O_EXCL | O_NONBLOCK | O_CLOEXEC));
-  return !device.valid() && errno == EBUSY;
+  const auto try_open = [node] {
+    const Descriptor device(open(node.c_str(), O_RDONLY | O_EXCL | O_NONBLOCK | O_CLOEXEC));
+    return !device.valid() && errno == EBUSY;
+  };
+  const std::string what = "opening " + Printable(node.string());
+  return RunAbandonable<bool>(what, kQuickCallLimit, {}, try_open).value_or(true);
+}
+
+// Returns the size of the file system that holds `path`. Fails if `path` does not exist.
+Result<uint64_t> FileSystemSize(const Path& path) {
+  const auto measure = [path] { return Env::Posix().Space(path); };
+  const std::string what = "looking at " + Printable(path.string());
+  return TRY(RunAbandonable<SpaceInfo>(what, kQuickCallLimit, {}, measure)).total;
 }
 
 class EnclosedPower final : public DiskPower {
@@ -116,6 +132,7 @@ class EnclosedPower final : public DiskPower {
     return locator_.Locate().value_or(DiskLocation()).device.has_value();
   }
 
+  Instant last_progress() const override { return power_->last_progress(); }
   PowerMethod method() const override { return power_->method(); }
   std::string note() const override { return problem_.empty() ? power_->note() : problem_; }
 
@@ -178,7 +195,7 @@ class EnclosedPower final : public DiskPower {
     // If the mount is neither at the disk's path nor the recorded one, the path may be the empty
     // mount point of an absent disk. The pool's directory proves that it is the disk.
     if (mount.point != disk_.path && mount.point != earlier.point)
-      TRY(Env::Posix().Stat(disk_.path / "archivefs"));
+      TRY(FileSystemSize(disk_.path / "archivefs"));
     const auto shares_it = [&](const Path& path) {
       return finder.MountOf(path).value_or(MountEntry()).number == mount.number;
     };
@@ -203,11 +220,11 @@ class EnclosedPower final : public DiskPower {
     const MountEntry& mount = location.mount;
     MountRecord record{disk_.path, mount.point, mount.type, mount.options};
     record.method = method();
-    record.size = TRY(Env::Posix().Space(disk_.path)).total;
+    record.size = TRY(FileSystemSize(disk_.path));
     if (unmount_.empty()) {
       const Path node = finder.Node(finder.Find(disk_.path).device);
       record.uuid = TRY(RunSystemProgram(
-          {"blkid", "-p", "-s", "UUID", "-o", "value", node.string()}, limit_, stop));
+          {"blkid", "-p", "-s", "UUID", "-o", "value", node.string()}, kReadUuidLimit, stop));
       if (record.uuid.empty())
         return Fail(Code::kInvalid, "it has no UUID; set power.mount and power.unmount");
     }

@@ -18,7 +18,6 @@ namespace {
 
 constexpr size_t kSenseCapacity = 64;
 constexpr Duration kErrorHandlerTime = 1min;  // What the kernel may add to a command's timeout.
-constexpr Duration kSyncLimit = 3min;
 
 void KeepFirst(std::vector<uint8_t>& bytes, int count) {
   bytes.resize(std::min(bytes.size(), static_cast<size_t>(std::max(count, 0))));
@@ -68,13 +67,15 @@ class SystemHost final : public Host {
                                      [device, command] { return SendThroughSg(device, command); });
   }
 
-  Status SyncFileSystem(const Path& path, const std::stop_token& stop) override {
+  Status SyncFileSystem(const Path& path, const std::stop_token& stop,
+                        const std::function<bool()>& is_progressing) override {
     const std::string what = "syncing " + Printable(path.string());
-    return RunAbandonable<void>(what, kSyncLimit, stop, [path, what]() -> Status {
+    const auto sync = [path, what]() -> Status {
       const Descriptor fd(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
       if (!fd.valid() || syncfs(fd.get()) != 0) return SystemError(what, errno);
       return {};
-    });
+    };
+    return RunAbandonable<void>(what, kQuickCallLimit, stop, sync, is_progressing);
   }
 };
 

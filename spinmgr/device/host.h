@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <stop_token>
 #include <vector>
 
@@ -42,8 +43,10 @@ class Host {
   virtual Result<ScsiReply> SendScsi(const Path& device, const ScsiCommand& command,
                                      const std::stop_token& stop) = 0;
 
-  // Calls syncfs, which wakes the disk if it is asleep.
-  virtual Status SyncFileSystem(const Path& path, const std::stop_token& stop) = 0;
+  // Calls syncfs, which wakes the disk if it is asleep. It asks `is_progressing` every few seconds,
+  // and fails with kTimedOut on a no.
+  virtual Status SyncFileSystem(const Path& path, const std::stop_token& stop,
+                                const std::function<bool()>& is_progressing) = 0;
 };
 
 }  // namespace archivefs

@@ -2,12 +2,15 @@
 
 #include "base/coding.h"
 #include "base/crc32c.h"
+#include "base/text.h"
+#include "spinmgr/device/abandonable.h"
 
 namespace archivefs {
 namespace {
 
 constexpr std::string_view kMountMagic = "AFSMOUNT";
 constexpr uint64_t kMaxMountRecord = 64 * kKiB;
+constexpr Duration kSaveRecordLimit = 20s;
 
 Path RecordPath(const Path& cache, const Path& disk) {
   return cache / "mounts" / fmt::format("{:08x}", Crc32c(AsBytes(disk.string())));
@@ -51,7 +54,9 @@ Status SaveCopy(Env& env, const Path& cache, const MountRecord& record) {
 Status SaveMountRecord(Env& env, std::span<const Path> cache, const MountRecord& record) {
   Status outcome = Fail(Code::kNotFound, "there is no cache directory");
   for (const Path& directory : cache) {
-    const Status saved = SaveCopy(env, directory, record);
+    const Status saved = RunAbandonable<void>(
+        "saving a mount record in " + Printable(directory.string()), kSaveRecordLimit, {},
+        [&env, directory, record] { return SaveCopy(env, directory, record); });
     if (!outcome) outcome = saved;
   }
   return outcome;
@@ -61,7 +66,9 @@ Result<MountRecord> LoadMountRecord(Env& env, std::span<const Path> cache, const
   Result<MountRecord> outcome = Fail(Code::kNotFound, "it has never been unmounted");
   for (const Path& directory : cache) {
     const Path path = RecordPath(directory, disk);
-    const Result<std::string> text = ReadFile(env, path, kMaxMountRecord);
+    const Result<std::string> text = RunAbandonable<std::string>(
+        "reading a mount record in " + Printable(directory.string()), kQuickCallLimit, {},
+        [&env, path] { return ReadFile(env, path, kMaxMountRecord); });
     if (text.Is(Code::kNotFound)) continue;
     Result<MountRecord> record = text ? DecodeMountRecord(AsBytes(*text)) : Fail(text.error());
     if (record && record->disk == disk) return record;

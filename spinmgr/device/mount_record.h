@@ -1,4 +1,6 @@
 // What it takes to mount a disk again after its enclosure has been off (docs/internals/format.md).
+// A cache directory that hangs is passed over, so `env` must outlive the calls that are stuck on
+// it.
 #pragma once
 
 #include <cstdint>

@@ -17,7 +17,8 @@ class DiskPower {
  public:
   virtual ~DiskPower() = default;
 
-  // Returns when the disk is ready for file I/O.
+  // Returns when the disk is ready for file I/O. A failure with kIo means that the disk may only
+  // need more time, and is tried again.
   virtual Status Start(const std::stop_token& stop) = 0;
 
   // Lets pending writes reach the disk, then puts it into standby.
@@ -40,6 +41,10 @@ class DiskPower {
   // Whether the disk's device has appeared since its enclosure was switched on. Returns false if
   // that cannot be determined. May overlap other calls.
   virtual bool HasAppeared(const std::stop_token& /*stop*/) const { return true; }
+
+  // When a stop last showed that it is waiting on purpose, and is not stuck. May overlap other
+  // calls.
+  virtual Instant last_progress() const { return {}; }
 
   // The method in use; never kAuto. A disk with kNone always spins.
   virtual PowerMethod method() const = 0;

@@ -1,5 +1,6 @@
 #include "spinmgr/device/quiet_power.h"
 
+#include <atomic>
 #include <cstdint>
 #include <optional>
 #include <sstream>
@@ -13,6 +14,7 @@ namespace archivefs {
 namespace {
 
 constexpr Duration kCounterPollInterval = 250ms;
+constexpr Duration kLongestSync = 3min;
 
 // The I/O counters must stay unchanged for `quiet`. The wait for that is abandoned after `most`.
 struct QuietTimes {
@@ -73,6 +75,7 @@ class QuietPower final : public DiskPower {
     return state;
   }
 
+  Instant last_progress() const override { return last_progress_; }
   PowerMethod method() const override { return power_->method(); }
   std::string note() const override { return power_->note(); }
 
@@ -86,10 +89,11 @@ class QuietPower final : public DiskPower {
     const bool unknown = Query(stop) == PowerState::kUnknown;
     if (!spinning_ && !(unknown && method() == PowerMethod::kScsiStop)) return {};
 
-    Status quiet = host_.SyncFileSystem(location->mount.point, stop);
-    if (quiet.Is(Code::kCancelled) || quiet.Is(Code::kTimedOut)) return quiet;
-    // The stop goes ahead after a failed sync, since a failing disk must still make room for
-    // others.
+    Status quiet = Sync(*location, stop, wanted);
+    if (quiet.Is(Code::kCancelled)) return quiet;
+    // After `scsi-stop`, the writes of an unfinished sync would fail. Otherwise the stop goes ahead
+    // after a failed sync, since a failing or hung disk must still make room for others.
+    if (quiet.Is(Code::kTimedOut) && method() == PowerMethod::kScsiStop) return quiet;
     if (!quiet) LogWarning("{}", quiet.error().message);
     if (location->counters.empty()) return {};
     quiet = AwaitQuietCounters(*location, stop, wanted);
@@ -97,6 +101,21 @@ class QuietPower final : public DiskPower {
     // `scsi-stop` that I/O would fail, so the stop is refused.
     if (quiet.Is(Code::kDeviceInUse) && method() != PowerMethod::kScsiStop) return {};
     return quiet;
+  }
+
+  // Waits for the sync for as long as the device's counters show that it is getting on.
+  Status Sync(const DiskLocation& location, const std::stop_token& stop,
+              const std::stop_token& wanted) {
+    const Instant deadline = clock_.Now() + kLongestSync;
+    std::optional<IoCounters> last = ReadIoCounters(location.counters);
+    Status synced = host_.SyncFileSystem(location.mount.point, stop, [&] {
+      last_progress_ = clock_.Now();
+      const std::optional<IoCounters> counters = ReadIoCounters(location.counters);
+      return std::exchange(last, counters) != counters && clock_.Now() < deadline &&
+             !wanted.stop_requested();
+    });
+    if (!synced && wanted.stop_requested()) return Fail(Code::kCancelled, "the stop was cancelled");
+    return synced;
   }
 
   Status AwaitQuietCounters(const DiskLocation& location, const std::stop_token& stop,
@@ -121,6 +140,7 @@ class QuietPower final : public DiskPower {
       }
       const std::optional<IoCounters> counters = ReadIoCounters(location.counters);
       if (!counters) return {};
+      last_progress_ = clock_.Now();
       if (counters != last || counters->in_flight > 0) moved = clock_.Now();
       last = counters;
     }
@@ -133,6 +153,7 @@ class QuietPower final : public DiskPower {
   Clock& clock_;
   Host& host_;
   bool spinning_ = false;
+  std::atomic<Instant> last_progress_{};
   // IoCounters::sectors_written at the end of the last successful wait.
   std::optional<uint64_t> sectors_when_quiet_;
 };

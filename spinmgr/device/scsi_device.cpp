@@ -72,7 +72,9 @@ Result<ScsiReply> ScsiDevice::SendAta(uint8_t command, Duration timeout) {
 
 Failure ScsiDevice::Rejected(std::string_view command, const ScsiReply& reply) const {
   const std::optional<Sense> sense = ParseSense(reply.sense);
-  return Fail(Code::kIo, "{} answered {} with {}{}", Printable(node_.string()), command,
+  const bool is_lasting = sense && (sense->IsBroken() || sense->IsUnsupported());
+  return Fail(is_lasting ? Code::kUnavailable : Code::kIo, "{} answered {} with {}{}",
+              Printable(node_.string()), command,
               sense ? sense->ToString() : fmt::format("status {:#x}", reply.status),
               sense && sense->IsUnsupported() ? "; set another `method` for this disk" : "");
 }

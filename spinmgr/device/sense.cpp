@@ -10,6 +10,7 @@ namespace archivefs {
 namespace {
 
 constexpr uint8_t kNotReadyCode = 0x04;
+constexpr uint8_t kNoMediumCode = 0x3a;
 constexpr uint8_t kPowerConditionCode = 0x5e;
 constexpr uint8_t kAtaRegistersQualifier = 0x1d;
 constexpr uint8_t kAtaReturnDescriptor = 0x09;
@@ -31,6 +32,12 @@ bool Sense::IsBecomingReady() const {
 
 bool Sense::IsAttention() const { return key == SPC_SK_UNIT_ATTENTION; }
 bool Sense::IsUnsupported() const { return key == SPC_SK_ILLEGAL_REQUEST; }
+
+bool Sense::IsBroken() const {
+  const bool needs_manual_intervention = code == kNotReadyCode && qualifier == 0x03;
+  return key == SPC_SK_MEDIUM_ERROR || key == SPC_SK_HARDWARE_ERROR || code == kNoMediumCode ||
+         needs_manual_intervention;
+}
 
 std::string Sense::ToString() const {
   std::array<char, 128> text{};

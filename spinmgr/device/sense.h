@@ -20,6 +20,8 @@ struct Sense {
   // The disk reported an event such as a reset, and did not run the command.
   bool IsAttention() const;
   bool IsUnsupported() const;
+  // The disk reported a fault that waiting will not end.
+  bool IsBroken() const;
   std::string ToString() const;
 };
 

@@ -16,10 +16,10 @@
 #include <cstdlib>
 #include <sstream>
 #include <string_view>
-#include <thread>
 #include <vector>
 
 #include "base/descriptor.h"
+#include "base/mutex.h"
 #include "base/text.h"
 
 namespace archivefs {
@@ -89,14 +89,38 @@ Result<pid_t> Spawn(const CommandLine& command, int output, int errors) {
   return pid;
 }
 
-// A process that is stuck in a disk's driver does not die at once from SIGKILL. If the child is
-// still there after a short wait, a detached thread reaps it.
-void KillProcessGroup(pid_t pid, const Descriptor& process) {
+// The children that are stuck in a disk's driver, and so did not die at once from SIGKILL.
+class StuckChildren {
+ public:
+  static StuckChildren& All() {
+    static auto* const kChildren = new StuckChildren;
+    return *kChildren;
+  }
+
+  void Add(pid_t pid, const CommandLine& command) {
+    const MutexLock lock(mutex_);
+    commands_[pid] = command;
+  }
+
+  // Reaps those that have died, and returns whether one of the rest is running `command`.
+  bool Contains(const CommandLine& command) {
+    const MutexLock lock(mutex_);
+    std::erase_if(commands_,
+                  [](const auto& child) { return waitpid(child.first, nullptr, WNOHANG) != 0; });
+    return std::ranges::any_of(commands_,
+                               [&](const auto& child) { return child.second == command; });
+  }
+
+ private:
+  Mutex mutex_;
+  std::map<pid_t, CommandLine> commands_ GUARDED_BY(mutex_);
+};
+
+void KillProcessGroup(pid_t pid, const Descriptor& process, const CommandLine& command) {
   kill(-pid, SIGKILL);
   pollfd exited{process.get(), POLLIN, 0};
   poll(&exited, 1, kReapTimeoutMs);
-  if (waitpid(pid, nullptr, WNOHANG) == 0)
-    std::thread([pid] { waitpid(pid, nullptr, 0); }).detach();
+  if (waitpid(pid, nullptr, WNOHANG) == 0) StuckChildren::All().Add(pid, command);
 }
 
 Status CheckExit(const std::string& program, int status, std::string_view errors) {
@@ -148,6 +172,9 @@ Result<std::string> RunCommand(const CommandLine& command, Duration limit,
   if (command.empty()) return Fail(Code::kInvalid, "no command is set; add one under [power]");
   const std::string program = Printable(command[0]);
   if (stop.stop_requested()) return Fail(Code::kCancelled, "{} was cancelled", program);
+  if (StuckChildren::All().Contains(command)) {
+    return Fail(Code::kTimedOut, "an earlier run of {} is stuck; see the kernel's log", program);
+  }
   Capture output{.limit = options.max_output};
   Capture errors;
   TRY(output.Open());
@@ -185,7 +212,7 @@ Result<std::string> RunCommand(const CommandLine& command, Duration limit,
                           process.valid() ? kLongestPollMs : kExitPollMs);
     poll(events.data(), events.size(), static_cast<int>(wait_ms));
   }
-  KillProcessGroup(pid, process);
+  KillProcessGroup(pid, process, command);
   if (stop.stop_requested()) return Fail(Code::kCancelled, "{} was cancelled", program);
   return Fail(Code::kTimedOut, "{} was killed after running for {}", program,
               FormatDuration(limit));

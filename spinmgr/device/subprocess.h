@@ -32,7 +32,8 @@ CommandLine FillPlaceholders(const CommandLine& command,
 // Runs a program, without a shell, and returns the first `max_output` bytes that it prints. It
 // gets its own process group, default signal handling, /dev/null as input and none of our
 // descriptors. Fails with kIo, quoting its error output, unless it exits with 0. Its process group
-// is killed after `limit` of real time (kTimedOut) or on a stop request (kCancelled).
+// is killed after `limit` of real time (kTimedOut) or on a stop request (kCancelled). For as long
+// as the program outlives that, the same command fails at once with kTimedOut.
 Result<std::string> RunCommand(const CommandLine& command, Duration limit,
                                const std::stop_token& stop, RunOptions options = {});
 

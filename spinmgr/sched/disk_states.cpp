@@ -13,6 +13,9 @@ namespace {
 constexpr Duration kLeastQueryInterval = 1s;
 constexpr Duration kAllowancePeriod = 24h;
 
+// However short `start_timeout` is, a job waits this long for a stop or a query of its disk to end.
+constexpr Duration kLeastCommandWait = 10s;
+
 }  // namespace
 
 void DiskStates::Configure(const Config& config, const std::map<Slot, DiskSetup>& fresh) {
@@ -37,6 +40,7 @@ void DiskStates::Replace(Slot slot, const DiskSetup& setup) {
               .known_state = setup.always_on ? PowerState::kActive : setup.last_known,
               .always_on = setup.always_on,
               .takes_room = setup.takes_room,
+              .given_up = setup.absent,
               .on_duty = disk.on_duty,
               .busy = disk.busy,
               .replaced = disk.busy,
@@ -82,15 +86,24 @@ void DiskStates::Claim(Slot slot) {
 void DiskStates::Unclaim(Slot slot, Instant last_use) {
   Disk& disk = disks_[slot];
   if (disk.phase == Phase::kActive) disk.since = std::max(disk.since, last_use);
-  if (--disk.claims == 0) EndWant(slot, false);
+  if (--disk.claims == 0) {
+    EndWant(slot, false);
+    if (!disk.busy) disk.not_ready.reset();
+  }
   Reconcile(slot);
 }
 
 void DiskStates::Want(Slot slot, GroupId group, const WakeCause& cause, Instant now) {
   Disk& disk = disks_[slot];
   if (disk.phase == Phase::kActive || disk.phase == Phase::kStarting) return;
-  if (disk.wanted_for || now < disk.start_retry.at) return;
+  if (disk.wanted_for || disk.not_ready || now < disk.start_retry.at) return;
+  BeginWant(slot, group, cause, now);
+}
+
+void DiskStates::BeginWant(Slot slot, GroupId group, const WakeCause& cause, Instant now) {
+  Disk& disk = disks_[slot];
   disk.wanted_for = group;
+  disk.blocked_since = now;
   if (disk.phase == Phase::kStopping) out_.stops_to_cancel.push_back(slot);
   OpenWake& open = wakes_[group];
   if (open.undecided++ == 0) open.wake.cause = cause;
@@ -191,7 +204,14 @@ void DiskStates::RemoveFromCounts(Slot slot) {
 }
 
 Instant DiskStates::TimerFor(const Disk& disk) const {
+  if (disk.not_ready) {
+    return disk.given_up ? kNever
+                         : std::min(disk.not_ready->next_start, disk.not_ready->give_up_at);
+  }
   if (disk.phase == Phase::kStarting) return disk.late ? kNever : disk.since + power_.start_timeout;
+  if (disk.busy && disk.wanted_for && !disk.late) {
+    return disk.blocked_since + std::max(power_.start_timeout, kLeastCommandWait);
+  }
   if (disk.always_on || disk.busy || disk.query_due) return kNever;
   if (disk.phase == Phase::kStandby) return disk.since + std::max(power_.idle, kLeastQueryInterval);
   if (disk.on_duty || disk.claims > 0 || disk.pins > 0 || disk.evicted) return kNever;
@@ -225,7 +245,7 @@ void DiskStates::Act(Instant now) {
       if (!disk.evicted || disk.busy) continue;
       disk.evicted = false;
       disk.phase = Phase::kStopping;
-      Issue(Decisions::Command::Kind::kStop, slot);
+      Issue(Decisions::Command::Kind::kStop, slot, now);
     }
   }
   while (!to_query_.empty() && queries_out_ < kMaxQueriesAtOnce) {
@@ -233,7 +253,7 @@ void DiskStates::Act(Instant now) {
     to_query_.pop_front();
     if (!std::exchange(disks_[slot].query_due, false)) continue;
     ++queries_out_;
-    Issue(Decisions::Command::Kind::kQuery, slot);
+    Issue(Decisions::Command::Kind::kQuery, slot, now);
   }
   over_limit_at_startup_ = over_limit_at_startup_ && spinning_.Exceeded() && commands_out_ > 0;
   if (!over_limit_at_startup_ && std::exchange(starts_may_fit_, false)) IssueStarts(now);
@@ -258,25 +278,29 @@ void DiskStates::MakeRoom() {
 }
 
 void DiskStates::IssueStarts(Instant now) {
+  // A disk that will probably fail must not keep the others waiting under `max_starting`.
+  std::stable_partition(to_start_.begin(), to_start_.end(),
+                        [&](Slot slot) { return !disks_[slot].late && !disks_[slot].given_up; });
   std::erase_if(to_start_, [&](Slot slot) {
     Disk& disk = disks_[slot];
     if (!disk.wanted_for) return true;
     if (disk.busy || disk.phase == Phase::kUnqueried || !starting_.HasRoomFor(slot)) return false;
     if (!enclosures_.MayStart(slot)) return false;
     if (!disk.refusing && !spinning_.HasRoomFor(slot)) return false;
-    const bool woken = disk.known_state != PowerState::kActive;
+    const bool woken = !disk.not_ready && disk.known_state != PowerState::kActive;
     if (woken) CountSpinUp(disk, now);
     EndWant(slot, woken);
     disk.phase = Phase::kStarting;
     disk.since = now;
     disk.query_due = false;
     disk.evicted = disk.started_to_unmount && !disk.on_duty;
-    Issue(Decisions::Command::Kind::kStart, slot);
+    Issue(Decisions::Command::Kind::kStart, slot, now);
     return true;
   });
 }
 
-void DiskStates::Issue(Decisions::Command::Kind kind, Slot slot) {
+void DiskStates::Issue(Decisions::Command::Kind kind, Slot slot, Instant now) {
+  disks_[slot].blocked_since = now;
   disks_[slot].busy = true;
   ++commands_out_;
   out_.commands.push_back({kind, slot});
@@ -285,6 +309,7 @@ void DiskStates::Issue(Decisions::Command::Kind kind, Slot slot) {
 
 bool DiskStates::IsStartPending(Slot slot) const {
   const Disk& disk = disks_[slot];
+  if (disk.not_ready) return !disk.given_up;
   return !disk.late && (disk.wanted_for || disk.phase == Phase::kStarting);
 }
 
@@ -300,7 +325,9 @@ const std::string& DiskStates::Problem(Slot slot) const {
 }
 
 PowerState DiskStates::State(Slot slot) const {
-  return disks_[slot].phase == Phase::kStarting ? PowerState::kStarting : disks_[slot].known_state;
+  const Disk& disk = disks_[slot];
+  return disk.phase == Phase::kStarting || disk.not_ready ? PowerState::kStarting
+                                                          : disk.known_state;
 }
 
 }  // namespace archivefs

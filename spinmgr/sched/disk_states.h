@@ -29,6 +29,7 @@ struct DiskSetup {
   PowerState last_known = PowerState::kUnknown;
   // The disk's earlier starts, oldest first, for `daily_spin_ups`.
   std::vector<Instant> spin_ups;
+  bool absent = false;  // The disk was absent or dead when it was last needed.
 };
 
 // Keeps claimed disks spinning. The other disks spin until they have been idle for long enough or
@@ -91,7 +92,7 @@ class DiskStates {
   bool MayLackPower(Slot slot) const { return enclosures_.FailedToComeOn(slot); }
   bool IsEvicted(Slot slot) const { return disks_[slot].evicted; }
   bool RefusesToStop(Slot slot) const { return disks_[slot].refusing; }
-  // Whether the disk is starting or about to start, and is not overdue.
+  // Whether the disk is starting or about to start, perhaps after failed tries, and is not overdue.
   bool IsStartPending(Slot slot) const;
   bool IsStopPending(Slot slot) const;
   bool all_queried() const { return unqueried_ == 0; }
@@ -113,14 +114,24 @@ class DiskStates {
     void Failed(Instant now);
   };
 
+  // The repeated starts of a claimed disk that has answered "not ready". Between two of them the
+  // disk is in kUnsure, and so leaves its place under `max_starting` to others.
+  struct NotReady {
+    Instant give_up_at{};
+    Instant next_start = kNever;  // kNever once that start has been asked for.
+    Duration pause{};
+  };
+
   struct Disk {
     Phase phase = Phase::kUnqueried;
     PowerState known_state = PowerState::kUnknown;
     bool always_on = false;
     bool takes_room = true;
     bool refusing = false;  // The disk's last stop failed.
-    bool late = false;      // A start went past the timeout, and none has worked since.
-    bool evicted = false;   // The disk is to be stopped as soon as it can be.
+    bool late = false;      // A command went past the timeout, and no start has worked since.
+    // The disk was not ready for a whole `start_timeout`, and no start has worked since.
+    bool given_up = false;
+    bool evicted = false;  // The disk is to be stopped as soon as it can be.
     bool on_duty = false;
     // StartToUnmount has asked for the disk to start, and no batch has claimed it since.
     bool started_to_unmount = false;
@@ -128,6 +139,8 @@ class DiskStates {
     bool busy = false;      // A command is in progress.
     bool replaced = false;  // That command went to the slot's previous disk.
     std::optional<GroupId> wanted_for;
+    Instant blocked_since{};  // Since when the disk has been both wanted and busy.
+    std::optional<NotReady> not_ready;
     uint32_t claims = 0;
     uint32_t pins = 0;
     // When the disk was last used. In kStarting it is when the start began, and in kStandby when
@@ -159,10 +172,13 @@ class DiskStates {
   bool EndCommand(Slot slot);
   void ApplyFirstQuery(Slot slot, PowerState state);
   void SetKnownState(Slot slot, PowerState state);
+  void BeginWant(Slot slot, GroupId group, const WakeCause& cause, Instant now);
   void EndWant(Slot slot, bool woken);
+  void HandleFailedStart(Slot slot, const Error& error, Instant now);
+  void AbandonStart(Slot slot, Instant now);
   void CountSpinUp(Disk& disk, Instant now) const;
   void RequestQuery(Slot slot);
-  void Issue(Decisions::Command::Kind kind, Slot slot);
+  void Issue(Decisions::Command::Kind kind, Slot slot, Instant now);
   void MakeRoom();
   void StartToUnmount(Slot slot, Instant now);
   void IssueStarts(Instant now);

@@ -1,5 +1,6 @@
 // How DiskStates handles the results of commands, and its timers.
 #include <algorithm>
+#include <cerrno>
 #include <utility>
 
 #include "base/check.h"
@@ -14,6 +15,16 @@ constexpr Duration kLongestRetryPause = 1min;
 
 // The group of a wake-up that no job asked for.
 constexpr GroupId kNoGroup{UINT32_MAX};
+
+// The pauses between the starts of a disk that is not ready, and the group for which they are made.
+constexpr Duration kFirstNotReadyPause = 250ms;
+constexpr Duration kLongestNotReadyPause = 2s;
+constexpr GroupId kRepeatedStartGroup{UINT32_MAX - 1};
+
+// The other errors say that the disk is absent, broken or hung, or that it may not be commanded.
+bool MayMeanNotReady(const Error& error) {
+  return error.code == Code::kIo && error.posix != EACCES && error.posix != EPERM;
+}
 
 }  // namespace
 
@@ -43,20 +54,43 @@ void DiskStates::SetKnownState(Slot slot, PowerState state) {
 void DiskStates::Started(Slot slot, const Status& result, Instant now) {
   if (!EndCommand(slot)) return;
   Disk& disk = disks_[slot];
-  disk.since = now;
   if (result) {
     disk.phase = Phase::kActive;
-    disk.late = false;
+    disk.late = disk.given_up = false;
+    disk.not_ready.reset();
     disk.start_retry = {};
     if (!disk.refusing) disk.problem.clear();
   } else {
-    disk.phase = Phase::kUnsure;
-    disk.start_retry.Failed(now);
-    enclosures_.NoteFailedStart(slot);
-    disk.problem = "did not start: " + result.error().message;
+    HandleFailedStart(slot, result.error(), now);
   }
+  disk.since = now;
   SetKnownState(slot, result ? PowerState::kActive : PowerState::kUnknown);
   Reconcile(slot);
+}
+
+void DiskStates::HandleFailedStart(Slot slot, const Error& error, Instant now) {
+  Disk& disk = disks_[slot];
+  disk.phase = Phase::kUnsure;
+  disk.problem = "did not start: " + error.message;
+  NotReady tries = disk.not_ready.value_or(NotReady{disk.since + power_.start_timeout});
+  disk.given_up |= now >= tries.give_up_at;
+  if (disk.given_up || disk.late || disk.claims == 0 || !MayMeanNotReady(error) ||
+      enclosures_.FailedToComeOn(slot)) {
+    return AbandonStart(slot, now);
+  }
+  // The enclosure may have lost its power, so it is switched on once more.
+  if (!disk.not_ready) enclosures_.NoteFailedStart(slot);
+  tries.pause = std::clamp(2 * tries.pause, kFirstNotReadyPause, kLongestNotReadyPause);
+  tries.next_start = now + tries.pause;
+  disk.not_ready = tries;
+}
+
+// Jobs go on without the disk, and a later one tries it again.
+void DiskStates::AbandonStart(Slot slot, Instant now) {
+  EndWant(slot, false);
+  disks_[slot].not_ready.reset();
+  disks_[slot].start_retry.Failed(now);
+  enclosures_.NoteFailedStart(slot);
 }
 
 void DiskStates::Stopped(Slot slot, const Status& result, Instant now) {
@@ -151,7 +185,14 @@ std::vector<Slot> DiskStates::Advance(Instant now) {
   std::vector<Slot> late;
   while (const std::optional<Slot> slot = timers_.Due(now)) {
     Disk& disk = disks_[*slot];
-    if (disk.phase == Phase::kStarting) {
+    if (disk.not_ready && now < disk.not_ready->give_up_at) {
+      disk.not_ready->next_start = kNever;
+      BeginWant(*slot, kRepeatedStartGroup, {}, now);
+    } else if (disk.not_ready) {
+      disk.given_up = true;
+      if (!disk.busy) AbandonStart(*slot, now);
+      late.push_back(*slot);
+    } else if (disk.busy) {
       disk.late = true;
       disk.problem = "has not started within " + FormatDuration(power_.start_timeout);
       late.push_back(*slot);

@@ -1,16 +1,20 @@
 #include "base/background_task.h"
 
+#include "base/thread.h"
+
 namespace archivefs {
 
-void BackgroundTask::StartThread() {
-  const MutexLock lock(mutex_);
-  threaded_ = true;
-  thread_ = std::thread([this] {
+Status BackgroundTask::StartThread() {
+  const auto run = [this] {
     while (!stop_.stop_requested()) {
       RunIfDue();
       WaitUntilDue();
     }
-  });
+  };
+  const MutexLock lock(mutex_);
+  thread_ = TRY(NewThread(run));
+  threaded_ = true;
+  return {};
 }
 
 void BackgroundTask::WaitUntilDue() {

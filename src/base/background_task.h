@@ -7,6 +7,7 @@
 
 #include "base/clock.h"
 #include "base/mutex.h"
+#include "base/result.h"
 
 namespace archivefs {
 
@@ -20,7 +21,7 @@ class BackgroundTask {
   ~BackgroundTask() { Join(); }
 
   // Until this is called, steps run only inside RunIfDue and RunNow.
-  void StartThread();
+  Status StartThread();
 
   // Asks for a step no later than `time`. May be called under any lock.
   void Schedule(Instant time);
@@ -44,7 +45,7 @@ class BackgroundTask {
   std::condition_variable_any rescheduled_;
   Instant due_ GUARDED_BY(mutex_) = kNever;
   bool threaded_ GUARDED_BY(mutex_) = false;
-  std::thread thread_;
+  std::jthread thread_;
 };
 
 }  // namespace archivefs

@@ -10,6 +10,8 @@ namespace archivefs {
 namespace {
 
 constexpr size_t kMaxDeviceThreads = 4096;
+// If no more threads can be started, a few that are stuck on one device must leave some for others.
+constexpr size_t kMinDeviceThreads = 8;
 
 // A disk that has been idle this long may have stopped, and is then given time to spin up.
 constexpr Duration kShortestStandbyTimer = 1min;
@@ -35,7 +37,7 @@ DeviceWatch::Supervisor* DeviceWatch::Supervisor::Install(Supervisor* supervisor
 }
 
 Executor& DeviceWatch::SharedExecutor() {
-  static Executor* const kExecutor = new ThreadPool(kMaxDeviceThreads);
+  static Executor* const kExecutor = new ThreadPool(kMaxDeviceThreads, kMinDeviceThreads);
   return *kExecutor;
 }
 

@@ -5,6 +5,9 @@
 #include <memory>
 #include <utility>
 
+#include "base/log.h"
+#include "base/thread.h"
+
 namespace archivefs {
 
 void Executor::ParallelFor(size_t count, const std::function<void(size_t)>& body) {
@@ -24,7 +27,9 @@ void Executor::ParallelFor(size_t count, const std::function<void(size_t)>& body
       if (++loop->done == count) loop->finished.notify_one();
     }
   };
-  for (size_t helper = 1; helper < count; ++helper) Post(work);
+  for (size_t helper = 1; helper < count; ++helper) {
+    if (!TryPost(work)) break;
+  }
   work();
   MutexLock lock(loop->mutex);
   loop->finished.wait(lock, [&] {
@@ -33,52 +38,94 @@ void Executor::ParallelFor(size_t count, const std::function<void(size_t)>& body
   });
 }
 
+ThreadPool::ThreadPool(size_t max_threads, size_t min_threads)
+    : max_threads_(max_threads), min_threads_(min_threads) {
+  const MutexLock lock(mutex_);
+  // If no thread starts, EnsureThread tries again and reports the error.
+  while (threads_.size() < min_threads_ && AddThread()) continue;
+}
+
 ThreadPool::~ThreadPool() {
   MutexLock lock(mutex_);
   stopping_ = true;
   work_arrived_.notify_all();
+  // Tasks are left without a thread only if none could ever be started.
+  while (threads_.empty() && !tasks_.empty()) RunFirstTask();
   thread_ended_.wait(lock, [&] {
     mutex_.AssertHeld();
     return threads_.empty();
   });
+  const std::jthread last = std::move(ended_);
   lock.unlock();
-  if (ended_.joinable()) ended_.join();
 }
 
 void ThreadPool::Post(std::function<void()> task) {
   const MutexLock lock(mutex_);
   tasks_.push_back(std::move(task));
-  if (tasks_.size() > idle_ && threads_.size() < max_threads_) {
-    const auto self = threads_.emplace(threads_.end());
-    *self = std::thread([this, self] { Work(self); });
-  } else {
-    work_arrived_.notify_one();
-  }
+  static_cast<void>(AddThreadsFor(tasks_.size()));  // On failure the task stays in the queue.
+  work_arrived_.notify_one();
 }
 
-void ThreadPool::Work(std::list<std::thread>::iterator self) {
+bool ThreadPool::TryPost(std::function<void()> task) {
+  const MutexLock lock(mutex_);
+  if (!AddThreadsFor(tasks_.size() + 1)) return false;
+  tasks_.push_back(std::move(task));
+  work_arrived_.notify_one();
+  return true;
+}
+
+Status ThreadPool::EnsureThread() {
+  const MutexLock lock(mutex_);
+  return threads_.empty() ? AddThread() : Status();
+}
+
+Status ThreadPool::AddThreadsFor(size_t tasks) {
+  Status added;
+  while (added && idle_ < tasks && threads_.size() < max_threads_) added = AddThread();
+  if (!added && !std::exchange(refusal_is_logged_, true)) LogWarning("{}", added.error().message);
+  return added;
+}
+
+Status ThreadPool::AddThread() {
+  const auto self = threads_.emplace(threads_.end());
+  Result<std::jthread> thread = NewThread([this, self] { Work(self); });
+  if (!thread) {
+    threads_.erase(self);
+    return Fail(thread.error());
+  }
+  *self = std::move(*thread);
+  ++idle_;
+  return {};
+}
+
+void ThreadPool::Work(std::list<std::jthread>::iterator self) {
   constexpr std::chrono::seconds kIdleLife{10};
+  const auto is_needed = [&] {
+    mutex_.AssertHeld();
+    return stopping_ || !tasks_.empty();
+  };
   MutexLock lock(mutex_);
   while (true) {
-    ++idle_;
-    work_arrived_.wait_for(lock, kIdleLife, [&] {
-      mutex_.AssertHeld();
-      return stopping_ || !tasks_.empty();
-    });
+    if (threads_.size() > min_threads_) work_arrived_.wait_for(lock, kIdleLife, is_needed);
+    if (threads_.size() <= min_threads_) work_arrived_.wait(lock, is_needed);
     --idle_;
     if (tasks_.empty()) break;
-    std::function<void()> task = std::move(tasks_.front());
-    tasks_.pop_front();
-    lock.unlock();
-    task();
-    task = nullptr;  // What it captured may post more work as it is destroyed.
-    lock.lock();
+    RunFirstTask();
+    ++idle_;
   }
-  std::thread previous = std::exchange(ended_, std::move(*self));
+  const std::jthread previous = std::exchange(ended_, std::move(*self));
   threads_.erase(self);
   thread_ended_.notify_all();
   lock.unlock();
-  if (previous.joinable()) previous.join();
+}
+
+void ThreadPool::RunFirstTask() {
+  std::function<void()> task = std::move(tasks_.front());
+  tasks_.pop_front();
+  mutex_.unlock();
+  task();
+  task = nullptr;  // What it captured may post more work as it is destroyed.
+  mutex_.lock();
 }
 
 }  // namespace archivefs

@@ -13,8 +13,10 @@
 #include <tuple>
 #include <vector>
 
+#include "base/executor.h"
 #include "base/log.h"
 #include "base/mutex.h"
+#include "base/thread.h"
 #include "control/connection.h"
 #include "control/protocol.h"
 
@@ -36,8 +38,14 @@ class SocketServer final : public ControlServer {
       : pool_(pool),
         hooks_(std::move(hooks)),
         listeners_(std::move(listeners)),
-        wakeup_(std::move(wakeup)),
-        watcher_([this](const std::stop_token& stop) { Watch(stop); }) {}
+        wakeup_(std::move(wakeup)) {}
+
+  Status StartThreads() {
+    const auto watch = [this](const std::stop_token& stop) { Watch(stop); };
+    TRY(client_threads_.EnsureThread());
+    watcher_ = TRY(NewThread(watch));
+    return {};
+  }
 
   ~SocketServer() override { Stop(); }
 
@@ -45,7 +53,7 @@ class SocketServer final : public ControlServer {
     std::call_once(stopped_, [this] {
       watcher_.request_stop();
       WakeWatcher();
-      watcher_.join();
+      if (watcher_.joinable()) watcher_.join();
       for (const Listener& listener : listeners_) {
         std::ignore = RemoveIfPresent(Env::Posix(), ControlSocketPath(listener.directory));
       }
@@ -61,7 +69,6 @@ class SocketServer final : public ControlServer {
     Channel channel;
     std::stop_source stop;
     bool finished = false;  // Guarded by mutex_.
-    std::jthread thread;
   };
 
   void WakeWatcher() { eventfd_write(wakeup_.get(), 1); }
@@ -118,13 +125,19 @@ class SocketServer final : public ControlServer {
     if (!peer) return SendError(channel, peer.error());
 
     Client& client = clients_.emplace_back(std::move(channel));
-    client.thread = std::jthread([this, &client, peer = *peer] {
+    const bool posted = client_threads_.TryPost([this, &client, peer = *peer] {
       ServeConnection(client.channel, peer, pool_, hooks_, client.stop.get_token());
       const MutexLock lock(mutex_);
       client.finished = true;
       client_finished_.notify_all();
       WakeWatcher();
     });
+    if (posted) return;
+    SendError(client.channel,
+              {Code::kUnavailable,
+               "the daemon cannot start a thread for this command; wait for its other commands to "
+               "end, or raise its TasksMax or ulimit"});
+    clients_.pop_back();
   }
 
   void CancelClients() {
@@ -144,6 +157,8 @@ class SocketServer final : public ControlServer {
   Mutex mutex_;
   std::condition_variable client_finished_;
   std::list<Client> clients_;  // Only the watcher uses the list, until Stop has joined it.
+  // Admit limits the clients, so that none has to wait for a thread.
+  ThreadPool client_threads_{SIZE_MAX};
   std::jthread watcher_;
 };
 
@@ -166,8 +181,10 @@ Result<std::unique_ptr<ControlServer>> ControlServer::Start(Pool& pool, MountHoo
     }
   }
   if (listeners.empty()) return Fail(failure);
-  return std::make_unique<SocketServer>(pool, std::move(hooks), std::move(listeners),
-                                        std::move(wakeup));
+  auto server = std::make_unique<SocketServer>(pool, std::move(hooks), std::move(listeners),
+                                               std::move(wakeup));
+  TRY(server->StartThreads());
+  return server;
 }
 
 }  // namespace archivefs

@@ -32,9 +32,10 @@ Monitor::Monitor(Pool& pool, Notifier::Send send)
   ScheduleSoon();
 }
 
-void Monitor::StartThreads() {
-  if (notifier_) check_task_.StartThread();
-  if (!pool_.config()->monitor.smartctl.empty()) smart_task_.StartThread();
+Status Monitor::StartThreads() {
+  if (notifier_) TRY(check_task_.StartThread());
+  if (!pool_.config()->monitor.smartctl.empty()) TRY(smart_task_.StartThread());
+  return {};
 }
 
 void Monitor::Tick() {

@@ -24,7 +24,7 @@ class Monitor {
   // Without `send`, notices go to the configuration's command. The pool must outlive this.
   explicit Monitor(Pool& pool, Notifier::Send send = {});
 
-  void StartThreads();
+  Status StartThreads();
 
   // Without threads: runs what is due.
   void Tick();

@@ -8,6 +8,7 @@
 #include <optional>
 #include <set>
 
+#include "base/deadline_env.h"
 #include "base/text.h"
 #include "meta/settings.h"
 #include "pool/maintenance/group_work.h"
@@ -22,18 +23,39 @@ namespace {
 // Less than this cannot hold the reserves and some data.
 constexpr uint64_t kMinDiskSize = 4 * kMiB;
 
+// A healthy file system tells its size from memory, or at worst after a spin-up.
+constexpr Duration kMeasureTimeout = 20s;
+
 struct DiskShare {
   uint64_t bytes = 0;
   uint32_t disks_on_fs = 0;  // 0 if its path is not there.
 };
 
-std::vector<DiskShare> ShareFileSystems(const Config& config, Env& env) {
+Result<SpaceInfo> MeasureFileSystem(const DiskConfig& disk, const Platform& platform) {
+  Executor* executor = platform.device_executor;
+  if (executor == nullptr) executor = platform.executor;
+  if (executor == nullptr) executor = &DeviceWatch::SharedExecutor();
+  TRY(executor->EnsureThread());
+  const DeviceWatch::Options options{
+      .name = fmt::format("disk {} at {}", disk.name, disk.path.string()),
+      .timeout = kMeasureTimeout};
+  const auto watch = std::make_shared<DeviceWatch>(*platform.clock, *executor, options);
+  Result<SpaceInfo> space = MakeDeadlineEnv(*platform.env, watch)->Space(disk.path);
+  if (space.Is(Code::kTimedOut)) {
+    return Fail(Code::kTimedOut, "{}; check the disk and its cable", space.error().message);
+  }
+  return space ? space : Fail(Code::kNotFound, "{}", space.error().message);
+}
+
+Result<std::vector<DiskShare>> ShareFileSystems(const Config& config, const Platform& platform) {
   std::vector<Result<SpaceInfo>> spaces;
   std::map<uint64_t, uint32_t> disks_on_fs;
   for (Slot slot = 0; slot < config.disks.size(); ++slot) {
     spaces.push_back(UnmountedSize(config, slot) ? Fail(Code::kNotFound, "it is not mounted")
-                                                 : env.Space(config.disks[slot].path));
-    if (spaces.back()) ++disks_on_fs[spaces.back()->device];
+                                                 : MeasureFileSystem(config.disks[slot], platform));
+    if (spaces.back().Is(Code::kNotFound)) continue;
+    const SpaceInfo space = TRY(spaces.back());
+    ++disks_on_fs[space.device];
   }
   std::vector<DiskShare> shares(spaces.size());
   for (Slot slot = 0; slot < spaces.size(); ++slot) {
@@ -141,8 +163,11 @@ void EmptyCacheDirectory(Env& env, const Path& directory) {
 
 }  // namespace
 
-Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env) {
-  const std::vector<DiskShare> shares = ShareFileSystems(config, env);
+Result<std::vector<uint64_t>> MeasureDisks(const Config& config, const Platform& platform) {
+  std::vector<DiskShare> shares(config.disks.size());
+  const auto has_capacity = [](const DiskConfig& disk) { return disk.capacity.has_value(); };
+  if (!std::ranges::all_of(config.disks, has_capacity))
+    shares = TRY(ShareFileSystems(config, platform));
   std::vector<uint64_t> capacities;
   for (Slot slot = 0; slot < shares.size(); ++slot) {
     const DiskConfig& disk = config.disks[slot];
@@ -156,7 +181,7 @@ Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env) {
 
 Result<InitReport> InitPool(const Config& config, const OpContext& op, const Platform& platform) {
   Env& env = *platform.env;
-  const std::vector<DiskShare> shares = ShareFileSystems(config, env);
+  const std::vector<DiskShare> shares = TRY(ShareFileSystems(config, platform));
   InitReport report;
   for (Slot slot = 0; slot < shares.size(); ++slot) {
     const DiskConfig& disk = config.disks[slot];
@@ -168,7 +193,7 @@ Result<InitReport> InitPool(const Config& config, const OpContext& op, const Pla
                   FormatBytes(kMinDiskSize));
     }
   }
-  report.layout = TRY(PlanLayout(config, TRY(MeasureDisks(config, env))));
+  report.layout = TRY(PlanLayout(config, TRY(MeasureDisks(config, platform))));
   for (const Path& directory : config.pool.cache) {
     // A catalog or a log is never overwritten, even if the directory's label is gone.
     if (!env.Stat(directory / kCatalogFile) && !env.Stat(directory / kBlobDirectory)) continue;

@@ -12,8 +12,8 @@ namespace archivefs {
 
 // Returns each disk's size, by slot. That is its configured capacity, or else an equal share of the
 // free space of its file system. It asks only the kernel, and wakes nothing. Fails with kInvalid
-// for a disk that has neither a capacity nor a path that exists.
-Result<std::vector<uint64_t>> MeasureDisks(const Config& config, Env& env);
+// for a disk that has neither a capacity nor a path that exists, and with kTimedOut if one hangs.
+Result<std::vector<uint64_t>> MeasureDisks(const Config& config, const Platform& platform = {});
 
 struct InitReport {
   Layout layout;

@@ -97,6 +97,8 @@ Pool::Pool(const Config& config, Platform platform)
 
 Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platform platform) {
   std::unique_ptr<Pool> pool(new Pool(config, std::move(platform)));
+  TRY(pool->platform_.executor->EnsureThread());
+  TRY(pool->platform_.device_executor->EnsureThread());
   TRY(pool->OpenCache());
   TRY(pool->OpenDisks());
   pool->BuildDataPath();
@@ -105,7 +107,7 @@ Result<std::unique_ptr<Pool>> Pool::Open(const Config& config, Mode mode, Platfo
   TRY(AbandonRecoveryPoint(pool->meta()));
   // From here until Close, the log may have blobs that no commit knows of.
   TRY(pool->meta().LockForUpdate())->SetClean(false);
-  pool->StartThreads(mode);
+  TRY(pool->StartThreads(mode));
   return pool;
 }
 
@@ -168,12 +170,13 @@ void Pool::BuildMaintenance() {
   }
 }
 
-void Pool::StartThreads(Mode mode) {
-  if (mode == Mode::kStepped) return;
-  meta_->committer().StartThread();
-  cold_reads_->watchdog().StartThread();
-  if (mode == Mode::kCommand) return;
-  for (BackgroundTask* task : ServiceTasks()) task->StartThread();
+Status Pool::StartThreads(Mode mode) {
+  if (mode == Mode::kStepped) return {};
+  TRY(meta_->committer().StartThread());
+  TRY(cold_reads_->watchdog().StartThread());
+  if (mode == Mode::kCommand) return {};
+  for (BackgroundTask* task : ServiceTasks()) TRY(task->StartThread());
+  return {};
 }
 
 Pool::~Pool() {

@@ -94,7 +94,7 @@ class Pool {
   Status OpenDisks();
   void BuildDataPath();
   void BuildMaintenance();
-  void StartThreads(Mode mode);
+  Status StartThreads(Mode mode);
 
   // The tasks that only kService runs.
   std::array<BackgroundTask*, 4> ServiceTasks();

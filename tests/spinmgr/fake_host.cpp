@@ -137,9 +137,14 @@ Result<ScsiReply> FakeHost::SendScsi(const Path& device, const ScsiCommand& comm
   return drive.Answer(command.cdb);
 }
 
-Status FakeHost::SyncFileSystem(const Path& path, const std::stop_token& /*stop*/) {
+Status FakeHost::SyncFileSystem(const Path& path, const std::stop_token& /*stop*/,
+                                const std::function<bool()>& is_progressing) {
   log.push_back("sync " + path.string());
-  return {};
+  if (!during_endless_sync) return {};
+  do {
+    during_endless_sync();
+  } while (is_progressing());
+  return Fail(Code::kTimedOut, "the sync did not finish");
 }
 
 }  // namespace archivefs

@@ -58,9 +58,12 @@ class FakeHost final : public Host {
   }
   Result<ScsiReply> SendScsi(const Path& device, const ScsiCommand& command,
                              const std::stop_token& stop) override;
-  Status SyncFileSystem(const Path& path, const std::stop_token& stop) override;
+  Status SyncFileSystem(const Path& path, const std::stop_token& stop,
+                        const std::function<bool()>& is_progressing) override;
 
   std::map<std::string, FakeDrive> drives;
+  // If set, a sync never ends, and this is called each time before its caller is asked to go on.
+  std::function<void()> during_endless_sync;
   // The commands received, such as "sda 1b0000003000" or "sync /mnt/d0".
   std::vector<std::string> log;
 

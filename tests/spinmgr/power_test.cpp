@@ -225,8 +225,8 @@ TEST_F(BackEnd, AnAbsentDiskTakesNoRoomFromTheOthers) {
   const auto make = [&](const Config& config, Slot slot) {
     return MakeDiskPower(config, slot, clock_, host_);
   };
-  const auto manager =
-      SpinManager::Create(config_, clock_, executor, {.make_power = make, .timer_thread = false});
+  const auto manager = Must(
+      SpinManager::Create(config_, clock_, executor, {.make_power = make, .timer_thread = false}));
   EXPECT_EQ(manager->Disks()[1].method, PowerMethod::kNone);
   EXPECT_EQ(Must(manager->Acquire(ForGroup(0, 2), {}))->ready().size(), 2U);
 
@@ -234,6 +234,22 @@ TEST_F(BackEnd, AnAbsentDiskTakesNoRoomFromTheOthers) {
   host_.Mount("/mnt/d1", "sdb1");
   manager->Reconfigure(config_);
   EXPECT_EQ(manager->Disks()[1].method, PowerMethod::kAta);
+}
+
+TEST_F(BackEnd, ASyncThatMakesNoProgressHoldsUpOnlyScsiStop) {
+  FakeDrive& drive = Attach(Bus::kSas);
+  for (const PowerMethod method : {PowerMethod::kScsi, PowerMethod::kScsiStop}) {
+    const auto power = Make(method);
+    Must(power->Start({}));
+    int periods = 0;
+    host_.during_endless_sync = [&] {
+      if (++periods > 3) return;
+      host_.Write("sys/class/block/sda1/stat", fmt::format("0 0 0 0 {0} 0 {0} 0 0 0 0", ++writes_));
+    };
+    EXPECT_EQ(power->Stop({}).has_value(), method == PowerMethod::kScsi);
+    EXPECT_EQ(periods, 4);
+    EXPECT_EQ(drive.motor, method == PowerMethod::kScsi ? Motor::kStandby : Motor::kRunning);
+  }
 }
 
 TEST_F(BackEnd, NeverSyncsASleepingDisk) {
@@ -265,12 +281,12 @@ TEST_F(BackEnd, AJobCancelsTheStopOfADiskThatIsNotYetQuiet) {
   config_.power.method = PowerMethod::kAta;
   InlineExecutor executor;
   int wakes = 0;
-  const auto manager = SpinManager::Create(
+  const auto manager = Must(SpinManager::Create(
       config_, clock_, executor,
       {.make_power = [&](const Config& config,
                          Slot slot) { return MakeDiskPower(config, slot, clock_, host_); },
        .timer_thread = false,
-       .on_wake = [&](const auto& /*slots*/, const auto& /*cause*/) { ++wakes; }});
+       .on_wake = [&](const auto& /*slots*/, const auto& /*cause*/) { ++wakes; }}));
   const Instant arrival = clock_.Now() + 10s;
   std::unique_ptr<Lease> lease;
   // A reader calls Acquire while this thread is inside the stop. Once its job is queued, the reader

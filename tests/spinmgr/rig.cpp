@@ -38,7 +38,9 @@ Rig::Rig(Config config, std::vector<ModelDisk> model, SchedulerOptions options)
   std::vector<DiskSetup> setups;
   for (Slot slot = 0; slot < disks.size(); ++slot) {
     disks[slot].spinning |= disks[slot].always_on;
-    setups.push_back({.always_on = disks[slot].always_on, .last_known = disks[slot].last_known});
+    setups.push_back({.always_on = disks[slot].always_on,
+                      .last_known = disks[slot].last_known,
+                      .absent = disks[slot].absent});
     for (const size_t domain : config_.disks[slot].domains) members_[domain].push_back(slot);
   }
   scheduler_.emplace(config_, setups, options, now);
@@ -172,7 +174,8 @@ void Rig::Start(Slot slot) {
   CheckLimits(slot, was_spinning);
   After(disk.start_time.value_or(config_.power.spin_up_time), [this, slot, &disk] {
     disk.busy = disk.starting = false;
-    scheduler_->Started(slot, disk.fails_to_start ? Fail(Code::kIo, "jammed") : Status(), now);
+    scheduler_->Started(slot, disk.fails_to_start ? Fail(disk.start_error, "jammed") : Status(),
+                        now);
   });
 }
 
@@ -214,6 +217,7 @@ void Rig::Switch(Decisions::Switch command) {
 }
 
 void Rig::Query(Slot slot) {
+  if (disks[slot].query_hangs) return;
   ModelDisk& disk = disks[slot];
   ++disk.queries;
   After(0s, [this, slot, &disk] {

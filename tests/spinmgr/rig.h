@@ -23,10 +23,13 @@ struct ModelDisk {
   bool always_on = false;
   bool mute = false;  // Answers queries with kUnknown.
   bool fails_to_start = false;
+  Code start_error = Code::kIo;
+  bool query_hangs = false;
   bool refuses_to_stop = false;
   bool stop_is_cancellable = false;  // The disk's stop is abandoned if the scheduler asks for that.
   PowerState last_known = PowerState::kUnknown;
   std::optional<Duration> start_time;
+  bool absent = false;  // See DiskSetup::absent.
 
   bool mounted = false;  // A start mounts the disk, and a stop while it spins unmounts it.
 

@@ -77,8 +77,61 @@ TEST(SchedulerDisks, WaitsForASlowDiskUpToTheTimeoutAndOnlyOnce) {
   EXPECT_EQ(rig.scheduler().disks().Problem(2), "");
 }
 
-TEST(SchedulerDisks, RetriesAFailedStartOnALaterJobAfterAPause) {
-  Rig rig(EmulatedConfig(2, 2), {{.fails_to_start = true}});
+TEST(SchedulerDisks, WaitsForADiskThatIsNotReadyAndCountsOneWake) {
+  Rig rig(EmulatedConfig(2, 2), {{.fails_to_start = true, .start_time = 1ms}});
+  const JobId job = rig.Submit(ForGroup(0, 2));
+  rig.Run(80s);
+  EXPECT_FALSE(rig.job(job).granted());
+  EXPECT_EQ(rig.scheduler().disks().State(0), PowerState::kStarting);
+  EXPECT_LT(rig.disks[0].starts, 50);
+  rig.disks[0].fails_to_start = false;
+  rig.Run(3s);
+  EXPECT_THAT(rig.job(job).ready, ElementsAre(0, 1));
+  EXPECT_EQ(rig.scheduler().disks().Problem(0), "");
+  EXPECT_EQ(rig.wakes.size(), 1U);
+}
+
+TEST(SchedulerDisks, ADiskThatIsNeverReadyCostsTheTimeoutOnceAndThenStartsLast) {
+  Config config = EmulatedConfig(2, 2);
+  config.power.max_starting = 1;
+  Rig rig(config, {{.fails_to_start = true, .start_time = 1s}});
+  const JobId first = rig.SubmitFor(ForGroup(0, 2), 1s);
+  rig.Run(1h);
+  EXPECT_EQ(rig.Wait(first), 90s);
+  EXPECT_THAT(rig.job(first).ready, ElementsAre(1));
+
+  const int starts = rig.disks[0].starts;
+  const JobId second = rig.SubmitFor(ForGroup(0, 2), 1s);
+  EXPECT_TRUE(rig.disks[1].starting);
+  rig.Run(1h);
+  EXPECT_EQ(rig.Wait(second), 11s);
+  EXPECT_EQ(rig.disks[0].starts, starts + 1);
+
+  rig.disks[0].fails_to_start = false;
+  const JobId third = rig.SubmitFor(ForGroup(0, 2), 1s);
+  rig.Run(1h);
+  EXPECT_THAT(rig.job(third).ready, ElementsAre(0, 1));
+}
+
+TEST(SchedulerDisks, DoesNotWaitAgainForADiskThatAnEarlierProcessFoundAbsent) {
+  Rig rig(EmulatedConfig(2, 2), {{.fails_to_start = true, .absent = true}});
+  const JobId job = rig.Submit(ForGroup(0, 2));
+  rig.Run(1h);
+  EXPECT_EQ(rig.Wait(job), 10s);
+}
+
+TEST(SchedulerDisks, AQueryThatHangsHoldsUpOneJobForTheTimeout) {
+  Rig rig(EmulatedConfig(2, 2), {{.query_hangs = true}});
+  for (const Duration wait : {90s, 10s}) {
+    const JobId job = rig.SubmitFor(ForGroup(0, 2), 1s);
+    rig.Run(1h);
+    EXPECT_EQ(rig.Wait(job), wait);
+    EXPECT_THAT(rig.job(job).ready, ElementsAre(1));
+  }
+}
+
+TEST(SchedulerDisks, RetriesAnAbsentDiskOnlyOnALaterJobAfterAPause) {
+  Rig rig(EmulatedConfig(2, 2), {{.fails_to_start = true, .start_error = Code::kNotFound}});
   const JobId first = rig.Submit(ForGroup(0, 2));
   rig.Run(10s);
   EXPECT_THAT(rig.job(first).ready, ElementsAre(1));

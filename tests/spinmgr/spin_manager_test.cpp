@@ -25,12 +25,12 @@ using LeaseResult = Result<std::unique_ptr<Lease>>;
 class InlineManager : public testing::Test {
  protected:
   void Open(std::vector<PowerState> last_known = {}) {
-    manager_ = SpinManager::Create(
+    manager_ = Must(SpinManager::Create(
         config_, clock_, executor_,
         {.last_known = std::move(last_known),
          .timer_thread = false,
          .on_wake = [this](const auto& slots, const auto& /*cause*/) { woken_.push_back(slots); },
-         .on_change = [this](Slot slot, PowerState state) { reported_[slot] = state; }});
+         .on_change = [this](Slot slot, PowerState state) { reported_[slot] = state; }}));
   }
 
   PowerState State(Slot slot) { return manager_->Disks().at(slot).state; }
@@ -66,9 +66,9 @@ TEST_F(InlineManager, TheLastKnownStateCarriesOver) {
 
 TEST_F(InlineManager, EarlierSpinUpsCountAgainstTheDailyAllowance) {
   config_.power.daily_spin_ups = 2;
-  manager_ = SpinManager::Create(
+  manager_ = Must(SpinManager::Create(
       config_, clock_, executor_,
-      {.spin_ups = {{clock_.Now() - 23h}, {clock_.Now() - 25h}}, .timer_thread = false});
+      {.spin_ups = {{clock_.Now() - 23h}, {clock_.Now() - 25h}}, .timer_thread = false}));
   Must(manager_->Acquire(ForGroup(0, 2), {}));
   clock_.Advance(1h);
   manager_->Tick();
@@ -100,8 +100,8 @@ TEST_F(InlineManager, ACallbackMayAcquire) {
   const auto acquire = [&](const auto& /*slots*/, const auto& /*cause*/) {
     done = manager_->Acquire(ForGroup(0, 2), {}).has_value();
   };
-  manager_ =
-      SpinManager::Create(config_, clock_, executor_, {.timer_thread = false, .on_wake = acquire});
+  manager_ = Must(
+      SpinManager::Create(config_, clock_, executor_, {.timer_thread = false, .on_wake = acquire}));
   Must(manager_->Acquire(ForGroup(0, 2), {}));
   EXPECT_TRUE(done);
 }
@@ -150,7 +150,7 @@ TEST(ThreadedManager, StopRequestsAndShutdownCancelJobs) {
   config.power.spin_up_time = 1ms;
   config.power.max_reorder = 0s;  // A lease is then asked to yield just while another job waits.
   ThreadPool executor(1);
-  const auto manager = SpinManager::Create(config, Clock::System(), executor, {});
+  const auto manager = Must(SpinManager::Create(config, Clock::System(), executor, {}));
   const auto held = Must(manager->Acquire(ForGroup(0, 2), {}));
   const auto await_queued_job = [&] {
     while (!held->ShouldYield()) std::this_thread::sleep_for(1ms);
@@ -178,7 +178,7 @@ TEST(ThreadedManager, ManyThreadsTakeTurns) {
   config.power.idle = 5ms;
   config.power.max_reorder = 10ms;
   ThreadPool executor(4);
-  const auto manager = SpinManager::Create(config, Clock::System(), executor, {});
+  const auto manager = Must(SpinManager::Create(config, Clock::System(), executor, {}));
   std::array<std::atomic<int>, 3> users{};
   std::atomic<int> overlaps = 0;
   // More of them than the executor has threads, so that each of its threads waits in Acquire.
@@ -202,13 +202,53 @@ TEST(ThreadedManager, TheTimerThreadStopsAnIdleDisk) {
   config.power.spin_up_time = config.power.idle = 1ms;
   ThreadPool executor(2);
   std::latch asleep(1);
-  const auto manager = SpinManager::Create(config, Clock::System(), executor,
-                                           {.on_change = [&](Slot /*slot*/, PowerState state) {
-                                             if (state == PowerState::kStandby) asleep.count_down();
-                                           }});
+  const auto manager = Must(SpinManager::Create(config, Clock::System(), executor,
+                                                {.on_change = [&](Slot /*slot*/, PowerState state) {
+                                                  if (state == PowerState::kStandby)
+                                                    asleep.count_down();
+                                                }}));
   EXPECT_TRUE(manager->Acquire(ForGroup(0, 1), {}));
   asleep.wait();
   EXPECT_EQ(manager->Disks()[0].state, PowerState::kStandby);
+}
+
+// Real waits, but a time that a test can move ahead.
+class SkippingClock final : public Clock {
+ public:
+  void Skip(Duration duration) { skipped_ = skipped_.load() + duration; }
+
+  Instant Now() override { return System().Now() + skipped_.load(); }
+  Timestamp WallTime() override { return System().WallTime(); }
+  bool WaitUntil(std::condition_variable_any& signal, std::unique_lock<std::mutex>& lock,
+                 Instant deadline, const std::stop_token& stop,
+                 const std::function<bool()>& ready) override {
+    if (deadline != kNever) deadline -= skipped_.load();
+    return System().WaitUntil(signal, lock, deadline, stop, ready);
+  }
+
+ private:
+  std::atomic<Duration> skipped_{};
+};
+
+TEST(ThreadedManager, SleepNowNamesADiskWhoseStopHangsAndStopsTheOthers) {
+  const ScratchDirectory scratch;
+  const Path began = scratch.path() / "began";
+  Config config = EmulatedConfig(2, 2);
+  config.power.spin_up_time = 1ms;
+  config.power.start_timeout = 1h;
+  config.power.up = {"true"};
+  config.power.down = {"sh", "-c", "touch \"$0\"; exec sleep 3600", began.string()};
+  config.disks[0].method = PowerMethod::kCommand;
+  SkippingClock clock;
+  ThreadPool executor(2);
+  const auto manager = Must(SpinManager::Create(config, clock, executor, {}));
+  Must(manager->Acquire(ForGroup(0, 2), {}));
+  auto slept = std::async(std::launch::async, [&] { return manager->SleepNow({}); });
+  while (!boost::filesystem::exists(began) || manager->Disks()[1].state != PowerState::kStandby) {
+    std::this_thread::sleep_for(1ms);
+  }
+  clock.Skip(1min);
+  EXPECT_TRUE(FailsWith(slept.get(), Code::kIo, "disk d0 does not answer"));
 }
 
 TEST(ThreadedManager, TheDestructorKillsAHookThatHangs) {
@@ -219,7 +259,7 @@ TEST(ThreadedManager, TheDestructorKillsAHookThatHangs) {
   config.power.start_timeout = 1h;
   config.power.up = {"sh", "-c", "echo $$ > \"$0\"; exec sleep 3600", pid_file.string()};
   ThreadPool executor(2);
-  auto manager = SpinManager::Create(config, Clock::System(), executor, {});
+  auto manager = Must(SpinManager::Create(config, Clock::System(), executor, {}));
   std::future<LeaseResult> lease = AcquireOnThread(*manager, ForGroup(0, 1));
   while (ReadKernelFile(pid_file).empty()) std::this_thread::sleep_for(1ms);
   manager.reset();

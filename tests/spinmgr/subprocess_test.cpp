@@ -4,6 +4,7 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <atomic>
 #include <csignal>
 #include <thread>
 
@@ -73,15 +74,21 @@ TEST(Subprocess, AStopRequestKillsTheWholeProcessGroup) {
   while (!ReadKernelFile(command_line).empty()) std::this_thread::sleep_for(1ms);
 }
 
-TEST(Abandonable, GivesUpOnACallThatHangs) {
-  EXPECT_EQ(Must(RunAbandonable<int>("it", 1h, {}, [] { return 7; })), 7);
+TEST(Abandonable, GivesUpOnACallThatHangsAndDoesNotRepeatItUntilItReturns) {
+  const auto seven = [] { return 7; };
   std::stop_source release;
-  const auto hang = [stop = release.get_token()] {
+  const auto began = std::make_shared<std::atomic<bool>>(false);
+  const auto hang = [began, stop = release.get_token()] {
+    *began = true;
     Clock::System().SleepFor(1h, stop);
     return Status();
   };
-  EXPECT_TRUE(FailsWith(RunAbandonable<void>("it", 1ms, {}, hang), Code::kTimedOut));
+  EXPECT_TRUE(FailsWith(RunAbandonable<void>("sda", 1ms, {}, hang, [&] { return !*began; }),
+                        Code::kTimedOut));
+  EXPECT_TRUE(FailsWith(RunAbandonable<int>("sda", 1h, {}, seven), Code::kTimedOut, "earlier"));
+  EXPECT_EQ(Must(RunAbandonable<int>("sdb", 1h, {}, seven)), 7);
   release.request_stop();
+  while (!RunAbandonable<int>("sda", 1h, {}, seven)) std::this_thread::sleep_for(1ms);
 }
 
 }  // namespace

@@ -3,6 +3,9 @@
 #include <semaphore.h>
 
 #include <csignal>
+#include <utility>
+
+#include "base/thread.h"
 
 namespace archivefs {
 namespace {
@@ -16,10 +19,12 @@ void OnInterruptSignal(int /*signal*/) { sem_post(&interrupt_arrived); }
 
 Interrupt::Interrupt() {
   sem_init(&interrupt_arrived, 0, 0);
-  relay_ = std::jthread([this] {
+  Result<std::jthread> relay = NewThread([this] {
     while (sem_wait(&interrupt_arrived) != 0) continue;
     source_.request_stop();
   });
+  if (!relay) return;
+  relay_ = std::move(*relay);
   for (const int signal : {SIGINT, SIGTERM, SIGHUP}) {
     struct sigaction action {};
     sigaction(signal, nullptr, &action);

@@ -6,7 +6,8 @@
 namespace archivefs {
 
 // Turns SIGINT, SIGTERM or SIGHUP into a stop request. The same signal again ends the process,
-// which the pool survives as it does a crash. A process makes one of these.
+// which the pool survives as it does a crash. So does the first signal, if no thread can be
+// started. A process makes one of these.
 class Interrupt {
  public:
   Interrupt();

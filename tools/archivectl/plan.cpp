@@ -7,7 +7,7 @@ namespace {
 
 Result<Json> RunPlan(const Invocation& invocation) {
   const Config config = TRY(invocation.ReadConfig());
-  const std::vector<uint64_t> capacities = TRY(MeasureDisks(config, Env::Posix()));
+  const std::vector<uint64_t> capacities = TRY(MeasureDisks(config));
   return LayoutToJson(config, TRY(PlanLayout(config, capacities)), capacities);
 }
 

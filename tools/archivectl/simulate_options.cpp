@@ -117,7 +117,7 @@ Result<sim::Scenario> ScenarioFrom(const OptionValues& options, const Config& co
   scenario.config.power.idle = TRY(TimeOption(options, "--idle", config.power.idle));
   scenario.config.power.max_reorder = TRY(ReorderBound(options, config));
   if (options.Has("--fail")) scenario.failure = TRY(FailureFrom(options, scenario));
-  scenario.capacities = TRY(MeasureDisks(config, Env::Posix()));
+  scenario.capacities = TRY(MeasureDisks(config));
   scenario.layout = TRY(PlanLayout(config, scenario.capacities));
   return scenario;
 }

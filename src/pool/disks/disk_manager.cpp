@@ -34,7 +34,7 @@ Result<std::unique_ptr<DiskManager>> DiskManager::Open(LiveConfig& config, MetaS
       .on_wake = std::bind_front(&PowerHistory::RecordWake, &manager->history_),
       .on_change = std::bind_front(&DiskManager::OnPowerChange, manager.get())};
   TRY(manager->history_.Restore(*config.Get(), options));
-  manager->spin_ = MakeSpinManager(*config.Get(), platform, std::move(options));
+  manager->spin_ = TRY(MakeSpinManager(*config.Get(), platform, std::move(options)));
   return manager;
 }
 

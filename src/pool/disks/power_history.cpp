@@ -42,10 +42,12 @@ Status EndWakes(Catalog& catalog, Timestamp now) {
 Status PowerHistory::Restore(const Config& config, SpinManager::Options& options) const {
   const MetaStore::ReadTxn catalog = meta_.Lock();
   options.last_known.assign(config.disks.size(), PowerState::kUnknown);
+  options.absent.assign(config.disks.size(), false);
   for (const Disk& disk : catalog->disks.all()) {
     // After a crash, a disk may have been started since its state was last committed.
     const std::optional<Slot> slot = map_.SlotOf(disk.id);
     if (slot && catalog->was_closed_cleanly()) options.last_known[*slot] = StoredPower(disk);
+    if (slot) options.absent[*slot] = disk.out_of_reach();
   }
 
   options.spin_ups.assign(config.disks.size(), {});

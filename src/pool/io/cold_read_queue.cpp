@@ -196,8 +196,10 @@ void ColdReadQueue::AddWorker(Queue& queue) {
   }
   ++sweep->workers;
   mutex_.unlock();
-  array_.executor.Post([this, &queue, sweep] { RunWorker(queue, *sweep); });
+  // A worker that had to wait for a thread might be waiting for the one that runs the sweep.
+  const bool posted = array_.executor.TryPost([this, &queue, sweep] { RunWorker(queue, *sweep); });
   mutex_.lock();
+  if (!posted && --sweep->workers == 0) task_ended_.notify_all();
 }
 
 void ColdReadQueue::RunWorker(Queue& queue, Sweep& sweep) {

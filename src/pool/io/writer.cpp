@@ -4,6 +4,8 @@
 #include <cerrno>
 #include <span>
 
+#include "cache/log_limit.h"
+
 namespace archivefs {
 namespace {
 
@@ -157,8 +159,8 @@ Status Writer::Record(const WriteRequest& request, OpenBlob& open_blob, const Lo
 Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
   ++waiters_;
   Result<size_t> written = Fail(Code::kLogFull, "the log is full");
-  const Instant start = clock_.Now();
-  Instant last_progress = start;
+  const Instant start = std::min(request.waiting_since, clock_.Now());
+  Instant next_look = start + kRoomPoll;
   MutexLock lock(drain_mutex_);
   while (written.Is(Code::kLogFull)) {
     const uint64_t seen = progress_;
@@ -169,10 +171,8 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
       drain_mutex_.AssertHeld();
       return progress_ != seen || closed_;
     };
-    if (clock_.WaitUntil(drained_, lock, clock_.Now() + kRoomPoll, request.stop,
-                         progressed_or_closed)) {
-      last_progress = clock_.Now();
-    }
+    clock_.WaitUntil(drained_, lock, next_look, request.stop, progressed_or_closed);
+    next_look = clock_.Now() + kRoomPoll;
     const bool closed = closed_;
     lock.unlock();
     if (request.stop.stop_requested()) {
@@ -185,13 +185,15 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
     if (stall_ && clock_.Now() >= stalled_since_ + stall_timeout_) {
       written = Fail(stall_->code == Code::kNoSpace ? Code::kNoSpace : Code::kIo,
                      "the log is full: {}", stall_->message);
-    } else if (clock_.Now() >= last_progress + longest_queue_) {
+    } else if (clock_.Now() >= std::max(start, last_progress_) + longest_queue_) {
       written = Fail(Code::kTimedOut, "the log is full, and is not draining");
     }
   }
   --waiters_;
   return written;
 }
+
+uint64_t Writer::log_room() const { return LogRoom(store_.usage()); }
 
 void Writer::Finish(InodeId inode) {
   for (OpenBlob& open_blob : open_blobs_) {
@@ -220,6 +222,7 @@ Status Writer::Seal(OpenBlob& open_blob) {
 void Writer::NoteProgress() {
   const MutexLock lock(drain_mutex_);
   ++progress_;
+  last_progress_ = clock_.Now();
   stall_.reset();
   drained_.notify_all();
 }

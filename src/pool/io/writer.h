@@ -19,6 +19,9 @@ struct WriteRequest {
   bool keep_mtime = false;  // For a late write-back of mapped pages.
   bool may_wait = true;     // If not, a full log gives kLogFull, or a short count.
   std::stop_token stop;
+  // If the write has already waited behind others, when it began to. That time counts against its
+  // limits, so that a long queue of writes does not take a whole limit for each.
+  Instant waiting_since = kNever;
 };
 
 // The write path. It appends the bytes to an open blob in the log, and adds an extent to the file.
@@ -33,6 +36,9 @@ class Writer {
   // write. Fails with kNoSpace if the data disks could not take the bytes, and with EFBIG past the
   // largest offset. If the log is full it waits, for as long as the log keeps draining.
   Result<size_t> Write(const WriteRequest& request);
+
+  // How many bytes the log could take now. It is an estimate.
+  uint64_t log_room() const;
 
   // Call this when a file's last writer has closed it. The next large file may then use its open
   // blob.
@@ -88,6 +94,7 @@ class Writer {
   Mutex drain_mutex_;
   std::condition_variable_any drained_;
   uint64_t progress_ GUARDED_BY(drain_mutex_) = 0;
+  Instant last_progress_ GUARDED_BY(drain_mutex_){};
   bool closed_ GUARDED_BY(drain_mutex_) = false;
   std::optional<Error> stall_ GUARDED_BY(drain_mutex_);
   Instant stalled_since_ GUARDED_BY(drain_mutex_);

@@ -67,7 +67,6 @@ bool ScannedDisk::HasShard(uint64_t attempt, uint32_t index) const {
 DiskScan::DiskScan(Config config, Platform platform, const OpContext& op)
     : config_(std::move(config)), op_(op), platform_(std::move(platform)) {
   own_executor_ = AddExecutors(platform_);
-  spin_ = MakeSpinManager(config_, platform_);
 }
 
 DiskScan::~DiskScan() { Sleep(); }
@@ -78,6 +77,7 @@ std::vector<bool> DiskScan::Sleep() {
     if (const Status slept = spin_->SleepNow({}); !slept)
       warnings_.push_back(slept.error().message);
   }
+  if (!spin_) return std::vector<bool>(config_.disks.size());
   std::vector<bool> asleep;
   for (const DiskPowerStatus& disk : spin_->Disks()) {
     asleep.push_back(disk.state == PowerState::kStandby);
@@ -206,6 +206,7 @@ Result<DiskScan::AwakeGroup> DiskScan::Wake(GroupId group) {
 }
 
 Result<std::unique_ptr<Lease>> DiskScan::LeaseSlots(GroupId group, const std::vector<Slot>& slots) {
+  if (!spin_) spin_ = TRY(MakeSpinManager(config_, platform_));
   TRY(op_.CheckCancelled());
   woke_disks_ = true;
   // At worst the disks start one after another.

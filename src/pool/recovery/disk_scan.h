@@ -83,7 +83,7 @@ class DiskScan {
   std::map<Path, Error> path_errors_;
   std::vector<std::string> warnings_;
   bool woke_disks_ = false;
-  std::unique_ptr<SpinManager> spin_;
+  std::unique_ptr<SpinManager> spin_;  // Made for the first lease.
 };
 
 std::vector<Path> DiskPathsOf(const Config& config);

@@ -13,8 +13,8 @@ std::unique_ptr<ThreadPool> AddExecutors(Platform& platform) {
   return threads;
 }
 
-std::unique_ptr<SpinManager> MakeSpinManager(const Config& config, const Platform& platform,
-                                             SpinManager::Options options) {
+Result<std::unique_ptr<SpinManager>> MakeSpinManager(const Config& config, const Platform& platform,
+                                                     SpinManager::Options options) {
   options.make_power = platform.make_power;
   options.switch_enclosure = platform.switch_enclosure;
   if (!options.make_power) {

@@ -32,7 +32,7 @@ inline constexpr size_t kMaxThreads = 512;
 std::unique_ptr<ThreadPool> AddExecutors(Platform& platform);
 
 // `platform` must have an executor.
-std::unique_ptr<SpinManager> MakeSpinManager(const Config& config, const Platform& platform,
-                                             SpinManager::Options options = {});
+Result<std::unique_ptr<SpinManager>> MakeSpinManager(const Config& config, const Platform& platform,
+                                                     SpinManager::Options options = {});
 
 }  // namespace archivefs
