@@ -68,7 +68,6 @@ DiskScan::DiskScan(Config config, Platform platform, const OpContext& op)
     : config_(std::move(config)), op_(op), platform_(std::move(platform)) {
   own_executor_ = AddExecutors(platform_);
   watches_.emplace(platform_, config_.pool.device_timeout());
-  spin_ = MakeSpinManager(config_, platform_);
 }
 
 DiskScan::~DiskScan() { Sleep(); }
@@ -79,6 +78,7 @@ std::vector<bool> DiskScan::Sleep() {
     if (const Status slept = spin_->SleepNow({}); !slept)
       warnings_.push_back(slept.error().message);
   }
+  if (!spin_) return std::vector<bool>(config_.disks.size());
   std::vector<bool> asleep;
   for (const DiskPowerStatus& disk : spin_->Disks()) {
     asleep.push_back(disk.state == PowerState::kStandby);
@@ -207,6 +207,7 @@ Result<DiskScan::AwakeGroup> DiskScan::Wake(GroupId group) {
 }
 
 Result<std::unique_ptr<Lease>> DiskScan::LeaseSlots(GroupId group, const std::vector<Slot>& slots) {
+  if (!spin_) spin_ = TRY(MakeSpinManager(config_, platform_));
   TRY(op_.CheckCancelled());
   woke_disks_ = true;
   // At worst the disks start one after another.
