@@ -16,7 +16,7 @@ struct Invariant {
 };
 
 // In a mode, 61440 is S_IFMT, 16384 S_IFDIR and 40960 S_IFLNK.
-constexpr std::array<Invariant, 16> kInvariants = {{
+constexpr std::array<Invariant, 17> kInvariants = {{
     {"names lack their inode or their directory",
      "SELECT count(*) FROM names WHERE NOT EXISTS (SELECT 1 FROM inodes WHERE id = inode) OR NOT"
      " EXISTS (SELECT 1 FROM inodes WHERE id = parent AND mode & 61440 = 16384 AND links > 0)"},
@@ -79,6 +79,9 @@ constexpr std::array<Invariant, 16> kInvariants = {{
      " OR garbage_bytes != (SELECT coalesce(sum(size), 0) FROM garbage WHERE disk = id)"
      " OR shard_files != (SELECT count(*) FROM shards WHERE disk = id)"
      " OR garbage_files != (SELECT count(*) FROM garbage WHERE disk = id)"},
+    {"disks have a wrong count of damaged shards",
+     "SELECT count(*) FROM disks"
+     " WHERE damaged_shards != (SELECT count(*) FROM shards WHERE damaged AND disk = id)"},
 }};
 
 }  // namespace

@@ -15,6 +15,9 @@ Status BlobTable::LoadTotals() {
                             " WHERE state = 2 AND live < length"));
   held_bytes_ =
       TRY(db_.One<uint64_t>("SELECT sum(held) FROM blobs INDEXED BY held_blobs WHERE held > 0"));
+  last_scrub_order_ =
+      TRY(db_.One<int64_t>("SELECT max((SELECT max(scrubbed) FROM blobs INDEXED BY blobs_by_scrub"
+                           " WHERE state = 2 AND group_id = groups.id)) FROM groups"));
   for (const Loss& loss : TRY(Losses())) TRY(SetHasLosses(loss.blob, true));
   return {};
 }
@@ -39,8 +42,8 @@ Status BlobTable::Insert(const Blob& blob) {
   TRY(db_.Change(
       Backup::kRequired,
       "INSERT INTO blobs(id, state, length, tail_checksum, live, shared, created, group_id,"
-      " attempt, data, parity, scrubbed, shard_version, held)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      " attempt, data, parity, scrubbed, shard_version, held, verified)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       blob));
   if (blob.state == BlobState::kOpen) open_.Insert(blob);
   return {};
@@ -72,7 +75,7 @@ Status BlobTable::Store(const Blob& blob) {
       Backup::kRequired,
       "UPDATE blobs SET state = ?2, length = ?3, tail_checksum = ?4, live = ?5, shared = ?6,"
       " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12,"
-      " shard_version = ?13, held = ?14 WHERE id = ?1",
+      " shard_version = ?13, held = ?14, verified = ?15 WHERE id = ?1",
       blob);
 }
 
@@ -83,8 +86,10 @@ Status BlobTable::Remove(const Blob& blob) {
   return db_.Change(Backup::kRequired, "DELETE FROM blobs WHERE id = ?", blob.id);
 }
 
-Status BlobTable::SetScrubbed(BlobId id, int64_t time) {
-  return db_.Change(Backup::kLazy, "UPDATE blobs SET scrubbed = ? WHERE id = ?", time, id);
+Status BlobTable::MarkScrubbed(BlobId id, std::optional<int64_t> verified) {
+  return db_.Change(Backup::kLazy,
+                    "UPDATE blobs SET scrubbed = ?, verified = iif(?, ?, verified) WHERE id = ?",
+                    NextScrubOrder(), verified.has_value(), verified.value_or(0), id);
 }
 
 Result<std::vector<Blob>> BlobTable::Logged() const {
@@ -116,12 +121,27 @@ Result<std::vector<Blob>> BlobTable::Shorter(GroupId group, uint64_t length, siz
       group, length, limit);
 }
 
-Result<std::vector<Blob>> BlobTable::ScrubbedBefore(GroupId group, int64_t time,
-                                                    size_t limit) const {
+Result<std::vector<Blob>> BlobTable::InScrubOrder(GroupId group, const std::optional<Blob>& after,
+                                                  size_t limit) const {
   return db_.All<Blob>(
       "SELECT * FROM blobs INDEXED BY blobs_by_scrub WHERE state = 2 AND group_id = ?"
-      " AND scrubbed < ? ORDER BY scrubbed, id LIMIT ?",
-      group, time, limit);
+      " AND (scrubbed, id) > (?, ?) ORDER BY scrubbed, id LIMIT ?",
+      group, after ? after->scrub_order : INT64_MIN, after ? after->id : BlobId{}, limit);
+}
+
+Result<std::optional<uint32_t>> BlobTable::LeastParity(GroupId group) const {
+  return db_.Find<uint32_t>(
+      "SELECT parity FROM blobs INDEXED BY blobs_by_parity WHERE state = 2 AND group_id = ?"
+      " ORDER BY parity LIMIT 1",
+      group);
+}
+
+Result<std::optional<int64_t>> BlobTable::EarliestVerified(GroupId group,
+                                                           int64_t not_before) const {
+  return db_.Find<int64_t>(
+      "SELECT verified FROM blobs INDEXED BY blobs_by_verified WHERE state = 2 AND group_id = ?"
+      " AND verified >= ? ORDER BY verified LIMIT 1",
+      group, not_before);
 }
 
 Result<std::vector<Blob>> BlobTable::After(GroupId group, BlobId after, size_t limit) const {
@@ -163,6 +183,11 @@ Status BlobTable::ClearLosses(BlobId blob) {
   return db_.Change(Backup::kLazy, "DELETE FROM losses WHERE blob = ?", blob);
 }
 
+std::optional<BlobId> BlobTable::NextWithLosses(BlobId after) const {
+  const auto next = with_losses_.upper_bound(after);
+  return next == with_losses_.end() ? std::nullopt : std::optional(*next);
+}
+
 Status BlobTable::SetHasLosses(BlobId id, bool has_losses) {
   const std::optional<Blob> blob = TRY(Find(id));
   if (blob) UpdateTotals(*blob, false);
@@ -176,7 +201,11 @@ Status BlobTable::SetHasLosses(BlobId id, bool has_losses) {
 }
 
 void BlobTable::UpdateTotals(const Blob& blob, bool add) {
-  if (blob.cold() && with_losses_.contains(blob.id)) return;
+  if (blob.cold() && with_losses_.contains(blob.id)) {
+    if (add) groups_with_losses_.insert(blob.group);
+    if (!add) groups_with_losses_.extract(blob.group);
+    return;
+  }
   uint64_t& total = blob.cold() ? dead_bytes_ : logged_bytes_;
   const uint64_t bytes = blob.cold() ? blob.length - blob.live : blob.live;
   total = add ? total + bytes : total - bytes;

@@ -32,16 +32,20 @@ struct Blob {
   uint64_t attempt = 0;
   uint32_t data = 0;
   uint32_t parity = 0;
-  int64_t scrubbed = 0;        // When it was written or last verified, in microseconds.
+  // Scrubs take the blobs with the lowest numbers first. It does not come from the clock, which may
+  // be wrong.
+  int64_t scrub_order = 0;
   uint32_t shard_version = 0;  // The ShardSet::version in which its shards were written.
 
-  uint64_t held = 0;  // The part of `live` that only snapshots point to.
+  uint64_t held = 0;     // The part of `live` that only snapshots point to.
+  int64_t verified = 0;  // When a cold blob was written, or all of its shards were last read.
 
   bool cold() const { return state == BlobState::kCold; }
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.state, r.length, r.tail_checksum, r.live, r.shared, r.created, r.group,
-                    r.attempt, r.data, r.parity, r.scrubbed, r.shard_version, r.held);
+                    r.attempt, r.data, r.parity, r.scrub_order, r.shard_version, r.held,
+                    r.verified);
   }
 };
 
@@ -73,7 +77,11 @@ class BlobTable {
   Status Insert(const Blob& blob);
   Status Modify(BlobId id, const std::function<void(Blob&)>& change);
   Status Remove(const Blob& blob);  // The caller has discarded the blob's shards.
-  Status SetScrubbed(BlobId id, int64_t time);
+
+  // Returns a Blob::scrub_order that is higher than any other.
+  int64_t NextScrubOrder() { return ++last_scrub_order_; }
+  // Puts a blob last in the order of scrubs, and sets Blob::verified if `verified` is given.
+  Status MarkScrubbed(BlobId id, std::optional<int64_t> verified);
 
   // Stores the changes to open blobs, which are held in memory. The catalog does this before it
   // commits.
@@ -89,9 +97,15 @@ class BlobTable {
   // `dead_percent` is dead, emptiest first. Sparse and Shorter leave out blobs with losses.
   Result<std::vector<Blob>> Sparse(GroupId group, uint32_t dead_percent, size_t limit) const;
   Result<std::vector<Blob>> Shorter(GroupId group, uint64_t length, size_t limit) const;
-  Result<std::vector<Blob>> ScrubbedBefore(GroupId group, int64_t time, size_t limit) const;
   Result<std::vector<Blob>> After(GroupId group, BlobId after, size_t limit) const;
   Result<uint64_t> ColdBytes(GroupId group) const;
+  // The next blobs in the order of scrubs, from the start or after one that this has returned.
+  Result<std::vector<Blob>> InScrubOrder(GroupId group, const std::optional<Blob>& after,
+                                         size_t limit) const;
+
+  // Each of these two reads one row. They are empty if the group has no such cold blob.
+  Result<std::optional<uint32_t>> LeastParity(GroupId group) const;
+  Result<std::optional<int64_t>> EarliestVerified(GroupId group, int64_t not_before) const;
 
   // The length of all blobs from this id on, apart from what open blobs have gained since the last
   // commit.
@@ -101,6 +115,8 @@ class BlobTable {
   Result<std::vector<Loss>> LossesOf(BlobId blob) const;
   Status AddLoss(const Loss& loss);
   Status ClearLosses(BlobId blob);
+  std::optional<BlobId> NextWithLosses(BlobId after) const;
+  bool HasLosses(GroupId group) const { return groups_with_losses_.contains(group); }
 
  private:
   RowCache<Blob>::Entry* Cached(BlobId id) const;
@@ -118,6 +134,8 @@ class BlobTable {
   uint64_t held_bytes_ = 0;
   // Blobs with a row in `losses`. Compaction cannot rewrite them, so dead_bytes_ leaves them out.
   std::set<BlobId> with_losses_;
+  std::multiset<GroupId> groups_with_losses_;  // The group of each cold one among them.
+  int64_t last_scrub_order_ = 0;
 };
 
 }  // namespace archivefs

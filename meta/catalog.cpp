@@ -91,6 +91,7 @@ Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
       shards(*db_, state_, disks),
       wakes(*db_),
       loads(*db_),
+      scrubs(*db_),
       env_(env),
       journal_(std::move(journal)),
       recorder_(std::make_unique<ChangeRecorder>(*db_)) {}

@@ -15,6 +15,7 @@
 #include "meta/journal.h"
 #include "meta/load_table.h"
 #include "meta/name_table.h"
+#include "meta/scrub_table.h"
 #include "meta/shard_table.h"
 #include "meta/snapshot_table.h"
 #include "meta/sqlite/files.h"
@@ -156,6 +157,7 @@ class Catalog {
   ShardTable shards;
   WakeTable wakes;
   LoadTable loads;
+  ScrubTable scrubs;
 
  private:
   Catalog(Env& env, std::unique_ptr<Database> db, Journal journal);

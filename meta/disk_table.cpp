@@ -1,5 +1,7 @@
 #include "meta/disk_table.h"
 
+#include <utility>
+
 #include "base/check.h"
 #include "meta/sqlite/database.h"
 
@@ -45,14 +47,28 @@ Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& chan
   return Store(group, required ? Backup::kRequired : Backup::kLazy);
 }
 
+void DiskTable::NoteSeen(DiskId id, int64_t time) {
+  if (std::exchange(disks_.at(Raw(id)).last_seen, time) != time)
+    with_unstored_last_seen_.insert(id);
+}
+
+Status DiskTable::StoreLastSeen() {
+  for (const DiskId id : std::exchange(with_unstored_last_seen_, {})) {
+    TRY(Store((*this)[id], Backup::kLazy));
+  }
+  return {};
+}
+
 Status DiskTable::Store(const Disk& disk, Backup backup) {
   constexpr const char* kSql =
       "REPLACE INTO disks(id, name, path, group_id, role, condition, troubled_since, problem,"
       " ceiling, sharers, shard_bytes, garbage_bytes, backup_bytes, power, spin_ups, errors,"
       " tier, weight, power_since, standby_seconds, off_seconds, smart, smart_time,"
-      " last_backup, file_limit, shard_files, garbage_files, backup_files, token)"
+      " last_backup, file_limit, shard_files, garbage_files, backup_files, token, last_seen,"
+      " damaged_shards)"
       " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
-      "?, ?)";
+      "?, ?, ?, ?)";
+  with_unstored_last_seen_.erase(disk.id);
   ++version_;
   return db_.Change(backup, kSql, disk);
 }

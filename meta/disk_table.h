@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 #include <string>
 #include <tuple>
 #include <vector>
@@ -59,7 +60,9 @@ struct Disk {
   uint64_t shard_files = 0;
   uint64_t garbage_files = 0;
   uint64_t backup_files = 0;
-  uint64_t token = 0;  // DiskLabel::token.
+  uint64_t token = 0;           // DiskLabel::token.
+  int64_t last_seen = 0;        // When its label was last read, or 0.
+  uint64_t damaged_shards = 0;  // Its shards that are marked as damaged now.
 
   bool takes_shards() const { return role == DiskRole::kMember && condition == DiskCondition::kOk; }
   bool out_of_reach() const {
@@ -74,7 +77,8 @@ struct Disk {
                     r.capacity_limit, r.disks_on_fs, r.shard_bytes, r.garbage_bytes, r.backup_bytes,
                     r.power, r.spin_ups, r.errors, r.tier, r.weight, r.power_since,
                     r.standby_seconds, r.off_seconds, r.smart, r.smart_time, r.last_backup,
-                    r.file_limit, r.shard_files, r.garbage_files, r.backup_files, r.token);
+                    r.file_limit, r.shard_files, r.garbage_files, r.backup_files, r.token,
+                    r.last_seen, r.damaged_shards);
   }
 };
 
@@ -122,6 +126,11 @@ class DiskTable {
   Status Modify(DiskId id, const std::function<void(Disk&)>& change);
   Status Modify(GroupId id, const std::function<void(DiskGroup&)>& change);
 
+  // Sets Disk::last_seen in memory only, so that looking at a disk causes no commit. The time is
+  // stored with the next change to the disk, or by StoreLastSeen.
+  void NoteSeen(DiskId id, int64_t time);
+  Status StoreLastSeen();
+
  private:
   Status Store(const Disk& disk, Backup backup);
   Status Store(const DiskGroup& group, Backup backup);
@@ -129,6 +138,7 @@ class DiskTable {
   Database& db_;
   std::vector<Disk> disks_;
   std::vector<DiskGroup> groups_;
+  std::set<DiskId> with_unstored_last_seen_;
   uint64_t version_ = 1;
 };
 

@@ -116,6 +116,14 @@ Result<std::vector<Extent>> ExtentTable::InBlob(BlobId blob, Range range) const 
       blob, range.end(), range.offset);
 }
 
+Result<std::vector<Extent>> ExtentTable::NextInBlob(const Extent& after, size_t limit) const {
+  return db_.All<Extent>(
+      "SELECT inode, start, length, blob, blob_start FROM extents INDEXED BY extents_by_blob"
+      " WHERE blob = ?4 AND (blob_start, length, inode, start) > (?5, ?3, ?1, ?2)"
+      " ORDER BY blob_start, length, inode, start LIMIT ?6",
+      after, limit);
+}
+
 Result<RangeSet> ExtentTable::LiveRanges(BlobId blob) const {
   RangeSet live = TRY(RangesIn(kTreeRanges, blob));
   live.Add(TRY(RangesIn(kHistoryRanges, blob)));

@@ -68,6 +68,10 @@ class ExtentTable {
   // The extents that overlap a range of a blob, in the blob's order.
   Result<std::vector<Extent>> InBlob(BlobId blob, Range range) const;
 
+  // The next extents of the tree in the blob of `after`, by their place in the blob. To start at
+  // the beginning, pass an Extent that has only its blob set.
+  Result<std::vector<Extent>> NextInBlob(const Extent& after, size_t limit) const;
+
   // The parts of a blob that any extent points to, in order, with neighbours joined.
   Result<RangeSet> LiveRanges(BlobId blob) const;
 

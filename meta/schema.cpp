@@ -92,7 +92,9 @@ CREATE TABLE loads(hour INTEGER PRIMARY KEY, busy_minutes INT NOT NULL, peak INT
 
 // Every shard that schema 1 knows of has version 1. `born` has no default, so that the large tables
 // need not be rewritten; NULL stands for epoch 0, at the end of which is the first recovery point.
-// A disk's inodes count as unlimited until it is next measured.
+// A disk's inodes count as unlimited until it is next measured. In schema 1, `scrubbed` is a time
+// in microseconds. It keeps its value as a place in the order of scrubs, unless it lies in the
+// future.
 constexpr const char* kVersion2 = R"(
 ALTER TABLE blobs ADD COLUMN shard_version INT NOT NULL DEFAULT 1;
 ALTER TABLE blobs ADD COLUMN held INT NOT NULL DEFAULT 0;
@@ -103,8 +105,26 @@ ALTER TABLE disks ADD COLUMN shard_files INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN garbage_files INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN backup_files INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN token INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN last_seen INT NOT NULL DEFAULT 0;
+ALTER TABLE disks ADD COLUMN damaged_shards INT NOT NULL DEFAULT 0;
 UPDATE disks SET shard_files = (SELECT count(*) FROM shards WHERE disk = disks.id),
                  garbage_files = (SELECT count(*) FROM garbage WHERE disk = disks.id);
+
+DROP INDEX damaged_shards;
+CREATE INDEX damaged_shards ON shards(disk) WHERE damaged;
+UPDATE disks SET damaged_shards = (SELECT count(*) FROM shards WHERE damaged AND disk = disks.id);
+UPDATE disks SET last_seen = (SELECT backup_time FROM groups WHERE id = group_id)
+  WHERE condition = 0;
+ALTER TABLE blobs ADD COLUMN verified INT NOT NULL DEFAULT 0;
+UPDATE blobs SET verified = scrubbed / 1000000;
+UPDATE blobs SET scrubbed = 0 WHERE verified > (SELECT committed + 300 FROM state);
+CREATE INDEX blobs_by_verified ON blobs(group_id, verified) WHERE state = 2;
+CREATE INDEX blobs_by_parity ON blobs(group_id, parity) WHERE state = 2;
+CREATE TABLE scrubs(
+  id INTEGER PRIMARY KEY, kind INT NOT NULL, started INT NOT NULL, ended INT NOT NULL,
+  outcome INT NOT NULL, uid INT NOT NULL, verified_bytes INT NOT NULL, unread_bytes INT NOT NULL,
+  remaining_bytes INT NOT NULL, damaged INT NOT NULL, repaired INT NOT NULL,
+  lost_files INT NOT NULL, disks_seen INT NOT NULL, errors BLOB NOT NULL) STRICT;
 
 ALTER TABLE state ADD COLUMN epoch INT NOT NULL DEFAULT 1;
 ALTER TABLE state ADD COLUMN recovery_time INT NOT NULL DEFAULT 0;

@@ -21,6 +21,8 @@ inline constexpr std::string_view kDivergentBackupsSetting = "divergent_backups"
 inline constexpr std::string_view kPinnedBlobsSetting = "pinned_blobs";
 // A gear that was set by hand, and when it expires.
 inline constexpr std::string_view kManualGearSetting = "gear";
+// With a data disk's path appended: the mount point of the file system that the disk was seen on.
+inline constexpr std::string_view kMountPointSetting = "mount_point:";
 // The problems for which a notice has been sent.
 inline constexpr std::string_view kNotifiedSetting = "notified";
 

@@ -1,7 +1,5 @@
 #include "meta/shard_table.h"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 
 #include "meta/sqlite/database.h"
@@ -28,6 +26,7 @@ Status ShardTable::Adopt(const Shard& shard, uint64_t attempt) {
   TRY(disks_.Modify(shard.disk, [&](Disk& disk) {
     disk.shard_bytes += shard.size;
     ++disk.shard_files;
+    if (shard.damaged) ++disk.damaged_shards;
   }));
   return db_.Change(Backup::kRequired,
                     "INSERT INTO shards(blob, position, disk, checksum, size, damaged)"
@@ -36,6 +35,8 @@ Status ShardTable::Adopt(const Shard& shard, uint64_t attempt) {
 }
 
 Status ShardTable::Discard(const Shard& shard, uint64_t attempt) {
+  // The caller's copy of the shard may be older than the mark.
+  if (disks_[shard.disk].damaged_shards > 0) TRY(SetDamaged(shard, false));
   TRY(db_.Change(Backup::kRequired, "DELETE FROM shards WHERE blob = ? AND position = ?",
                  shard.blob, shard.index));
   TRY(disks_.Modify(shard.disk, [&](Disk& disk) {
@@ -76,35 +77,28 @@ Result<std::optional<StoredShard>> ShardTable::NewestOn(DiskId disk) const {
       disk);
 }
 
+Result<std::optional<bool>> ShardTable::IsDamaged(const Shard& shard) const {
+  return db_.Find<bool>("SELECT damaged FROM shards WHERE blob = ? AND position = ? AND disk = ?",
+                        shard.blob, shard.index, shard.disk);
+}
+
 Status ShardTable::SetDamaged(const Shard& shard, bool damaged) {
-  return db_.Change(Backup::kLazy,
-                    "UPDATE shards SET damaged = ? WHERE blob = ? AND position = ? AND disk = ?",
-                    damaged, shard.blob, shard.index, shard.disk);
+  if (TRY(IsDamaged(shard)).value_or(damaged) == damaged) return {};
+  TRY(db_.Change(Backup::kLazy, "UPDATE shards SET damaged = ? WHERE blob = ? AND position = ?",
+                 damaged, shard.blob, shard.index));
+  return disks_.Modify(shard.disk, [&](Disk& disk) {
+    disk.damaged_shards = damaged ? disk.damaged_shards + 1 : disk.damaged_shards - 1;
+  });
 }
 
-Result<uint64_t> ShardTable::DamagedCount() const {
-  return db_.One<uint64_t>("SELECT count(*) FROM shards INDEXED BY damaged_shards WHERE damaged");
-}
-
-Result<std::vector<GroupId>> ShardTable::DamagedGroups() const {
-  return db_.All<GroupId>(
-      "SELECT DISTINCT group_id FROM shards INDEXED BY damaged_shards CROSS JOIN disks ON id = disk"
-      " WHERE damaged");
-}
-
-Result<std::vector<Endangered>> ShardTable::FindEndangered(std::span<const DiskId> disks,
-                                                           bool count_damage) const {
-  std::vector<uint32_t> ids;
-  for (const DiskId disk : disks) ids.push_back(Raw(disk));
-  return db_.All<Endangered>(
-      "WITH away AS (SELECT value FROM json_each(CAST(?1 AS TEXT))),"
-      " lacking AS (SELECT blob, 1 AS weight FROM shards INDEXED BY shards_by_disk"
-      "             WHERE disk IN away UNION ALL"
-      "             SELECT blob, ?2 FROM shards INDEXED BY damaged_shards"
-      "             WHERE damaged AND disk NOT IN away)"
-      " SELECT id, group_id, length, parity - sum(weight) AS margin"
-      " FROM lacking CROSS JOIN blobs ON id = blob GROUP BY id ORDER BY margin, id",
-      fmt::format("[{}]", fmt::join(ids, ",")), count_damage);
+Result<std::optional<BlobId>> ShardTable::NextBlobOn(DiskId disk, BlobId after,
+                                                     bool damaged_only) const {
+  return db_.Find<BlobId>(damaged_only
+                              ? "SELECT blob FROM shards INDEXED BY damaged_shards"
+                                " WHERE damaged AND disk = ? AND blob > ? ORDER BY blob LIMIT 1"
+                              : "SELECT blob FROM shards INDEXED BY shards_by_disk"
+                                " WHERE disk = ? AND blob > ? ORDER BY blob LIMIT 1",
+                          disk, after);
 }
 
 Result<std::vector<Garbage>> ShardTable::GarbageOn(DiskId disk, uint64_t sequence,

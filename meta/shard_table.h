@@ -2,7 +2,6 @@
 #pragma once
 
 #include <optional>
-#include <span>
 #include <tuple>
 #include <vector>
 
@@ -51,17 +50,7 @@ struct Garbage {
   }
 };
 
-// A cold blob that lacks some shards.
-struct Endangered {
-  BlobId blob{};
-  GroupId group{};
-  uint64_t length = 0;
-  int32_t margin = 0;  // How many more shards it can lose; negative if it has lost too many.
-
-  static auto Columns(auto& r) { return std::tie(r.blob, r.group, r.length, r.margin); }
-};
-
-// Keeps each disk's counts of the bytes and files of shards and of garbage in step.
+// Keeps each disk's counts of shards, of damaged shards and of garbage in step.
 class ShardTable {
  public:
   ShardTable(Database& db, CatalogState& state, DiskTable& disks)
@@ -90,14 +79,9 @@ class ShardTable {
   uint64_t collected_bytes() const { return collected_bytes_; }
 
   Status SetDamaged(const Shard& shard, bool damaged);
-  Result<uint64_t> DamagedCount() const;
-  Result<std::vector<GroupId>> DamagedGroups() const;
 
-  // Blobs with a shard that is damaged or on one of `disks`, the most endangered first. Only shards
-  // on `disks` count against the margin unless `count_damage`, as damage is seldom to a whole
-  // shard.
-  Result<std::vector<Endangered>> FindEndangered(std::span<const DiskId> disks,
-                                                 bool count_damage) const;
+  // The first blob after `after` that has a shard on the disk, or a damaged one.
+  Result<std::optional<BlobId>> NextBlobOn(DiskId disk, BlobId after, bool damaged_only) const;
 
   // Returns the garbage on a disk that was given up in commit `sequence` or earlier.
   Result<std::vector<Garbage>> GarbageOn(DiskId disk, uint64_t sequence, size_t limit) const;
@@ -108,6 +92,7 @@ class ShardTable {
   Status ForgetAttempts();
 
  private:
+  Result<std::optional<bool>> IsDamaged(const Shard& shard) const;  // Empty if it is not there.
   Status AddGarbage(const Garbage& garbage);
 
   Database& db_;

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "control/acting_owner.h"
+#include "control/mounted_pools.h"
 #include "control/pool_handle.h"
 #include "control/pool_path.h"
 #include "control/verbs.h"
@@ -41,7 +42,9 @@ Result<Json> RunUnmounted(Pool& pool, const Request& request, const OpContext& o
   SpinManager& spin = pool.spin();
   spin.AwaitFirstQuery();
   const std::vector<DiskPowerStatus> before = spin.Disks();
-  Result<Json> result = RunVerb(request.verb, {pool, op, nullptr}, arguments);
+  // This process has the pool open, so no daemon serves any mount of it.
+  const VerbContext context{pool, op, nullptr, MountPointsOf(*pool.config())};
+  Result<Json> result = RunVerb(request.verb, context, arguments);
   SleepIfWoken(spin, before);
   return result;
 }

@@ -1,5 +1,6 @@
 #include "control/mounted_pools.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "base/mount_table.h"
@@ -16,6 +17,21 @@ std::vector<Config> MountedPools() {
     if (config) pools.push_back(std::move(*config));
   }
   return pools;
+}
+
+std::vector<Path> MountPointsOf(const Config& config) {
+  std::vector<Path> points;
+  for (const MountEntry& mount : ReadMountTable()) {
+    if (mount.type != kMountType || std::ranges::count(points, mount.point) > 0) continue;
+    // The mount may have been given another path to the configuration, or a copy of it.
+    const Result<Config> mounted = LoadConfig(Env::Posix(), mount.source);
+    if (!mounted) continue;
+    const auto is_ours = [&](const Path& cache) {
+      return std::ranges::count(config.pool.cache, cache) > 0;
+    };
+    if (std::ranges::any_of(mounted->pool.cache, is_ours)) points.push_back(mount.point);
+  }
+  return points;
 }
 
 Result<Config> PoolMountedAt(const Path& mount_point) {

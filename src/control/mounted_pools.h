@@ -14,6 +14,9 @@ inline constexpr std::string_view kMountType = "fuse.archivefs";
 // A file that cannot be loaded is left out.
 std::vector<Config> MountedPools();
 
+// The mount points of the pool that has this configuration. Touches none of them.
+std::vector<Path> MountPointsOf(const Config& config);
+
 // Loads the configuration of the topmost mount at `mount_point`, which is a canonical path.
 // kNotFound if that is not a pool.
 Result<Config> PoolMountedAt(const Path& mount_point);

@@ -38,9 +38,15 @@ void AddHealth(const PoolStatus& status, Json& result) {
   }
 }
 
+Json SecondsOrNull(const std::optional<Timestamp>& time) {
+  return time ? Json(time->seconds) : Json();
+}
+
 Json ScrubReportToJson(const ScrubReport& report) {
   Json result = {{"all_well", report.all_well()},
                  {"verified_bytes", report.verified_bytes},
+                 {"unread_bytes", report.unread_bytes},
+                 {"disks_seen", report.disks_seen},
                  {"remaining_bytes", report.remaining_bytes},
                  {"damaged", report.damaged},
                  {"repaired", report.repaired},

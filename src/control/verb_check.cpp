@@ -1,6 +1,6 @@
 #include "control/reports.h"
 #include "control/verbs.h"
-#include "pool/maintenance/scrub.h"
+#include "pool/scrub/scrub.h"
 
 namespace archivefs {
 

@@ -30,6 +30,7 @@ Result<Json> DiskAddVerb(const VerbContext& context, const Json& arguments) {
     const Result<AddedDisk> disk = context.pool.disk_changer().Add(path, context.op);
     if (!disk && added.empty()) return Fail(disk.error());
     if (!disk) return Fail("added only the disks before " + shown, disk.error());
+    context.pool.array().mounts.Record();
     added.push_back({{"name", Printable(disk->name)}, {"path", shown}, {"group", disk->group}});
   }
   return Json{{"added", std::move(added)}};
@@ -41,6 +42,7 @@ Result<Json> DiskReplaceVerb(const VerbContext& context, const Json& arguments) 
   const Path path = TRY(NewDiskPath(context, arguments.at("disk")));
   Json result =
       RebuildReportToJson(TRY(context.pool.disk_changer().Replace(name, path, context.op)));
+  context.pool.array().mounts.Record();
   result["name"] = Printable(name);
   return result;
 }

@@ -21,6 +21,24 @@ const char* DiskHealthName(DiskHealth health) {
   return "failed";
 }
 
+const char* ConditionName(const DiskReport& disk) {
+  switch (disk.condition) {
+    case DiskCondition::kOk:
+      return "ok";
+    case DiskCondition::kMissing:
+      return disk.unmounted ? "unmounted" : "missing";
+    case DiskCondition::kUnwritable:
+      return "unwritable";
+    case DiskCondition::kSlow:
+      return "slow";
+    case DiskCondition::kHung:
+      return "hung";
+    case DiskCondition::kUnreadable:
+      break;
+  }
+  return "unreadable";
+}
+
 Json DiskToJson(const DiskReport& disk) {
   Json domains = Json::array();
   for (const std::string& domain : disk.domains) domains.push_back(Printable(domain));
@@ -28,6 +46,10 @@ Json DiskToJson(const DiskReport& disk) {
           {"path", Printable(disk.path.string())},
           {"group", disk.group},
           {"health", DiskHealthName(disk.health)},
+          {"condition", ConditionName(disk)},
+          {"problem", EscapeControls(disk.problem)},
+          {"last_seen", SecondsOrNull(disk.last_seen)},
+          {"damaged_shards", disk.damaged_shards},
           {"power", ToString(disk.power.state)},
           {"power_method", ToString(disk.power.method)},
           {"power_note", EscapeControls(disk.power.note)},
@@ -58,8 +80,25 @@ Json CacheToJson(const PoolStatus& status) {
           {"directories", std::move(directories)}};
 }
 
-Json SecondsOrNull(const std::optional<Timestamp>& time) {
-  return time ? Json(time->seconds) : Json();
+Json GroupToJson(const GroupReport& group) {
+  const std::optional<uint32_t>& parity = group.protection.least_parity;
+  return {{"id", group.id},
+          {"failures_survivable", group.protection.failures_survivable},
+          {"least_parity", parity ? Json(*parity) : Json()},
+          {"oldest_scrub", SecondsOrNull(group.oldest_scrub)}};
+}
+
+// Adds a problem for each, and returns their list.
+Json ReportDeadMounts(const VerbContext& context, PoolStatus& status) {
+  Json points = Json::array();
+  for (const Path& point : context.dead_mounts) {
+    points.push_back(Printable(point.string()));
+    status.Add(
+        {Health::kDegraded, fmt::format("the daemon of the mount at {} has died", point.string()),
+         fmt::format("run `archivefs {0} {1}`, or `umount {1}`",
+                     ShellWord(context.pool.config()->file.string()), ShellWord(point.string()))});
+  }
+  return points;
 }
 
 Json EnergyToJson(const EnergyEstimate& energy, const ModelConfig& model) {
@@ -92,11 +131,13 @@ Json ActivityToJson(const Activity& work, Instant now) {
 }  // namespace
 
 Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
-  const PoolStatus status = TRY(GetStatusWithSmart(context.pool));
+  PoolStatus status = TRY(GetStatusWithSmart(context.pool));
   const auto config = context.pool.config();
   Json result = {{"pool_id", status.pool_id},
                  {"time", context.pool.clock().WallTime().seconds},
                  {"mount_point", nullptr},
+                 {"failures_survivable", status.failures_survivable},
+                 {"parity", config->pool.parity},
                  {"total_bytes", status.space.total},
                  {"available_bytes", status.space.available},
                  {"reclaimable_bytes", status.reclaimable_bytes},
@@ -105,6 +146,7 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
                  {"unprotected_since", SecondsOrNull(status.unprotected_since)},
                  {"recovery_time", status.recovery_time.seconds},
                  {"oldest_scrub", SecondsOrNull(status.oldest_scrub)},
+                 {"scrub_age_known", status.scrub_age_is_known},
                  {"cache", CacheToJson(status)},
                  {"unprotected_after_seconds",
                   std::chrono::duration<double>(UnprotectedLimit(*config)).count()},
@@ -121,13 +163,11 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
     result["gear_reason"] = ToString(gears->choice.reason);
   }
   for (const DiskReport& disk : status.disks) result["disks"].push_back(DiskToJson(disk));
-  for (const GroupReport& group : status.groups) {
-    result["groups"].push_back(
-        {{"id", group.id}, {"oldest_scrub", SecondsOrNull(group.oldest_scrub)}});
-  }
+  for (const GroupReport& group : status.groups) result["groups"].push_back(GroupToJson(group));
   for (const Activity& work : status.activities) {
     result["activities"].push_back(ActivityToJson(work, context.pool.clock().Now()));
   }
+  result["dead_mounts"] = ReportDeadMounts(context, status);
   AddHealth(status, result);
   return result;
 }

@@ -22,7 +22,7 @@ Result<Json> RunAsActivity(decltype(&StatusVerb) verb, const VerbContext& contex
     work.op().ReportProgress(step, done, total);
     context.op.ReportProgress(step, done, total);
   };
-  return verb({context.pool, op, context.mount}, arguments);
+  return verb({context.pool, op, context.mount, context.dead_mounts}, arguments);
 }
 
 }  // namespace

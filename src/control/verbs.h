@@ -11,24 +11,26 @@
 #include "pool/pool.h"
 
 // To add a verb, add a line here and define its function in verb_NAME.cpp.
-#define ARCHIVEFS_VERBS(VERB)           \
-  VERB("check", CheckVerb)              \
-  VERB("compact", CompactVerb)          \
-  VERB("disk add", DiskAddVerb)         \
-  VERB("disk replace", DiskReplaceVerb) \
-  VERB("disk retire", DiskRetireVerb)   \
-  VERB("evict", EvictVerb)              \
-  VERB("flush", FlushVerb)              \
-  VERB("gears", GearsVerb)              \
-  VERB("pin", PinVerb)                  \
-  VERB("rebuild", RebuildVerb)          \
-  VERB("recall", RecallVerb)            \
-  VERB("restripe", RestripeVerb)        \
-  VERB("scrub", ScrubVerb)              \
-  VERB("sleep", SleepVerb)              \
-  VERB("status", StatusVerb)            \
-  VERB("unpin", UnpinVerb)              \
-  VERB("wakes", WakesVerb)              \
+#define ARCHIVEFS_VERBS(VERB)             \
+  VERB("check", CheckVerb)                \
+  VERB("compact", CompactVerb)            \
+  VERB("disk add", DiskAddVerb)           \
+  VERB("disk replace", DiskReplaceVerb)   \
+  VERB("disk retire", DiskRetireVerb)     \
+  VERB("evict", EvictVerb)                \
+  VERB("flush", FlushVerb)                \
+  VERB("gears", GearsVerb)                \
+  VERB("pin", PinVerb)                    \
+  VERB("rebuild", RebuildVerb)            \
+  VERB("recall", RecallVerb)              \
+  VERB("restripe", RestripeVerb)          \
+  VERB("scrub", ScrubVerb)                \
+  VERB("scrub history", ScrubHistoryVerb) \
+  VERB("sleep", SleepVerb)                \
+  VERB("status", StatusVerb)              \
+  VERB("unpin", UnpinVerb)                \
+  VERB("verify", VerifyVerb)              \
+  VERB("wakes", WakesVerb)                \
   VERB("where", WhereVerb)
 
 namespace archivefs {
@@ -37,6 +39,8 @@ struct VerbContext {
   Pool& pool;
   const OpContext& op;
   const MountHooks* mount;  // Null if the pool is not mounted.
+  // The places where the pool is still in the mount table, although no daemon is running.
+  std::vector<Path> dead_mounts;
 };
 
 // Each returns an object. Several may run at once.

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/text.h"
+#include "monitor/phrases.h"
 
 namespace archivefs {
 namespace {
@@ -28,23 +29,25 @@ std::string PlaceOf(const Json& disk) {
 std::string ConditionOf(const Json& disk) {
   const Json& smart = disk.at("smart");
   const bool ailing = disk.at("health") == "ok" && !smart.is_null() && smart.at("passed") == false;
-  return ailing ? "ailing" : disk.at("health").get<std::string>();
+  return ailing ? "ailing" : DiskStateWord(disk);
 }
 
-std::string DescribeBay(const Json& disk, int64_t now) {
+std::string DescribeBay(const Json& status, const Json& disk) {
   std::string text = fmt::format(
       "{} at {}, group {}: {}, {}; {} of {}; {} errors", disk.at("name").get<std::string>(),
       disk.at("path").get<std::string>(), disk.at("group").dump(), ConditionOf(disk),
       disk.at("power").get<std::string>(), FormatBytes(disk.at("used_bytes").get<uint64_t>()),
       FormatBytes(disk.at("capacity_bytes").get<uint64_t>()), disk.at("errors").dump());
+  if (disk.at("damaged_shards") != 0) text += "; " + disk.at("damaged_shards").dump() + " damaged";
+  const Json& seen = disk.at("last_seen");
+  if (!seen.is_null()) text += fmt::format("; seen {} ago", AgeIn(status, seen));
   const Json& smart = disk.at("smart");
   if (smart.is_null()) return text;
-  const std::chrono::seconds age(std::max<int64_t>(now - smart.at("time").get<int64_t>(), 0));
   return fmt::format("{}; SMART {} {} ago", text, smart.at("passed") == true ? "passed" : "failed",
-                     FormatDuration(age));
+                     AgeIn(status, smart.at("time")));
 }
 
-Html Bay(const Json& disk, int64_t now, bool labelled) {
+Html Bay(const Json& status, const Json& disk, bool labelled) {
   const double fill =
       PercentOf(disk.at("used_bytes").get<double>(), disk.at("capacity_bytes").get<double>());
   const std::string condition = ConditionOf(disk);
@@ -60,7 +63,7 @@ Html Bay(const Json& disk, int64_t now, bool labelled) {
   return Markup(
       "<div class='bay {}' title='{}'><svg><rect class='lane' width='100%' height='100%' rx='2'/>"
       "<rect y='{:.1f}%' width='100%' height='{:.1f}%' rx='2'/>{}</svg>{}</div>\n",
-      condition, DescribeBay(disk, now), 100 - fill, fill, lamp, label);
+      condition, DescribeBay(status, disk), 100 - fill, fill, lamp, label);
 }
 
 }  // namespace
@@ -72,7 +75,7 @@ Html DiskMapHtml(const Json& status) {
     const std::string place = PlaceOf(disk);
     auto box = std::ranges::find(boxes, place, &MapBox::title);
     if (box == boxes.end()) box = boxes.insert(box, {place});
-    box->bays += Bay(disk, status.at("time").get<int64_t>(), labelled);
+    box->bays += Bay(status, disk, labelled);
     box->used += disk.at("used_bytes").get<double>();
     box->capacity += disk.at("capacity_bytes").get<double>();
     box->off = box->off && disk.at("power") == "off";
@@ -87,8 +90,8 @@ Html DiskMapHtml(const Json& status) {
   return Markup(
       "<div class='map {}'>{}</div><div class='legend'><span><i></i>Used</span>"
       "<span><i class='ok'></i>Spinning</span>"
-      "<span><i class='ailing'></i>Retiring, or ailing by SMART</span>"
-      "<span><i class='failed'></i>Missing or failed</span></div>",
+      "<span><i class='ailing'></i>Retiring, slow, or ailing by SMART</span>"
+      "<span><i class='failed'></i>Missing, hung or failed</span></div>",
       labelled ? "" : "dense", map);
 }
 

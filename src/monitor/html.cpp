@@ -30,8 +30,8 @@ section, .tiles { margin-bottom: 12px }
 .tile b { display: block; font-size: 22px; line-height: 1.3 } .tile .dim { font-size: 13px }
 .pair { display: grid; gap: 0 12px; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)) }
 .verdict { border-left: 5px solid var(--tone) } .verdict h2 { color: var(--tone) }
-.ok { --tone: var(--ok) } .degraded, .retiring, .ailing { --tone: var(--degraded) }
-.lost, .missing, .failed { --tone: var(--lost) }
+.ok { --tone: var(--ok) } .degraded, .retiring, .ailing, .slow { --tone: var(--degraded) }
+.lost, .missing, .unmounted, .failed, .hung { --tone: var(--lost) }
 svg { display: block; width: 100%; overflow: visible } text { font-size: 11px; fill: var(--dim) }
 line { stroke: var(--line) } rect { fill: var(--c, var(--fill)) }
 .plot { padding: 0 4px 0 72px } .lane { --c: var(--well) } .muted, .other { --c: var(--mute) }

@@ -22,6 +22,7 @@ struct Metric {
 
 constexpr Metric kPoolMetrics[] = {
     {"status_timestamp_seconds", "/time", "When these figures were taken."},
+    {"failures_survivable", "/failures_survivable", "How many more disks may fail without loss."},
     {"size_bytes", "/total_bytes", "Room for file data, after parity."},
     {"available_bytes", "/available_bytes", "Room that is still free."},
     {"low_space_ratio", "/low_space", "The share of free room under which space is low."},
@@ -43,6 +44,8 @@ constexpr Metric kDiskMetrics[] = {
     {"disk_used_bytes", "/used_bytes", "What the pool has on the disk."},
     {"disk_spin_ups_total", "/spin_ups", "Times that the disk was started."},
     {"disk_errors_total", "/errors", "Damaged shards and failed writes."},
+    {"disk_damaged_shards", "/damaged_shards", "Damaged shards that are not yet repaired."},
+    {"disk_last_seen_timestamp_seconds", "/last_seen", "When the disk's label was last read."},
     {"disk_standby_seconds_total", "/standby_seconds", "Time in standby."},
     {"disk_off_seconds_total", "/off_seconds", "Time without power."},
     {"disk_smart_timestamp_seconds", "/smart/time", "When SMART was last read."},
@@ -113,6 +116,13 @@ void ExposePool(const Json& status, Exposition& out) {
              Label("version", ARCHIVEFS_VERSION) + Label("mount_point", status.at("mount_point")));
   out.Family("mounted", "Whether the pool is mounted.");
   out.Sample(!status.at("mount_point").is_null());
+  out.Family("dead_mounts", "Mounts of the pool whose daemon has died.");
+  out.Sample(static_cast<double>(status.at("dead_mounts").size()));
+  out.Family("group_failures_survivable",
+             "How many more of a group's disks may fail without loss.");
+  for (const Json& group : status.at("groups")) {
+    out.Sample(group.at("failures_survivable").get<double>(), Label("group", group.at("id")));
+  }
   out.Family("health", "The verdict of archivectl status.");
   out.States(status.at("health"), {"ok", "degraded", "lost"}, "");
   out.Family("unprotected_age_seconds", "Age of the oldest change that is not under parity.");
@@ -146,6 +156,12 @@ void ExposeDisks(const Json& disks, Exposition& out) {
   out.Family("disk_health", "A disk's condition when it was last awake.");
   for (size_t i = 0; i < disks.size(); ++i) {
     out.States(disks[i].at("health"), {"ok", "missing", "failed", "retiring"}, labels[i]);
+  }
+  out.Family("disk_condition", "The same in more detail, whether or not the disk is retiring.");
+  for (size_t i = 0; i < disks.size(); ++i) {
+    out.States(disks[i].at("condition"),
+               {"ok", "missing", "unmounted", "unreadable", "unwritable", "slow", "hung"},
+               labels[i]);
   }
   out.Family("disk_power", "A disk's power state.");
   for (size_t i = 0; i < disks.size(); ++i) {

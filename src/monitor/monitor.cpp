@@ -9,7 +9,7 @@ namespace {
 
 constexpr Duration kMonitorScheduleDelay = 100ms;
 
-// When disks are absent, a full check goes through all their shards under the MetaStore's lock. So
+// When disks are absent, a full check may have to go through all their shards. So
 // a check of an unhealthy pool is followed by a pause this many times as long as the check. A check
 // of a healthy pool is slow only if it had to wait, and gets no pause.
 constexpr int kPauseFactor = 20;
@@ -58,9 +58,15 @@ Monitor::Counters Monitor::ReadCounters() const {
   const std::vector<MirrorStatus> directories = pool_.mirror().Directories();
   const auto healthy = std::ranges::count(directories, true, &MirrorStatus::healthy);
   const bool stalled = pool_.writer().stall().has_value();
+  const Result<std::map<DiskId, Path>> unmounted = pool_.array().mounts.FindUnmounted();
   const MetaStore::ReadTxn catalog = pool_.meta().Lock();
-  return {catalog->state().sequence,    catalog->pending_changes(),     catalog->disks.version(),
-          static_cast<size_t>(healthy), catalog->failure().has_value(), stalled};
+  return {catalog->state().sequence,
+          catalog->pending_changes(),
+          catalog->disks.version(),
+          static_cast<size_t>(healthy),
+          catalog->failure().has_value(),
+          stalled,
+          unmounted ? KeysOf(*unmounted) : DiskSet()};
 }
 
 Instant Monitor::CheckPool(const std::stop_token& stop) {

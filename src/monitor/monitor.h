@@ -14,8 +14,8 @@ namespace archivefs {
 // no notify command and no smartctl it never runs. Thread-safe, and wakes no disk.
 class Monitor {
  public:
-  // How often it compares a few counters in memory with their last values. A change starts a full
-  // check of the pool's status.
+  // How often it compares a few counters in memory, and the mount table, with their last values. A
+  // change starts a full check of the pool's status.
   static constexpr Duration kPollInterval = 15s;
   // How often it makes a full check if none of the counters has changed.
   static constexpr Duration kFullCheckInterval = 10min;
@@ -36,7 +36,7 @@ class Monitor {
   void Stop();
 
  private:
-  using Counters = std::tuple<uint64_t, uint64_t, uint64_t, size_t, bool, bool>;
+  using Counters = std::tuple<uint64_t, uint64_t, uint64_t, size_t, bool, bool, DiskSet>;
 
   Counters ReadCounters() const;
   Instant CheckPool(const std::stop_token& stop);

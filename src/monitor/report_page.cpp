@@ -6,6 +6,8 @@
 #include "base/text.h"
 #include "monitor/disk_map.h"
 #include "monitor/history_charts.h"
+#include "monitor/phrases.h"
+#include "pool/runtime/stored_time.h"
 
 namespace archivefs {
 namespace {
@@ -19,15 +21,11 @@ int64_t SecondsSince(const Json& status, const Json& time) {
   return std::max<int64_t>(status.at("time").get<int64_t>() - time.get<int64_t>(), 0);
 }
 
-std::string AgeOf(const Json& status, const Json& time) {
-  return FormatDuration(std::chrono::seconds(SecondsSince(status, time)));
-}
-
 std::string BytesIn(const Json& object, const char* key) {
   return FormatBytes(object.at(key).get<uint64_t>());
 }
 
-Html Verdict(const Json& status) {
+Html VerdictSection(const Json& status) {
   const Json& health = status.at("health");
   const Json& problems = status.at("problems");
   Html items;
@@ -41,10 +39,11 @@ Html Verdict(const Json& status) {
   for (const Json& file : status.at("lost_files")) {
     items += Markup("<li>{} has lost {}</li>\n", file.at("path"), BytesIn(file, "lost_bytes"));
   }
-  return Markup("<section class='verdict {}'><h2>{}</h2>{}</section>\n", health,
+  return Markup("<section class='verdict {}'><h2>{}</h2><p>{}.</p>{}</section>\n", health,
                 health == "ok"         ? "OK: the pool is healthy"
                 : health == "degraded" ? "Degraded: the pool needs attention"
                                        : "Lost: some data cannot be read",
+                DescribeSurvivable(status),
                 items.source.empty() ? items : Markup("<ul>{}</ul>", items));
 }
 
@@ -55,12 +54,17 @@ Html Headlines(const Json& status) {
   const auto spinning = std::ranges::count_if(status.at("disks"), [](const Json& disk) {
     return disk.at("power") == "active" || disk.at("power") == "starting";
   });
-  Html tiles =
-      Tile("Free", BytesIn(status, "available_bytes"), "of " + BytesIn(status, "total_bytes"));
+  Html tiles = Tile("Disks that may fail", status.at("failures_survivable").dump(),
+                    DescribeSurvivableByGroup(status));
+  tiles += Tile("Free", BytesIn(status, "available_bytes"), "of " + BytesIn(status, "total_bytes"));
   tiles += Tile("Not yet under parity", BytesIn(status, "unprotected_bytes"),
-                since.is_null() ? "nothing is waiting" : "waiting for " + AgeOf(status, since));
-  tiles += Tile("Scrub age", scrub.is_null() ? "None" : AgeOf(status, scrub),
-                scrub.is_null() ? "the disks are empty" : "of the oldest data");
+                since.is_null() ? "nothing is waiting" : "waiting for " + AgeIn(status, since));
+  if (status.at("scrub_age_known") == false) {
+    tiles += Tile("Scrub age", "Unknown", "the clock was wrong");
+  } else {
+    tiles += Tile("Scrub age", scrub.is_null() ? "None" : AgeIn(status, scrub),
+                  scrub.is_null() ? "the disks are empty" : "of the oldest data");
+  }
   tiles += Tile("Spinning", fmt::format("{} of {}", spinning, status.at("disks").size()),
                 fmt::format("about {:.0f} W now", energy.at("watts").get<double>()));
   tiles +=
@@ -75,7 +79,7 @@ Html ScrubAges(const Json& status) {
     Bar& bar = bars.emplace_back(Bar{"Group " + group.at("id").dump(), -1, "empty"});
     if (time.is_null()) continue;
     bar.value = static_cast<double>(SecondsSince(status, time));
-    bar.text = AgeOf(status, time);
+    bar.text = AgeIn(status, time);
   }
   std::string caption = "Since each group's least recently checked data was verified or written.";
   if (bars.size() > kMostScrubBars) {
@@ -111,15 +115,27 @@ Html LatestWakes(const Json& wakes) {
                             rows));
 }
 
+// A wake-up that began or ended under a wrong clock could seem to fill all of a chart.
+Json WithPlausibleTimes(const Json& wakes, int64_t now) {
+  Json kept = Json::array();
+  for (const Json& wake : wakes) {
+    const Json& ended = wake.at("ended");
+    if (!IsPlausibleTime(wake.at("time").get<int64_t>(), now)) continue;
+    if (ended.is_null() || IsPlausibleTime(ended.get<int64_t>(), now)) kept.push_back(wake);
+  }
+  return kept;
+}
+
 }  // namespace
 
-std::string ReportPage(const Json& status, const Json& wakes, Duration span) {
+std::string ReportPage(const Json& status, const Json& all_wakes, Duration span) {
   const int64_t now = status.at("time").get<int64_t>();
+  const Json wakes = WithPlausibleTimes(all_wakes, now);
   int64_t from = now - std::chrono::duration_cast<std::chrono::seconds>(span).count();
   if (!wakes.empty()) from = std::max(from, wakes.front().at("time").get<int64_t>());
   const TimeWindow window{std::min(from, now - kShortestWindowSeconds), now};
 
-  Html body = Verdict(status);
+  Html body = VerdictSection(status);
   body += Headlines(status);
   body +=
       PageSection("When each group spun, and why",

@@ -138,9 +138,11 @@ Status Pool::OpenDisks() {
   free_space_ = std::make_unique<FreeSpaceProbe>(config_, *meta_, disk_map_, spin(), env());
   space_ = std::make_unique<SpaceAccounting>(*meta_->Lock(), config_, disk_map_, cache_size_);
   meta_->LimitGrowth(std::bind_front(&SpaceAccounting::CheckRoomForCatalog, space_.get()));
+  mounts_ = std::make_unique<MountWatch>(config_, *meta_, disk_map_, platform_.proc);
+  mounts_->Record();
   array_ = std::make_unique<DiskArray>(
       DiskArray{mirror_->pool(), clock(), *platform_.executor, events_, config_, *meta_, disk_map_,
-                *health_, *disk_manager_, *group_locks_, *free_space_, *space_});
+                *health_, *disk_manager_, *group_locks_, *free_space_, *space_, *mounts_});
   gears_ = std::make_unique<GearController>(*array_);
   return gears_->Load();
 }
@@ -192,6 +194,7 @@ Status Pool::Close() {
   disk_manager_->Shutdown();
   TRY(writer_->SealAll());
   TRY(gears_->SaveLoad(true));
+  TRY(TRY(meta_->LockForUpdate())->disks.StoreLastSeen());
   TRY(TRY(meta_->LockForUpdate())->ReleaseInodeIds());
   TRY(meta_->Commit());
   meta_->ShrinkCatalogIfQuick();
@@ -240,6 +243,10 @@ Result<ScrubReport> Pool::Scrub(const ScrubOptions& options, const OpContext& op
 
 Result<ScrubReport> Pool::Check(const OpContext& op) {
   return archivefs::Check(*array_, *store_, *writer_, *repairer_, op);
+}
+
+Result<VerifyReport> Pool::VerifyFiles(std::span<const VerifyTarget> targets, const OpContext& op) {
+  return archivefs::VerifyFiles(*array_, *store_, *writer_, *repairer_, targets, op);
 }
 
 Result<RecallEstimate> Pool::EstimateRecall(const BlobRanges& wanted) {

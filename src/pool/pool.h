@@ -17,9 +17,10 @@
 #include "pool/maintenance/destage_scheduler.h"
 #include "pool/maintenance/disk_changes.h"
 #include "pool/maintenance/repair_scheduler.h"
-#include "pool/maintenance/scrub.h"
 #include "pool/runtime/activities.h"
 #include "pool/runtime/platform.h"
+#include "pool/scrub/scrub.h"
+#include "pool/scrub/verify.h"
 
 namespace archivefs {
 
@@ -50,14 +51,15 @@ class Pool {
   // Runs the background work that is due.
   void Tick();
 
-  // Each of these calls the function of the same name in io/ or maintenance/, where its contract
-  // is, with the parts that it needs.
+  // Each of these calls the function of the same name in io/, maintenance/ or scrub/, where its
+  // contract is, with the parts that it needs.
   Result<uint64_t> Flush(const OpContext& op);
   Result<uint64_t> CompactAll(const OpContext& op);
   Result<uint64_t> Restripe(const OpContext& op);
   Result<RebuildReport> Rebuild(Duration grace_period, const OpContext& op);
   Result<ScrubReport> Scrub(const ScrubOptions& options, const OpContext& op);
   Result<ScrubReport> Check(const OpContext& op);
+  Result<VerifyReport> VerifyFiles(std::span<const VerifyTarget> targets, const OpContext& op);
   Result<RecallEstimate> EstimateRecall(const BlobRanges& wanted);
   Result<RecallEstimate> Recall(const BlobRanges& wanted, const OpContext& op);
   Result<RecallEstimate> RecallTrees(std::span<const InodeId> tops, const OpContext& op);
@@ -120,6 +122,7 @@ class Pool {
   std::unique_ptr<GroupLocks> group_locks_;
   std::unique_ptr<FreeSpaceProbe> free_space_;
   std::unique_ptr<SpaceAccounting> space_;
+  std::unique_ptr<MountWatch> mounts_;
   std::unique_ptr<DiskArray> array_;
   std::unique_ptr<GearController> gears_;
 

@@ -7,6 +7,8 @@
 #include <set>
 
 #include "base/text.h"
+#include "pool/runtime/stored_time.h"
+#include "pool/scrub/scrub_age.h"
 
 namespace archivefs {
 namespace {
@@ -19,29 +21,51 @@ DiskHealth HealthOf(const Disk& disk) {
   return disk.condition == DiskCondition::kMissing ? DiskHealth::kMissing : DiskHealth::kFailed;
 }
 
-void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPowerStatus& power,
+// For a disk whose condition is not kOk.
+Problem DescribeCondition(const Disk& disk, const DiskReport& report) {
+  const std::string replace =
+      fmt::format("run `archivectl disk replace {} NEW_PATH`", ShellWord(disk.name));
+  const auto since = [&](std::string_view state) {
+    return fmt::format("disk {} {} since {}: {}", disk.name, state,
+                       FormatTime({disk.troubled_since}), disk.problem);
+  };
+  Problem problem{.concern = Concern::kDisk, .subject = disk.name};
+  if (report.unmounted) {
+    problem.what = fmt::format("disk {} is missing: {}", disk.name, disk.problem);
+    problem.cure = "mount it and run `archivectl rebuild`, or " + replace;
+  } else if (report.power.unpowered) {
+    problem.what = fmt::format("disk {} is out of reach: {}", disk.name, disk.problem);
+    problem.cure = "mend the enclosure or its power_on, and run `archivectl rebuild`";
+  } else if (disk.condition == DiskCondition::kSlow) {
+    problem.what = since("has been slow");
+    problem.cure =
+        "look for its errors in the kernel's log and in SMART; it is taken back when it "
+        "keeps up again, or " +
+        replace;
+    problem.subject += " slow";  // If the disk then fails altogether, that is a new problem.
+  } else if (disk.condition == DiskCondition::kHung) {
+    problem.what = since("has been hung");
+    problem.cure =
+        "check its cable and power; it is taken back when it answers again, or " + replace;
+  } else {
+    problem.what =
+        since(disk.condition == DiskCondition::kMissing ? "is missing" : "has been failing");
+    problem.cure = "bring it back and run `archivectl rebuild`, or " + replace;
+  }
+  return problem;
+}
+
+void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskReport& report,
                         std::vector<Problem>& problems) {
+  const DiskPowerStatus& power = report.power;
   if (disk.role == DiskRole::kRetiring) {
     problems.push_back({Health::kOk,
                         fmt::format("disk {} is retiring, and still holds {}", disk.name,
                                     FormatBytes(disk.shard_bytes)),
                         fmt::format("archivectl disk retire {}", ShellWord(disk.name))});
   }
-  if (disk.condition != DiskCondition::kOk && power.unpowered) {
-    problems.push_back({Health::kDegraded,
-                        fmt::format("disk {} is out of reach: {}", disk.name, disk.problem),
-                        "mend the enclosure or its power_on, and run `archivectl rebuild`",
-                        Concern::kDisk, disk.name});
-  } else if (disk.condition != DiskCondition::kOk) {
-    problems.push_back(
-        {Health::kDegraded,
-         fmt::format("disk {} {} since {}: {}", disk.name,
-                     disk.condition == DiskCondition::kMissing ? "is missing" : "has been failing",
-                     FormatTime({disk.troubled_since}), disk.problem),
-         fmt::format("bring it back and run `archivectl rebuild`, or run `archivectl disk replace "
-                     "{} NEW_PATH`",
-                     ShellWord(disk.name)),
-         Concern::kDisk, disk.name});
+  if (disk.condition != DiskCondition::kOk) {
+    problems.push_back(DescribeCondition(disk, report));
   } else if (!power.problem.empty()) {
     problems.push_back({Health::kOk, fmt::format("disk {}: {}", disk.name, power.problem),
                         power.problem.starts_with("enclosure")
@@ -57,13 +81,13 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskPow
 }
 
 void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPowerStatus>& power,
-                 PoolStatus& status) {
+                 const std::map<DiskId, Path>& unmounted, PoolStatus& status) {
   const auto config = pool.config();
   const EnclosureTree tree = FindEnclosures(*config);
   const Timestamp now = pool.clock().WallTime();
   std::vector<DiskPowerUse> use(config->disks.size());
   std::set<std::string> known_paths;
-  for (const Disk& disk : catalog.disks.all()) {
+  for (Disk disk : catalog.disks.all()) {
     known_paths.insert(disk.path);
     const std::optional<Slot> slot = pool.array().map.SlotOf(disk.id);
     if (!slot || *slot >= power.size()) {
@@ -76,10 +100,20 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
       continue;
     }
     const DiskConfig& entry = config->disks[*slot];
+    const auto mount_point = unmounted.find(disk.id);
+    if (mount_point != unmounted.end()) {
+      disk.condition = DiskCondition::kMissing;
+      disk.problem = fmt::format("{} is no longer mounted", mount_point->second.string());
+    }
     DiskReport& report = status.disks.emplace_back(DiskReport{
         disk.name, entry.path, disk.group, HealthOf(disk), power[*slot], disk.spin_ups, disk.used(),
         std::min(disk.capacity_limit, entry.capacity.value_or(UINT64_MAX)), disk.errors});
-    report.rest = RestTimeOf(disk, now);
+    report.condition = disk.condition;
+    report.unmounted = mount_point != unmounted.end();
+    report.problem = disk.problem;
+    if (IsPlausibleTime(disk.last_seen, now.seconds)) report.last_seen = Timestamp{disk.last_seen};
+    report.damaged_shards = disk.damaged_shards;
+    report.rest = pool.array().manager.history().RestTimeOf(disk);
     for (const size_t domain : entry.domains)
       report.domains.push_back(config->domains[domain].name);
     if (const std::optional<size_t> enclosure = tree.innermost[*slot]) {
@@ -88,7 +122,7 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
     report.smart = disk.smart;
     report.smart_time = {disk.smart_time};
     use[*slot] = {report.power.state, report.rest, disk.spin_ups};
-    ReportDiskProblems(disk, entry, power[*slot], status.problems);
+    ReportDiskProblems(disk, entry, report, status.problems);
   }
   status.energy = EstimateEnergy(*config, tree, use);
   for (const DiskConfig& entry : config->disks) {
@@ -115,6 +149,7 @@ int64_t LocalMidnightBefore(Timestamp now) {
 Status CountWakesToday(const Catalog& catalog, Timestamp now, std::vector<DiskReport>& disks) {
   std::map<std::string, uint64_t> counts;
   for (const Wake& wake : TRY(catalog.wakes.Since(LocalMidnightBefore(now)))) {
+    if (wake.time > now.seconds + kClockTolerance) continue;  // The clock was wrong.
     for (const std::string& name : wake.DiskNames()) ++counts[name];
   }
   for (DiskReport& disk : disks) disk.wakes_today = counts[disk.name];
@@ -123,7 +158,16 @@ Status CountWakesToday(const Catalog& catalog, Timestamp now, std::vector<DiskRe
 
 // These are notices: nothing is broken yet.
 void ReportLimits(const Config& config, Timestamp now, PoolStatus& status) {
-  const std::chrono::seconds age(now.seconds - status.unprotected_since.value_or(now).seconds);
+  if (now.seconds < kEarliestPlausibleTime) {
+    status.problems.push_back(
+        {Health::kOk, fmt::format("the clock says {}, so no age can be trusted", FormatTime(now)),
+         "set the system's clock"});
+  } else if (!status.scrub_age_is_known) {
+    status.problems.push_back({Health::kOk,
+                               "the clock was wrong when some data was last verified or written",
+                               "archivectl scrub --all"});
+  }
+  const auto age = AgeOfTime(status.unprotected_since.value_or(now).seconds, now.seconds);
   if (age > std::chrono::ceil<std::chrono::seconds>(UnprotectedLimit(config))) {
     status.problems.push_back({Health::kOk,
                                "some changes have not been under parity for " + FormatDuration(age),
@@ -164,17 +208,44 @@ Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
     keep_earlier(status.unprotected_since, first_change);
   status.recovery_time = {status.unprotected_since ? catalog.state().recovery_time
                                                    : pool.clock().WallTime().seconds};
-  for (const DiskGroup& group : catalog.disks.groups()) {
-    GroupReport& report = status.groups.emplace_back(GroupReport{group.id});
-    for (const Blob& blob : TRY(catalog.blobs.ScrubbedBefore(group.id, INT64_MAX, 1))) {
-      keep_earlier(report.oldest_scrub, blob.scrubbed / 1'000'000);
-      keep_earlier(status.oldest_scrub, blob.scrubbed / 1'000'000);
-    }
-  }
-  if (const uint64_t damaged = TRY(catalog.shards.DamagedCount()); damaged > 0) {
+  uint64_t damaged = 0;
+  for (const Disk& disk : catalog.disks.all()) damaged += disk.damaged_shards;
+  if (damaged > 0) {
     status.problems.push_back({Health::kDegraded,
                                fmt::format("{} shards are damaged, and not yet repaired", damaged),
                                "archivectl rebuild", Concern::kDamage});
+  }
+  return {};
+}
+
+// Needs `status.lost`.
+Status ReportGroups(Pool& pool, const DiskSet& unmounted, PoolStatus& status) {
+  const uint32_t parity = pool.config()->pool.parity;
+  const Timestamp now = pool.clock().WallTime();
+  const DiskSet absent = AbsentDisks(*pool.meta().Lock(), unmounted);
+  const std::vector<DiskGroup> groups = pool.meta().Lock()->disks.groups();
+  uint32_t least_parity = parity;
+  for (const DiskGroup& group : groups) {
+    const GroupProtection protection =
+        TRY(MeasureProtection(pool.meta(), group.id, absent, parity));
+    const ScrubAge age = TRY(FindScrubAge(*pool.meta().Lock(), group.id, now));
+    status.groups.push_back({group.id, age.oldest, protection});
+    if (age.oldest) status.oldest_scrub = std::min(status.oldest_scrub.value_or(now), *age.oldest);
+    status.scrub_age_is_known = status.scrub_age_is_known && age.is_known;
+    least_parity = std::min(least_parity, protection.least_parity.value_or(parity));
+  }
+  // A group without data counts only if no group has any.
+  const auto worst = std::ranges::min_element(status.groups, {}, [](const GroupReport& group) {
+    return std::pair(!group.protection.least_parity, group.protection.failures_survivable);
+  });
+  if (worst != status.groups.end() && status.lost.files.empty()) {
+    status.failures_survivable = worst->protection.failures_survivable;
+  }
+  if (least_parity < parity) {
+    status.problems.push_back(
+        {Health::kDegraded,
+         fmt::format("some data has parity {}, and the configuration has {}", least_parity, parity),
+         "archivectl restripe"});
   }
   return {};
 }
@@ -208,7 +279,8 @@ std::string ShellWord(std::string_view word) {
 Result<PoolStatus> GetStatus(Pool& pool) {
   PoolStatus status;
   status.pool_id = pool.array().pool_id.ToString();
-  status.lost = TRY(FindLostFiles(pool.meta(), kLostFilesShown));
+  const std::map<DiskId, Path> unmounted = TRY(pool.array().mounts.FindUnmounted());
+  status.lost = TRY(FindLostFiles(pool.meta(), kLostFilesShown, KeysOf(unmounted)));
   if (!status.lost.files.empty()) {
     status.problems.push_back(
         {Health::kLost, "some files cannot be read in full",
@@ -233,10 +305,10 @@ Result<PoolStatus> GetStatus(Pool& pool) {
   status.cache = pool.store().usage();
   pool.spin().AwaitFirstQuery();
   const std::vector<DiskPowerStatus> power = pool.spin().Disks();
-  const MetaStore::ReadTxn catalog = pool.meta().Lock();
-  ReportDisks(pool, *catalog, power, status);
-  TRY(ReportCatalog(pool, *catalog, status));
-  TRY(CountWakesToday(*catalog, pool.clock().WallTime(), status.disks));
+  ReportDisks(pool, *pool.meta().Lock(), power, unmounted, status);
+  TRY(ReportCatalog(pool, *pool.meta().Lock(), status));
+  TRY(ReportGroups(pool, KeysOf(unmounted), status));
+  TRY(CountWakesToday(*pool.meta().Lock(), pool.clock().WallTime(), status.disks));
   ReportLimits(*pool.config(), pool.clock().WallTime(), status);
   status.activities = pool.activities().Running();
   std::stable_sort(status.problems.begin(), status.problems.end(),

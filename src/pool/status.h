@@ -7,6 +7,7 @@
 
 #include "pool/disks/energy.h"
 #include "pool/disks/losses.h"
+#include "pool/disks/margins.h"
 #include "pool/pool.h"
 
 namespace archivefs {
@@ -30,11 +31,18 @@ struct DiskReport {
   std::optional<std::string> enclosure;  // The innermost.
   std::string smart;                     // The last SMART reading, as the catalog stores it.
   Timestamp smart_time;
+  // As the catalog has it, except that an unmounted disk is kMissing.
+  DiskCondition condition = DiskCondition::kOk;
+  bool unmounted = false;
+  std::string problem;                 // The reason for the condition.
+  std::optional<Timestamp> last_seen;  // Empty if it is unknown.
+  uint64_t damaged_shards = 0;         // Not yet repaired.
 };
 
 struct GroupReport {
   GroupId id{};
   std::optional<Timestamp> oldest_scrub;  // Empty if it holds no data.
+  GroupProtection protection;
 };
 
 // The kind of a problem. The Notifier uses it, with Problem::subject, to report each problem only
@@ -54,12 +62,16 @@ struct PoolStatus {
   std::vector<Problem> problems;  // The worst first. None names a file of the pool.
   LostFiles lost;                 // The first few.
   std::string pool_id;
+  // How many more disks may fail before any cold data is lost, in the worst group that holds data.
+  // It is 0 if a file is lost already.
+  uint32_t failures_survivable = 0;
   SpaceTotals space;
   uint64_t files = 0;
   uint64_t unprotected_bytes = 0;              // File data that is only in the log.
   std::optional<Timestamp> unprotected_since;  // Of that, or of names and attributes.
   uint64_t reclaimable_bytes = 0;              // Deleted data that compaction would free.
   std::optional<Timestamp> oldest_scrub;       // Empty if nothing is cold.
+  bool scrub_age_is_known = true;              // See ScrubAge::is_known.
   // After the loss of all caches, `recover` would give the tree as of this time or later. It is the
   // present if everything is under parity.
   Timestamp recovery_time;
@@ -74,7 +86,7 @@ struct PoolStatus {
   void Add(Problem problem);
 };
 
-// Its cost does not grow with the number of files.
+// Its cost does not grow with the number of files, and it holds the MetaStore's lock only briefly.
 Result<PoolStatus> GetStatus(Pool& pool);
 
 // How long data may go without parity before that is a problem.

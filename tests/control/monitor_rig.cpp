@@ -36,7 +36,8 @@ class MonitorRig::Motor final : public DiskPower {
   PowerState& state_;
 };
 
-MonitorRig::MonitorRig(const RigShape& shape) : power(shape.disks, PowerState::kStandby) {
+MonitorRig::MonitorRig(const RigShape& shape)
+    : power(shape.disks, PowerState::kStandby), proc_(shape.proc) {
   env.AddDevice("/cache", 4 * kGiB);
   env.MakeDirectories("/away");
   std::string text = fmt::format(
@@ -70,7 +71,8 @@ Platform MonitorRig::platform() {
           .executor = &executor_,
           .make_power = [this](const Config&,
                                Slot slot) { return std::make_unique<Motor>(power.at(slot)); },
-          .power_timer_thread = false};
+          .power_timer_thread = false,
+          .proc = proc_};
 }
 
 void MonitorRig::Open() {
@@ -85,6 +87,11 @@ void MonitorRig::Close() {
   monitor_.reset();
   Must(pool_->Close());
   pool_.reset();
+}
+
+void MonitorRig::EditConfig(const std::string& from, const std::string& to) {
+  std::string text = config_.text;
+  config_ = Must(ParseConfig(text.replace(text.find(from), from.size(), to), config_.file));
 }
 
 void MonitorRig::Pass(Duration time, Duration step) {
@@ -110,6 +117,11 @@ void MonitorRig::MakeCold() {
   for (const char* verb : {"flush", "evict", "sleep"}) Run(verb);
 }
 
+void MonitorRig::PutCold(const std::string& name, size_t size) {
+  Put(name, size);
+  MakeCold();
+}
+
 Json MonitorRig::Run(const std::string& verb, const Json& arguments) {
   return Must(RunVerb(verb, {*pool_, {.cause = {verb}}, nullptr}, arguments));
 }
@@ -123,8 +135,17 @@ void MonitorRig::Replug(size_t disk) {
   env.RenameTree(fmt::format("/away/{}", disk), RigDisk(disk));
 }
 
-void MonitorRig::DamageAShard(size_t disk) {
-  env.FlipBit(env.Files(ShardDirectory(RigDisk(disk))).at(0), 20'000);
+void MonitorRig::DamageAShard(size_t disk, size_t nth) {
+  env.FlipBit(env.Files(ShardDirectory(RigDisk(disk))).at(nth), 20'000);
+}
+
+std::vector<size_t> MonitorRig::DisksOf(const std::string& file) {
+  const Json where = Run("where", {{"paths", Json::array({file})}});
+  std::vector<size_t> numbers;
+  for (const Json& name : where.at("paths").at(0).at("disks")) {
+    numbers.push_back(std::stoul(name.get<std::string>().substr(1)));
+  }
+  return numbers;
 }
 
 }  // namespace archivefs

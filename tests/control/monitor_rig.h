@@ -24,7 +24,13 @@ struct RigShape {
   std::function<std::string(size_t)> disk_keys = [](size_t n) {
     return fmt::format("name = 'd{}'", n);
   };
+  Path proc = "/proc";  // See Platform::proc.
 };
+
+// Groups of six disks, whose blobs have four data and two parity shards.
+inline RigShape FourPlusTwo(size_t groups = 1) {
+  return {.disks = 6 * groups, .pool_keys = "data = 4\nparity = 2\ngroup_size = 6"};
+}
 
 // It starts with its disks asleep. A test fails if one is reached while it sleeps.
 class MonitorRig {
@@ -35,14 +41,17 @@ class MonitorRig {
   Pool& pool() { return *pool_; }
   void Close();
   void Open();
+  void EditConfig(const std::string& from, const std::string& to);  // For the next Open.
 
   void Pass(Duration time, Duration step = 5s);  // With the pool's and the monitor's work.
   InodeId Put(const std::string& name, size_t size);
-  void MakeCold();  // flush, evict and sleep.
+  void MakeCold();                                            // flush, evict and sleep.
+  void PutCold(const std::string& name, size_t size = kMiB);  // In a blob of its own.
   Json Run(const std::string& verb, const Json& arguments = Json::object());
   void Unplug(size_t disk);
   void Replug(size_t disk);
-  void DamageAShard(size_t disk);
+  void DamageAShard(size_t disk, size_t nth = 0);
+  std::vector<size_t> DisksOf(const std::string& file);  // The numbers of those that hold it.
 
   FakeEnv env;
   FakeClock clock;
@@ -56,6 +65,7 @@ class MonitorRig {
   Platform platform();
 
   InlineExecutor executor_;
+  const Path proc_;
   Config config_;
   std::unique_ptr<Pool> pool_;
   std::unique_ptr<Monitor> monitor_;

@@ -159,7 +159,9 @@ TEST(ReportPageTest, HasEveryDiskOfALargePoolAndNeedsNoHistory) {
     disk["name"] = std::to_string(i);
     disk["group"] = i / 24;
     disk["enclosure"] = std::to_string(i % 12);
-    status["groups"][i / 24] = {{"id", i / 24}, {"oldest_scrub", i / 24 == 40 ? Json(0) : Json()}};
+    status["groups"][i / 24] = {{"id", i / 24},
+                                {"failures_survivable", 1},
+                                {"oldest_scrub", i / 24 == 40 ? Json(0) : Json()}};
   }
   const std::string page = ReportPage(status, Json::array(), 24h);
   EXPECT_EQ(Occurrences(page, "class='bay ok'"), 1152);

@@ -57,10 +57,17 @@ TEST(StatusTest, AnEnclosureSavesItsOwnPowerWhileAllItsDisksAreOff) {
 }
 
 TEST(StatusTest, TimeOffIsCountedApartAndAClockSetBackCountsNothing) {
-  const Disk disk{.power = 3, .power_since = 1000, .standby_seconds = 5, .off_seconds = 7};
-  EXPECT_EQ(RestTimeOf(disk, {1010}).off_seconds, 17);
-  EXPECT_EQ(RestTimeOf(disk, {1010}).standby_seconds, 5);
-  EXPECT_EQ(RestTimeOf(disk, {990}).off_seconds, 7);
+  MonitorRig rig;
+  rig.Close();
+  rig.clock.Advance(1h);
+  rig.Open();
+  const PowerHistory& history = rig.pool().array().manager.history();
+  const int64_t now = rig.clock.WallTime().seconds;
+  Disk disk{.power = 3, .power_since = now - 10, .standby_seconds = 5, .off_seconds = 7};
+  EXPECT_EQ(history.RestTimeOf(disk).off_seconds, 17);
+  EXPECT_EQ(history.RestTimeOf(disk).standby_seconds, 5);
+  disk.power_since = now + 10;
+  EXPECT_EQ(history.RestTimeOf(disk).off_seconds, 7);
 }
 
 TEST(StatusTest, RecordsOfPowerLeaveTheCatalogSaved) {

@@ -36,6 +36,47 @@ TEST_F(CliMonitoringTest, MonitoringWakesNothingMountedOrNot) {
   EXPECT_EQ(SpinUps(), spin_ups);
 }
 
+TEST_F(CliMonitoringTest, StatusNoticesUnmountedDisksAndNeverPraisesTheParityOfLostData) {
+  Configure({.witness = true});
+  MustShell("for n in 1 2 3; do mkdir real$n; mount --bind real$n d$n; done; archivectl init");
+  Mount();
+  MustShell("head -c 1M /dev/urandom > mnt/file; archivectl flush; archivectl sleep");
+  const size_t spin_ups = SpinUps();
+  EXPECT_THAT(MustCtl({"status"}), testing::StartsWith("OK: the pool is healthy. 2 more disks"));
+  MustShell("umount d1");
+  EXPECT_EQ(CtlJson({"status"}, 3)["failures_survivable"], 1);
+  EXPECT_THAT(MustCtl({"status"}, 3), Not(HasSubstr("everything is under parity")));
+  Unmount();
+  MustShell("umount d2 d3");
+  const std::string text = MustCtl({"status"}, 4);
+  EXPECT_THAT(text, testing::ContainsRegex("\nd3 +0 +unmounted "));
+  EXPECT_THAT(text, Not(HasSubstr("everything is under parity")));
+  EXPECT_EQ(SpinUps(), spin_ups);
+}
+
+TEST_F(CliMonitoringTest, StatusNoticesAMountWhoseDaemonHasDied) {
+  Start();
+  KillDaemon();
+  EXPECT_THAT(MustCtl({"status"}, 3), HasSubstr("mount at " + mount().string() + " has died"));
+  EXPECT_THAT(MustCtl({"metrics"}, 3), testing::ContainsRegex("\narchivefs_dead_mounts[^ ]* 1\n"));
+  Mount();
+  EXPECT_EQ(CtlJson({"status"})["dead_mounts"].size(), 0);
+}
+
+TEST_F(CliMonitoringTest, VerifyWhereAndTheHistoryTellOneStory) {
+  Start();
+  MustShell("head -c 1M /dev/urandom > mnt/file; archivectl flush");
+  const std::string file = (mount() / "file").string();
+  EXPECT_THAT(MustCtl({"verify", "mnt"}), testing::StartsWith("ok          " + file));
+  MustShell("rm d1/archivefs/shards/*");
+  EXPECT_THAT(MustCtl({"verify", file}, 3), testing::StartsWith("repaired    " + file));
+  EXPECT_THAT(MustCtl({"where", file}), HasSubstr("Stored as 4+2"));
+  EXPECT_THAT(MustCtl({"scrub", "--history"}),
+              testing::ContainsRegex("clean\n.*problems: disk d1"));
+  MustCtl({"scrub", "--history", "--all"}, 2);
+  MustCtl({"verify", "mnt/absent"}, 2);
+}
+
 TEST_F(CliMonitoringTest, MetricsReplaceTheirFileInOneStepAndStayCleanWhenThePoolIsUnwell) {
   Start();
   MustShell("mkdir out; echo old > out/a.prom; ln out/a.prom held");

@@ -6,8 +6,8 @@
 #include "pool/disks/losses.h"
 #include "pool/maintenance/destage.h"
 #include "pool/maintenance/rebuild.h"
-#include "pool/maintenance/scrub.h"
 #include "pool/ondisk/disk_store.h"
+#include "pool/scrub/scrub.h"
 #include "support/faults.h"
 #include "test_pool.h"
 

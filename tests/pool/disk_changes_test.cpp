@@ -4,8 +4,8 @@
 #include <gtest/gtest.h>
 
 #include "pool/init.h"
-#include "pool/maintenance/scrub.h"
 #include "pool/ondisk/disk_store.h"
+#include "pool/scrub/scrub.h"
 #include "test_pool.h"
 
 namespace archivefs {

@@ -7,7 +7,7 @@
 #include "pool/io/recall.h"
 #include "pool/io/where.h"
 #include "pool/maintenance/disk_changes.h"
-#include "pool/maintenance/scrub.h"
+#include "pool/scrub/scrub.h"
 #include "test_pool.h"
 
 namespace archivefs {

@@ -8,12 +8,12 @@
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/destage.h"
 #include "pool/maintenance/disk_changes.h"
-#include "pool/maintenance/scrub.h"
 #include "pool/ondisk/disk_store.h"
 #include "pool/posix/attributes.h"
 #include "pool/posix/contents.h"
 #include "pool/posix/xattrs.h"
 #include "pool/recovery/recover.h"
+#include "pool/scrub/scrub.h"
 #include "support/faults.h"
 #include "test_pool.h"
 

@@ -1,4 +1,4 @@
-#include "pool/maintenance/scrub.h"
+#include "pool/scrub/scrub.h"
 
 #include <gtest/gtest.h>
 

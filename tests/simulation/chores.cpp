@@ -3,7 +3,7 @@
 
 #include "pool/maintenance/destage.h"
 #include "pool/maintenance/disk_changes.h"
-#include "pool/maintenance/scrub.h"
+#include "pool/scrub/scrub.h"
 #include "world.h"
 
 namespace archivefs {

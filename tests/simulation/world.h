@@ -7,7 +7,7 @@
 
 #include "faults.h"
 #include "model.h"
-#include "pool/maintenance/scrub.h"
+#include "pool/scrub/scrub.h"
 
 namespace archivefs {
 

@@ -14,13 +14,16 @@ class FakeClock final : public Clock {
  public:
   void Advance(Duration duration) { nanos_ += duration.count(); }
 
+  // Moves the wall clock alone, as setting the date does.
+  void StepWallTime(std::chrono::seconds step) { wall_offset_ += step.count(); }
+
   Instant Now() override { return Instant(Duration(nanos_)); }
 
   Timestamp WallTime() override {
     constexpr int64_t kStart = 1'800'000'000;
     constexpr int64_t kBillion = 1'000'000'000;
     const int64_t nanos = nanos_;
-    return {kStart + nanos / kBillion, static_cast<uint32_t>(nanos % kBillion)};
+    return {kStart + wall_offset_ + nanos / kBillion, static_cast<uint32_t>(nanos % kBillion)};
   }
 
   bool WaitUntil(std::condition_variable_any& /*signal*/, std::unique_lock<std::mutex>& /*lock*/,
@@ -34,6 +37,7 @@ class FakeClock final : public Clock {
 
  private:
   std::atomic<int64_t> nanos_ = 1;
+  std::atomic<int64_t> wall_offset_ = 0;
 };
 
 }  // namespace archivefs

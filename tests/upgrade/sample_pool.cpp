@@ -5,7 +5,6 @@
 #include <algorithm>
 
 #include "base/coding.h"
-#include "pool/maintenance/scrub.h"
 #include "pool/ondisk/backup_files.h"
 #include "pool/ondisk/cache_directories.h"
 #include "pool/posix/attributes.h"
@@ -13,6 +12,7 @@
 #include "pool/posix/names.h"
 #include "pool/posix/rename.h"
 #include "pool/posix/xattrs.h"
+#include "pool/scrub/scrub.h"
 #include "pool/status.h"
 #include "pool/txn/tree_walk.h"
 #include "spinmgr/device/subprocess.h"

@@ -1,7 +1,7 @@
 // Every frozen pool goes on working under today's versions, and under a trial bump of each.
 #include "pool/maintenance/disk_changes.h"
-#include "pool/maintenance/scrub.h"
 #include "pool/ondisk/disk_store.h"
+#include "pool/scrub/scrub.h"
 #include "sample_pool.h"
 
 namespace archivefs {

@@ -24,6 +24,7 @@
   COMMAND(ReportCommand)             \
   COMMAND(GearsCommand)              \
   COMMAND(ScrubCommand)              \
+  COMMAND(VerifyCommand)             \
   COMMAND(CheckCommand)              \
   COMMAND(DoctorCommand)             \
   COMMAND(CompactCommand)            \

@@ -12,10 +12,19 @@ void PrintErrorList(const Json& result) {
 }  // namespace
 
 void PrintVerification(const Json& result) {
+  const bool has_news = JudgeVerification(result) != ExitCode::kHealthy ||
+                        NumberAt(result, "unknown_shards") > 0 ||
+                        !result.at("unknown_notes").empty();
+  if (has_news || OutputIsTerminal()) PrintFindings(result);
+}
+
+void PrintFindings(const Json& result) {
   const bool all_well = JudgeVerification(result) == ExitCode::kHealthy;
   const uint64_t unknown = NumberAt(result, "unknown_shards");
-  if (all_well && unknown == 0 && result.at("unknown_notes").empty() && !OutputIsTerminal()) return;
   Say("Verified {}{}.", SizeAt(result, "verified_bytes"), all_well ? " and found no damage" : "");
+  if (NumberAt(result, "unread_bytes") > 0) {
+    PrintLine(fmt::format("Could not read {}.", SizeAt(result, "unread_bytes")), Tone::kWarning);
+  }
   if (NumberAt(result, "remaining_bytes") > 0) {
     Say("Time ran out with {} to go; the next scrub starts there.",
         SizeAt(result, "remaining_bytes"));

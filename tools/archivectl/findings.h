@@ -6,8 +6,11 @@
 
 namespace archivefs {
 
-// For the results of scrub and check. Prints nothing when all is well, unless on a terminal.
+// For the results of scrub, verify and check. Prints nothing when all is well, unless on a
+// terminal.
 void PrintVerification(const Json& result);
+// The same, but it always prints.
+void PrintFindings(const Json& result);
 ExitCode JudgeVerification(const Json& result);
 
 // For the results of rebuild, disk replace and disk retire.

@@ -1,6 +1,7 @@
 #include "archivectl/health.h"
 
 #include "archivectl/output.h"
+#include "monitor/phrases.h"
 
 namespace archivefs {
 namespace {
@@ -44,12 +45,15 @@ Json HealthFields(const Json& result) {
 
 void PrintHealth(const Json& result, size_t most_problems) {
   const ExitCode verdict = JudgeHealth(result);
+  // Only the result of `status` has this figure.
+  const std::string margin =
+      result.contains("failures_survivable") ? " " + DescribeSurvivable(result) + "." : "";
   if (verdict == ExitCode::kHealthy) {
-    PrintLine("OK: the pool is healthy.", Tone::kGood);
+    PrintLine("OK: the pool is healthy." + margin, Tone::kGood);
   } else if (verdict == ExitCode::kNeedsAttention) {
-    PrintLine("DEGRADED: the pool needs attention.", Tone::kWarning);
+    PrintLine("DEGRADED: the pool needs attention." + margin, Tone::kWarning);
   } else {
-    PrintLine("LOST: some data cannot be read.", Tone::kBad);
+    PrintLine("LOST: some data cannot be read." + margin, Tone::kBad);
   }
   PrintProblems(result.at("problems"), most_problems);
   PrintLostFiles(result);

@@ -8,6 +8,7 @@
 #include "archivectl/watch.h"
 #include "base/text.h"
 #include "monitor/html.h"
+#include "monitor/phrases.h"
 
 namespace archivefs {
 namespace {
@@ -25,10 +26,33 @@ std::string DescribeSpace(const Json& result) {
   return text;
 }
 
+// For a pool in which nothing waits to be destaged.
+const char* DescribeColdParity(const Json& result) {
+  if (result.at("health") == "lost") return "nothing is waiting for it, but some data is lost";
+  if (result.at("parity") == 0) return "none is configured";
+  if (result.at("failures_survivable") < result.at("parity")) {
+    return "nothing is waiting for it, but there is less of it than is configured";
+  }
+  return "everything is under parity";
+}
+
+std::string DescribeMount(const Json& result) {
+  if (!result.at("mount_point").is_null()) return TextAt(result, "mount_point");
+  const Json& dead = result.at("dead_mounts");
+  return dead.empty() ? "not mounted" : NameList(dead) + ", whose daemon has died";
+}
+
+std::string DescribeScrubAge(const Json& result) {
+  const Json& scrub = result.at("oldest_scrub");
+  if (scrub.is_null()) return "nothing is on the data disks yet";
+  if (result.at("scrub_age_known") == false) return "its age is unknown, since the clock was wrong";
+  return "all was verified or written in the last " + AgeIn(result, scrub);
+}
+
 std::string DescribeUnprotected(const Json& result) {
   const Json& since = result.at("unprotected_since");
   const bool has_data = NumberAt(result, "unprotected_bytes") > 0;
-  if (since.is_null() && !has_data) return "everything is under parity";
+  if (since.is_null() && !has_data) return DescribeColdParity(result);
   std::string text = has_data ? SizeAt(result, "unprotected_bytes") : "names and attributes";
   text += " not yet under parity";
   if (!since.is_null()) text += ", for " + AgeIn(result, since);
@@ -59,17 +83,14 @@ std::string DescribeWork(const Json& work) {
 
 void PrintPoolFigures(const Json& result) {
   const Json& cache = result.at("cache");
-  const Json& scrub = result.at("oldest_scrub");
   TextTable table;
-  table.Add({"Mount",
-             result.at("mount_point").is_null() ? "not mounted" : TextAt(result, "mount_point")});
+  if (result.at("groups").size() > 1) table.Add({"May fail", DescribeSurvivableByGroup(result)});
+  table.Add({"Mount", DescribeMount(result)});
   table.Add({"Space", DescribeSpace(result)});
   table.Add({"Parity", DescribeUnprotected(result)});
   table.Add({"Cache", fmt::format("{} logged and {} cached, of {}", SizeAt(cache, "log_bytes"),
                                   SizeAt(cache, "cached_bytes"), SizeAt(cache, "capacity_bytes"))});
-  table.Add({"Scrub", scrub.is_null()
-                          ? "nothing is on the data disks yet"
-                          : "all was verified or written in the last " + AgeIn(result, scrub)});
+  table.Add({"Scrub", DescribeScrubAge(result)});
   table.Add({"Energy", DescribeEnergy(result.at("energy"))});
   if (result.contains("gear")) {
     table.Add(

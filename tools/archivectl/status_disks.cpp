@@ -6,6 +6,7 @@
 
 #include "archivectl/output.h"
 #include "base/text.h"
+#include "monitor/phrases.h"
 
 namespace archivefs {
 namespace {
@@ -20,13 +21,23 @@ bool FailsSmart(const Json& disk) {
 
 bool IsWell(const Json& disk) { return disk.at("health") == "ok" && !FailsSmart(disk); }
 
+// "3 h ago". A column has no room for "3 h 20 min".
+std::string ShortAge(const Json& status, const Json& time) {
+  if (time.is_null()) return "unknown";
+  const std::string age = AgeIn(status, time);
+  return age.substr(0, age.find(' ', age.find(' ') + 1)) + " ago";
+}
+
+// The errors so far, and how many damaged shards are not yet repaired: "5 (2 to repair)".
+std::string DescribeErrors(uint64_t errors, uint64_t damaged) {
+  return damaged == 0 ? std::to_string(errors) : fmt::format("{} ({} to repair)", errors, damaged);
+}
+
 std::string DescribeSmart(const Json& status, const Json& disk) {
   const Json& smart = disk.at("smart");
   if (smart.is_null()) return "-";
-  // "3 h 20 min" is more than the column has room for.
-  const std::string age = AgeIn(status, smart.at("time"));
-  return fmt::format("{}, {} ago", FailsSmart(disk) ? "FAILING" : "ok",
-                     age.substr(0, age.find(' ', age.find(' ') + 1)));
+  return fmt::format("{}, {}", FailsSmart(disk) ? "FAILING" : "ok",
+                     ShortAge(status, smart.at("time")));
 }
 
 void PrintEachDisk(const Json& status) {
@@ -38,13 +49,14 @@ void PrintEachDisk(const Json& status) {
     if (has_smart) cells.insert(cells.end() - 1, std::move(smart));
     table.Add(std::move(cells), tone);
   };
-  add({"Disk", "Group", "Health", "Power", "Wakes today", "Full", "Path"}, "SMART", Tone::kPlain);
+  add({"Disk", "Group", "Health", "Errors", "Last seen", "Power", "Wakes today", "Full", "Path"},
+      "SMART", Tone::kPlain);
   for (const Json& disk : disks) {
-    std::string health = TextAt(disk, "health");
-    if (const uint64_t errors = NumberAt(disk, "errors")) health += ", " + Counted(errors, "error");
     const uint64_t hundredth = std::max<uint64_t>(NumberAt(disk, "capacity_bytes") / 100, 1);
-    add({TextAt(disk, "name"), std::to_string(NumberAt(disk, "group")), health,
-         TextAt(disk, "power"), std::to_string(NumberAt(disk, "wakes_today")),
+    add({TextAt(disk, "name"), std::to_string(NumberAt(disk, "group")), DiskStateWord(disk),
+         DescribeErrors(NumberAt(disk, "errors"), NumberAt(disk, "damaged_shards")),
+         ShortAge(status, disk.at("last_seen")), TextAt(disk, "power"),
+         std::to_string(NumberAt(disk, "wakes_today")),
          fmt::format("{}%", NumberAt(disk, "used_bytes") / hundredth), TextAt(disk, "path")},
         DescribeSmart(status, disk), IsWell(disk) ? Tone::kPlain : Tone::kWarning);
   }
@@ -58,6 +70,9 @@ struct DiskTotals {
   uint64_t wakes = 0;  // Of the disk that was woken most often.
   uint64_t used = 0;
   uint64_t capacity = 0;
+  uint64_t errors = 0;
+  uint64_t damaged = 0;
+  Json last_seen = INT64_MAX;  // Of the disk that was seen longest ago. Null sorts before numbers.
   std::vector<std::string> unwell;
 
   void Add(const DiskTotals& more) {
@@ -66,17 +81,21 @@ struct DiskTotals {
     wakes = std::max(wakes, more.wakes);
     used += more.used;
     capacity += more.capacity;
+    errors += more.errors;
+    damaged += more.damaged;
+    last_seen = std::min(last_seen, more.last_seen);
     unwell.insert(unwell.end(), more.unwell.begin(), more.unwell.end());
   }
 
-  void AddRow(TextTable& table) const {
+  void AddRow(const Json& status, TextTable& table) const {
     std::string health = unwell.empty() ? "ok" : unwell[0];
     for (size_t i = 1; i < std::min(unwell.size(), kMostUnwellNames); ++i) {
       health.append(", ").append(unwell[i]);
     }
     if (unwell.size() > kMostUnwellNames) health = fmt::format("{} disks unwell", unwell.size());
     table.Add({title, std::to_string(disks), std::to_string(spinning), std::to_string(wakes),
-               FormatBytes(used), FormatBytes(capacity), health},
+               FormatBytes(used), FormatBytes(capacity), DescribeErrors(errors, damaged),
+               ShortAge(status, last_seen), health},
               unwell.empty() ? Tone::kPlain : Tone::kWarning);
   }
 };
@@ -86,18 +105,21 @@ DiskTotals TotalsOf(const Json& disk) {
                  .spinning = disk.at("power") == "active" || disk.at("power") == "starting",
                  .wakes = NumberAt(disk, "wakes_today"),
                  .used = NumberAt(disk, "used_bytes"),
-                 .capacity = NumberAt(disk, "capacity_bytes")};
+                 .capacity = NumberAt(disk, "capacity_bytes"),
+                 .errors = NumberAt(disk, "errors"),
+                 .damaged = NumberAt(disk, "damaged_shards"),
+                 .last_seen = disk.at("last_seen")};
   if (IsWell(disk)) return one;
   one.unwell = {fmt::format("{} {}", TextAt(disk, "name"),
-                            disk.at("health") == "ok" ? "ailing" : TextAt(disk, "health"))};
+                            disk.at("health") == "ok" ? "ailing" : DiskStateWord(disk))};
   return one;
 }
 
 // If there are too many groups, those with unhealthy, spinning or often woken disks come first, and
 // the rest share one row.
-void PrintEachGroup(const Json& disks) {
+void PrintEachGroup(const Json& status) {
   std::vector<DiskTotals> groups;
-  for (const Json& disk : disks) {
+  for (const Json& disk : status.at("disks")) {
     const uint64_t id = NumberAt(disk, "group");
     while (groups.size() <= id) groups.push_back({std::to_string(groups.size())});
     groups[id].Add(TotalsOf(disk));
@@ -112,8 +134,9 @@ void PrintEachGroup(const Json& disks) {
     groups.push_back(std::move(rest));
   }
   TextTable table;
-  table.Add({"Group", "Disks", "Spinning", "Wakes today", "Used", "Size", "Health"});
-  for (const DiskTotals& group : groups) group.AddRow(table);
+  table.Add({"Group", "Disks", "Spinning", "Wakes today", "Used", "Size", "Errors", "Last seen",
+             "Health"});
+  for (const DiskTotals& group : groups) group.AddRow(status, table);
   table.Print();
 }
 
@@ -160,15 +183,10 @@ void PrintDisks(const Json& status) {
   if (disks.size() <= kMostDiskRows) {
     PrintEachDisk(status);
   } else {
-    PrintEachGroup(disks);
+    PrintEachGroup(status);
     PrintSmartSummary(status);
   }
   PrintPowerNote(disks);
-}
-
-std::string AgeIn(const Json& status, const Json& time) {
-  const int64_t seconds = status.at("time").get<int64_t>() - time.get<int64_t>();
-  return FormatDuration(std::chrono::seconds(std::max<int64_t>(seconds, 0)));
 }
 
 }  // namespace archivefs

@@ -4,6 +4,7 @@
 #include "pool/disks/disk_manager.h"
 #include "pool/disks/free_space.h"
 #include "pool/disks/group_locks.h"
+#include "pool/disks/mount_watch.h"
 #include "pool/disks/space_accounting.h"
 
 namespace archivefs {
@@ -23,6 +24,7 @@ struct DiskArray {
   GroupLocks& locks;
   FreeSpaceProbe& free_space;
   SpaceAccounting& space;
+  MountWatch& mounts;
 };
 
 }  // namespace archivefs

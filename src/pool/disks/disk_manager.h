@@ -62,6 +62,7 @@ class DiskManager {
 
   // These take no lock.
   bool has_duty() const { return has_duty_; }
+  const PowerHistory& history() const { return history_; }
   SpinManager& spin() const { return *spin_; }
   Duration longest_queue() const;  // How long a job may have to wait for its turn.
 

@@ -27,15 +27,6 @@ uint32_t EncodePowerState(PowerState state) {
   return stored == kStoredPower.end() ? 0 : static_cast<uint32_t>(stored - kStoredPower.begin());
 }
 
-RestTime RestTimeOf(const Disk& disk, Timestamp now) {
-  RestTime rest{disk.standby_seconds, disk.off_seconds};
-  if (disk.power_since == 0 || now.seconds < disk.power_since) return rest;
-  const auto seconds = static_cast<uint64_t>(now.seconds - disk.power_since);
-  if (StoredPower(disk) == PowerState::kStandby) rest.standby_seconds += seconds;
-  if (StoredPower(disk) == PowerState::kOff) rest.off_seconds += seconds;
-  return rest;
-}
-
 EnergyEstimate EstimateEnergy(const Config& config, const EnclosureTree& tree,
                               const std::vector<DiskPowerUse>& disks) {
   const ModelConfig& model = config.model;

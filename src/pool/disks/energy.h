@@ -16,14 +16,11 @@ namespace archivefs {
 PowerState StoredPower(const Disk& disk);
 uint32_t EncodePowerState(PowerState state);
 
-// How long a disk has been stopped since it joined the pool. While the pool is not open, the disk
-// is assumed to stay in its last recorded state.
+// How long a disk has been stopped since it joined the pool.
 struct RestTime {
   uint64_t standby_seconds = 0;
   uint64_t off_seconds = 0;
 };
-
-RestTime RestTimeOf(const Disk& disk, Timestamp now);
 
 struct DiskPowerUse {
   PowerState state = PowerState::kUnknown;

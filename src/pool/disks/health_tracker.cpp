@@ -184,6 +184,7 @@ Status DiskHealthTracker::CheckForOldImage(DiskId id, const DiskStore& store,
 
 void DiskHealthTracker::MarkOnline(Catalog& catalog, const Probe& probe) {
   const Disk& disk = catalog.disks[probe.label->disk];
+  catalog.disks.NoteSeen(disk.id, meta_.Now().seconds);
   // A backup's number is committed before the backup is written. So a number that this catalog has
   // not given out shows that the catalog is an old copy, which must not change the disks.
   if (probe.newest_backup >= catalog.disks[disk.group].next_backup && !catalog.failure()) {

@@ -8,65 +8,96 @@
 namespace archivefs {
 namespace {
 
-// If `beyond_parity`, the bytes on absent disks are lost too. Those on the other disks still read.
-Result<RangeSet> LostRanges(const Catalog& catalog, BlobId id, bool beyond_parity) {
-  RangeSet lost;
-  for (const Loss& loss : TRY(catalog.blobs.LossesOf(id))) lost.Add(loss.range);
-  const std::optional<Blob> blob = TRY(catalog.blobs.Find(id));
-  if (!blob || !beyond_parity) return lost;
-  for (const Shard& shard : TRY(catalog.shards.Of(id))) {
-    if (catalog.disks[shard.disk].out_of_reach()) lost.Add(BytesInShard(*blob, shard.index));
-  }
-  return lost;
-}
+constexpr size_t kLostExtentsPage = 256;
 
-// Returns the blobs that may have lost bytes. The value is true if more of the blob's disks are
-// absent than its parity covers.
-Result<std::map<BlobId, bool>> SuspectBlobs(const Catalog& catalog) {
-  std::map<BlobId, bool> suspects;
-  for (const Loss& loss : TRY(catalog.blobs.Losses())) suspects[loss.blob] = false;
-  std::vector<DiskId> away;
-  for (const Disk& disk : catalog.disks.all()) {
-    if (disk.out_of_reach() && disk.shard_bytes > 0) away.push_back(disk.id);
-  }
-  if (away.empty()) return suspects;
-  for (const Endangered& blob : TRY(catalog.shards.FindEndangered(away, false))) {
-    if (blob.margin < 0) suspects[blob.blob] = true;
-  }
-  return suspects;
-}
+// `Access` returns a pointer to the catalog, or a transaction. It is called again for each small
+// step, so that the lock is not held for long.
+template <typename Access>
+class LostFileFinder {
+ public:
+  LostFileFinder(Access access, size_t limit, const DiskSet& also_absent)
+      : access_(access), limit_(limit), absent_(AbsentDisks(*access_(), also_absent)) {}
 
-// `access` returns a pointer to the catalog, or a transaction. It is called again for each blob, so
-// that the lock is not held for long.
-Result<LostFiles> ListLostFiles(const auto& access, size_t limit) {
-  const std::map<BlobId, bool> suspects = TRY(SuspectBlobs(*access()));
-  std::map<std::string, uint64_t> files;
-  LostFiles lost;
-  for (auto suspect = suspects.begin(); suspect != suspects.end() && !lost.more; ++suspect) {
-    const auto catalog = access();
-    const RangeSet ranges = TRY(LostRanges(*catalog, suspect->first, suspect->second));
-    for (const Extent& extent : TRY(catalog->extents.InBlob(suspect->first, kWholeFile))) {
-      const uint64_t bytes = ranges.BytesWithin(extent.in_blob());
-      if (bytes == 0) continue;
-      const std::optional<std::string> path = TRY(catalog->names.PathOf(extent.inode));
-      if (!path) continue;
-      lost.more = files.size() >= limit && !files.contains(*path);
-      if (lost.more) break;
-      files[*path] += bytes;
+  Result<LostFiles> Run() {
+    for (BlobId after{}; !is_full_;) {
+      const std::optional<BlobId> blob = access_()->blobs.NextWithLosses(after);
+      if (!blob) break;
+      TRY(AddBlob(after = *blob));
     }
+    const std::vector<DiskGroup> groups = access_()->disks.groups();
+    for (const DiskGroup& group : groups) TRY(AddBlobsOnAbsentDisks(group.id));
+    LostFiles lost{.more = is_full_};
+    for (const auto& [path, bytes] : files_) lost.files.push_back({path, bytes});
+    return lost;
   }
-  for (const auto& [path, bytes] : files) lost.files.push_back({path, bytes});
-  return lost;
-}
+
+ private:
+  Status AddBlobsOnAbsentDisks(GroupId group) {
+    const uint32_t most_absent = MaxShardsOn(*access_(), group, absent_);
+    if (most_absent == 0) return {};
+    const std::optional<uint32_t> parity = TRY(access_()->blobs.LeastParity(group));
+    if (most_absent <= parity.value_or(UINT32_MAX)) return {};
+    for (BlobCursor cursor(group, absent_, BlobCursor::Shards::kAny); !is_full_;) {
+      const std::optional<BlobId> blob = TRY(cursor.Next(*access_()));
+      if (!blob) break;
+      TRY(AddBlob(*blob));
+    }
+    return {};
+  }
+
+  Status AddBlob(BlobId blob) {
+    if (added_.contains(blob)) return {};
+    const RangeSet lost = TRY(LostRanges(*access_(), blob, absent_));
+    if (lost.empty()) return {};
+    added_.insert(blob);
+    for (Extent after{.blob = blob}; !is_full_;) {
+      const auto catalog = access_();
+      const std::vector<Extent> page = TRY(catalog->extents.NextInBlob(after, kLostExtentsPage));
+      for (const Extent& extent : page) {
+        TRY(AddBytes(*catalog, extent.inode, lost.BytesWithin(extent.in_blob())));
+      }
+      if (page.size() < kLostExtentsPage) break;
+      after = page.back();
+    }
+    return {};
+  }
+
+  Status AddBytes(const Catalog& catalog, InodeId file, uint64_t bytes) {
+    if (bytes == 0 || is_full_) return {};
+    const std::optional<std::string> path = TRY(catalog.names.PathOf(file));
+    if (!path) return {};
+    is_full_ = files_.size() >= limit_ && !files_.contains(*path);
+    if (!is_full_) files_[*path] += bytes;
+    return {};
+  }
+
+  const Access access_;
+  const size_t limit_;
+  const DiskSet absent_;
+  std::set<BlobId> added_;
+  std::map<std::string, uint64_t> files_;
+  bool is_full_ = false;  // A lost file has been left out.
+};
 
 }  // namespace
 
-Result<LostFiles> FindLostFiles(MetaStore& meta, size_t limit) {
-  return ListLostFiles([&] { return meta.Lock(); }, limit);
+Result<RangeSet> LostRanges(const Catalog& catalog, BlobId id, const DiskSet& absent) {
+  RangeSet lost;
+  for (const Loss& loss : TRY(catalog.blobs.LossesOf(id))) lost.Add(loss.range);
+  const std::optional<Blob> blob = TRY(catalog.blobs.Find(id));
+  std::vector<Shard> shards = TRY(catalog.shards.Of(id));
+  std::erase_if(shards, [&](const Shard& shard) { return !absent.contains(shard.disk); });
+  if (!blob || shards.size() <= blob->parity) return lost;
+  for (const Shard& shard : shards) lost.Add(BytesInShard(*blob, shard.index));
+  return lost;
+}
+
+Result<LostFiles> FindLostFiles(MetaStore& meta, size_t limit, const DiskSet& also_absent) {
+  return LostFileFinder([&] { return meta.Lock(); }, limit, also_absent).Run();
 }
 
 Result<LostFiles> FindLostFiles(const Catalog& catalog, size_t limit) {
-  return ListLostFiles([&] { return &catalog; }, limit);
+  return LostFileFinder([&] { return &catalog; }, limit, {}).Run();
 }
 
 }  // namespace archivefs

@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "base/range_set.h"
+#include "pool/disks/margins.h"
 #include "pool/txn/meta_store.h"
 
 namespace archivefs {
@@ -19,10 +21,13 @@ struct LostFiles {
   bool more = false;            // The list was cut short.
 };
 
-// Lists the files with bytes that cannot be read from anywhere, going by the catalog's record of
-// the disks. Those are bytes that were found damaged beyond repair, and bytes on absent disks where
-// more disks are absent than the parity covers. Wakes nothing.
-Result<LostFiles> FindLostFiles(MetaStore& meta, size_t limit);
+// The bytes of a blob that cannot be read from anywhere. Those are bytes that were found damaged
+// beyond repair, and bytes on `absent` disks if those have more shards than the parity covers.
+Result<RangeSet> LostRanges(const Catalog& catalog, BlobId id, const DiskSet& absent);
+
+// Lists the files that have such bytes, going by the catalog's record of the disks and by
+// `also_absent`. Wakes nothing, and takes the MetaStore's lock a little at a time.
+Result<LostFiles> FindLostFiles(MetaStore& meta, size_t limit, const DiskSet& also_absent = {});
 Result<LostFiles> FindLostFiles(const Catalog& catalog, size_t limit);
 
 }  // namespace archivefs

@@ -1,27 +1,27 @@
 #include "pool/disks/power_history.h"
 
 #include <algorithm>
+#include <cstdlib>
 #include <optional>
 #include <set>
+#include <sstream>
 
-#include "pool/disks/energy.h"
+#include "meta/settings.h"
+#include "pool/runtime/stored_time.h"
 
 namespace archivefs {
 namespace {
 
+// If a pool seems to have been closed for longer than this, then the clock is or was wrong, or the
+// machine was off. No energy was saved in either case.
+constexpr int64_t kMaxClosedSeconds = int64_t{90} * 86400;
+
+// Closing the pool brings an older `power_since` up to date, so that the time for which the pool
+// was open does not count towards kMaxClosedSeconds.
+constexpr int64_t kMaxUnstoredRestSeconds = int64_t{30} * 86400;
+
 bool IsAtRest(PowerState state) {
   return state == PowerState::kStandby || state == PowerState::kOff;
-}
-
-// Changes nothing if the state is the same, so that opening and closing a pool writes no row.
-void EnterPowerState(Disk& disk, PowerState state, Timestamp now) {
-  const uint32_t power = EncodePowerState(state);
-  if (power == disk.power && (disk.power_since != 0 || !IsAtRest(state))) return;
-  const RestTime rest = RestTimeOf(disk, now);
-  disk.standby_seconds = rest.standby_seconds;
-  disk.off_seconds = rest.off_seconds;
-  disk.power = power;
-  disk.power_since = now.seconds;
 }
 
 // Ends each wake-up whose disks have all stopped. A disk that is out of reach counts as stopped,
@@ -38,6 +38,65 @@ Status EndWakes(Catalog& catalog, Timestamp now) {
 }
 
 }  // namespace
+
+PowerHistory::PowerHistory(MetaStore& meta, const DiskMap& map, Clock& clock)
+    : meta_(meta),
+      map_(map),
+      clock_(clock),
+      opened_time_(clock.WallTime()),
+      opened_at_(clock.Now()) {
+  const auto created = meta.Lock()->Setting(kCreatedSetting);
+  std::istringstream(created.value_or(std::nullopt).value_or("")) >> created_;
+}
+
+// The count rises at the same moments as the seconds of the wall clock.
+int64_t PowerHistory::SecondsOpen() const {
+  return (clock_.Now() - opened_at_ + Duration(opened_time_.nanos)) / 1s;
+}
+
+int64_t PowerHistory::SecondsSincePowerChange(const Disk& disk) const {
+  const MutexLock lock(mutex_);
+  if (const auto changed = changed_at_.find(disk.id); changed != changed_at_.end()) {
+    return SecondsOpen() - changed->second;
+  }
+  if (disk.power_since == 0) return 0;
+  const int64_t closed = opened_time_.seconds - disk.power_since;
+  return SecondsOpen() + (closed >= 0 && closed <= kMaxClosedSeconds ? closed : 0);
+}
+
+RestTime PowerHistory::RestTimeOf(const Disk& disk) const {
+  RestTime rest{disk.standby_seconds, disk.off_seconds};
+  const auto seconds = static_cast<uint64_t>(SecondsSincePowerChange(disk));
+  if (StoredPower(disk) == PowerState::kStandby) rest.standby_seconds += seconds;
+  if (StoredPower(disk) == PowerState::kOff) rest.off_seconds += seconds;
+
+  // The totals may include a jump of the clock that was too small to stand out. They cannot be more
+  // than the pool's age.
+  const int64_t now = clock_.WallTime().seconds;
+  if (!IsPlausibleTime(created_, now)) return rest;
+  const auto age = static_cast<uint64_t>(std::max(now - created_, SecondsOpen()));
+  rest.off_seconds = std::min(rest.off_seconds, age);
+  rest.standby_seconds = std::min(rest.standby_seconds, age - rest.off_seconds);
+  return rest;
+}
+
+// Changes nothing if the state is the same and the next process can rely on `power_since`, so that
+// opening and closing a pool writes no row.
+void PowerHistory::EnterPowerState(Disk& disk, PowerState state) {
+  const uint32_t power = EncodePowerState(state);
+  const int64_t now = clock_.WallTime().seconds;
+  const int64_t elapsed = SecondsSincePowerChange(disk);
+  const bool is_reliable = elapsed <= kMaxUnstoredRestSeconds &&
+                           std::abs(now - disk.power_since - elapsed) <= kClockTolerance;
+  if (power == disk.power && (!IsAtRest(state) || (disk.power_since != 0 && is_reliable))) return;
+  const RestTime rest = RestTimeOf(disk);
+  disk.standby_seconds = rest.standby_seconds;
+  disk.off_seconds = rest.off_seconds;
+  disk.power = power;
+  disk.power_since = now;
+  const MutexLock lock(mutex_);
+  changed_at_[disk.id] = SecondsOpen();
+}
 
 Status PowerHistory::Restore(const Config& config, SpinManager::Options& options) const {
   const MetaStore::ReadTxn catalog = meta_.Lock();
@@ -72,7 +131,7 @@ void PowerHistory::RecordWake(const std::vector<Slot>& slots, const WakeCause& c
       wake.disks += catalog->disks[*id].name + '\0';
       TRY(catalog->disks.Modify(*id, [&](Disk& disk) {
         ++disk.spin_ups;
-        EnterPowerState(disk, PowerState::kUnknown, {wake.time});
+        EnterPowerState(disk, PowerState::kUnknown);
       }));
     }
     if (cause.inode != InodeId{}) wake.path = TRY(catalog->names.PathOf(cause.inode)).value_or("");
@@ -87,7 +146,7 @@ void PowerHistory::RecordPower(Slot slot, PowerState state) {
     if (!id) return {};
     const Timestamp now = meta_.Now();
     const bool stopped = IsAtRest(state) && !IsAtRest(StoredPower(catalog->disks[*id]));
-    TRY(catalog->disks.Modify(*id, [&](Disk& disk) { EnterPowerState(disk, state, now); }));
+    TRY(catalog->disks.Modify(*id, [&](Disk& disk) { EnterPowerState(disk, state); }));
     return stopped ? EndWakes(*catalog, now) : Status();
   }());
 }

@@ -187,6 +187,62 @@ size_t MaxShardsOnAbsentDisks(DiskArray& array, GroupId group, const std::set<Di
   return places.size();
 }
 
+// The disks on which a backup's shard could not be read, each with its error.
+std::map<DiskId, Error> FaultsOf(const OpenedBackup& backup) {
+  std::map<DiskId, Error> faults = backup.unreadable;
+  for (const ShardFault& fault : backup.reader->faults()) {
+    const auto holder = backup.holders.find(fault.index);
+    if (holder != backup.holders.end()) faults.emplace(holder->second, fault.error);
+  }
+  return faults;
+}
+
+// Stops as soon as a disk times out. The rest of the result is then incomplete.
+Result<ChainDamage> VerifyChainOn(DiskArray& array, GroupId id, const DiskStores& stores,
+                                  const OpContext& op) {
+  const DiskGroup group = array.meta.Lock()->disks[id];
+  ChainDamage damage;
+  std::set<BackupName> chain;
+  std::set<DiskId> listed;
+  for (const auto& disk : stores) {
+    const Result<std::vector<BackupName>> names = ListBackups(disk.second);
+    if (names.Is(Code::kTimedOut)) return ChainDamage{.timed_out = {disk.first}};
+    if (!names) continue;
+    listed.insert(disk.first);
+    for (const BackupName& name : *names) {
+      if (name.first == group.backup_first && name.number <= group.backup_last) chain.insert(name);
+    }
+  }
+  const size_t away = MaxShardsOnAbsentDisks(array, group.id, listed);
+  // With more disks absent than the parity covers, a backup that cannot be read may well be sound,
+  // and too few disks are left to write a new chain. So no damage is reported.
+  if (away > array.config.Get()->pool.parity) return damage;
+  // Follow the chain backwards from the last recorded backup. That skips any backup that was
+  // written but, because of a crash, never recorded.
+  uint64_t needed = group.backup_sequence;
+  for (auto name = chain.rbegin(); name != chain.rend() && needed != 0; ++name) {
+    if (name->last != needed) continue;
+    needed = name->after;
+    Result<OpenedBackup> backup = OpenBackup(array.executor, array.pool_id, stores, *name);
+    const bool is_whole = backup && TRY(backup->reader->Verify(op.stop)).empty() &&
+                          backup->holders.size() + away >= backup->set.shards();
+    const auto faults = backup ? FaultsOf(*backup) : std::map<DiskId, Error>();
+    if (is_whole && faults.empty()) continue;
+    ++damage.backups;
+    for (const auto& [disk, error] : faults) {
+      ++damage.by_disk[disk];
+      if (error.code == Code::kTimedOut) damage.timed_out.insert(disk);
+    }
+    // A backup that could not be opened at all does not say which disks were at fault.
+    for (const auto& [disk, store] : stores) {
+      if (store.Get(name->key()).Is(Code::kTimedOut)) damage.timed_out.insert(disk);
+    }
+    if (!damage.timed_out.empty()) return damage;
+  }
+  if (group.backup_first != 0 && needed != 0) ++damage.backups;
+  return damage;
+}
+
 }  // namespace
 
 Status BackUp(DiskArray& array, const LockedGroup& locked, const OpContext& op) {
@@ -225,44 +281,17 @@ Status StartNewChain(MetaStore& meta, GroupId group) {
 }
 
 Result<ChainDamage> VerifyChain(DiskArray& array, const GroupLease& lease, const OpContext& op) {
-  const DiskGroup group = array.meta.Lock()->disks[lease.group()];
-  ChainDamage damage;
-  std::set<BackupName> chain;
-  std::set<DiskId> listed;
-  for (const auto& disk : lease.stores()) {
-    const Result<std::vector<BackupName>> names = ListBackups(disk.second);
-    if (!names) continue;
-    listed.insert(disk.first);
-    for (const BackupName& name : *names) {
-      if (name.first == group.backup_first && name.number <= group.backup_last) chain.insert(name);
-    }
+  DiskStores stores = lease.stores();
+  std::set<DiskId> timed_out;
+  // Each round leaves out at least one more disk, so this ends.
+  while (true) {
+    ChainDamage damage = TRY(VerifyChainOn(array, lease.group(), stores, op));
+    const bool is_final = damage.timed_out.empty();
+    timed_out.merge(damage.timed_out);
+    damage.timed_out = timed_out;
+    if (is_final) return damage;
+    for (const DiskId disk : timed_out) stores.erase(disk);
   }
-  const size_t away = MaxShardsOnAbsentDisks(array, group.id, listed);
-  // With more disks absent than the parity covers, a backup that cannot be read may well be sound,
-  // and too few disks are left to write a new chain. So no damage is reported.
-  if (away > array.config.Get()->pool.parity) return damage;
-  // Follow the chain backwards from the last recorded backup. That skips any backup that was
-  // written but, because of a crash, never recorded.
-  uint64_t needed = group.backup_sequence;
-  for (auto name = chain.rbegin(); name != chain.rend() && needed != 0; ++name) {
-    if (name->last != needed) continue;
-    needed = name->after;
-    Result<OpenedBackup> backup = OpenBackup(array.executor, array.pool_id, lease.stores(), *name);
-    bool sound = backup && TRY(backup->reader->Verify(op.stop)).empty() &&
-                 backup->holders.size() + away >= backup->set.shards();
-    if (backup) {
-      std::set<DiskId> faulty;
-      for (const auto& entry : backup->unreadable) faulty.insert(entry.first);
-      for (const ShardFault& fault : backup->reader->faults()) {
-        if (backup->holders.contains(fault.index)) faulty.insert(backup->holders.at(fault.index));
-      }
-      for (const DiskId disk : faulty) ++damage.by_disk[disk];
-      sound = sound && faulty.empty();
-    }
-    if (!sound) ++damage.backups;
-  }
-  if (group.backup_first != 0 && needed != 0) ++damage.backups;
-  return damage;
 }
 
 }  // namespace archivefs

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "pool/disks/disk_array.h"
 
@@ -19,6 +20,7 @@ Status StartNewChain(MetaStore& meta, GroupId group);
 struct ChainDamage {
   uint64_t backups = 0;                // Backups that lack a shard or have a bad one.
   std::map<DiskId, uint64_t> by_disk;  // The damage that can be traced to a disk.
+  std::set<DiskId> timed_out;          // Disks that did not answer in time, which is not damage.
 };
 
 // Reads and checks the group's current chain.

@@ -9,6 +9,7 @@
 #include "config/loader.h"
 #include "meta/settings.h"
 #include "placement/tiers.h"
+#include "pool/disks/margins.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/rebalance.h"
@@ -104,14 +105,10 @@ Result<Disk> FindPlaceFor(DiskArray& array, const Config& config, Slot slot) {
 Status CheckCanDoWithout(DiskArray& array, const Disk& old, const OpContext& op) {
   // Waking the group updates the condition of its disks.
   TRY(array.manager.Wake(old.group, Priority::kForeground, op));
-  const MetaStore::ReadTxn catalog = array.meta.Lock();
-  if (catalog->disks[old.id].out_of_reach()) return {};
-  std::vector<DiskId> away = {old.id};
-  for (const Disk& disk : catalog->disks.all()) {
-    if (disk.group == old.group && disk.out_of_reach()) away.push_back(disk.id);
-  }
-  for (const Endangered& blob : TRY(catalog->shards.FindEndangered(away, true))) {
-    if (blob.group != old.group || blob.margin >= 0) continue;
+  DiskSet absent = AbsentDisks(*array.meta.Lock());
+  if (!absent.insert(old.id).second) return {};
+  for (const Endangered& blob : TRY(FindEndangered(array.meta, old.group, absent))) {
+    if (blob.margin >= 0) continue;
     return Fail(Code::kUnavailable,
                 "some data cannot be read without disk {0}. Use `archivectl disk add` and then "
                 "`archivectl disk retire {0}`, which reads it too",

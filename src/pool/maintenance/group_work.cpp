@@ -31,6 +31,15 @@ void RefillDiskReserves(DiskArray& array, const LockedGroup& group) {
   }
 }
 
+bool DoAllDisksAnswer(const GroupLease& lease) {
+  bool all = true;
+  for (const auto& [id, store] : lease.stores()) {
+    store.UncacheLabel();
+    all = store.ReadLabel() && all;
+  }
+  return all;
+}
+
 }  // namespace
 
 Status BackUpAndCollect(DiskArray& array, const LockedGroup& group, const OpContext& op) {
@@ -101,6 +110,13 @@ Status GroupWork::Acquire() {
   if (!own_lease_ || std::exchange(lease_is_stale_, false) || own_lease_->ShouldYield()) {
     own_lease_.reset();
     own_lease_ = TRY(array_.manager.Wake(group_, Priority::kBackground, op_));
+    if (std::exchange(check_disks_, false)) {
+      if (!DoAllDisksAnswer(*own_lease_)) {
+        own_lease_.reset();
+        own_lease_ = TRY(array_.manager.Wake(group_, Priority::kBackground, op_));
+      }
+      array_.mounts.Record(own_lease_->stores());
+    }
     // Other programs may have taken space or given it back while the group was not leased.
     TRY(array_.free_space.Refresh(*own_lease_));
   }

@@ -63,6 +63,10 @@ class GroupWork {
   // Makes the next step of background work use a new lease, which checks the disks' labels again.
   void RequireNewLease() { lease_is_stale_ = true; }
 
+  // Makes background work begin by reading the labels from the disks and not from the page cache.
+  // A disk that fails that is recorded as such, and is not in the lease of the first step.
+  void RequireDiskCheck() { check_disks_ = true; }
+
  private:
   Status Acquire();
   Status BackUp();
@@ -73,6 +77,7 @@ class GroupWork {
   const GroupLease* const callers_lease_ = nullptr;
   std::optional<GroupLease> own_lease_;
   std::optional<LockedGroup> locked_;
+  bool check_disks_ = false;
   bool lease_is_stale_ = false;
   bool backup_pending_ = false;
 };

@@ -1,11 +1,14 @@
 #include "pool/maintenance/rebuild.h"
 
 #include <algorithm>
+#include <map>
 
+#include "pool/disks/margins.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/problem_list.h"
+#include "pool/runtime/stored_time.h"
 
 namespace archivefs {
 namespace {
@@ -19,30 +22,32 @@ class Rebuilder {
       : array_(array), repairer_(repairer), grace_period_(grace_period), op_(op) {}
 
   // Returns the groups to work on. Those with endangered blobs come first, the worst at the front.
-  // Then come those that only have a missing or failed disk to check.
-  Result<std::vector<GroupId>> GroupsInNeed(std::optional<GroupId> only) {
+  // Then come those that only have disks to check, which is every group unless `only` is given.
+  Result<std::vector<GroupId>> ChooseGroups(std::optional<GroupId> only) {
+    const std::vector<DiskGroup> all = array_.meta.Lock()->disks.groups();
     std::vector<GroupId> groups;
-    const auto add = [&](GroupId group) {
-      if (only.value_or(group) != group) return false;
-      if (std::find(groups.begin(), groups.end(), group) == groups.end()) groups.push_back(group);
-      return true;
-    };
-    const MetaStore::ReadTxn catalog = array_.meta.Lock();
-    for (const Endangered& blob : TRY(FindWork(*catalog))) {
-      if (add(blob.group)) total_ += blob.length;
+    for (const DiskGroup& group : all) {
+      if (only.value_or(group.id) != group.id) continue;
+      const std::vector<Endangered> blobs = TRY(FindWork(group.id));
+      if (only && blobs.empty() && !HasTroubledDisk(group.id)) continue;
+      Expect(group.id, blobs);
+      groups.push_back(group.id);
     }
-    for (const Disk& disk : catalog->disks.all()) {
-      if (disk.role != DiskRole::kGone && !disk.takes_shards()) add(disk.group);
-    }
+    std::ranges::stable_sort(groups, {}, [&](GroupId group) { return expected_[group].margin; });
     return groups;
   }
+
+  bool ExpectsWork(GroupId group) { return expected_[group].bytes > 0; }
 
   Status Run(GroupId id) {
     std::optional<std::vector<Endangered>> blobs;
     size_t next = 0;
     GroupWork work(array_, id, op_);
+    work.RequireDiskCheck();
+    // A disk that turns out to be back may have missed backups.
+    const bool was_in_need = ExpectsWork(id) || HasTroubledDisk(id);
     return work.Run([&](const LockedGroup& group) -> Result<GroupWork::Step> {
-      work.RequireBackup();
+      if (was_in_need || HasTroubledDisk(id)) work.RequireBackup();
       if (!blobs) blobs = TRY(PlanGroup(group));
       if (next == blobs->size()) return GroupWork::Step::kDone;
       const Endangered& blob = (*blobs)[next++];
@@ -61,23 +66,43 @@ class Rebuilder {
   RebuildReport& report() { return report_; }
 
  private:
-  Result<std::vector<Endangered>> FindWork(const Catalog& catalog) {
-    const int64_t now = array_.meta.Now().seconds;
-    options_ = {.may_narrow = grace_period_ == Duration::zero()};
-    for (const Disk& disk : catalog.disks.all()) {
-      const bool overdue = disk.condition != DiskCondition::kOk &&
-                           (std::chrono::seconds(now - disk.troubled_since) >= grace_period_ ||
-                            grace_period_ == Duration::zero());
-      if (disk.role != DiskRole::kMember || overdue) options_.vacate.insert(disk.id);
-    }
-    const std::vector<DiskId> disks(options_.vacate.begin(), options_.vacate.end());
-    return catalog.shards.FindEndangered(disks, true);
+  struct GroupNeed {
+    int32_t margin = INT32_MAX;  // That of its most endangered blob.
+    uint64_t bytes = 0;
+  };
+
+  bool HasTroubledDisk(GroupId group) {
+    const MetaStore::ReadTxn catalog = array_.meta.Lock();
+    return std::ranges::any_of(catalog->disks.all(), [&](const Disk& disk) {
+      return disk.group == group && disk.role != DiskRole::kGone && !disk.takes_shards();
+    });
   }
 
-  // The plan is made only now, because leasing the group has shown which of its disks are back.
+  void Expect(GroupId group, const std::vector<Endangered>& blobs) {
+    GroupNeed need;
+    if (!blobs.empty()) need.margin = blobs.front().margin;
+    for (const Endangered& blob : blobs) need.bytes += blob.length;
+    total_ = total_ - std::exchange(expected_[group], need).bytes + need.bytes;
+  }
+
+  Result<std::vector<Endangered>> FindWork(GroupId group) {
+    const int64_t now = array_.meta.Now().seconds;
+    options_ = {.may_narrow = grace_period_ == Duration::zero()};
+    {
+      const MetaStore::ReadTxn catalog = array_.meta.Lock();
+      for (const Disk& disk : catalog->disks.all()) {
+        const bool overdue = disk.condition != DiskCondition::kOk &&
+                             AgeOfTime(disk.troubled_since, now) >= grace_period_;
+        if (disk.role != DiskRole::kMember || overdue) options_.vacate.insert(disk.id);
+      }
+    }
+    return FindEndangered(array_.meta, group, options_.vacate);
+  }
+
+  // The plan is made only now, because leasing the group has shown which of its disks are there.
   Result<std::vector<Endangered>> PlanGroup(const LockedGroup& group) {
-    std::vector<Endangered> blobs = TRY(FindWork(*array_.meta.Lock()));
-    std::erase_if(blobs, [&](const Endangered& blob) { return blob.group != group.id(); });
+    std::vector<Endangered> blobs = TRY(FindWork(group.id()));
+    Expect(group.id(), blobs);
     // The catalog's backups have shards on the disks that are being vacated, too.
     if (!blobs.empty() && IsVacating(group.id())) TRY(StartNewChain(array_.meta, group.id()));
     return blobs;
@@ -121,6 +146,7 @@ class Rebuilder {
   const OpContext& op_;
   RepairOptions options_;
   RebuildReport report_;
+  std::map<GroupId, GroupNeed> expected_;
   uint64_t total_ = 0;
   uint64_t done_ = 0;
 };
@@ -145,10 +171,10 @@ Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration
                               const OpContext& op, std::optional<GroupId> only) {
   TRY(array.meta.Commit());
   Rebuilder rebuilder(array, repairer, grace_period, op);
-  for (const GroupId group : TRY(rebuilder.GroupsInNeed(only))) {
+  for (const GroupId group : TRY(rebuilder.ChooseGroups(only))) {
     // The rebuild may need the room that garbage takes.
     const bool has_garbage = CollectableBytes(*array.meta.Lock(), group) > 0;
-    if (has_garbage && MayLackRoom(array, group))
+    if (rebuilder.ExpectsWork(group) && has_garbage && MayLackRoom(array, group))
       static_cast<void>(array.manager.ProveCatalogCurrent(op));
     const Status ran = rebuilder.Run(group);
     TRY(op.CheckCancelled());

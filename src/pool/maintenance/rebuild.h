@@ -19,9 +19,10 @@ struct RebuildReport {
 };
 
 // Repairs damaged shards, and moves those of replaced, retiring, failed and missing disks onto
-// other disks of their group, the most endangered blobs first. It first checks whether the disks
-// are back, and leaves a disk alone that has been absent for less than `grace_period`. Goes on past
-// errors. Each blob is committed separately, so an interrupted rebuild loses no work.
+// other disks of their group, the most endangered blobs first. Unless `only` is given, it wakes
+// every group to check which disks are there. It leaves a disk alone that has been absent for less
+// than `grace_period`. Goes on past errors. Each blob is committed separately, so an interrupted
+// rebuild loses no work.
 Result<RebuildReport> Rebuild(DiskArray& array, BlobRepairer& repairer, Duration grace_period,
                               const OpContext& op, std::optional<GroupId> only = {});
 

@@ -165,7 +165,8 @@ class RepackJob {
       blob.data = set.data;
       blob.parity = set.parity;
       blob.shard_version = set.version;
-      blob.scrubbed = ScrubTime(array_.meta.Now());
+      blob.scrub_order = catalog->blobs.NextScrubOrder();
+      blob.verified = array_.meta.Now().seconds;
     }));
     for (const Shard& shard : shards) TRY(catalog->shards.Adopt(shard, set.attempt));
     if (pinned_) TRY(pins_.AddSuccessor(*catalog, id_));

@@ -31,7 +31,4 @@ class Repacker {
   PinSet& pins_;
 };
 
-// A time in the unit of Blob::scrubbed.
-inline int64_t ScrubTime(Timestamp time) { return time.seconds * 1'000'000 + time.nanos / 1000; }
-
 }  // namespace archivefs

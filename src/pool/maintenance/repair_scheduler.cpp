@@ -53,8 +53,8 @@ Result<std::map<GroupId, RepairNeed>> RepairScheduler::FindNeeds() {
   const auto config = array_.config.Get();
   std::map<GroupId, RepairNeed> needs;
   const MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
-  for (const GroupId group : TRY(catalog->shards.DamagedGroups())) needs[group].damaged = true;
   for (const Disk& disk : catalog->disks.all()) {
+    if (disk.damaged_shards > 0) needs[disk.group].damaged = true;
     if (disk.takes_shards() || disk.shard_bytes == 0) continue;
     const bool may_return = disk.role == DiskRole::kMember;
     const Instant at = RebuildTime(

@@ -112,6 +112,13 @@ Result<DiskLabel> DiskStore::ReadLabel() const {
   return Fail("the label on " + mount_point_.string(), label.error());
 }
 
+void DiskStore::UncacheLabel() const {
+  for (const char* name : kLabelFiles) {
+    const Result<std::unique_ptr<File>> file = env_->Open(Root() / name, OpenMode::kRead);
+    if (file) (*file)->Advise(File::Hint::kDone, {});
+  }
+}
+
 Result<bool> DiskStore::RepairLabel(const DiskLabel& label, bool rewrite_all) const {
   bool wrote = false;
   for (const char* file : kLabelFiles) {

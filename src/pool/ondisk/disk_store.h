@@ -30,6 +30,9 @@ class DiskStore final : public ShardStore {
   // The label is stored twice, and this gives the first sound copy. kNotFound if both are absent.
   Result<DiskLabel> ReadLabel() const;
 
+  // Drops the label from the page cache, which can answer for a disk that has died.
+  void UncacheLabel() const;
+
   // Rewrites each copy that does not hold `label`, or both if `rewrite_all`. Returns whether it
   // wrote any.
   Result<bool> RepairLabel(const DiskLabel& label, bool rewrite_all = false) const;

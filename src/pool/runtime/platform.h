@@ -23,6 +23,7 @@ struct Platform {
   // Whether a thread waits on `clock` to stop idle disks. If not, Pool::Tick fires those timers.
   bool power_timer_thread = true;
   ProcessTable* processes = &ProcessTable::System();
+  Path proc = "/proc";  // The mount table is read from here.
 };
 
 // The size limit of the thread pool. It lets every disk that can spin have I/O in progress.

@@ -1,4 +1,4 @@
-#include "pool/maintenance/unknown_files.h"
+#include "pool/scrub/unknown_files.h"
 
 #include <sstream>
 
@@ -27,7 +27,9 @@ Result<bool> HasDivergentBackup(DiskArray& array, const GroupLease& lease) {
 
   std::set<BackupName> present;
   for (const auto& entry : lease.stores()) {
-    for (const BackupName& name : TRY(ListBackups(entry.second))) {
+    const Result<std::vector<BackupName>> names = ListBackups(entry.second);
+    if (!names) return true;  // The backup may be on this disk.
+    for (const BackupName& name : *names) {
       if (numbers.contains(name.number)) present.insert(name);
     }
   }
@@ -36,32 +38,46 @@ Result<bool> HasDivergentBackup(DiskArray& array, const GroupLease& lease) {
   return std::ranges::any_of(present, [&](const BackupName& name) {
     const Result<OpenedBackup> backup =
         OpenBackup(array.executor, array.pool_id, lease.stores(), name);
-    return lacks_disks || (backup && backup->holders.size() >= backup->set.data);
+    if (lacks_disks || (backup && backup->holders.size() >= backup->set.data)) return true;
+    return std::ranges::any_of(lease.stores(), [&](const auto& entry) {
+      return entry.second.Get(name.key()).Is(Code::kTimedOut);
+    });
   });
 }
 
 // A rebuild that a recovery has forgotten leaves a good copy of a shard on another disk. That copy
-// is kept while the shard that the catalog knows is damaged or out of reach.
-Result<bool> MayBeOnlyCopy(const Catalog& catalog, const ShardName& name) {
+// is kept while the shard that the catalog knows is damaged, or its disk has not been listed.
+Result<bool> MayBeOnlyCopy(const Catalog& catalog, const ShardName& name,
+                           const std::map<DiskId, ShardCensus>& censuses) {
   const std::optional<Blob> blob = TRY(catalog.blobs.Find(name.blob));
   if (!blob || blob->attempt != name.attempt) return false;
   return std::ranges::any_of(TRY(catalog.shards.Of(name.blob)), [&](const Shard& shard) {
-    return shard.index == name.index && (shard.damaged || catalog.disks[shard.disk].out_of_reach());
+    return shard.index == name.index && (shard.damaged || !censuses.contains(shard.disk));
   });
+}
+
+Result<ShardCensus> ListBothAreas(MetaStore& meta, DiskId disk, const ShardStore& store) {
+  ShardCensus census = TRY(TakeShardCensus(meta, disk, store));
+  for (const std::string& file : TRY(store.List(ShardArea::kBackups))) {
+    if (!BackupName::Parse(file)) census.foreign.push_back(file);
+  }
+  return census;
 }
 
 }  // namespace
 
-Result<std::set<BlobId>> CompareDirectories(DiskArray& array, const LockedGroup& group,
-                                            UnknownFiles& found) {
+Result<DirectoryComparison> CompareDirectories(DiskArray& array, const LockedGroup& group,
+                                               UnknownFiles& found) {
   std::map<DiskId, ShardCensus> censuses;
-  std::set<BlobId> incomplete;
+  DirectoryComparison comparison;
   for (const auto& [disk, store] : group.lease().stores()) {
-    ShardCensus& census = censuses[disk] = TRY(TakeShardCensus(array.meta, disk, store));
-    for (const Shard& shard : census.missing) incomplete.insert(shard.blob);
-    for (const std::string& file : TRY(store.List(ShardArea::kBackups))) {
-      if (!BackupName::Parse(file)) census.foreign.push_back(file);
+    Result<ShardCensus> census = ListBothAreas(array.meta, disk, store);
+    if (!census) {
+      comparison.unlisted.emplace(disk, census.error());
+      continue;
     }
+    for (const Shard& shard : census->missing) comparison.incomplete.insert(shard.blob);
+    censuses.emplace(disk, std::move(*census));
   }
 
   const bool has_divergent_backup = TRY(HasDivergentBackup(array, group.lease()));
@@ -82,7 +98,8 @@ Result<std::set<BlobId>> CompareDirectories(DiskArray& array, const LockedGroup&
         note(
             "unknown shards are kept, because `archivectl extract` may need them for a backup "
             "that the last recovery did not use; a scrub frees them once newer backups replace it");
-      } else if (incomplete.contains(name.blob) || TRY(MayBeOnlyCopy(*catalog, name))) {
+      } else if (comparison.incomplete.contains(name.blob) ||
+                 TRY(MayBeOnlyCopy(*catalog, name, censuses))) {
         note("unknown copies of damaged shards are kept until those are repaired");
       } else {
         TRY(catalog->shards.DiscardUnknown({disk, name.blob, name.attempt, name.index, size}));
@@ -90,7 +107,7 @@ Result<std::set<BlobId>> CompareDirectories(DiskArray& array, const LockedGroup&
       }
     }
   }
-  return incomplete;
+  return comparison;
 }
 
 }  // namespace archivefs

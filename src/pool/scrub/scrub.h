@@ -1,15 +1,11 @@
 #pragma once
 
-#include <map>
 #include <optional>
-#include <string>
-#include <vector>
 
 #include "pool/disks/disk_array.h"
-#include "pool/disks/losses.h"
 #include "pool/io/writer.h"
 #include "pool/maintenance/repair.h"
-#include "pool/maintenance/unknown_files.h"
+#include "pool/scrub/scrub_report.h"
 
 namespace archivefs {
 
@@ -19,22 +15,10 @@ struct ScrubOptions {
   std::optional<Duration> time_limit;
 };
 
-struct ScrubReport {
-  uint64_t verified_bytes = 0;
-  uint64_t remaining_bytes = 0;  // Chosen, and not reached within the time limit.
-  uint64_t damaged = 0;          // Shards, log blocks, catalog pages and backups found bad.
-  uint64_t repaired = 0;
-  std::map<std::string, uint64_t> damage_by_disk;
-  std::vector<std::string> problems;  // What could not be read, checked or repaired, and why.
-  LostFiles lost;
-  UnknownFiles unknown;  // These are no damage, and do not count against all_well.
-
-  bool all_well() const { return damaged == 0 && problems.empty() && lost.files.empty(); }
-};
-
 // Verifies and repairs the log, the catalog, the chosen blobs and the catalog's backups in their
-// groups. Wakes each group once, gives way to readers, and goes on past errors. It records each
-// blob that it has verified, so the next scrub resumes where an interrupted one stopped.
+// groups. Wakes every group once, whatever the options, to check that its disks are there. Gives
+// way to readers, and goes on past errors. It records each blob that it has verified, so the next
+// scrub resumes where an interrupted one stopped.
 Result<ScrubReport> Scrub(DiskArray& array, BlobStore& store, Writer& writer,
                           BlobRepairer& repairer, const ScrubOptions& options, const OpContext& op);
 

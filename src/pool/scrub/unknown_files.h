@@ -2,6 +2,7 @@
 // destage, and when a disk is put back from an old image.
 #pragma once
 
+#include <map>
 #include <set>
 #include <string>
 #include <vector>
@@ -17,10 +18,15 @@ struct UnknownFiles {
   std::vector<std::string> notes;  // A sentence for each finding, with the reason for what is kept.
 };
 
+struct DirectoryComparison {
+  std::set<BlobId> incomplete;       // The blobs that lack a shard file.
+  std::map<DiskId, Error> unlisted;  // The disks that could not be listed, and were left out.
+};
+
 // Compares each leased disk's directories with the catalog. Lists the unknown shards that are of no
 // possible use as garbage, which is deleted under the usual rules. Never touches a file that
-// archivefs would not have written. Returns the blobs that lack a shard file.
-Result<std::set<BlobId>> CompareDirectories(DiskArray& array, const LockedGroup& group,
-                                            UnknownFiles& found);
+// archivefs would not have written.
+Result<DirectoryComparison> CompareDirectories(DiskArray& array, const LockedGroup& group,
+                                               UnknownFiles& found);
 
 }  // namespace archivefs

@@ -1,0 +1,28 @@
+#include "pool/scrub/scrub_age.h"
+
+#include <algorithm>
+#include <sstream>
+
+#include "meta/settings.h"
+#include "pool/runtime/stored_time.h"
+
+namespace archivefs {
+
+Result<ScrubAge> FindScrubAge(const Catalog& catalog, GroupId group, Timestamp now) {
+  const std::vector<Blob> first = TRY(catalog.blobs.InScrubOrder(group, std::nullopt, 1));
+  if (first.empty()) return ScrubAge();
+  // A blob with an implausible time was scrubbed after the first blob in the order. So if the time
+  // of the first blob is plausible, the others can be left out.
+  const std::optional<int64_t> earliest =
+      TRY(catalog.blobs.EarliestVerified(group, kEarliestPlausibleTime));
+  int64_t oldest = std::min(earliest.value_or(now.seconds), now.seconds);
+  const bool is_known = IsPlausibleTime(first[0].verified, now.seconds);
+  if (!is_known) {
+    int64_t created = 0;
+    std::istringstream(TRY(catalog.Setting(kCreatedSetting)).value_or("")) >> created;
+    if (IsPlausibleTime(created, now.seconds)) oldest = std::min(oldest, created);
+  }
+  return ScrubAge{Timestamp{oldest}, is_known};
+}
+
+}  // namespace archivefs
