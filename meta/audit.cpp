@@ -83,6 +83,9 @@ constexpr std::array<Invariant, 17> kInvariants = {{
      " OR garbage_bytes != (SELECT coalesce(sum(size), 0) FROM garbage WHERE disk = id)"
      " OR shard_files != (SELECT count(*) FROM shards WHERE disk = id)"
      " OR garbage_files != (SELECT count(*) FROM garbage WHERE disk = id)"},
+    {"disks have a wrong count of damaged shards",
+     "SELECT count(*) FROM disks"
+     " WHERE damaged_shards != (SELECT count(*) FROM shards WHERE damaged AND disk = id)"},
 }};
 
 }  // namespace

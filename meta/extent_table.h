@@ -83,7 +83,8 @@ class ExtentTable {
   // The extents of the tree that overlap a range of a blob, in the blob's order.
   Result<std::vector<Extent>> InBlob(BlobId blob, Range range) const;
 
-  // The first `limit` extents of the tree that follow `after` in the order of its blob.
+  // The next extents of the tree in the blob of `after`, by their place in the blob. To start at
+  // the beginning, pass an Extent that has only its blob set.
   Result<std::vector<Extent>> NextInBlob(const Extent& after, size_t limit) const;
 
   // For the queries that take in the history too.
