@@ -1,5 +1,6 @@
 // The part of Membership that makes calls in the members, and drops those that fail or are late.
 #include <algorithm>
+#include <tuple>
 #include <utility>
 
 #include "base/text.h"
@@ -36,6 +37,8 @@ std::string HungProblem(Duration waited) {
 }  // namespace
 
 Membership::~Membership() {
+  // The next process must know of a drop, since the dropped member may still be locked.
+  if (healthy_ != recorded_) std::ignore = UpdateLabels();
   std::vector<std::shared_ptr<void>> locks(size());
   for (size_t i = 0; i < size(); ++i) {
     locks[i] = std::move(members_[i].lock);

@@ -7,20 +7,20 @@
 #include <string_view>
 
 #include "base/env.h"
+#include "meta/activity/load_table.h"
+#include "meta/activity/scrub_table.h"
+#include "meta/activity/wake_table.h"
 #include "meta/blob_table.h"
 #include "meta/catalog_image.h"
 #include "meta/disk_table.h"
 #include "meta/extent_table.h"
 #include "meta/inode_table.h"
 #include "meta/journal.h"
-#include "meta/load_table.h"
 #include "meta/name_table.h"
-#include "meta/scrub_table.h"
 #include "meta/shard_table.h"
 #include "meta/snapshot_table.h"
 #include "meta/sqlite/files.h"
 #include "meta/state.h"
-#include "meta/wake_table.h"
 
 namespace archivefs {
 

@@ -66,6 +66,10 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskRep
   }
   if (disk.condition != DiskCondition::kOk) {
     problems.push_back(DescribeCondition(disk, report));
+  } else if (!disk.problem.empty()) {
+    problems.push_back({Health::kDegraded, fmt::format("disk {}: {}", disk.name, disk.problem),
+                        fmt::format("archivectl disk replace {} NEW_PATH", ShellWord(disk.name)),
+                        Concern::kDisk, disk.name});
   } else if (!power.problem.empty()) {
     problems.push_back({Health::kOk, fmt::format("disk {}: {}", disk.name, power.problem),
                         power.problem.starts_with("enclosure")

@@ -296,6 +296,7 @@ TEST_F(LateDiskOfThree, IsUsedAllTheSameIfNoStripeFitsWithoutIt) {
   Crawl(2, Op::kSync, 11s);
   PutCold();
   TimeToRead();
+  EXPECT_THAT(pool.Report().problems.at(0).what, testing::HasSubstr("d2: it is slow"));
 }
 
 }  // namespace

@@ -201,6 +201,7 @@ void Faults::FailCache() {
 void Faults::LoseMirror() {
   if (shape_.caches == 1) return;
   const Path path = CachePath(HarmCache());
+  EndStall(path);
   trace_("fault: {} is emptied", path.string());
   pool_.env.RemoveTree(path);
   pool_.env.AddDevice(path, kGiB);
@@ -209,6 +210,7 @@ void Faults::LoseMirror() {
 void Faults::LoseCaches() {
   trace_("fault: every cache directory is emptied");
   for (size_t cache = 1; cache <= shape_.caches; ++cache) {
+    EndStall(CachePath(cache));
     pool_.env.RemoveTree(CachePath(cache));
     pool_.env.AddDevice(CachePath(cache), kGiB);
   }

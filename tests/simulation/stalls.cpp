@@ -8,6 +8,8 @@ namespace archivefs {
 void Faults::MeetStall(FakeEnv::Op op, const Path& path) {
   for (auto& [device, stall] : stalls_) {
     if (!(path.string() + "/").starts_with(device + "/") || op != stall.only.value_or(op)) continue;
+    // A full mirror may have been left out, and the last one has no deadline.
+    if (cache_is_full_ && device.starts_with("/cache")) continue;
     if (stall.calls_left > 0 && --stall.calls_left > 0) continue;
     if (!std::exchange(stall.has_begun, true)) {
       trace_("  stalls at call {} on {}", static_cast<int>(op), path.string());
@@ -34,7 +36,9 @@ std::optional<size_t> Faults::StallAnyDisk() {
   return disk;
 }
 
-void Faults::StallMirror() {}
+void Faults::StallMirror() {
+  if (shape_.caches > 1) AddStall(CachePath(HarmCache()));
+}
 
 void Faults::EndStall(const Path& device) {
   if (stalls_.erase(device.string()) == 0) return;

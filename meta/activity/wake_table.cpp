@@ -1,4 +1,4 @@
-#include "meta/wake_table.h"
+#include "meta/activity/wake_table.h"
 
 #include <algorithm>
 

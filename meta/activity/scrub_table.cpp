@@ -1,4 +1,4 @@
-#include "meta/scrub_table.h"
+#include "meta/activity/scrub_table.h"
 
 #include "meta/sqlite/database.h"
 

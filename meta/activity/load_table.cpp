@@ -1,4 +1,4 @@
-#include "meta/load_table.h"
+#include "meta/activity/load_table.h"
 
 #include "meta/sqlite/database.h"
 
