@@ -15,7 +15,7 @@ struct Invariant {
 };
 
 // In a mode, 61440 is S_IFMT, 16384 S_IFDIR and 40960 S_IFLNK.
-constexpr std::array<Invariant, 17> kInvariants = {{
+constexpr std::array<Invariant, 18> kInvariants = {{
     {"names lack their inode or their directory",
      "SELECT count(*) FROM names WHERE NOT EXISTS (SELECT 1 FROM inodes WHERE id = inode) OR NOT"
      " EXISTS (SELECT 1 FROM inodes WHERE id = parent AND mode & 61440 = 16384 AND links > 0)"},

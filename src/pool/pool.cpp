@@ -262,6 +262,7 @@ Result<ScrubReport> Pool::Check(const OpContext& op) {
 }
 
 Result<VerifyReport> Pool::VerifyFiles(std::span<const VerifyTarget> targets, const OpContext& op) {
+  health_->RetryTroubledDisks();
   return archivefs::VerifyFiles(*array_, *store_, *writer_, *repairer_, targets, op);
 }
 
