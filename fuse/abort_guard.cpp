@@ -89,7 +89,10 @@ Result<int> AbortGuard::Run(int argc, char** argv) {
     sigset_t died;
     sigemptyset(&died);
     sigaddset(&died, kDaemonDiedSignal);
-    TEMP_FAILURE_RETRY(sigwaitinfo(&died, nullptr));
+    // Another process may send the same signal.
+    siginfo_t signal{};
+    while (sigwaitinfo(&died, &signal) < 0 || std::to_string(signal.si_pid) != argv[1]) {
+    }
   }
   return write(STDOUT_FILENO, "1", 1) == 1 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

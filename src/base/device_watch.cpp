@@ -16,6 +16,7 @@ constexpr size_t kMinDeviceThreads = 8;
 // A disk that has been idle this long may have stopped, and is then given time to spin up.
 constexpr Duration kShortestStandbyTimer = 1min;
 constexpr Duration kSpinUpAllowance = 20s;
+constexpr Duration kTimeToJudge = 2s;
 constexpr uint64_t kSurelyFromDisk = 64 * kKiB;
 
 // Read-ahead hides the time of all disks but the slowest, so peers often seem to take no time at
@@ -93,17 +94,21 @@ void DeviceWatch::Dispose(std::shared_ptr<void> object) {
 
 void DeviceWatch::NoteCall(Duration waited, uint64_t bytes, bool abandoned) {
   // A call that is short and quick may have been answered from memory, with the disk asleep.
-  if (bytes >= kSurelyFromDisk || waited >= kSeekAllowance)
+  if (bytes >= kSurelyFromDisk || waited >= kSeekAllowance) {
     spinning_until_ = clock_.Now() + kShortestStandbyTimer;
+    // The disk has started. The work that waited for that has yet to be judged.
+    if (!abandoned) starting_until_ = std::min(starting_until_, clock_.Now() + kTimeToJudge);
+  }
   if (current_supervisor == nullptr) return JudgeAlone(waited, bytes);
   current_supervisor->NoteCall(*this, waited, bytes, abandoned);
 }
 
 // With no peer to compare, a device is slow once its delays add up to the timeout.
 void DeviceWatch::JudgeAlone(Duration waited, uint64_t bytes) {
+  if (IsExcused()) return;
   const Duration allowance = kLoneCallAllowance + TransferTime(bytes, kSlowBytesPerSecond);
   slow_alone_by_ = std::max(slow_alone_by_ + waited - allowance, Duration::zero());
-  if (slow_alone_by_ < options_.timeout || IsExcused()) return;
+  if (slow_alone_by_ < options_.timeout) return;
   if (!std::exchange(slow_, true)) NotifyAll();
 }
 

@@ -43,7 +43,8 @@ Result<Json> RunUnmounted(Pool& pool, const Request& request, const OpContext& o
   spin.AwaitFirstQuery();
   const std::vector<DiskPowerStatus> before = spin.Disks();
   // This process has the pool open, so no daemon serves any mount of it.
-  const VerbContext context{pool, op, nullptr, MountPointsOf(*pool.config())};
+  VerbContext context{pool, op, nullptr};
+  if (request.verb == "status") context.dead_mounts = MountPointsOf(*pool.config());
   Result<Json> result = RunVerb(request.verb, context, arguments);
   SleepIfWoken(spin, before);
   return result;

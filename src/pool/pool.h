@@ -68,7 +68,7 @@ class Pool {
   Result<DataLocation> Where(InodeId top, const OpContext& op);
 
   // For AllocateRange and statfs. The caller holds the MetaStore's lock.
-  SpaceTotals Space(const Catalog& catalog) const { return space_->Totals(catalog); }
+  SpaceTotals Space(const Catalog& catalog) const { return writer_->Space(catalog); }
 
   // The parts that the layers above use directly.
   std::shared_ptr<const Config> config() const { return config_.Get(); }

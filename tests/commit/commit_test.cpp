@@ -63,9 +63,8 @@ void DoEveryKindOfWork(TestPool& pool) {
   }
   // A transaction that reaches its bound is committed by the next change.
   const uint64_t sequence = pool.meta().Lock()->state().sequence;
-  const InodeId file = pool.Find("tree/0");
-  for (uint32_t uid = 0; pool.meta().Lock()->state().sequence == sequence; ++uid) {
-    Must(SetAttributes(pool.meta(), file, {.uid = uid}));
+  for (int i = 0; pool.meta().Lock()->state().sequence == sequence; ++i) {
+    pool.Create(fmt::format("many/{}", i));
   }
   pool.Flush();
   pool.Delete("tree/1");

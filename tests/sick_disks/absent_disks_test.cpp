@@ -23,7 +23,8 @@ TEST(AbsentDisks, WhatWasAcceptedCanBeFlushedOnceTheGroupIsWholeAgain) {
 
       pool.Unplug(6);
       Must(pool->Rebuild(0s, {}));
-      EXPECT_FALSE(pool->Flush({}));
+      EXPECT_TRUE(FailsWith(pool->Flush({}), Code::kNoSpace, "Disk d6 is out of use"));
+      EXPECT_EQ(SpaceOf(pool).available, 0);
       if (replaced) {
         pool.env.AddDevice(TestPool::DiskPath(9), 8 * kMiB);
         Must(pool->disk_changer().Replace("d6", TestPool::DiskPath(9), {}));

@@ -96,7 +96,7 @@ TEST_F(LateDisks, AShardThatHangsIsDecodedAndItsDiskIsTakenBack) {
   Hang(disk, Op::kRead);
   EXPECT_LE(TimeToRead(), 3s);
   EXPECT_EQ(DiskAt(disk).condition, DiskCondition::kSlow);
-  EXPECT_EQ(Must(pool.meta().Lock()->shards.DamagedCount()), 0);
+  EXPECT_EQ(DiskAt(disk).damaged_shards, 0);
 
   const uint64_t starts = pool.starts();
   Heal();
@@ -177,7 +177,7 @@ TEST_F(LateDisks, AScrubRepairsASectorThatTakesLongToFail) {
   });
   EXPECT_EQ(Must(pool->Scrub({100}, {})).damaged, 1);
   pool.Pass(1min);
-  EXPECT_EQ(Must(pool.meta().Lock()->shards.DamagedCount()), 0);
+  EXPECT_EQ(DiskAt(disk).damaged_shards, 0);
   EXPECT_EQ(pool.Report().health, Health::kOk);
 }
 

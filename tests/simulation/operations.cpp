@@ -240,6 +240,10 @@ class User {
   Node& Changed(InodeId id) {
     Node& node = tree_.nodes.at(id);
     node.ctime = world_.pool.clock.WallTime();
+    if (node.ctime == began_) return node;
+    // The call took time, and any moment of that may be its stamp.
+    const Result<Inode> inode = GetAttributes(meta_, id);
+    if (inode && began_ <= inode->ctime && inode->ctime <= node.ctime) node.ctime = inode->ctime;
     return node;
   }
 
@@ -265,6 +269,7 @@ class User {
   }
 
   World& world_;
+  const Timestamp began_ = world_.pool.clock.WallTime();
   Random& random_;
   MetaStore& meta_;
   Tree tree_;

@@ -38,6 +38,7 @@ struct DiskHealthTracker::Probe {
   Result<DiskLabel> label = Fail(Code::kNotFound, "it did not start");
   std::optional<uint64_t> newest_backup;  // Set if the disk's backups were listed.
   uint64_t expected_backup = 0;
+  std::vector<DiskId> turns;  // The disks whose turn for a test write it has taken.
   bool looks_old = false;
   bool is_to_run = false;
   bool wants_test_write = false;
@@ -110,6 +111,7 @@ CheckedDisks DiskHealthTracker::VerifyDisks(GroupId group, const Lease& lease,
   }
   // This comes second, because the moves above decide which disk belongs in an empty slot.
   for (const Probe& probe : probes) {
+    for (const DiskId disk : probe.turns) retries_.EndTurn(disk);
     if (probe.label) continue;
     MarkOffline(*catalog, probe);
     const std::optional<DiskId> id = map_.DiskAt(probe.slot);
@@ -119,6 +121,12 @@ CheckedDisks DiskHealthTracker::VerifyDisks(GroupId group, const Lease& lease,
   return disks;
 }
 
+bool DiskHealthTracker::TakeTurn(Probe& probe, DiskId disk) {
+  if (!retries_.TakeTurn(disk)) return false;
+  probe.turns.push_back(disk);
+  return true;
+}
+
 DiskHealthTracker::Probe DiskHealthTracker::PlanProbe(Slot slot, const Path& path) {
   Probe probe{slot, path, Fail(Code::kTimedOut, "it is late")};
   DeviceWatch& watch = watches_.Of(path);
@@ -126,11 +134,11 @@ DiskHealthTracker::Probe DiskHealthTracker::PlanProbe(Slot slot, const Path& pat
   const bool was_late = id && IsLate(meta_.Lock()->disks[*id]);
   if (id && !was_late && watch.state() == DeviceState::kHealthy) {
     probe.is_to_run = true;
-    probe.wants_test_write = retries_.TakeTurn(*id);
+    probe.wants_test_write = TakeTurn(probe, *id);
     return probe;
   }
   const bool is_stuck = watch.hung_at() != kNever && !watch.is_tolerated();
-  if (is_stuck || (id && !retries_.TakeTurn(*id))) return probe;
+  if (is_stuck || (id && !TakeTurn(probe, *id))) return probe;
   watch.Reinstate();
   // A disk that is left out is idle, but the allowance for a spin-up would let any disk pass.
   if (id && retries_.IsRelapsing(*id)) watch.NoteSpinning();
@@ -164,7 +172,7 @@ void DiskHealthTracker::RunProbe(Probe& probe) {
 
     // The turn that PlanProbe took was that of the disk which belongs in the slot.
     const bool has_moved = map_.SlotOf(label.disk) != probe.slot;
-    if (has_moved) probe.wants_test_write = retries_.TakeTurn(label.disk);
+    if (has_moved) probe.wants_test_write = TakeTurn(probe, label.disk);
     if (!probe.wants_test_write) return label;
     const Result<bool> written = store.RepairLabel(label, /*rewrite_all=*/true);
     if (written.Is(Code::kTimedOut)) return Fail(written.error());

@@ -62,6 +62,7 @@ class DiskHealthTracker {
  private:
   struct Probe;
 
+  bool TakeTurn(Probe& probe, DiskId disk);
   Probe PlanProbe(Slot slot, const Path& path);
   void RunProbe(Probe& probe);
   bool LooksOld(const Probe& probe, DiskId id, const DiskStore& store);

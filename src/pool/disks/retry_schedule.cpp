@@ -1,6 +1,7 @@
 #include "pool/disks/retry_schedule.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace archivefs {
 namespace {
@@ -41,7 +42,8 @@ Instant RetrySchedule::DueAt(DiskId disk) const {
 
 void RetrySchedule::MakeDue(DiskId disk) {
   const MutexLock lock(mutex_);
-  entries_[disk] = {.due = clock_.Now()};
+  entries_[disk].due = clock_.Now();
+  entries_[disk].pause = {};
 }
 
 bool RetrySchedule::IsRelapsing(DiskId disk) const {
@@ -54,8 +56,14 @@ bool RetrySchedule::TakeTurn(DiskId disk) {
   const MutexLock lock(mutex_);
   const auto entry = entries_.find(disk);
   if (entry == entries_.end() || entry->second.due > clock_.Now()) return false;
+  if (std::exchange(entry->second.is_being_tried, true)) return false;
   entry->second.due = clock_.Now() + kWriteRetryDelay;
   return true;
+}
+
+void RetrySchedule::EndTurn(DiskId disk) {
+  const MutexLock lock(mutex_);
+  entries_[disk].is_being_tried = false;
 }
 
 }  // namespace archivefs

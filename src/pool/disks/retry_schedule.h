@@ -23,14 +23,17 @@ class RetrySchedule {
   // Also forgets the relapses.
   void MakeDue(DiskId disk);
   bool IsRelapsing(DiskId disk) const;
-  // Returns whether a try is due. If so, it puts the next one off, so that only one thread tries.
+  // Returns whether a try is due. If so, it puts the next one off, and gives no other turn until
+  // EndTurn, because two test writes at once could damage the label.
   bool TakeTurn(DiskId disk);
+  void EndTurn(DiskId disk);
 
  private:
   struct Entry {
     Instant due = kNever;
     Duration pause{};
     Instant last_slow{};
+    bool is_being_tried = false;
   };
 
   Clock& clock_;

@@ -225,6 +225,14 @@ Status Writer::Seal(OpenBlob& open_blob) {
   return {};
 }
 
+SpaceTotals Writer::Space(const Catalog& catalog) {
+  const SpaceTotals totals = space_.Totals(catalog);
+  const std::optional<Error> stalled = stall();
+  const bool is_full =
+      stalled && stalled->code == Code::kNoSpace && catalog.blobs.logged_bytes() > 0;
+  return is_full ? SpaceTotals{.total = totals.total} : totals;
+}
+
 void Writer::NoteProgress() {
   const MutexLock lock(drain_mutex_);
   ++progress_;

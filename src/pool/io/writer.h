@@ -50,6 +50,10 @@ class Writer {
   // Fails the writes that wait for room, now and from now on.
   void Close();
 
+  // SpaceAccounting::Totals, but with nothing available while the log has found no room, as when
+  // the room is on a disk that is out of use. The caller holds the MetaStore's lock.
+  SpaceTotals Space(const Catalog& catalog);
+
   // The Destager and the DestageScheduler use these.
   bool has_waiters() const { return waiters_ > 0; }
   Instant last_write() const { return last_write_; }

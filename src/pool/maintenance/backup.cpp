@@ -194,6 +194,10 @@ std::map<DiskId, Error> FaultsOf(const OpenedBackup& backup) {
     const auto holder = backup.holders.find(fault.index);
     if (holder != backup.holders.end()) faults.emplace(holder->second, fault.error);
   }
+  for (const uint32_t index : backup.reader->unverified()) {
+    const auto holder = backup.holders.find(index);
+    if (holder != backup.holders.end()) faults[holder->second] = {Code::kTimedOut, "it is late"};
+  }
   return faults;
 }
 

@@ -75,14 +75,7 @@ class DestageJob {
         tried.clear();
         continue;
       }
-      if (!next && last.code == Code::kNoSpace && array_.meta.Lock()->blobs.held_bytes() > 0) {
-        return Fail(Code::kNoSpace,
-                    "no group can be written: {}. Files that were flushed and then deleted keep "
-                    "their space until the newer files are safe; free space on the data disks, or "
-                    "move some of the newest files out",
-                    last.message);
-      }
-      if (!next) return Fail("no group can be written", last);
+      if (!next) return Explain(last);
       const Status worked = [&]() -> Status {
         const GroupLease lease =
             TRY(array_.manager.Wake(next->group, Priority::kForeground, op_, total_ - done_));
@@ -149,6 +142,26 @@ class DestageJob {
     return true;
   }
 
+  // `last` is the error of the last group that was tried.
+  Failure Explain(const Error& last) const {
+    Failure failure = Fail("no group can be written", last);
+    if (last.code != Code::kNoSpace) return failure;
+    const MetaStore::ReadTxn catalog = array_.meta.Lock();
+    for (const Disk& disk : catalog->disks.all()) {
+      if (disk.role != DiskRole::kMember || disk.takes_shards()) continue;
+      failure.value().message += fmt::format(
+          ". Disk {} is out of use, and its room may be needed; bring it back or replace it",
+          disk.name);
+      break;
+    }
+    if (catalog->blobs.held_bytes() > 0) {
+      failure.value().message +=
+          ". Files that were flushed and then deleted keep their space until the newer files are "
+          "safe; free space on the data disks, or move some of the newest files out";
+    }
+    return failure;
+  }
+
   // For when no group can take the next blob. Returns whether the groups are worth another try.
   Result<bool> TryLastResorts(const Error& last) {
     const bool lacks_disks = last.code == Code::kUnavailable;
@@ -163,7 +176,10 @@ class DestageJob {
     const std::vector<DiskGroup> groups = array_.meta.Lock()->disks.groups();
     bool any = false;
     for (const DiskGroup& group : groups) {
-      any = EvenOut(array_, repacker_, repairer_, group.id, wanted, op_).value_or(false) || any;
+      any = EvenOut(array_, repacker_, repairer_, group.id, wanted, op_,
+                    [&] { writer_.NoteProgress(); })
+                .value_or(false) ||
+            any;
       TRY(op_.CheckCancelled());
     }
     return any;

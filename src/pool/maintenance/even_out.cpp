@@ -68,7 +68,8 @@ Result<std::optional<Improvement>> NextImprovement(DiskArray& array, GroupId gro
 }  // namespace
 
 Result<bool> EvenOut(DiskArray& array, Repacker& repacker, BlobRepairer& repairer, GroupId group,
-                     uint64_t wanted, const OpContext& op) {
+                     uint64_t wanted, const OpContext& op,
+                     const std::function<void()>& on_progress) {
   const auto has_room = [&] {
     return UsableBytes(*array.config.Get(), array.space.FutureRooms(*array.meta.Lock(), group)) >=
            wanted;
@@ -97,7 +98,9 @@ Result<bool> EvenOut(DiskArray& array, Repacker& repacker, BlobRepairer& repaire
     TRY(op.CheckCancelled());
     TRY(array.meta.CheckWritable());
     // A blob that is damaged, or does not fit after all, must not hold up the others.
-    if (improved) last_useful_pass = passes;
+    if (!improved) return GroupWork::Step::kChanged;
+    last_useful_pass = passes;
+    on_progress();
     return GroupWork::Step::kChanged;
   }));
   return last_useful_pass > 0;

@@ -12,6 +12,7 @@ namespace archivefs {
 // `wanted` bytes of file data. It wakes the group only if there may be such work, and returns
 // whether it has done any. The catalog must have proved to be current, as old shards are deleted.
 Result<bool> EvenOut(DiskArray& array, Repacker& repacker, BlobRepairer& repairer, GroupId group,
-                     uint64_t wanted, const OpContext& op);
+                     uint64_t wanted, const OpContext& op,
+                     const std::function<void()>& on_progress);
 
 }  // namespace archivefs

@@ -72,6 +72,13 @@ Result<std::optional<Verdict>> BlobChecker::CheckCold(const LockedGroup& group, 
 
 Result<Verdict> BlobChecker::VerifyAndRepair(const LockedGroup& group, BlobId id, GroupWork& work) {
   std::unique_ptr<ColdBlob> cold = TRY(ColdBlob::Open(array_, group.lease(), id));
+  // The disk may be back, and so go unreported, by the end of the scrub.
+  for (const Shard& shard : cold->shards()) {
+    if (group.lease().Has(shard.disk)) continue;
+    const Disk disk = array_.meta.Lock()->disks[shard.disk];
+    if (disk.role == DiskRole::kGone) continue;
+    NoteUnreadDisk(disk.id, disk.problem.empty() ? "it was out of use for a while" : disk.problem);
+  }
   if (!cold->HasEnoughDisks()) return Verdict::kUnverified;
   const ColdBlob::Findings findings = TRY(cold->Verify(op_.stop));
   for (const ShardFault& fault : findings.faults) CountDamage(cold->shards()[fault.index].disk, 1);
