@@ -185,7 +185,8 @@ void DiskStates::Reconcile(Slot slot) {
   const bool stoppable = disk.phase == Phase::kActive || disk.phase == Phase::kUnsure;
   const bool idle = !claimed && !disk.evicted && (stoppable || disk.phase == Phase::kStarting);
   spinning_.Set(slot, disk.phase != Phase::kStandby);
-  starting_.Set(slot, disk.phase == Phase::kStarting);
+  // A disk that is not ready may be spinning up, although its start command has failed.
+  starting_.Set(slot, disk.phase == Phase::kStarting || (disk.not_ready && !disk.given_up));
   always_on_.Set(slot, disk.always_on);
   fixed_.Set(slot, fixed);
   claimed_.Set(slot, claimed);

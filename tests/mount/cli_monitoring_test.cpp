@@ -194,7 +194,7 @@ TEST_F(CliMonitoringTest, SmartIsReadFromSpinningDisksAndShownWithItsAge) {
   Start({.witness = true,
          .extra_toml = fmt::format("[monitor]\nsmartctl = ['{}', '{{name}}']", smartctl)});
   MustShell("echo text > mnt/file; archivectl flush; touch flushed");
-  ASSERT_TRUE(ComesToSay("archivectl status | grep -c ' ago '", "6"));
+  ASSERT_TRUE(ComesToSay("archivectl status | grep -c ' ago .* ago '", "6"));
   const std::string text = MustCtl({"status"}, 3);
   EXPECT_THAT(text, HasSubstr("archivectl disk replace d3 NEW_PATH"));
   EXPECT_THAT(text, testing::ContainsRegex("\nd3 .* FAILING, [0-9]+ (s|min) ago "));

@@ -96,8 +96,10 @@ TEST(SchedulerDisks, ADiskThatIsNeverReadyCostsTheTimeoutOnceAndThenStartsLast) 
   config.power.max_starting = 1;
   Rig rig(config, {{.fails_to_start = true, .start_time = 1s}});
   const JobId first = rig.SubmitFor(ForGroup(0, 2), 1s);
+  rig.Run(80s);
+  EXPECT_EQ(rig.disks[1].starts, 0) << "the first disk may still be spinning up";
   rig.Run(1h);
-  EXPECT_EQ(rig.Wait(first), 90s);
+  EXPECT_EQ(rig.Wait(first), 100s);
   EXPECT_THAT(rig.job(first).ready, ElementsAre(1));
 
   const int starts = rig.disks[0].starts;
