@@ -186,7 +186,9 @@ void DiskStates::Reconcile(Slot slot) {
   const bool idle = !claimed && !disk.evicted && (stoppable || disk.phase == Phase::kStarting);
   spinning_.Set(slot, disk.phase != Phase::kStandby);
   // A disk that is not ready may be spinning up, although its start command has failed.
-  starting_.Set(slot, disk.phase == Phase::kStarting || (disk.not_ready && !disk.given_up));
+  const bool starting = disk.phase == Phase::kStarting || (disk.not_ready && !disk.given_up);
+  if (starting_.Has(slot) && !starting) starts_may_fit_ = true;
+  starting_.Set(slot, starting);
   always_on_.Set(slot, disk.always_on);
   fixed_.Set(slot, fixed);
   claimed_.Set(slot, claimed);
