@@ -47,7 +47,7 @@ std::string ReadStallFile() {
 
 void RecordHeldCall(const Stall& stall) {
   const std::string path = std::getenv("STALL_FILE") + std::string(".held");
-  const std::string line = stall.directory + "\n";
+  const std::string line = std::to_string(getpid()) + " " + stall.directory + "\n";
   const long fd =
       syscall(SYS_openat, AT_FDCWD, path.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0644);
   syscall(SYS_write, fd, line.data(), line.size());

@@ -3,6 +3,7 @@
 import math
 import random
 import time
+from collections import Counter
 
 from .model import Failure
 from .pool import Reply
@@ -23,7 +24,7 @@ class MirrorStaller:
         self._pool = world.pool
         self._rng = rng
         self._stall: Stall | None = None
-        self._held_before = 0
+        self._held_before: Counter[int] = Counter()
 
     def work(self, may_stall: bool) -> None:
         """Runs beside the writers for one round. Without `may_stall`, no new stall begins."""

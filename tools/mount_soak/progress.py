@@ -1,6 +1,7 @@
 """What the pool must achieve while a device hangs or crawls. The stall lasts until it has."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 
 from . import verbs
@@ -27,7 +28,7 @@ def _await(world: World, what: str, is_done: Callable[[], bool]) -> None:
 
 
 def require_progress(
-    world: World, stall: Stall, held_before: int, is_named: Callable[[Reply], bool]
+    world: World, stall: Stall, held_before: Counter[int], is_named: Callable[[Reply], bool]
 ) -> None:
     """Requires writes, reads of cold data and verbs to go on. The writers must be at work.
 
@@ -57,5 +58,5 @@ def require_progress(
     if held := world.pool.stalls.held_calls(stall) - held_before:
         _await(world, f"naming the device in `status` {during}", lambda: is_named(run("status")))
         world.supervisor.count("hung devices named in status")
-    if held > _MAX_HELD_CALLS:
-        raise Failure(f"{held} calls got stuck {during}")
+    if (most := max(held.values(), default=0)) > _MAX_HELD_CALLS:
+        raise Failure(f"{most} calls of one process got stuck {during}")

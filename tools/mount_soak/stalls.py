@@ -2,6 +2,7 @@
 
 import random
 import threading
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,10 +51,11 @@ class Stalls:
             self._stalls.remove(stall)
             self._save()
 
-    def held_calls(self, stall: Stall) -> int:
-        """Counts the calls that have ever hung in the stall's directory, in any process."""
+    def held_calls(self, stall: Stall) -> Counter[int]:
+        """Counts the calls that have ever hung in the stall's directory, by process id."""
         lines = self._held.read_text().splitlines() if self._held.exists() else []
-        return lines.count(str(stall.directory))
+        calls = (line.partition(" ") for line in lines)
+        return Counter(int(pid) for pid, _, where in calls if where == str(stall.directory))
 
     def _save(self) -> None:
         new = self._file.with_suffix(".new")
