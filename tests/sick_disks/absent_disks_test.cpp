@@ -38,6 +38,26 @@ TEST(AbsentDisks, WhatWasAcceptedCanBeFlushedOnceTheGroupIsWholeAgain) {
   }
 }
 
+TEST(AbsentDisks, ARecoveryKnowsANewDiskThatHasShards) {
+  TestPool pool;
+  pool.Put("file", RandomBytes(8 * kMiB, 1));
+  pool.MakeCold();
+  pool.env.AddDevice(TestPool::DiskPath(9), 64 * kMiB);
+  int steps = 0;
+  const OpContext op{.progress = [&](std::string_view, uint64_t, uint64_t) {
+    if (++steps == 2) pool.env.CutPowerAfter(1);
+  }};
+  EXPECT_FALSE(pool->disk_changer().Replace("d1", TestPool::DiskPath(9), op));
+  pool.CutPower();
+  ASSERT_THAT(pool.Shards(9), testing::Not(testing::IsEmpty()));
+  pool.env.RemoveTree("/cache1");
+  pool.env.AddDevice("/cache1", kGiB);
+  EXPECT_THAT(Must(Recover(pool.config(), {}, pool.platform())).missing_disks, testing::IsEmpty());
+  Must(pool.Open());
+  EXPECT_EQ(Must(pool->Rebuild(0s, {})).unfinished_blobs, 0);
+  EXPECT_TRUE(Must(pool->Scrub({100}, {})).all_well());
+}
+
 class UndoneReplace : public testing::Test {
  protected:
   // Leaves d8 with the label of an interrupted replace, and then gives its number to d9.

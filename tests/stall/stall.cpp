@@ -6,7 +6,8 @@
 //
 // KIND is `read`, `write`, `sync` or `all`, which covers lookups too. With 0 milliseconds a call
 // hangs until its line has gone, and takes effect then. Each call that hangs appends a line with
-// the directory to the file "$STALL_FILE.held". Replace the file by renaming another over it.
+// its process id and the directory to the file "$STALL_FILE.held". Replace the file by renaming
+// another over it.
 #include <dirent.h>
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -44,6 +45,10 @@ std::string ReadStallFile() {
   syscall(SYS_close, fd);
   return text.data();
 }
+
+// A sanitizer makes calls while it starts, and cannot yet run the code of the C++ library then.
+bool is_loaded = false;
+[[gnu::constructor]] void NoteLoaded() { is_loaded = true; }
 
 void RecordHeldCall(const Stall& stall) {
   const std::string path = std::getenv("STALL_FILE") + std::string(".held");
@@ -86,6 +91,7 @@ std::optional<Stall> FindStall(const char* kind, Target target) {
 
 template <typename Target>
 void MeetStall(const char* kind, Target target) {
+  if (!is_loaded) return;
   std::optional<Stall> stall = FindStall(kind, target);
   if (stall && stall->delay == milliseconds(0)) RecordHeldCall(*stall);
   for (; stall && stall->delay == milliseconds(0); stall = FindStall(kind, target)) {

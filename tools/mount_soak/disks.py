@@ -5,6 +5,7 @@ import random
 import re
 import shutil
 import time
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,9 @@ from .stalls import Stall
 from .world import World
 
 CHANGES = ("disconnect", "replace a dead disk", "replace a live disk", "add or retire")
-STALLS = ("stall", "stall", "replace a stalled disk")
+STALLS = ("stall", "stall", "replace a stalled disk", "stall briefly")
+# A pool that is this full has room for all of its data without any one disk.
+_FILL_BEFORE_A_STALL = 0.35
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class DiskChanger:
         self._harmed: set[str] = set()
         self._disconnected: Disk | None = None
         self._stalled: tuple[Disk, Stall] | None = None
+        self._held_before: Counter[int] = Counter()
         self._replacements: dict[str, Path] = {}
         self._adding: Path | None = None
         self._retiring: str | None = None
@@ -71,6 +75,12 @@ class DiskChanger:
         elif change == "replace a live disk":
             self._harm(disk, "replaced while working")
             self._replacements[disk.name] = self._pool.new_disk()
+        elif change == "stall briefly":
+            # The pool may be too full to do without the disk, so it need not make progress.
+            stall = self._begin_stall(disk)
+            time.sleep(self._rng.uniform(1, 6))
+            self._pool.stalls.end(stall)
+            self._stalled = None
         elif change in STALLS:
             self._stall(disk, replace=change != "stall")
         elif not self.retire_added_disk():
@@ -142,14 +152,30 @@ class DiskChanger:
         self._world.supervisor.count(f"disks {how}")
         self._harmed.add(disk.name)
 
-    def _stall(self, disk: Disk, replace: bool) -> None:
+    def _make_room(self) -> None:
+        """Has the writers delete files, and keep the pool that empty until `finish`."""
+        self._world.needs_room = True
+        with self._world.supervisor.must_end("making room for the loss of a disk"):
+            while True:
+                status = self._pool.run("status").require(0, 3).fields
+                if status["available_bytes"] >= (1 - _FILL_BEFORE_A_STALL) * status["total_bytes"]:
+                    break
+                time.sleep(0.2)
+            verbs.flush(self._world, "compact")
+
+    def _begin_stall(self, disk: Disk) -> Stall:
         stall = Stall.choose(disk.path, self._rng)
         self._harm(disk, "stalled")
         self._world.supervisor.count(f"disks that {stall}")
-        held_before = self._pool.stalls.held_calls(stall)
+        self._held_before = self._pool.stalls.held_calls(stall)
         self._stalled = disk, stall
         self._pool.stalls.begin(stall)
-        require_progress(self._world, stall, held_before, lambda status: any(
+        return stall
+
+    def _stall(self, disk: Disk, replace: bool) -> None:
+        self._make_room()
+        stall = self._begin_stall(disk)
+        require_progress(self._world, stall, self._held_before, lambda status: any(
             re.match(f"disk {disk.name} .*(hung|slow|not answered)", problem["what"])
             for problem in status.fields["problems"]))
         if replace:

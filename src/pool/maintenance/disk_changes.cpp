@@ -238,6 +238,9 @@ Result<RebuildReport> DiskChanger::Replace(std::string_view name, const Path& pa
   if (!attached) switch_to(before);
   TRY(attached);
   suspended.reset();
+  // A recovery must know the new disk before that gets shards, or it could not be claimed again. If
+  // this fails for lack of room, the rebuild matters more.
+  static_cast<void>(WakeAndBackUp(array_, old.group, Priority::kForeground, op));
   paused.reset();
   RebuildReport report = TRY(Rebuild(array_, repairer_, before.pool.rebuild_after, op, old.group));
   // The old disk held shards of the catalog's backups, even if it held no data.

@@ -48,7 +48,12 @@ class Rebuilder {
     const bool was_in_need = ExpectsWork(id) || HasTroubledDisk(id);
     return work.Run([&](const LockedGroup& group) -> Result<GroupWork::Step> {
       if (was_in_need || HasTroubledDisk(id)) work.RequireBackup();
-      if (!blobs) blobs = TRY(PlanGroup(group));
+      if (!blobs) {
+        // A disk may just have joined, which a recovery must know before the disk has shards.
+        const bool lacks_backup = array_.meta.Lock()->disks[id].backup_first == 0;
+        if (lacks_backup) static_cast<void>(BackUpAndCollect(array_, group, op_));
+        blobs = TRY(PlanGroup(group));
+      }
       if (next == blobs->size()) return GroupWork::Step::kDone;
       const Endangered& blob = (*blobs)[next++];
       options_.next = next < blobs->size() ? std::optional((*blobs)[next].blob) : std::nullopt;
