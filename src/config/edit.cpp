@@ -56,12 +56,13 @@ Result<Slot> SlotNamed(const Config& config, std::string_view name) {
               Printable(config.file.string()), Quoted(name));
 }
 
-std::string NextDiskName(const Config& config) {
+std::string NextDiskName(const Config& config, std::vector<std::string> names) {
+  for (const DiskConfig& disk : config.disks) names.push_back(disk.name);
   uint64_t highest = config.disks.size();
-  for (const DiskConfig& disk : config.disks) {
+  for (const std::string& name : names) {
     uint32_t number = 0;
-    if (!disk.name.starts_with('d')) continue;
-    std::from_chars(disk.name.data() + 1, disk.name.data() + disk.name.size(), number);
+    if (!name.starts_with('d')) continue;
+    std::from_chars(name.data() + 1, name.data() + name.size(), number);
     highest = std::max<uint64_t>(highest, number);
   }
   return fmt::format("d{}", highest + 1);
@@ -125,9 +126,10 @@ Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const P
   return TRY(ParseConfig(head + shape + tail, name)).text;
 }
 
-Result<std::string> WithDiskAdded(const Config& config, const Path& path) {
+Result<std::string> WithDiskAdded(const Config& config, const Path& path,
+                                  const std::vector<std::string>& other_names) {
   const toml::table root = TRY(DocumentOf(config));
-  const std::string name = NextDiskName(config);
+  const std::string name = NextDiskName(config, other_names);
   const std::string value = TRY(PathValue(path));
   TomlEditor editor(config.text);
   editor.AddTable(*root["disk"].as_array(), "disk",

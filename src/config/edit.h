@@ -19,8 +19,10 @@ namespace archivefs {
 // A first configuration, with the shape that suits these disks written out.
 Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const Path> disks);
 
-// The new disk takes the last slot, and a name of the form "d7" that is above all others.
-Result<std::string> WithDiskAdded(const Config& config, const Path& path);
+// The new disk takes the last slot, and a name of the form "d7" that is above all others, both in
+// the file and in `other_names`.
+Result<std::string> WithDiskAdded(const Config& config, const Path& path,
+                                  const std::vector<std::string>& other_names = {});
 
 Result<std::string> WithDiskPath(const Config& config, std::string_view name, const Path& path);
 

@@ -58,6 +58,19 @@ TEST(AbsentDisks, ARecoveryKnowsANewDiskThatHasShards) {
   EXPECT_TRUE(Must(pool->Scrub({100}, {})).all_well());
 }
 
+TEST(AbsentDisks, ANewDiskGetsAFreeNameAfterASwapAndARetirement) {
+  TestPool pool;
+  pool.Close();
+  pool.env.RenameTree(TestPool::DiskPath(1), "/unplugged/1");
+  pool.env.RenameTree(TestPool::DiskPath(6), TestPool::DiskPath(1));
+  pool.env.RenameTree("/unplugged/1", TestPool::DiskPath(6));
+  Must(pool.Open());
+  Must(pool->Scrub({100}, {}));
+  Must(pool->disk_changer().Retire("d1", {}));
+  pool.env.AddDevice(TestPool::DiskPath(9), 64 * kMiB);
+  EXPECT_EQ(Must(pool->disk_changer().Add(TestPool::DiskPath(9), {})).name, "d7");
+}
+
 class UndoneReplace : public testing::Test {
  protected:
   // Leaves d8 with the label of an interrupted replace, and then gives its number to d9.

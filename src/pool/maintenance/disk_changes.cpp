@@ -37,6 +37,16 @@ Result<Disk> DiskNamed(DiskArray& array, std::string_view name) {
               name);
 }
 
+// After disks have swapped places, these may include a name that the configuration no longer has.
+std::vector<std::string> NamesInUse(DiskArray& array) {
+  std::vector<std::string> names;
+  const MetaStore::ReadTxn catalog = array.meta.Lock();
+  for (const Disk& disk : catalog->disks.all()) {
+    if (disk.role != DiskRole::kGone) names.push_back(disk.name);
+  }
+  return names;
+}
+
 // Copies an entry of `file` into the running configuration, with any domains that are new to it.
 void ImportEntry(const Config& file, Slot from, Config& running, Slot to) {
   DiskConfig entry = file.disks[from];
@@ -172,7 +182,7 @@ Result<AddedDisk> DiskChanger::Add(const Path& path, const OpContext& op) {
   Config file = TRY(LoadConfigFile());
   std::optional<Slot> entry = FindEntry(file, path);
   if (!entry) {
-    file = TRY(ParseConfig(TRY(WithDiskAdded(file, path)), file.file));
+    file = TRY(ParseConfig(TRY(WithDiskAdded(file, path, NamesInUse(array_))), file.file));
     entry = file.disks.size() - 1;
   }
   const std::string& name = file.disks[*entry].name;
