@@ -124,9 +124,12 @@ bool DeviceWatch::Await(MutexLock& lock, std::condition_variable_any& signal, In
     Instant until = std::min(start + options_.timeout, HungAtLocked());
     if (now >= until) break;
     if (current_supervisor != nullptr) {
-      const Duration left = current_supervisor->TimeLeft(now - start, options_.timeout);
-      if (left <= Duration::zero() && !IsExcused()) break;
-      until = std::min(until, now + (left > Duration::zero() ? left : Duration(1s)));
+      // A disk that may be spinning up gets twice the time. That is enough for a writer, and a
+      // reader does better to turn to parity.
+      const Duration waited = now < starting_until_ ? (now - start) / 2 : now - start;
+      const Duration left = current_supervisor->TimeLeft(waited, options_.timeout);
+      if (left <= Duration::zero() && now >= tolerated_until_) break;
+      until = std::min(until, now + (left > Duration::zero() ? std::max<Duration>(left, 1ms) : 1s));
     }
     clock_.WaitUntil(signal, lock, until, {}, is_over);
   }
@@ -211,6 +214,8 @@ bool DeviceWatch::IsRefused() const {
 void DeviceWatch::Judge(const Comparison& comparison) {
   const MutexLock lock(mutex_);
   if (!comparison.peers_waited) return JudgeAlone(comparison.waited, comparison.bytes);
+  const bool was_late = comparison.abandoned && comparison.waited > 2 * *comparison.peers_waited;
+  if (was_late && clock_.Now() >= tolerated_until_ && !std::exchange(slow_, true)) NotifyAll();
   if (IsExcused()) return;
   const auto add_excess = [&](Duration& total, Duration allowance) {
     const Duration excess = comparison.waited - std::max(2 * *comparison.peers_waited, allowance);
@@ -223,8 +228,7 @@ void DeviceWatch::Judge(const Comparison& comparison) {
   }
   const bool far_behind =
       add_excess(slow_by_, kSeekAllowance + TransferTime(comparison.bytes, kSlowBytesPerSecond));
-  const bool was_late = comparison.abandoned && comparison.waited > 2 * *comparison.peers_waited;
-  if ((far_behind || was_late) && !std::exchange(slow_, true)) NotifyAll();
+  if (far_behind && !std::exchange(slow_, true)) NotifyAll();
 }
 
 DeviceState DeviceWatch::state() const {

@@ -105,6 +105,14 @@ TEST_F(LateDisks, AShardThatHangsIsDecodedAndItsDiskIsTakenBack) {
   EXPECT_EQ(pool.starts(), starts);
 }
 
+TEST_F(LateDisks, AHangAfterALongPauseIsNoticedSoonToo) {
+  PutCold();
+  TimeToRead();
+  pool.clock.Advance(2min);
+  Hang(DiskOfShard(3), Op::kRead);
+  EXPECT_LE(TimeToRead(), 5s);
+}
+
 TEST_F(LateDisks, ACrawlingDiskIsLeftBehindThoughNoCallOfItsIsLong) {
   pool.Put("file", contents + contents + contents);
   pool.MakeCold();

@@ -67,9 +67,9 @@ def main() -> None:
             seconds = timed("; ".join(read))
             os.setxattr("slow/0", "user.percent", b"100")
             report(f"One cold reader, with one disk {title}", mib * MIB / seconds)
-            pool.unmount()
+            sh(f"until {pool.ctl} status; do sleep 1; done")
+            pool.unmount()  # This makes the pool forget that the disk has lagged.
             pool.mount()
-            sh(f"{pool.ctl} rebuild")
         make_cold()
         measure("Scrub", f"{pool.ctl} scrub --all")
         measure("Rebuild", f"{pool.ctl} disk replace d1 d7")
