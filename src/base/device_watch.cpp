@@ -220,7 +220,8 @@ void DeviceWatch::Judge(const Comparison& comparison) {
   const auto add_excess = [&](Duration& total, Duration allowance) {
     const Duration excess = comparison.waited - std::max(2 * *comparison.peers_waited, allowance);
     total = std::max(total + excess, Duration::zero());
-    return total >= comparison.patience;
+    // The total may stem from earlier work that had more patience.
+    return excess > Duration::zero() && total >= comparison.patience;
   };
   if (add_excess(lagging_by_, TransferTime(comparison.bytes, kLaggingBytesPerSecond))) {
     lagging_by_ = {};

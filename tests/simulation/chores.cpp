@@ -127,6 +127,7 @@ void AddNewDisk(World& world) {
 // With nothing else wrong, one disk that hangs or crawls must stop neither a flush nor a read.
 void WorkBesideAStalledDisk(World& world) {
   if (world.faults.troubled() || world.setting.fills) return;
+  world.faults.Disarm();
   const std::vector<Disk> disks = ProbeDisks(world);
   const std::optional<size_t> stalled = world.faults.StallAnyDisk();
   if (!stalled || world.stopped()) return;
