@@ -15,7 +15,7 @@ struct Invariant {
 };
 
 // In a mode, 61440 is S_IFMT, 16384 S_IFDIR and 40960 S_IFLNK.
-constexpr std::array<Invariant, 18> kInvariants = {{
+constexpr std::array<Invariant, 21> kInvariants = {{
     {"names lack their inode or their directory",
      "SELECT count(*) FROM names WHERE NOT EXISTS (SELECT 1 FROM inodes WHERE id = inode) OR NOT"
      " EXISTS (SELECT 1 FROM inodes WHERE id = parent AND mode & 61440 = 16384 AND links > 0)"},
@@ -54,13 +54,25 @@ constexpr std::array<Invariant, 18> kInvariants = {{
      "SELECT count(*) FROM inodes WHERE stored != (SELECT coalesce(sum(length), 0) FROM extents"
      " WHERE inode = id)"},
     {"blobs have a wrong count of live bytes",
-     "SELECT count(*) FROM (SELECT live - held AS live, shared, (SELECT coalesce(sum(e.length), 0)"
+     "SELECT count(*) FROM (SELECT live - held - retained AS live, shared,"
+     " (SELECT coalesce(sum(e.length), 0)"
      " FROM extents e WHERE blob = id) AS used FROM blobs)"
      " WHERE live > used OR (live < used AND (live = 0 OR NOT shared))"},
     {"blobs have a wrong count of the bytes that snapshots hold",
-     "SELECT count(*) FROM (SELECT live, held, shared, (SELECT coalesce(sum(e.length), 0)"
+     "SELECT count(*) FROM (SELECT live, held + retained AS held, shared,"
+     " (SELECT coalesce(sum(e.length), 0)"
      " FROM old_extents e WHERE blob = id) AS used FROM blobs)"
      " WHERE held > used OR (held < used AND (live = 0 OR NOT shared))"},
+    {"blobs have a wrong count of the bytes that named snapshots retain",
+     "SELECT count(*) FROM (SELECT retained, shared, (SELECT coalesce(sum(e.length), 0)"
+     " FROM old_extents e WHERE blob = id AND e.retained) AS used FROM blobs)"
+     " WHERE retained > used OR (retained < used AND NOT shared)"},
+    {"extents of snapshots are wrongly marked as retained, or as not",
+     "SELECT count(*) FROM old_extents e WHERE retained != EXISTS (SELECT 1 FROM snapshots"
+     " WHERE epoch >= e.born AND epoch < e.died AND (kind = 3 OR kind = 4 AND e.retained))"},
+    {"extents of the history belong to no snapshot",
+     "SELECT count(*) FROM old_extents e"
+     " WHERE NOT EXISTS (SELECT 1 FROM snapshots WHERE epoch >= e.born AND epoch < e.died)"},
     {"extents of snapshots lie outside their blob",
      "SELECT count(*) FROM old_extents e WHERE length <= 0"
      " OR NOT EXISTS (SELECT 1 FROM blobs b WHERE id = blob AND b.length >= blob_start + "

@@ -22,6 +22,8 @@ Status BlobTable::LoadTotals() {
                             " WHERE state = 2 AND live < length"));
   held_bytes_ =
       TRY(db_.One<uint64_t>("SELECT sum(held) FROM blobs INDEXED BY held_blobs WHERE held > 0"));
+  retained_bytes_ = TRY(db_.One<uint64_t>(
+      "SELECT sum(retained) FROM blobs INDEXED BY retained_blobs WHERE retained > 0"));
   last_scrub_order_ =
       TRY(db_.One<int64_t>("SELECT max((SELECT max(scrubbed) FROM blobs INDEXED BY blobs_by_scrub"
                            " WHERE state = 2 AND group_id = groups.id)) FROM groups"));
@@ -49,8 +51,8 @@ Status BlobTable::Insert(const Blob& blob) {
   TRY(db_.Change(
       Backup::kRequired,
       "INSERT INTO blobs(id, state, length, tail_checksum, live, shared, created, group_id,"
-      " attempt, data, parity, scrubbed, shard_version, held, verified)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      " attempt, data, parity, scrubbed, shard_version, held, verified, retained)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       blob));
   if (blob.state == BlobState::kOpen) open_.Insert(blob);
   return {};
@@ -85,7 +87,7 @@ Status BlobTable::Store(const Blob& blob) {
       Backup::kRequired,
       "UPDATE blobs SET state = ?2, length = ?3, tail_checksum = ?4, live = ?5, shared = ?6,"
       " created = ?7, group_id = ?8, attempt = ?9, data = ?10, parity = ?11, scrubbed = ?12,"
-      " shard_version = ?13, held = ?14, verified = ?15 WHERE id = ?1",
+      " shard_version = ?13, held = ?14, verified = ?15, retained = ?16 WHERE id = ?1",
       blob);
 }
 
@@ -213,6 +215,7 @@ Status BlobTable::SetHasLosses(BlobId id, bool has_losses) {
 }
 
 void BlobTable::UpdateTotals(const Blob& blob, bool add) {
+  retained_bytes_ = add ? retained_bytes_ + blob.retained : retained_bytes_ - blob.retained;
   if (blob.cold() && with_losses_.contains(blob.id)) {
     if (add) groups_with_losses_.insert(blob.group);
     if (!add) groups_with_losses_.extract(blob.group);

@@ -10,8 +10,8 @@
 #include "base/bytes.h"
 #include "base/ids.h"
 #include "base/result.h"
-#include "meta/row_cache.h"
-#include "meta/state.h"
+#include "meta/tree/row_cache.h"
+#include "meta/tree/state.h"
 
 namespace archivefs {
 
@@ -37,15 +37,19 @@ struct Blob {
   int64_t scrub_order = 0;
   uint32_t shard_version = 0;  // The ShardSet::version in which its shards were written.
 
-  uint64_t held = 0;     // The part of `live` that only snapshots point to.
+  // The part of `live` that only the recovery point, the pending snapshot and deleted snapshots
+  // point to.
+  uint64_t held = 0;
   int64_t verified = 0;  // When a cold blob was written, or all of its shards were last read.
+  uint64_t retained =
+      0;  // The part of `live` that named snapshots point to, and the tree does not.
 
   bool cold() const { return state == BlobState::kCold; }
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.state, r.length, r.tail_checksum, r.live, r.shared, r.created, r.group,
-                    r.attempt, r.data, r.parity, r.scrub_order, r.shard_version, r.held,
-                    r.verified);
+                    r.attempt, r.data, r.parity, r.scrub_order, r.shard_version, r.held, r.verified,
+                    r.retained);
   }
 };
 
@@ -69,6 +73,8 @@ class BlobTable {
 
   // What the next recovery point will set free, in the log and on the data disks.
   uint64_t held_bytes() const { return held_bytes_; }
+  // What deleting all named snapshots would set free.
+  uint64_t retained_bytes() const { return retained_bytes_; }
 
   BlobId NewId() { return BlobId{state_.next_blob++}; }
 
@@ -132,6 +138,7 @@ class BlobTable {
   uint64_t logged_blobs_ = 0;
   uint64_t dead_bytes_ = 0;
   uint64_t held_bytes_ = 0;
+  uint64_t retained_bytes_ = 0;
   // Blobs with a row in `losses`. Compaction cannot rewrite them, so dead_bytes_ leaves them out.
   std::set<BlobId> with_losses_;
   std::multiset<GroupId> groups_with_losses_;  // The group of each cold one among them.

@@ -9,7 +9,6 @@
 #include "base/check.h"
 #include "base/log.h"
 #include "meta/migration.h"
-#include "meta/row_history.h"
 #include "meta/schema.h"
 #include "meta/sqlite/changes.h"
 #include "meta/sqlite/database.h"
@@ -17,6 +16,8 @@
 #include "meta/sqlite/pages.h"
 #include "meta/sqlite/vacuum.h"
 #include "meta/sqlite/write_queue.h"
+#include "meta/tree/row_history.h"
+#include "meta/tree/snapshot_view.h"
 
 namespace archivefs {
 namespace {
@@ -71,10 +72,11 @@ Catalog::Catalog(Env& env, std::unique_ptr<Database> db, Journal journal)
     : db_(std::move(db)),
       snapshots(*db_, state_),
       history_(std::make_unique<RowHistory>(*db_, state_, snapshots)),
-      inodes(*db_, state_, *history_),
-      names(*db_, state_, *history_, inodes),
+      view_(std::make_unique<SnapshotView>(*db_, snapshots)),
+      inodes(*db_, state_, *history_, *view_),
+      names(*db_, state_, *history_, *view_, inodes),
       blobs(*db_, state_),
-      extents(*db_, *history_, blobs),
+      extents(*db_, *history_, *view_, blobs),
       disks(*db_),
       shards(*db_, state_, disks),
       wakes(*db_),
@@ -340,6 +342,10 @@ InodeId Catalog::NewInodeIdWhileOffline() {
 
 Status Catalog::ReserveInodeIds() {
   if (state_.inode_limit > next_inode_ + kInodeIdBatch / 2) return {};
+  if (next_inode_ + kInodeIdBatch > kTreeInodeLimit) {
+    return Fail(Code::kNoSpace,
+                "the pool has used up its inode numbers; copy the files to a new pool");
+  }
   state_.inode_limit = next_inode_ + kInodeIdBatch;
   return StoreState();
 }

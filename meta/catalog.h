@@ -14,18 +14,19 @@
 #include "meta/catalog_image.h"
 #include "meta/disk_table.h"
 #include "meta/extent_table.h"
-#include "meta/inode_table.h"
 #include "meta/journal.h"
-#include "meta/name_table.h"
 #include "meta/shard_table.h"
-#include "meta/snapshot_table.h"
 #include "meta/sqlite/files.h"
-#include "meta/state.h"
+#include "meta/tree/inode_table.h"
+#include "meta/tree/name_table.h"
+#include "meta/tree/snapshot_table.h"
+#include "meta/tree/state.h"
 
 namespace archivefs {
 
 class ChangeRecorder;
 class RowHistory;
+class SnapshotView;
 
 enum class Checkpoint {
   kIfDue,  // If the WAL is large.
@@ -123,12 +124,13 @@ class Catalog {
   // Also finishes the moves. For a catalog that no other thread uses.
   Status FinishExtentJobs();
 
-  // Takes a pending snapshot of the tree as it is now. That takes constant time, unless there are
-  // deferred punches to finish first.
-  Result<Snapshot> TakeSnapshot(int64_t now);
+  // Takes a snapshot of the tree as it is now; SnapshotTable::Insert says which fields to set. That
+  // takes constant time, unless there are deferred punches to finish first.
+  Result<Snapshot> TakeSnapshot(Snapshot snapshot);
 
-  // Drops one batch of the history that only a released snapshot needed, and the snapshot itself
-  // after the last. Returns false if no released snapshot is left.
+  // Does one batch of the work that deleted and released snapshots leave: it makes their bytes held
+  // instead of retained, and then drops the history that only they needed, and their rows. Returns
+  // false if nothing is left to do until the recovery point advances.
   Result<bool> PurgeHistory();
 
   // The size of the open transaction, to which its memory and the time of its commit are
@@ -138,8 +140,9 @@ class Catalog {
   // All that the catalog has done since it was opened, in the unit of WorkBudget.
   uint64_t work() const;
 
-  // Makes the tree what the recovery point sees, and drops the later snapshots. It reads every row
-  // of the tree. The blobs that only later states needed are dropped when the pool next commits.
+  // Makes the tree and the named snapshots what they were at the recovery point. Locks stay as they
+  // are. It reads every row of the tree. The blobs that only later states needed are dropped when
+  // the pool next commits.
   Status RollBackToRecoveryPoint();
 
   // Notes that losing the caches would now give a state no earlier than the recovery point.
@@ -185,6 +188,7 @@ class Catalog {
 
  private:
   const std::unique_ptr<RowHistory> history_;
+  const std::unique_ptr<SnapshotView> view_;
 
  public:
   InodeTable inodes;

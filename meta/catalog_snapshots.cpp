@@ -2,7 +2,7 @@
 // punches that must be finished before one.
 
 #include "meta/catalog.h"
-#include "meta/row_history.h"
+#include "meta/tree/row_history.h"
 
 namespace archivefs {
 namespace {
@@ -36,18 +36,26 @@ Status Catalog::FinishExtentJobs() {
   return {};
 }
 
-Result<Snapshot> Catalog::TakeSnapshot(int64_t now) {
+Result<Snapshot> Catalog::TakeSnapshot(Snapshot snapshot) {
   TRY(FinishPunches());  // Deferred punches have no history, so a snapshot could not see them.
   TRY(inodes.Flush());   // The updates that are held in memory belong to the epoch that ends.
-  return snapshots.Insert(now);
+  return snapshots.Insert(std::move(snapshot));
 }
 
 Result<bool> Catalog::PurgeHistory() {
-  const std::optional<Snapshot> released = snapshots.Find(SnapshotKind::kReleased);
-  if (!released) return false;
-  const bool more =
-      TRY(history_->Purge(released->epoch, std::bind_front(&ExtentTable::Purge, &extents)));
-  if (!more) TRY(snapshots.Remove(released->epoch));
+  if (const std::optional<Snapshot> deleting = snapshots.Find(SnapshotKind::kDeleting)) {
+    const auto stop_retaining = std::bind_front(&ExtentTable::StopRetaining, &extents);
+    const bool more = TRY(history_->VisitExtentsOfDeleted(deleting->epoch, stop_retaining));
+    if (!more) TRY(snapshots.FinishDeleting(deleting->epoch));
+  } else if (const std::optional<Snapshot> released = snapshots.Find(SnapshotKind::kReleased)) {
+    const bool more =
+        TRY(history_->Purge(released->epoch, std::bind_front(&ExtentTable::Purge, &extents)));
+    if (!more) TRY(snapshots.Remove(released->epoch));
+  } else if (const std::optional<uint64_t> deleted = snapshots.FindDeletedForGood()) {
+    TRY(snapshots.Release(*deleted));
+  } else {
+    return false;
+  }
   return true;
 }
 
@@ -55,13 +63,10 @@ Status Catalog::RollBackToRecoveryPoint() {
   const uint64_t epoch = snapshots.recovery_point().epoch;
   TRY(FinishPunches());
   TRY(inodes.Flush());
+  TRY(snapshots.RollBack(epoch));
   TRY(extents.RollBack(epoch));
   for (const TreeTable table : kTablesWithoutBytes) TRY(history_->RollBack(table, epoch));
-  TRY(inodes.Reload());
-  for (const Snapshot& snapshot : std::vector(snapshots.all())) {
-    if (snapshot.epoch > epoch) TRY(snapshots.Remove(snapshot.epoch));
-  }
-  return {};
+  return inodes.Reload();
 }
 
 }  // namespace archivefs

@@ -1,7 +1,8 @@
 #include "meta/extent_table.h"
 
-#include "meta/row_history.h"
 #include "meta/sqlite/database.h"
+#include "meta/tree/row_history.h"
+#include "meta/tree/snapshot_view.h"
 #include "meta/usage_tally.h"
 
 namespace archivefs {
@@ -13,6 +14,7 @@ constexpr size_t kExtentsPerQuery = 64;
 }  // namespace
 
 Result<std::vector<Extent>> ExtentTable::Within(InodeId inode, Range range, size_t limit) const {
+  if (!IsInTree(inode)) return view_.ExtentsWithin(inode, range, limit);
   const RangeSet punched = TRY(punches_.Of(inode));
   std::vector<Extent> extents;
   for (const Range& part : RangeSet{range}.Without(punched)) {
@@ -21,6 +23,12 @@ Result<std::vector<Extent>> ExtentTable::Within(InodeId inode, Range range, size
     }
   }
   return extents;
+}
+
+Result<uint64_t> ExtentTable::LengthOfFirst(InodeId inode, Range range, size_t count) const {
+  if (IsInTree(inode)) return rows_.LengthOfFirst(inode, range, count);
+  const std::vector<Extent> extents = TRY(view_.ExtentsWithin(inode, range, count + 1));
+  return extents.size() > count ? extents.back().start - range.offset : range.length;
 }
 
 Result<uint64_t> ExtentTable::Punch(InodeId inode, Range range) {
@@ -49,12 +57,12 @@ Result<Punched> ExtentTable::PunchUntilSpent(InodeId inode, Range range, const W
     auto row = rows.begin();
     for (; row != rows.end() && !must_stop(); ++row) {
       const Extent cut = row->extent.Clip(range);
-      const uint64_t died = history_.Birth();
-      const bool is_held = history_.IsSeenBySnapshot(row->born);
+      const ExtentRow old{cut, row->born, history_.Birth(),
+                          history_.IsSeenByNamedSnapshot(row->born)};
+      const bool is_seen = history_.IsSeenBySnapshot(row->born);
       TRY(rows_.CutOut(*row, cut));
-      TRY(tally.Count(cut, ExtentPlace::kTree,
-                      is_held ? std::optional(ExtentPlace::kHistory) : std::nullopt));
-      if (is_held) TRY(rows_.Insert({cut, row->born, died}));
+      TRY(tally.Count(cut, ExtentUse::kTree, is_seen ? std::optional(old.use()) : std::nullopt));
+      if (is_seen) TRY(rows_.Insert(old));
       done = {cut.end() - range.offset, done.stored + cut.length};
     }
     if (row == rows.end() && rows.size() < kExtentsPerQuery) done.length = range.length;
@@ -79,7 +87,11 @@ Status ExtentTable::Add(const Extent& extent) {
 }
 
 Status ExtentTable::Share(const Extent& extent) {
+  ++shares_;
   TRY(MarkShared(extent.blob));
+  UsageTally tally(blobs_, index_);
+  TRY(tally.Count(extent, std::nullopt, ExtentUse::kTree));
+  TRY(tally.Store());
   // Merging could extend a row that FindLiveRanges has passed over bytes that it has yet to reach.
   return rows_.Insert({extent, history_.Birth()});
 }
@@ -132,18 +144,18 @@ Result<bool> ExtentTable::MoveRange(const ExtentMove& move, const WorkBudget& bu
   for (const ExtentRow& row : rows) {
     if (&row != rows.data() && budget.spent()) return false;
     const Extent part = row.extent.ClipInBlob(range);
-    ExtentRow moved{part, row.born, row.died};
+    ExtentRow moved{part, row.born, row.died, row.retained};
     moved.extent.blob = move.target;
     moved.extent.blob_start =
         move.target_start + move.bytes_done + (part.blob_start - range.offset);
-    TRY(tally.Count(moved.extent, std::nullopt, row.place()));
+    TRY(tally.Count(moved.extent, std::nullopt, row.use()));
     if (part.length == row.extent.length) {
       TRY(rows_.Update(moved));
     } else {
       TRY(rows_.CutOut(row, part));
       TRY(rows_.Insert(moved));
     }
-    TRY(tally.Count(part, row.place(), std::nullopt));
+    TRY(tally.Count(part, row.use(), std::nullopt));
   }
   return rows.size() < kExtentsPerQuery;
 }
@@ -152,12 +164,11 @@ Result<std::vector<Extent>> ExtentTable::BornAfter(uint64_t epoch) const {
   return db_.All<Extent>("SELECT * FROM extents WHERE born > ?", epoch);
 }
 
-Status ExtentTable::Revive(const Extent& extent) {
-  TRY(MarkShared(extent.blob));
-  UsageTally tally(blobs_, index_);
-  TRY(tally.Count(extent, std::nullopt, ExtentPlace::kTree));
-  TRY(tally.Store());
-  return Add(extent);
+Result<std::vector<Extent>> ExtentTable::RetainedBornAfter(uint64_t epoch) const {
+  return db_.All<Extent>(
+      "SELECT inode, start, length, blob, blob_start FROM old_extents"
+      " WHERE died > ?1 AND born > ?1 AND retained",
+      epoch);
 }
 
 Result<size_t> ExtentTable::Purge(std::span<const HistoryKey> keys, const WorkBudget& budget) {
@@ -167,23 +178,50 @@ Result<size_t> ExtentTable::Purge(std::span<const HistoryKey> keys, const WorkBu
     const HistoryKey& key = keys[purged];
     const ExtentRow row = TRY(rows_.InHistory(key.died, InodeId{key.first}, key.second));
     TRY(rows_.Delete(row));
-    TRY(tally.Count(row.extent, ExtentPlace::kHistory, std::nullopt));
+    TRY(tally.Count(row.extent, row.use(), std::nullopt));
+    ++purges_;
   }
   TRY(tally.Store());
   return purged;
 }
 
+Result<size_t> ExtentTable::StopRetaining(std::span<const HistoryKey> keys,
+                                          const WorkBudget& budget) {
+  UsageTally tally(blobs_, index_);
+  size_t done = 0;
+  for (; done < keys.size() && (done == 0 || !budget.spent()); ++done) {
+    const HistoryKey& key = keys[done];
+    ExtentRow row = TRY(rows_.InHistory(key.died, InodeId{key.first}, key.second));
+    if (!std::exchange(row.retained, false)) continue;
+    // The tally measures what the other rows use, and must not find this one.
+    TRY(rows_.Delete(row));
+    TRY(tally.Count(row.extent, ExtentUse::kRetained, ExtentUse::kHeld));
+    TRY(rows_.Insert(row));
+  }
+  TRY(tally.Store());
+  return done;
+}
+
 Status ExtentTable::RollBack(uint64_t epoch) {
-  const std::vector<BlobId> affected = TRY(db_.All<BlobId>(
-      "SELECT blob FROM extents WHERE born > ?1 UNION SELECT blob FROM old_extents WHERE died > ?1",
-      epoch));
+  // The rows that change their use are those of the deleted snapshots that have come back.
+  const std::vector<BlobId> affected =
+      TRY(db_.All<BlobId>("SELECT blob FROM extents WHERE born > ?1 UNION SELECT blob FROM "
+                          "old_extents e WHERE died > ?1"
+                          " OR NOT retained AND EXISTS (SELECT 1 FROM snapshots WHERE kind = 3 AND "
+                          "epoch >= e.born AND epoch < e.died)",
+                          epoch));
   TRY(history_.RollBack(TreeTable::kExtents, epoch));
+  TRY(db_.Change(Backup::kRequired,
+                 "UPDATE old_extents AS e SET retained = 1 WHERE NOT retained"
+                 " AND EXISTS (SELECT 1 FROM snapshots WHERE kind = 3 AND epoch >= e.born AND "
+                 "epoch < e.died)"));
   for (const BlobId id : affected) {
     if (!TRY(blobs_.Find(id))) continue;
     const BlobUsage usage = TRY(index_.UsageOf(id, kWholeFile));
     TRY(blobs_.Modify(id, [&](Blob& blob) {
       blob.live = usage.live;
       blob.held = usage.held;
+      blob.retained = usage.retained;
     }));
   }
   return {};

@@ -16,6 +16,7 @@
 namespace archivefs {
 
 class RowHistory;
+class SnapshotView;
 class UsageTally;
 class WorkBudget;
 struct HistoryKey;
@@ -26,7 +27,8 @@ struct Punched {
   uint64_t stored = 0;  // How many bytes the extents that were removed covered.
 };
 
-// Keeps Blob::live and Blob::held exact at all times. The caller must update Inode::stored.
+// Keeps Blob::live, Blob::held and Blob::retained exact at all times. The caller must update
+// Inode::stored. Within and LengthOfFirst take the files of snapshots too.
 //
 // When part of an extent that a snapshot sees is cut out, only that part goes to the history. So
 // extents overlap in a blob, within the tree or across tree and history, only if the blob is
@@ -36,9 +38,10 @@ struct Punched {
 // within a WorkBudget. The catalog may be changed and committed between any two batches.
 class ExtentTable {
  public:
-  ExtentTable(Database& db, RowHistory& history, BlobTable& blobs)
+  ExtentTable(Database& db, RowHistory& history, const SnapshotView& view, BlobTable& blobs)
       : db_(db),
         history_(history),
+        view_(view),
         blobs_(blobs),
         rows_(db),
         index_(db),
@@ -52,9 +55,7 @@ class ExtentTable {
   Result<std::vector<Extent>> Within(InodeId inode, Range range, size_t limit = INT64_MAX) const;
 
   // The length of a prefix of `range` that overlaps at most `count` extents.
-  Result<uint64_t> LengthOfFirst(InodeId inode, Range range, size_t count) const {
-    return rows_.LengthOfFirst(inode, range, count);
-  }
+  Result<uint64_t> LengthOfFirst(InodeId inode, Range range, size_t count) const;
 
   // Removes all extents from a range, and returns how many bytes they covered. The caller must have
   // bounded their number.
@@ -75,7 +76,8 @@ class ExtentTable {
   // must have no extent and no deferred punch, as after Punch.
   Status Add(const Extent& extent);
 
-  // Like Add, for bytes that another extent of the tree has too.
+  // Like Add, for bytes that a blob has already: those of another extent of the tree or of a
+  // snapshot, or those that a rollback has just left without an extent.
   Status Share(const Extent& extent);
 
   // --- By blob ---
@@ -104,14 +106,18 @@ class ExtentTable {
   // The extents of the tree that were written after the snapshot of `epoch`. Reads every extent.
   Result<std::vector<Extent>> BornAfter(uint64_t epoch) const;
 
-  // Like Share, for bytes that a rollback may have left without an extent.
-  Status Revive(const Extent& extent);
+  // The same for the extents of the history that named snapshots see.
+  Result<std::vector<Extent>> RetainedBornAfter(uint64_t epoch) const;
+  // How often an extent has been shared, and how often one has been purged from the history.
+  uint64_t shares() const { return shares_; }
+  uint64_t purges() const { return purges_; }
 
-  // Deletes these rows of the history, from the first on, until `budget` is spent. Returns how many
-  // it has deleted, which is at least one if there is one.
+  // These two are RowHistory::RowWork. Purge deletes rows, and StopRetaining makes them held.
   Result<size_t> Purge(std::span<const HistoryKey> keys, const WorkBudget& budget);
+  Result<size_t> StopRetaining(std::span<const HistoryKey> keys, const WorkBudget& budget);
 
-  // RowHistory::RollBack, keeping the blobs' counts in step.
+  // RowHistory::RollBack, keeping the blobs' counts in step. The snapshots must be rolled back
+  // first.
   Status RollBack(uint64_t epoch);
 
  private:
@@ -121,11 +127,14 @@ class ExtentTable {
 
   Database& db_;
   RowHistory& history_;
+  const SnapshotView& view_;
   BlobTable& blobs_;
   ExtentRows rows_;
   BlobIndex index_;
   PunchTable punches_;
   MoveTable moves_;
+  uint64_t shares_ = 0;
+  uint64_t purges_ = 0;
 };
 
 }  // namespace archivefs

@@ -6,7 +6,7 @@
 #include <tuple>
 #include <vector>
 
-#include "meta/state.h"
+#include "meta/tree/state.h"
 
 namespace archivefs {
 namespace {

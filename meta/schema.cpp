@@ -90,11 +90,11 @@ CREATE TABLE wakes(
 CREATE TABLE loads(hour INTEGER PRIMARY KEY, busy_minutes INT NOT NULL, peak INT NOT NULL) STRICT;
 )";
 
-// Every shard that schema 1 knows of has version 1. `born` has no default, so that the large tables
-// need not be rewritten; NULL stands for epoch 0, at the end of which is the first recovery point.
-// A disk's inodes count as unlimited until it is next measured. In schema 1, `scrubbed` is a time
-// in microseconds. It keeps its value as a place in the order of scrubs, unless it lies in the
-// future.
+// Every shard that schema 1 knows of has version 1. The new columns of the large tables have no
+// default, so that those need not be rewritten. NULL stands for 0; as `born` that is the epoch at
+// the end of which is the first recovery point. A disk's inodes count as unlimited until it is next
+// measured. In schema 1, `scrubbed` is a time in microseconds. It keeps its value as a place in the
+// order of scrubs, unless it lies in the future.
 constexpr const char* kVersion2 = R"(
 ALTER TABLE blobs ADD COLUMN shard_version INT NOT NULL DEFAULT 1;
 ALTER TABLE blobs ADD COLUMN held INT NOT NULL DEFAULT 0;
@@ -116,6 +116,8 @@ UPDATE disks SET damaged_shards = (SELECT count(*) FROM shards WHERE damaged AND
 UPDATE disks SET last_seen = (SELECT backup_time FROM groups WHERE id = group_id)
   WHERE condition = 0;
 ALTER TABLE blobs ADD COLUMN verified INT NOT NULL DEFAULT 0;
+ALTER TABLE blobs ADD COLUMN retained INT NOT NULL DEFAULT 0;
+CREATE INDEX retained_blobs ON blobs(id, retained) WHERE retained > 0;
 UPDATE blobs SET verified = scrubbed / 1000000;
 UPDATE blobs SET scrubbed = 0 WHERE verified > (SELECT committed + 300 FROM state);
 CREATE INDEX blobs_by_verified ON blobs(group_id, verified) WHERE state = 2;
@@ -131,36 +133,54 @@ ALTER TABLE state ADD COLUMN recovery_time INT NOT NULL DEFAULT 0;
 UPDATE state SET recovery_time = (SELECT coalesce(max(backup_time), 0) FROM groups);
 CREATE TABLE snapshots(
   epoch INTEGER PRIMARY KEY, kind INT NOT NULL, time INT NOT NULL, sequence INT NOT NULL,
-  next_blob INT NOT NULL, first_change INT NOT NULL) STRICT;
-INSERT INTO snapshots SELECT 0, 0, committed, sequence, next_blob, 0 FROM state;
+  next_blob INT NOT NULL, first_change INT NOT NULL, name BLOB NOT NULL, next_cookie INT NOT NULL,
+  generation INT NOT NULL, automatic INT NOT NULL, locked_until INT NOT NULL,
+  died INT NOT NULL) STRICT;
+INSERT INTO snapshots
+  SELECT 0, 0, committed, sequence, next_blob, 0, x'', 0, 0, 0, 0, 0 FROM state;
 
+ALTER TABLE inodes ADD COLUMN btime INT;
+ALTER TABLE inodes ADD COLUMN btime_ns INT;
+ALTER TABLE inodes ADD COLUMN flags INT;
 ALTER TABLE inodes ADD COLUMN born INT;
 CREATE TABLE old_inodes(
   died INT, id INT, born INT NOT NULL, generation INT NOT NULL, mode INT NOT NULL,
   links INT NOT NULL, uid INT NOT NULL, gid INT NOT NULL, device INT NOT NULL, size INT NOT NULL,
   stored INT NOT NULL, atime INT NOT NULL, atime_ns INT NOT NULL, mtime INT NOT NULL,
   mtime_ns INT NOT NULL, ctime INT NOT NULL, ctime_ns INT NOT NULL,
-  PRIMARY KEY (died, id)) STRICT, WITHOUT ROWID;
+  btime INT, btime_ns INT, flags INT, PRIMARY KEY (died, id)) STRICT, WITHOUT ROWID;
+CREATE INDEX old_inodes_by_id ON old_inodes(id, died);
 
 ALTER TABLE names ADD COLUMN born INT;
 CREATE TABLE old_names(
   died INT, parent INT, cookie INT, born INT NOT NULL, name BLOB NOT NULL, inode INT NOT NULL,
   PRIMARY KEY (died, parent, cookie)) STRICT, WITHOUT ROWID;
+CREATE INDEX old_names_by_cookie ON old_names(parent, cookie, born);
+CREATE INDEX old_names_by_name ON old_names(parent, name, died);
+CREATE INDEX old_names_by_inode ON old_names(inode, died);
 
 ALTER TABLE symlinks ADD COLUMN born INT;
 CREATE TABLE old_symlinks(
   died INT, inode INT, born INT NOT NULL, target BLOB NOT NULL,
   PRIMARY KEY (died, inode)) STRICT, WITHOUT ROWID;
+CREATE INDEX old_symlinks_by_inode ON old_symlinks(inode);
 
 ALTER TABLE xattrs ADD COLUMN born INT;
 CREATE TABLE old_xattrs(
   died INT, inode INT, name BLOB, born INT NOT NULL, value BLOB NOT NULL,
   PRIMARY KEY (died, inode, name)) STRICT, WITHOUT ROWID;
+CREATE INDEX old_xattrs_by_inode ON old_xattrs(inode, name, died, born);
 
 ALTER TABLE extents ADD COLUMN born INT;
 CREATE TABLE old_extents(
   died INT, inode INT, start INT, born INT NOT NULL, length INT NOT NULL, blob INT NOT NULL,
-  blob_start INT NOT NULL, PRIMARY KEY (died, inode, start)) STRICT, WITHOUT ROWID;
+  blob_start INT NOT NULL, retained INT NOT NULL,
+  PRIMARY KEY (died, inode, start)) STRICT, WITHOUT ROWID;
+CREATE INDEX retained_extents ON old_extents(blob, length(length), blob_start, length, retained)
+  WHERE retained;
+CREATE INDEX old_extents_by_file ON old_extents(inode, start, born);
+CREATE INDEX long_old_extents_by_file ON old_extents(inode, length(length), start, length, born)
+  WHERE length >= 10000;
 CREATE INDEX old_extents_by_blob ON old_extents(blob, blob_start, length);
 
 CREATE INDEX long_extents ON extents(blob, length(length), blob_start, length)

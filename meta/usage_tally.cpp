@@ -4,16 +4,18 @@ namespace archivefs {
 namespace {
 
 // The usage of an extent's range of its blob, given what the other extents use of that range.
-BlobUsage UsageWith(const Extent& extent, std::optional<ExtentPlace> place, BlobUsage others) {
-  if (!place) return others;
-  if (place == ExtentPlace::kTree) return {extent.length, 0};
-  return {extent.length, others.held + (extent.length - others.live)};
+BlobUsage UsageWith(const Extent& extent, std::optional<ExtentUse> use, BlobUsage others) {
+  if (!use) return others;
+  if (use == ExtentUse::kTree) return {extent.length};
+  const uint64_t not_in_tree = (extent.length - others.live) + others.held + others.retained;
+  if (use == ExtentUse::kRetained) return {extent.length, 0, not_in_tree};
+  return {extent.length, not_in_tree - others.retained, others.retained};
 }
 
 }  // namespace
 
-Status UsageTally::Count(const Extent& extent, std::optional<ExtentPlace> from,
-                         std::optional<ExtentPlace> to) {
+Status UsageTally::Count(const Extent& extent, std::optional<ExtentUse> from,
+                         std::optional<ExtentUse> to) {
   const auto [entry, is_new] = changed_.try_emplace(extent.blob);
   Blob& blob = entry->second;
   if (is_new) blob = TRY(blobs_.Get(extent.blob));
@@ -23,6 +25,7 @@ Status UsageTally::Count(const Extent& extent, std::optional<ExtentPlace> from,
   const BlobUsage after = UsageWith(extent, to, others);
   blob.live = blob.live - before.live + after.live;
   blob.held = blob.held - before.held + after.held;
+  blob.retained = blob.retained - before.retained + after.retained;
   // The table charges for a blob that dies, and the current batch must feel that at once.
   return blob.live == 0 ? StoreCounts(blob) : Status();
 }
@@ -36,6 +39,7 @@ Status UsageTally::StoreCounts(const Blob& blob) {
   return blobs_.Modify(blob.id, [&](Blob& row) {
     row.live = blob.live;
     row.held = blob.held;
+    row.retained = blob.retained;
   });
 }
 

@@ -1,4 +1,5 @@
-// Keeps Blob::live and Blob::held exact while extents come and go. For use inside meta/ only.
+// Keeps Blob::live, Blob::held and Blob::retained exact while extents come and go. For use inside
+// meta/ only.
 #pragma once
 
 #include <map>
@@ -14,10 +15,9 @@ class UsageTally {
  public:
   UsageTally(BlobTable& blobs, const BlobIndex& index) : blobs_(blobs), index_(index) {}
 
-  // Counts that an extent goes from one table to another. An empty `from` or `to` means that it is
+  // Counts that an extent goes from one use to another. An empty `from` or `to` means that it is
   // new, or is dropped. No row may point at these bytes for this extent during the call.
-  Status Count(const Extent& extent, std::optional<ExtentPlace> from,
-               std::optional<ExtentPlace> to);
+  Status Count(const Extent& extent, std::optional<ExtentUse> from, std::optional<ExtentUse> to);
 
   Status Store();
 

@@ -78,6 +78,8 @@ add_suite(commit USES pool)
 target_sources(commit_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(batches USES pool pool_recovery SHARDS 2)
 target_sources(batches_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
+add_suite(snapshots USES pool pool_recovery)
+target_sources(snapshots_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(control USES control)
 add_suite(fuzz USES pool_ondisk)
 

@@ -12,8 +12,8 @@ namespace {
 
 constexpr std::array kExtentPlaces = {ExtentPlace::kTree, ExtentPlace::kHistory};
 
-// The two queries that together select the extents which overlap the bytes ?2 to ?3 of blob ?1.
-using OverlapSql = std::array<std::string, 2>;
+// The queries that together select the extents which overlap the bytes ?2 to ?3 of blob ?1.
+using OverlapSql = std::vector<std::string>;
 
 // Extents may overlap in a blob, so one that reaches into a range may start anywhere before it.
 // Only a bound on its length says how far back to look. An extent of under 10,000 bytes starts
@@ -37,17 +37,26 @@ OverlapSql MakeOverlapSql(const char* table, const char* columns) {
 // Database finds a prepared statement by the address of its text, so the texts live for ever.
 const OverlapSql& OverlappingRowsSql(ExtentPlace place) {
   static const auto* const kSql = new std::array{
-      MakeOverlapSql("extents", "inode, start, length, blob, blob_start, born, 0"),
-      MakeOverlapSql("old_extents", "inode, start, length, blob, blob_start, born, died")};
+      MakeOverlapSql("extents", "inode, start, length, blob, blob_start, born, 0, 0"),
+      MakeOverlapSql("old_extents",
+                     "inode, start, length, blob, blob_start, born, died, retained")};
   return kSql->at(static_cast<size_t>(place));
 }
 
-// These are answered from the indexes alone.
-const OverlapSql& OverlappingRangesSql(ExtentPlace place) {
-  static const auto* const kSql =
-      new std::array{MakeOverlapSql("extents", "blob_start, length"),
-                     MakeOverlapSql("old_extents", "blob_start, length")};
-  return kSql->at(static_cast<size_t>(place));
+// The retained extents have one index for all classes of length, which few other rows enter.
+constexpr const char* kOverlappingRetainedSql =
+    "SELECT blob_start, length FROM (VALUES (9, 1000000000), (8, 100000000), (7, 10000000),"
+    " (6, 1000000), (5, 100000), (4, 10000), (3, 1000), (2, 100), (1, 10))"
+    " CROSS JOIN old_extents INDEXED BY retained_extents"
+    " WHERE blob = ?1 AND retained AND length(length) = column1"
+    " AND blob_start > ?2 - column2 AND blob_start < ?3 AND blob_start + length > ?2";
+
+// These select the extents of one use, but those for kHeld take in the whole history.
+const OverlapSql& OverlappingRangesSql(ExtentUse use) {
+  static const auto* const kSql = new std::array{
+      MakeOverlapSql("extents", "blob_start, length"), OverlapSql{kOverlappingRetainedSql},
+      MakeOverlapSql("old_extents", "blob_start, length")};
+  return kSql->at(static_cast<size_t>(use));
 }
 
 // Returns whether `visit` returned true for every row.
@@ -60,16 +69,15 @@ Result<bool> ForEachOverlapping(Database& db, const OverlapSql& queries, BlobId 
   return true;
 }
 
-// The parts of `range` that the extents of one table point to. The search ends at an extent that
-// covers all of the range, so that a thousand copies of a block cost no more than one.
-Result<RangeSet> CoveredParts(Database& db, ExtentPlace place, BlobId blob, Range range) {
+// The parts of `range` that the extents of OverlappingRangesSql point to. The search ends at an
+// extent that covers all of the range, so that a thousand copies of a block cost no more than one.
+Result<RangeSet> CoveredParts(Database& db, ExtentUse use, BlobId blob, Range range) {
   std::vector<Range> parts;
   const auto collect = [&](const Range& found) {
     const uint64_t from = std::max(found.offset, range.offset);
     return parts.emplace_back(Range{from, std::min(found.end(), range.end()) - from}) != range;
   };
-  if (!TRY(
-          ForEachOverlapping<StoredRange>(db, OverlappingRangesSql(place), blob, range, collect))) {
+  if (!TRY(ForEachOverlapping<StoredRange>(db, OverlappingRangesSql(use), blob, range, collect))) {
     return RangeSet{range};
   }
   std::ranges::sort(parts, {}, &Range::offset);
@@ -100,11 +108,14 @@ Result<bool> BlobIndex::IsAnyLive(BlobId blob, Range range) const {
 }
 
 Result<BlobUsage> BlobIndex::UsageOf(BlobId blob, Range range) const {
-  const RangeSet in_tree = TRY(CoveredParts(db_, ExtentPlace::kTree, blob, range));
-  if (in_tree.bytes() == range.length) return BlobUsage{range.length, 0};
-  const RangeSet in_history = TRY(CoveredParts(db_, ExtentPlace::kHistory, blob, range));
-  const uint64_t held = in_history.Without(in_tree).bytes();
-  return BlobUsage{in_tree.bytes() + held, held};
+  const RangeSet in_tree = TRY(CoveredParts(db_, ExtentUse::kTree, blob, range));
+  if (in_tree.bytes() == range.length) return BlobUsage{range.length};
+  const uint64_t in_history =
+      TRY(CoveredParts(db_, ExtentUse::kHeld, blob, range)).Without(in_tree).bytes();
+  if (in_history == 0) return BlobUsage{in_tree.bytes()};
+  const uint64_t retained =
+      TRY(CoveredParts(db_, ExtentUse::kRetained, blob, range)).Without(in_tree).bytes();
+  return BlobUsage{in_tree.bytes() + in_history, in_history - retained, retained};
 }
 
 Result<std::vector<StoredRange>> BlobIndex::RangesAfter(ExtentPlace place, BlobId blob,

@@ -10,10 +10,11 @@ namespace archivefs {
 
 class Database;
 
-// What Blob::live and Blob::held count, for some range of a blob.
+// What Blob::live, Blob::held and Blob::retained count, for some range of a blob.
 struct BlobUsage {
   uint64_t live = 0;
   uint64_t held = 0;
+  uint64_t retained = 0;
 };
 
 // The first three calls take in both the tree and the history. Their time depends on the extents in

@@ -43,15 +43,22 @@ inline constexpr Range kWholeFile{0, INT64_MAX};
 // The two tables that have extents: `extents` and `old_extents`.
 enum class ExtentPlace { kTree, kHistory };
 
+// Why an extent's bytes are live. See Blob::retained and Blob::held.
+enum class ExtentUse { kTree, kRetained, kHeld };
+
 // A row of either table. See RowHistory for the epochs.
 struct ExtentRow {
   Extent extent;
   uint64_t born = 0;
-  uint64_t died = 0;  // 0 in the tree.
+  uint64_t died = 0;      // 0 in the tree.
+  bool retained = false;  // It is in the history, and a named snapshot sees it.
 
   ExtentPlace place() const { return died == 0 ? ExtentPlace::kTree : ExtentPlace::kHistory; }
-
-  static auto Columns(auto& r) { return std::tie(r.extent, r.born, r.died); }
+  ExtentUse use() const {
+    if (died == 0) return ExtentUse::kTree;
+    return retained ? ExtentUse::kRetained : ExtentUse::kHeld;
+  }
+  static auto Columns(auto& r) { return std::tie(r.extent, r.born, r.died, r.retained); }
 };
 
 // Lets a query return a Range.

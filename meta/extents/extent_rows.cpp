@@ -8,7 +8,7 @@ Result<std::vector<ExtentRow>> ExtentRows::Overlapping(InodeId inode, Range rang
                                                        size_t limit) const {
   if (range.length == 0) return {};
   return db_.All<ExtentRow>(
-      "SELECT inode, start, length, blob, blob_start, born, 0 FROM extents"
+      "SELECT inode, start, length, blob, blob_start, born, 0, 0 FROM extents"
       " WHERE inode = ?1 AND start < ?3 AND start + length > ?2 AND start >="
       " coalesce((SELECT max(start) FROM extents WHERE inode = ?1 AND start <= ?2), 0)"
       " ORDER BY start LIMIT ?4",
@@ -18,7 +18,7 @@ Result<std::vector<ExtentRow>> ExtentRows::Overlapping(InodeId inode, Range rang
 Result<std::optional<ExtentRow>> ExtentRows::LastStartingBefore(InodeId inode,
                                                                 uint64_t offset) const {
   return db_.Find<ExtentRow>(
-      "SELECT inode, start, length, blob, blob_start, born, 0 FROM extents"
+      "SELECT inode, start, length, blob, blob_start, born, 0, 0 FROM extents"
       " WHERE inode = ? AND start < ? ORDER BY start DESC LIMIT 1",
       inode, offset);
 }
@@ -33,7 +33,7 @@ Result<uint64_t> ExtentRows::LengthOfFirst(InodeId inode, Range range, size_t co
 
 Result<ExtentRow> ExtentRows::InHistory(uint64_t died, InodeId inode, uint64_t start) const {
   return db_.One<ExtentRow>(
-      "SELECT inode, start, length, blob, blob_start, born, died FROM old_extents"
+      "SELECT inode, start, length, blob, blob_start, born, died, retained FROM old_extents"
       " WHERE died = ? AND inode = ? AND start = ?",
       died, inode, start);
 }
@@ -45,10 +45,11 @@ Status ExtentRows::Insert(const ExtentRow& row) {
                       " VALUES (?, ?, ?, ?, ?, ?)",
                       row.extent, row.born);
   }
-  return db_.Change(Backup::kRequired,
-                    "INSERT INTO old_extents(inode, start, length, blob, blob_start, born, died)"
-                    " VALUES (?, ?, ?, ?, ?, ?, ?)",
-                    row);
+  return db_.Change(
+      Backup::kRequired,
+      "INSERT INTO old_extents(inode, start, length, blob, blob_start, born, died, retained)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+      row);
 }
 
 Status ExtentRows::Delete(const ExtentRow& row) {
@@ -78,7 +79,7 @@ Status ExtentRows::Update(const ExtentRow& row) {
 Status ExtentRows::CutOut(const ExtentRow& row, const Extent& part) {
   const Extent& whole = row.extent;
   const auto piece = [&](uint64_t from, uint64_t to) {
-    return ExtentRow{whole.Clip({from, to - from}), row.born, row.died};
+    return ExtentRow{whole.Clip({from, to - from}), row.born, row.died, row.retained};
   };
   TRY(whole.start < part.start ? Update(piece(whole.start, part.start)) : Delete(row));
   return part.end() < whole.end() ? Insert(piece(part.end(), whole.end())) : Status();

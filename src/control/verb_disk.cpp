@@ -2,7 +2,7 @@
 #include "config/paths.h"
 #include "control/reports.h"
 #include "control/verbs.h"
-#include "pool/maintenance/disk_changes.h"
+#include "pool/reshape/disk_changes.h"
 
 namespace archivefs {
 namespace {

@@ -86,7 +86,8 @@ Status MakeCatalog(const Config& config, const InitReport& report,
                               .gid = getegid(),
                               .atime = now,
                               .mtime = now,
-                              .ctime = now}));
+                              .ctime = now,
+                              .btime = now}));
   std::vector<GroupId> group_of(config.disks.size());
   for (const Group& group : layout.groups) {
     TRY(catalog->disks.Insert(DiskGroup{.id = group.id, .class_id = group.class_id}));
@@ -104,7 +105,7 @@ Status MakeCatalog(const Config& config, const InitReport& report,
   }
   TRY(catalog->SetSetting(kLayoutSetting, DescribeLayout(config.pool)));
   TRY(catalog->SetSetting(kCreatedSetting, std::to_string(now.seconds)));
-  const Snapshot empty_pool = TRY(catalog->TakeSnapshot(now.seconds));
+  const Snapshot empty_pool = TRY(catalog->TakeSnapshot({.time = now.seconds}));
   TRY(catalog->snapshots.MakeRecoveryPoint(empty_pool.epoch, Backup::kRequired));
   return catalog->Commit(now.seconds);
 }

@@ -1,4 +1,5 @@
 #include "cache/reserve.h"
+#include "support/scratch.h"
 
 #include <set>
 

@@ -47,7 +47,7 @@ class ExtentTest : public CatalogTest {
   }
 
   void AdvanceRecoveryPoint() const {
-    const uint64_t epoch = Must(catalog->TakeSnapshot(1000)).epoch;
+    const uint64_t epoch = Must(catalog->TakeSnapshot({.time = 1000})).epoch;
     Must(catalog->snapshots.MakeRecoveryPoint(epoch, Backup::kLazy));
   }
 
@@ -198,7 +198,8 @@ TEST_F(ExtentTest, ChangingOneSharedExtentCostsTheSameHoweverManyTheBlobHas) {
 TEST_F(ExtentTest, DroppingManyCopiesOfOneBlockTakesLinearWork) {
   constexpr uint64_t kCount = 4000;
   const BlobId blob = AddBlob(kPage);
-  for (uint64_t i = 0; i < kCount; ++i) {
+  Must(catalog->extents.Add({kFile, 0, kPage, blob, 0}));
+  for (uint64_t i = 1; i < kCount; ++i) {
     Must(catalog->extents.Share({kFile, i * kPage, kPage, blob, 0}));
   }
   AdvanceRecoveryPoint();
@@ -248,7 +249,7 @@ TEST_F(ExtentTest, APurgePassesOnceOverTheRowsThatAnEarlierSnapshotKeeps) {
   AdvanceRecoveryPoint();
   const BlobId dropped = AddBlob(1000);
   for (uint64_t i = 0; i < 1000; ++i) Must(catalog->extents.Add({kOther, 2 * i, 1, dropped, i}));
-  const uint64_t pending = Must(catalog->TakeSnapshot(1000)).epoch;
+  const uint64_t pending = Must(catalog->TakeSnapshot({.time = 1000})).epoch;
   Must(catalog->extents.Punch(kFile, kWholeFile));
   Must(catalog->extents.Punch(kOther, kWholeFile));
   Must(catalog->snapshots.Release(pending));

@@ -57,7 +57,7 @@ class ShrinkTest : public testing::Test {
 
 TEST_F(ShrinkTest, UsedSizeFollowsChangesBeforeTheyAreCommitted) {
   EXPECT_GT(catalog.size(), 2 * kMiB);
-  EXPECT_LT(catalog.used_size(), kMiB / 4);
+  EXPECT_LT(catalog.used_size(), kMiB / 2);
   Must(catalog.NoteSetting("new", std::string(kMiB, 'x')));
   Must(catalog.MeasureSize());
   EXPECT_GT(catalog.used_size(), kMiB);
@@ -69,7 +69,7 @@ TEST_F(ShrinkTest, TruncatesTheFileAndKeepsTheJournalReplayable) {
   };
   Must(sample.Shrink());
   EXPECT_EQ(catalog.size(), catalog.used_size());
-  EXPECT_LT(sample.BytesOnDisk(), kMiB / 4);
+  EXPECT_LT(sample.BytesOnDisk(), kMiB / 2);
 
   const std::optional<std::string> before = state_page();
   sample.disk.CopyTree("/cache/catalog.db", "/old.db");

@@ -1,5 +1,5 @@
 // init, adding, replacing and retiring disks, rebuild and restripe.
-#include "pool/maintenance/disk_changes.h"
+#include "pool/reshape/disk_changes.h"
 
 #include <gtest/gtest.h>
 

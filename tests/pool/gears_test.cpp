@@ -6,7 +6,7 @@
 
 #include "pool/io/recall.h"
 #include "pool/io/where.h"
-#include "pool/maintenance/disk_changes.h"
+#include "pool/reshape/disk_changes.h"
 #include "pool/scrub/scrub.h"
 #include "test_pool.h"
 

@@ -3,8 +3,8 @@
 #include <cerrno>
 
 #include "pool/maintenance/backup.h"
-#include "pool/maintenance/disk_changes.h"
 #include "pool/ondisk/backup_compression.h"
+#include "pool/reshape/disk_changes.h"
 #include "recover_fixture.h"
 
 namespace archivefs::disaster {

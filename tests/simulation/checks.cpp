@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "pool/ondisk/disk_store.h"
+#include "pool/posix/attributes.h"
 #include "pool/posix/xattrs.h"
 #include "pool/txn/tree_walk.h"
 #include "world.h"
@@ -18,7 +19,7 @@ void ReadContents(World& world, const Inode& inode, Node& node) {
 }
 
 Node ReadNode(World& world, const Inode& inode) {
-  Node node{inode.generation, inode.mode, inode.mtime, inode.ctime};
+  Node node{IsInTree(inode.id) ? inode.generation : 0, inode.mode, inode.mtime, inode.ctime};
   if (S_ISREG(inode.mode)) ReadContents(world, inode, node);
   const std::string names = Must(ListXattrs(world.pool.meta(), {}, inode.id));
   for (size_t at = 0; at < names.size(); at = names.find('\0', at) + 1) {
@@ -27,19 +28,16 @@ Node ReadNode(World& world, const Inode& inode) {
   return node;
 }
 
-}  // namespace
-
-bool IsSalvageDirectory(std::string_view name) { return name.starts_with("archivefs-salvage-"); }
-
-Tree ReadTree(World& world) {
+Tree ReadTreeFrom(World& world, InodeId root) {
   Tree tree;
   const auto add = [&](const std::string& path, const Inode& inode) {
-    tree.names[path] = inode.id;
-    if (!tree.nodes.contains(inode.id)) tree.nodes[inode.id] = ReadNode(world, inode);
+    const InodeId id = IdInTree(inode.id);
+    tree.names[path] = id;
+    if (!tree.nodes.contains(id)) tree.nodes[id] = ReadNode(world, inode);
   };
-  add("", Must(ResolvePath(world.pool.meta(), "")));
+  add("", Must(GetAttributes(world.pool.meta(), root)));
   TreeWalker walker(world.pool.meta());
-  walker.Enter(kRootInode);
+  walker.Enter(root);
   std::vector<std::string> directories = {""};
   while (const std::optional<DirectoryEntry> entry = Must(walker.Next())) {
     if (walker.depth() == 1 && IsSalvageDirectory(entry->name)) continue;
@@ -49,6 +47,20 @@ Tree ReadTree(World& world) {
     if (!S_ISDIR(entry->inode.mode)) continue;
     walker.Enter(entry->inode.id);
     directories.push_back(path);
+  }
+  return tree;
+}
+
+}  // namespace
+
+bool IsSalvageDirectory(std::string_view name) { return name.starts_with("archivefs-salvage-"); }
+
+Tree ReadTree(World& world) {
+  Tree tree = ReadTreeFrom(world, kRootInode);
+  const std::vector<DirectoryEntry> roots =
+      Must(world.pool.meta().Lock()->names.List(kSnapshotsDirectory, 0, INT32_MAX));
+  for (const DirectoryEntry& root : roots) {
+    tree.snapshots[root.name] = std::make_shared<const Tree>(ReadTreeFrom(world, root.inode.id));
   }
   return tree;
 }

@@ -2,7 +2,7 @@
 #include <array>
 
 #include "pool/maintenance/destage.h"
-#include "pool/maintenance/disk_changes.h"
+#include "pool/reshape/disk_changes.h"
 #include "pool/scrub/scrub.h"
 #include "world.h"
 

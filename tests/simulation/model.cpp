@@ -61,6 +61,12 @@ void Tree::Move(const std::string& from, const std::string& to) {
   names = std::move(moved);
 }
 
+void Tree::AddSnapshot(const std::string& name) {
+  Tree copy{names, nodes};
+  for (auto& node : copy.nodes) node.second.generation = 0;
+  snapshots[name] = std::make_shared<const Tree>(std::move(copy));
+}
+
 std::optional<std::string> Difference(const Tree& wanted, const Tree& found) {
   for (const auto& [path, id] : found.names) {
     if (!wanted.names.contains(path)) return path + " should not exist";
@@ -70,6 +76,16 @@ std::optional<std::string> Difference(const Tree& wanted, const Tree& found) {
     if (!found.names.contains(path)) return path + " is missing";
     if (const char* what = NodeDifference(wanted.nodes.at(id), found.nodes.at(id))) {
       return fmt::format("'{}' has the wrong {}", path, what);
+    }
+  }
+  for (const auto& [name, snapshot] : found.snapshots) {
+    if (!wanted.snapshots.contains(name)) return fmt::format("snapshot {} should not exist", name);
+  }
+  for (const auto& [name, snapshot] : wanted.snapshots) {
+    if (!found.snapshots.contains(name)) return fmt::format("snapshot {} is missing", name);
+    if (const std::optional<std::string> difference =
+            Difference(*snapshot, *found.snapshots.at(name))) {
+      return fmt::format("in snapshot {}, {}", name, *difference);
     }
   }
   return std::nullopt;

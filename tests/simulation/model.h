@@ -28,11 +28,14 @@ struct Node {
 struct Tree {
   std::map<std::string, InodeId> names;  // By path: "" for the root, "/a/b" below it.
   std::map<InodeId, Node> nodes;
+  // By name. Their files have the ids that they had in the tree, and no generation.
+  std::map<std::string, std::shared_ptr<const Tree>> snapshots;
 
   std::vector<std::string> Paths(uint32_t type) const;  // S_IFREG or S_IFDIR.
   bool HasChildren(const std::string& path) const;
   void Remove(const std::string& path);
   void Move(const std::string& from, const std::string& to);  // With all that is below it.
+  void AddSnapshot(const std::string& name);
 };
 
 // The first way in which `found` is not `wanted`.

@@ -10,12 +10,14 @@
 #include "pool/posix/names.h"
 #include "pool/posix/rename.h"
 #include "pool/posix/xattrs.h"
+#include "pool/txn/snapshots.h"
 #include "world.h"
 
 namespace archivefs {
 namespace {
 
 constexpr uint64_t kMaxSimulatedFile = 1536 * kKiB;
+constexpr size_t kMaxSimulatedSnapshots = 3;
 
 class User {
  public:
@@ -47,6 +49,8 @@ class User {
         {1, &User::Chmod},
         {5, &User::Read, true},
         {4, &User::Fsync},
+        {4, &User::TakeOrDropSnapshot},
+        {2, &User::CopyFromSnapshot},
     });
     const std::vector<std::string> files = tree_.Paths(S_IFREG);
     const Kind kind = files.empty() ? kKinds[0] : random_.Weighted(kKinds);
@@ -118,18 +122,52 @@ class User {
     Done();
   }
 
-  void Copy() {
-    const Range range = AnyRange();
+  void Copy() { CopyFrom(file_, tree_.nodes.at(file_), path_); }
+
+  void CopyFromSnapshot() {
+    if (tree_.snapshots.empty()) return;
+    const auto [name, snapshot] = random_.Pick(tree_.snapshots);
+    const std::vector<std::string> files = snapshot->Paths(S_IFREG);
+    if (files.empty()) return;
+    const std::string file = random_.Pick(files);
+    const std::string path = fmt::format("/.archivefs/snapshots/{}{}", name, file);
+    CopyFrom(Must(ResolvePath(meta_, path)).id, snapshot->nodes.at(snapshot->names.at(file)), path);
+  }
+
+  void CopyFrom(InodeId source, const Node& source_node, const std::string& path) {
+    const std::shared_ptr<const std::string> bytes = source_node.contents;
+    const Range range = AnyRangeOf(bytes->size());
     const std::string to = random_.Pick(tree_.Paths(S_IFREG));
     const InodeId target = tree_.names.at(to);
-    if (target == file_ || range.length == 0) return;
+    if (target == source || range.length == 0) return;
     const uint64_t offset = Place(tree_.nodes.at(target).contents->size(), range.length);
-    Say("copy", fmt::format("to {} at {} from {}", to, offset, path_), range);
-    const Result<uint64_t> copied = CopyRange(meta_, file_, range, target, offset);
+    Say("copy", fmt::format("to {} at {} from {}", to, offset, path), range);
+    const Result<uint64_t> copied = CopyRange(meta_, source, range, target, offset);
     if (!Took(copied)) return;
-    Node& node = Modified(target);
-    node.Overwrite(offset, tree_.nodes.at(file_).contents->substr(range.offset, *copied));
+    Modified(target).Overwrite(offset, bytes->substr(range.offset, *copied));
     Done();
+  }
+
+  // Half of these are the schedule's, which make no backup due. Names are used again.
+  void TakeOrDropSnapshot() {
+    const std::string name = fmt::format("s{}", random_.Below(kMaxSimulatedSnapshots));
+    const bool automatic = random_.Percent(50);
+    const bool existed = tree_.snapshots.contains(name);
+    Say(existed ? "delete snapshot" : "snapshot", name + (automatic ? " by the schedule" : ""));
+    const Result<Snapshot> result =
+        existed ? DeleteSnapshot(meta_, name, automatic ? Backup::kLazy : Backup::kRequired)
+                : CreateSnapshot(meta_, name, automatic ? 1 : 0);
+    const bool committed = world_.Excuse(result, false);
+    // A commit that failed may have reached the disk all the same.
+    if (!committed && existed == (meta_.Lock()->snapshots.Named(name) != nullptr)) return;
+    if (existed) {
+      tree_.snapshots.erase(name);
+    } else {
+      tree_.AddSnapshot(name);
+    }
+    Done();
+    if (committed) world_.history.NoteSynced(world_.history.now());
+    if (existed && random_.Percent(70)) world_.Excuse(PurgeHistory(meta_), false);
   }
 
   void AddLink() {
@@ -217,10 +255,11 @@ class User {
 
   uint64_t size() const { return tree_.nodes.at(file_).contents->size(); }
 
-  Range AnyRange() {
-    if (random_.Percent(30)) return {0, size()};
-    const uint64_t offset = random_.Below(size() + 1);
-    return {offset, random_.Below(size() - offset + 1)};
+  Range AnyRange() { return AnyRangeOf(size()); }
+  Range AnyRangeOf(uint64_t length) {
+    if (random_.Percent(30)) return {0, length};
+    const uint64_t offset = random_.Below(length + 1);
+    return {offset, random_.Below(length - offset + 1)};
   }
 
   // Where to write in a file: at its end, inside it, or past it.

@@ -9,6 +9,7 @@
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/posix/names.h"
+#include "pool/txn/snapshots.h"
 #include "world.h"
 
 namespace archivefs {
@@ -138,6 +139,8 @@ void Finish(World& world) {
   Repair(world);
   OutlivePassedOverBackups(world);
   world.trace("delete everything");
+  for (const auto& snapshot : world.history.tree().snapshots)
+    Must(DeleteSnapshot(world.pool.meta(), snapshot.first));
   DeleteTrees(world, [](std::string_view) { return true; });
   Must(SweepOrphans(world.pool.meta()));  // The deleted files that were still open are closed.
   Must(world.pool->CompactAll({}));

@@ -1,6 +1,6 @@
 // Every frozen pool goes on working under today's versions, and under a trial bump of each.
-#include "pool/maintenance/disk_changes.h"
 #include "pool/ondisk/disk_store.h"
+#include "pool/reshape/disk_changes.h"
 #include "pool/scrub/scrub.h"
 #include "sample_pool.h"
 

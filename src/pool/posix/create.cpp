@@ -61,7 +61,7 @@ Result<Inode> AddInode(MetaStore& meta, const Caller& caller, InodeId parent_id,
   inode.id = catalog->NewInodeId().value();
   inode.generation = catalog->state().generation;
   inode.links = is_directory ? 2 : 1;
-  inode.atime = inode.mtime = inode.ctime = now;
+  inode.atime = inode.mtime = inode.ctime = inode.btime = now;
   AssignOwner(inode, parent, caller);
   TRY(S_ISLNK(inode.mode) ? catalog->inodes.SetTarget(inode.id, target)
                           : InheritPermissions(*catalog, inode, parent_id, caller.umask));

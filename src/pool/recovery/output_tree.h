@@ -10,7 +10,7 @@
 
 #include "base/descriptor.h"
 #include "base/env.h"
-#include "meta/inode_table.h"
+#include "meta/tree/inode_table.h"
 
 namespace archivefs {
 

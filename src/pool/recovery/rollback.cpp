@@ -84,7 +84,7 @@ class SalvageTree {
     const InodeId id = TRY(Insert(directory, name, inode));
     for (Extent extent : file.extents) {
       extent.inode = id;
-      TRY(catalog_.extents.Revive(extent));
+      TRY(catalog_.extents.Share(extent));
     }
     for (const auto& [key, value] : file.xattrs) TRY(catalog_.inodes.SetXattr(id, key, value));
     return {};
@@ -119,7 +119,8 @@ class SalvageTree {
   Result<InodeId> Insert(InodeId directory, const std::string& name, Inode inode) {
     inode.id = catalog_.NewInodeIdWhileOffline();
     inode.generation = catalog_.state().generation;
-    inode.ctime = now_;
+    inode.ctime = inode.btime = now_;
+    inode.flags = 0;
     TRY(catalog_.inodes.Insert(inode));
     TRY(catalog_.names.Insert(directory, name, inode.id));
     return inode.id;
@@ -143,11 +144,15 @@ Result<std::optional<Rollback>> RollBackIfLogIsLost(Catalog& catalog) {
   if (damaged_in_log.empty()) return std::nullopt;
 
   Rollback rollback{catalog.snapshots.recovery_point(), catalog.state().committed};
-  bool newer_bytes_are_lost = false;
+  const auto is_lost_with_log = [&](const Extent& extent) {
+    return damaged_in_log.contains(extent.blob) &&
+           lost.at(extent.blob).BytesWithin(extent.in_blob()) > 0;
+  };
+  bool newer_bytes_are_lost = std::ranges::any_of(
+      TRY(catalog.extents.RetainedBornAfter(rollback.point.epoch)), is_lost_with_log);
   std::set<InodeId> with_newer_bytes;
   for (const Extent& extent : TRY(catalog.extents.BornAfter(rollback.point.epoch))) {
-    newer_bytes_are_lost |= damaged_in_log.contains(extent.blob) &&
-                            lost.at(extent.blob).BytesWithin(extent.in_blob()) > 0;
+    newer_bytes_are_lost |= is_lost_with_log(extent);
     if (!ReadableParts(extent, lost).empty()) with_newer_bytes.insert(extent.inode);
   }
   if (!newer_bytes_are_lost) return std::nullopt;
@@ -168,7 +173,7 @@ Status MakeLastCommitRecoveryPoint(Catalog& catalog) {
     TRY(catalog.snapshots.Release(pending->epoch));
   }
   // The next mount purges the history of the released snapshots.
-  const Snapshot last = TRY(catalog.TakeSnapshot(catalog.state().committed));
+  const Snapshot last = TRY(catalog.TakeSnapshot({.time = catalog.state().committed}));
   TRY(catalog.snapshots.MakeRecoveryPoint(last.epoch, Backup::kLazy));
   return catalog.MarkRecoveryPointSaved();
 }

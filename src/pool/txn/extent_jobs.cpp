@@ -24,12 +24,21 @@ Result<RangeSet> RangesInTable(MetaStore& meta, ExtentPlace place, BlobId blob) 
 
 // An extent that is made between two batches is a part of an older one. If it sorts before the
 // place that the scan has reached, it lies within a range that the scan has seen. Extents go from
-// the tree to the history and never back, so the tree must be read first.
+// the tree to the history, so the tree must be read first. Bytes go back only if they are shared
+// from a snapshot whose history is then purged, and a scan during which both happened is repeated.
 Result<RangeSet> FindLiveRanges(MetaStore& meta, const Blob& blob) {
   if (blob.live == blob.length) return RangeSet{{0, blob.length}};
-  RangeSet live = TRY(RangesInTable(meta, ExtentPlace::kTree, blob.id));
-  live.Add(TRY(RangesInTable(meta, ExtentPlace::kHistory, blob.id)));
-  return live;
+  const auto counts = [&] {
+    const MetaStore::ReadTxn catalog = meta.Lock();
+    return std::pair(catalog->extents.shares(), catalog->extents.purges());
+  };
+  while (true) {
+    const std::pair before = counts();
+    RangeSet live = TRY(RangesInTable(meta, ExtentPlace::kTree, blob.id));
+    live.Add(TRY(RangesInTable(meta, ExtentPlace::kHistory, blob.id)));
+    const std::pair after = counts();
+    if (before.first == after.first || before.second == after.second) return live;
+  }
 }
 
 Result<bool> FinishPunches(MetaStore& meta, InodeId file) {

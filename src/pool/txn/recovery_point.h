@@ -14,7 +14,7 @@
 
 namespace archivefs {
 
-// Takes a pending snapshot, unless the tree has not changed since the recovery point.
+// Takes a pending snapshot, unless nothing has changed since the recovery point.
 Result<std::optional<Snapshot>> BeginRecoveryPoint(MetaStore& meta);
 
 // Makes `pending` the recovery point, frees what only the one before needed, and commits. The

@@ -1,5 +1,6 @@
-#include "meta/row_history.h"
+#include "meta/tree/row_history.h"
 
+#include <algorithm>
 #include <array>
 #include <string>
 
@@ -8,7 +9,7 @@ namespace {
 
 constexpr size_t kTreeTables = 5;
 
-// A purge reads this many keys at a time.
+// A sweep reads this many keys at a time.
 constexpr size_t kKeysPerQuery = 64;
 
 // Database finds a prepared statement by the address of its text, so these live for ever.
@@ -54,7 +55,7 @@ const HistorySql& HistorySqlOf(TreeTable table) {
   static const auto* const kSql = new std::array<HistorySql, kTreeTables>{
       MakeHistorySql("inodes", "id",
                      "generation, mode, links, uid, gid, device, size, stored, atime, atime_ns,"
-                     " mtime, mtime_ns, ctime, ctime_ns"),
+                     " mtime, mtime_ns, ctime, ctime_ns, btime, btime_ns, flags"),
       MakeHistorySql("names", "parent, cookie", "name, inode"),
       MakeHistorySql("symlinks", "inode", "target"),
       MakeHistorySql("xattrs", "inode, name", "value"),
@@ -76,43 +77,56 @@ const char* RowHistory::PreserveSql(TreeTable table) {
 }
 
 // A history row is seen by the snapshots from its birth up to, and not including, its death. So it
-// is unseen if both lie between the two neighbours of the released snapshot.
-UnseenRows RowHistory::UnseenAfterReleaseOf(uint64_t epoch) const {
-  UnseenRows rows{.died_after = epoch, .died_until = INT64_MAX, .born_after = -1};
-  for (const Snapshot& other : snapshots_.all()) {
-    if (other.kind == SnapshotKind::kReleased) continue;
-    if (other.epoch < epoch) rows.born_after = static_cast<int64_t>(other.epoch);
-    if (other.epoch > epoch) rows.died_until = std::min(rows.died_until, other.epoch);
-  }
-  return rows;
+// is unseen if both lie between the two neighbours of `epoch`, among the snapshots that are bounds.
+UnseenRows RowHistory::RowsAround(uint64_t epoch, bool (*is_bound)(SnapshotKind)) const {
+  const std::map<uint64_t, Snapshot>& all = snapshots_.all();
+  const auto bounds = [&](const auto& row) { return is_bound(row.second.kind); };
+  const auto earlier =
+      std::find_if(std::reverse_iterator(all.lower_bound(epoch)), all.rend(), bounds);
+  const auto later = std::find_if(all.upper_bound(epoch), all.end(), bounds);
+  return {.died_after = epoch,
+          .died_until = later == all.end() ? uint64_t{INT64_MAX} : later->first,
+          .born_after = earlier == all.rend() ? -1 : static_cast<int64_t>(earlier->first)};
 }
 
-// A row that enters the history during a purge is seen by some snapshot, so the cursor misses none.
-Result<bool> RowHistory::Purge(uint64_t epoch, const PurgeExtents& purge_extents) {
-  const UnseenRows rows = UnseenAfterReleaseOf(epoch);
+Result<bool> RowHistory::Purge(uint64_t epoch, const RowWork& purge_extents) {
+  const auto is_kept = [](SnapshotKind kind) { return kind != SnapshotKind::kReleased; };
+  return Sweep(RowsAround(epoch, is_kept), TreeTable::kInodes, purge_extents, purge_);
+}
+
+Result<bool> RowHistory::VisitExtentsOfDeleted(uint64_t epoch, const RowWork& work) {
+  const auto is_named = [](SnapshotKind kind) { return kind == SnapshotKind::kNamed; };
+  return Sweep(RowsAround(epoch, is_named), TreeTable::kExtents, work, deletion_);
+}
+
+// Goes through the tables from `first` on. A row that enters the history during a sweep is judged
+// by the snapshots as they are then, so the cursor misses none.
+Result<bool> RowHistory::Sweep(const UnseenRows& rows, TreeTable first, const RowWork& on_extents,
+                               std::optional<SweepCursor>& cursor) {
   const HistoryKey start{.died = rows.died_after + 1};  // No key has 0 as its `first`.
-  if (!purge_ || purge_->rows != rows) purge_ = PurgeCursor{rows, 0, start};
+  if (!cursor || cursor->rows != rows)
+    cursor = SweepCursor{rows, static_cast<size_t>(first), start};
   const WorkBudget budget(db_);
-  while (purge_->table < kTreeTables) {
+  while (cursor->table < kTreeTables) {
     if (budget.spent()) return true;
-    const auto table = static_cast<TreeTable>(purge_->table);
+    const auto table = static_cast<TreeTable>(cursor->table);
     const std::vector<KeyAndBirth> next = TRY(db_.All<KeyAndBirth>(
-        HistorySqlOf(table).next_keys.c_str(), purge_->after, rows.died_until, kKeysPerQuery));
+        HistorySqlOf(table).next_keys.c_str(), cursor->after, rows.died_until, kKeysPerQuery));
     std::vector<HistoryKey> unseen;
     for (const KeyAndBirth& row : next) {
       if (row.born > rows.born_after) unseen.push_back(row.key);
     }
-    const size_t purged = TRY(table == TreeTable::kExtents ? purge_extents(unseen, budget)
-                                                           : DeleteRows(table, unseen, budget));
-    if (purged < unseen.size()) {
-      purge_->after = unseen[purged - 1];
+    const size_t done = TRY(table == TreeTable::kExtents ? on_extents(unseen, budget)
+                                                         : DeleteRows(table, unseen, budget));
+    if (done < unseen.size()) {
+      cursor->after = unseen[done - 1];
     } else if (next.size() == kKeysPerQuery) {
-      purge_->after = next.back().key;
+      cursor->after = next.back().key;
     } else {
-      purge_ = PurgeCursor{rows, purge_->table + 1, start};
+      cursor = SweepCursor{rows, cursor->table + 1, start};
     }
   }
-  purge_.reset();
+  cursor.reset();
   return false;
 }
 

@@ -4,45 +4,26 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <tuple>
 #include <vector>
 
-#include "base/clock.h"
 #include "base/ids.h"
 #include "base/result.h"
-#include "meta/row_cache.h"
-#include "meta/state.h"
+#include "meta/tree/row_cache.h"
+#include "meta/tree/rows.h"
+#include "meta/tree/snapshot_ids.h"
+#include "meta/tree/state.h"
 
 namespace archivefs {
 
 class Database;
 class RowHistory;
+class SnapshotView;
 
-struct Inode {
-  InodeId id{};
-  uint32_t generation = 0;
-  uint32_t mode = 0;
-  uint32_t links = 0;  // 0 for an orphan: unlinked, but perhaps still open.
-  uint32_t uid = 0;
-  uint32_t gid = 0;
-  uint64_t device = 0;
-  uint64_t size = 0;
-  uint64_t stored = 0;  // The bytes that extents cover: the size less the holes.
-  Timestamp atime;
-  Timestamp mtime;
-  Timestamp ctime;
-
-  static auto Columns(auto& r) {
-    return std::tie(r.id, r.generation, r.mode, r.links, r.uid, r.gid, r.device, r.size, r.stored,
-                    r.atime.seconds, r.atime.nanos, r.mtime.seconds, r.mtime.nanos, r.ctime.seconds,
-                    r.ctime.nanos);
-  }
-};
-
+// The queries take the ids of snapshots too, and the changes only those of the tree.
 class InodeTable {
  public:
-  InodeTable(Database& db, CatalogState& state, RowHistory& history)
-      : db_(db), state_(state), history_(history) {}
+  InodeTable(Database& db, CatalogState& state, RowHistory& history, const SnapshotView& view)
+      : db_(db), state_(state), history_(history), view_(view) {}
 
   Result<std::optional<Inode>> Find(InodeId id) const;
   Result<Inode> Get(InodeId id) const;  // ESTALE if it is gone.
@@ -87,6 +68,7 @@ class InodeTable {
   Database& db_;
   CatalogState& state_;
   RowHistory& history_;
+  const SnapshotView& view_;
   // Entry::no_side_rows means that the inode has no extended attribute.
   mutable RowCache<Inode> cache_;
 };

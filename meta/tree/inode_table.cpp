@@ -1,9 +1,11 @@
-#include "meta/inode_table.h"
+#include "meta/tree/inode_table.h"
 
 #include <cerrno>
 
-#include "meta/row_history.h"
+#include "base/check.h"
 #include "meta/sqlite/database.h"
+#include "meta/tree/row_history.h"
+#include "meta/tree/snapshot_view.h"
 
 namespace archivefs {
 
@@ -17,6 +19,7 @@ void InodeTable::Refresh(Inode& inode) const {
 }
 
 Result<std::optional<Inode>> InodeTable::Find(InodeId id) const {
+  if (!IsInTree(id)) return view_.FindInode(id);
   if (const auto* entry = Cached(id)) return entry->row;
   const std::optional<Inode> inode = TRY(db_.Find<Inode>("SELECT * FROM inodes WHERE id = ?", id));
   if (inode) cache_.Insert(*inode);
@@ -34,14 +37,15 @@ Status InodeTable::Insert(const Inode& inode) {
   TRY(db_.Change(
       Backup::kRequired,
       "INSERT INTO inodes(id, generation, mode, links, uid, gid, device, size, stored, atime,"
-      " atime_ns, mtime, mtime_ns, ctime, ctime_ns, born)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      " atime_ns, mtime, mtime_ns, ctime, ctime_ns, btime, btime_ns, flags, born)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       inode, history_.Birth()));
   cache_.Insert(inode);
   return {};
 }
 
 Status InodeTable::Update(const Inode& inode) {
+  CHECK(IsInTree(inode.id));
   auto* const entry = Cached(inode.id);
   if (entry == nullptr) return Store(inode);
   TRY(db_.CountDeferredChange());
@@ -60,7 +64,8 @@ Status InodeTable::Store(const Inode& inode) {
       Backup::kRequired,
       "UPDATE inodes SET generation = ?2, mode = ?3, links = ?4, uid = ?5, gid = ?6, device = ?7,"
       " size = ?8, stored = ?9, atime = ?10, atime_ns = ?11, mtime = ?12, mtime_ns = ?13,"
-      " ctime = ?14, ctime_ns = ?15, born = ?16 WHERE id = ?1",
+      " ctime = ?14, ctime_ns = ?15, btime = ?16, btime_ns = ?17, flags = ?18, born = ?19"
+      " WHERE id = ?1",
       inode, history_.Birth());
 }
 
@@ -88,6 +93,7 @@ Status InodeTable::Reload() {
 }
 
 Result<std::string> InodeTable::Target(InodeId symlink) const {
+  if (!IsInTree(symlink)) return view_.Target(symlink);
   return db_.One<std::string>("SELECT target FROM symlinks WHERE inode = ?", symlink);
 }
 
@@ -97,6 +103,7 @@ Status InodeTable::SetTarget(InodeId symlink, std::string_view target) {
 }
 
 Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string_view name) const {
+  if (!IsInTree(id)) return view_.FindXattr(id, name);
   // Most files have no extended attribute, yet the kernel asks for one at every write.
   if (auto* const entry = Cached(id)) {
     entry->no_side_rows = entry->no_side_rows ||
@@ -107,10 +114,12 @@ Result<std::optional<std::string>> InodeTable::FindXattr(InodeId id, std::string
 }
 
 Result<std::vector<std::string>> InodeTable::XattrNames(InodeId id) const {
+  if (!IsInTree(id)) return view_.XattrNames(id);
   return db_.All<std::string>("SELECT name FROM xattrs WHERE inode = ? ORDER BY name", id);
 }
 
 Status InodeTable::SetXattr(InodeId id, std::string_view name, std::string_view value) {
+  CHECK(IsInTree(id));
   if (auto* const entry = Cached(id)) entry->no_side_rows = false;
   TRY(history_.Preserve(TreeTable::kXattrs, id, name));
   return db_.Change(Backup::kRequired,

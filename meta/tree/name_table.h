@@ -4,42 +4,26 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <tuple>
 #include <vector>
 
 #include "base/ids.h"
 #include "base/result.h"
-#include "meta/inode_table.h"
-#include "meta/state.h"
+#include "meta/tree/inode_table.h"
+#include "meta/tree/state.h"
 
 namespace archivefs {
 
 class Database;
 class RowHistory;
+class SnapshotView;
 
-struct Name {
-  InodeId parent{};
-  // Orders a directory by arrival, and is the offset that readdir resumes from. It is at least 3,
-  // leaving room for "." and "..", and is never reused.
-  uint64_t cookie = 0;
-  std::string name;
-  InodeId inode{};
-
-  static auto Columns(auto& r) { return std::tie(r.parent, r.cookie, r.name, r.inode); }
-};
-
-struct DirectoryEntry {
-  uint64_t cookie = 0;
-  std::string name;
-  Inode inode;
-
-  static auto Columns(auto& r) { return std::tie(r.cookie, r.name, r.inode); }
-};
-
+// The queries take the ids of snapshots too, and the changes only those of the tree. Find and
+// FindByInode know the root's entry for kHiddenDirectory, and List leaves it out.
 class NameTable {
  public:
-  NameTable(Database& db, CatalogState& state, RowHistory& history, InodeTable& inodes)
-      : db_(db), state_(state), history_(history), inodes_(inodes) {}
+  NameTable(Database& db, CatalogState& state, RowHistory& history, const SnapshotView& view,
+            InodeTable& inodes)
+      : db_(db), state_(state), history_(history), view_(view), inodes_(inodes) {}
 
   Result<std::optional<Name>> Find(InodeId parent, std::string_view name) const;
 
@@ -68,6 +52,7 @@ class NameTable {
   Database& db_;
   CatalogState& state_;
   RowHistory& history_;
+  const SnapshotView& view_;
   InodeTable& inodes_;
 };
 

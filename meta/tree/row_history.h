@@ -13,14 +13,14 @@
 #include <string>
 #include <tuple>
 
-#include "meta/snapshot_table.h"
 #include "meta/sqlite/database.h"
+#include "meta/tree/snapshot_table.h"
 
 namespace archivefs {
 
 enum class TreeTable { kInodes, kNames, kSymlinks, kXattrs, kExtents };
 
-// The history rows that no snapshot sees once one has been released.
+// The history rows that lie between two snapshots, so that neither sees them.
 struct UnseenRows {
   uint64_t died_after = 0;
   uint64_t died_until = 0;
@@ -53,6 +53,10 @@ class RowHistory {
   }
 
   bool IsSeenBySnapshot(uint64_t born) const { return born <= snapshots_.latest_epoch(); }
+  bool IsSeenByNamedSnapshot(uint64_t born) const {
+    const Snapshot* const latest = snapshots_.latest_named();
+    return latest != nullptr && born <= latest->epoch;
+  }
 
   // Call this before changing or deleting the row with this primary key. ExtentTable does without
   // it, because it preserves only the part of an extent that is cut out.
@@ -62,35 +66,42 @@ class RowHistory {
                       key...);
   }
 
-  // Deletes rows of the extents' history, as ExtentTable::Purge does.
-  using PurgeExtents =
-      std::function<Result<size_t>(std::span<const HistoryKey>, const WorkBudget&)>;
+  // Works on rows of the history, from the first on, until the budget is spent. Returns how many it
+  // has done, which is at least one if there is one.
+  using RowWork = std::function<Result<size_t>(std::span<const HistoryKey>, const WorkBudget&)>;
 
   // Deletes one batch of the rows that only the released snapshot of `epoch` needed, and returns
-  // whether there may be more.
-  Result<bool> Purge(uint64_t epoch, const PurgeExtents& purge_extents);
+  // whether there may be more. `purge_extents` deletes those of the extents' history.
+  Result<bool> Purge(uint64_t epoch, const RowWork& purge_extents);
+
+  // Gives `work` one batch of the extents that no named snapshot sees now that the one of `epoch`
+  // has been deleted, and returns whether there may be more.
+  Result<bool> VisitExtentsOfDeleted(uint64_t epoch, const RowWork& work);
 
   // Makes the table what the snapshot of `epoch` sees, and drops the history since then.
   Status RollBack(TreeTable table, uint64_t epoch);
 
  private:
-  // How far a purge has got. Rows that an earlier snapshot still sees lie among the unseen ones,
+  // How far a sweep has got. Rows that an earlier snapshot still sees lie among the unseen ones,
   // and without this every batch would have to pass over them again.
-  struct PurgeCursor {
+  struct SweepCursor {
     UnseenRows rows;
     size_t table = 0;
     HistoryKey after;
   };
 
   static const char* PreserveSql(TreeTable table);
-  UnseenRows UnseenAfterReleaseOf(uint64_t epoch) const;
+  UnseenRows RowsAround(uint64_t epoch, bool (*is_bound)(SnapshotKind)) const;
+  Result<bool> Sweep(const UnseenRows& rows, TreeTable first, const RowWork& on_extents,
+                     std::optional<SweepCursor>& cursor);
   Result<size_t> DeleteRows(TreeTable table, std::span<const HistoryKey> keys,
                             const WorkBudget& budget);
 
   Database& db_;
   const CatalogState& state_;
   SnapshotTable& snapshots_;
-  std::optional<PurgeCursor> purge_;
+  std::optional<SweepCursor> purge_;
+  std::optional<SweepCursor> deletion_;
 };
 
 }  // namespace archivefs

@@ -1,4 +1,4 @@
-#include "pool/maintenance/disk_changes.h"
+#include "pool/reshape/disk_changes.h"
 
 #include <algorithm>
 #include <optional>
