@@ -13,6 +13,7 @@ struct PoolEvents {
   Signal<> disk_changed;       // A disk's power state or condition has changed.
   Signal<> damage_found;       // A shard has been marked as damaged.
   Signal<uint64_t> cold_read;  // This many bytes are being read from the data disks for a user.
+  Signal<> config_changed;     // A reload has put new settings in force.
 };
 
 }  // namespace archivefs
