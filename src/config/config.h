@@ -124,6 +124,16 @@ struct MonitorConfig {
   Duration smart_interval = 24h;
 };
 
+// How many automatic snapshots of each kind to keep.
+struct SnapshotsConfig {
+  uint32_t hourly = 0;
+  uint32_t daily = 0;
+  uint32_t monthly = 0;
+
+  bool enabled() const { return hourly > 0 || daily > 0 || monthly > 0; }
+  bool operator==(const SnapshotsConfig&) const = default;
+};
+
 struct Config {
   Path file;         // Where it was read from.
   std::string text;  // What was read, as UTF-8.
@@ -133,6 +143,7 @@ struct Config {
   std::vector<DiskConfig> disks;  // Indexed by Slot.
   ModelConfig model;
   MonitorConfig monitor;
+  SnapshotsConfig snapshots;
 };
 
 }  // namespace archivefs

@@ -112,6 +112,11 @@ Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const P
       "cache = {}  # always on; a second directory is a mirror\n",
       TRY(PathListValue(cache)));
   std::string tail = "\n[power]\nidle = \"10m\"  # an unused group goes to standby after this\n";
+  tail +=
+      "\n[snapshots]  # how many automatic ones to keep\n"
+      "hourly = 24\n"
+      "daily = 30\n"
+      "monthly = 12\n";
   for (Slot slot = 0; slot < disks.size(); ++slot) {
     tail += fmt::format("\n[[disk]]\nname = \"d{}\"\npath = {}\n", slot + 1,
                         TRY(PathValue(disks[slot])));

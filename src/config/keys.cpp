@@ -17,6 +17,7 @@ const std::vector<TableKeys>& ConfigKeys() {
       {"disk", {"name", "path", "capacity", "domains", "method"}},
       {"model", {"standby_watts", "active_watts", "spin_up_watts", "disk_speed", "link_speed"}},
       {"monitor", {"notify", "unprotected_after", "low_space", "smartctl", "smart_interval"}},
+      {"snapshots", {"hourly", "daily", "monthly"}},
   };
   return kTables;
 }

@@ -22,6 +22,7 @@ constexpr std::array<std::string_view, 2> kLayoutNames = {"capacity", "tiered"};
 constexpr std::array<std::string_view, 2> kArrangementNames = {"aligned", "rotated"};
 
 constexpr uint32_t kMaxCount = 1'000'000;
+constexpr uint32_t kMaxKeptSnapshots = 10'000;
 constexpr double kMaxWatts = 1000;
 constexpr double kMaxDomainWatts = 1e6;
 constexpr size_t kMaxNameBytes = 100;
@@ -32,6 +33,7 @@ struct Sections {
   Section power;
   Section model;
   Section monitor;
+  Section snapshots;
   std::vector<Section> domains;
   std::vector<Section> disks;
 };
@@ -168,6 +170,13 @@ Status ReadMonitor(const Section& section, MonitorConfig& monitor) {
   SetIfGiven(monitor.low_space, TRY(section.Number("low_space", 0, 1)));
   if (section.Has("smartctl")) monitor.smartctl = TRY(ReadCommand(section, "smartctl"));
   SetIfGiven(monitor.smart_interval, TRY(section.Time("smart_interval")));
+  return {};
+}
+
+Status ReadSnapshotCounts(const Section& section, SnapshotsConfig& snapshots) {
+  SetIfGiven(snapshots.hourly, TRY(section.Count("hourly", 0, kMaxKeptSnapshots)));
+  SetIfGiven(snapshots.daily, TRY(section.Count("daily", 0, kMaxKeptSnapshots)));
+  SetIfGiven(snapshots.monthly, TRY(section.Count("monthly", 0, kMaxKeptSnapshots)));
   return {};
 }
 
@@ -342,9 +351,10 @@ Result<Sections> FindSections(const toml::table& root, std::string_view file) {
   const Section power = TRY(Section::One(root, "power", file));
   const Section model = TRY(Section::One(root, "model", file));
   const Section monitor = TRY(Section::One(root, "monitor", file));
+  const Section snapshots = TRY(Section::One(root, "snapshots", file));
   std::vector<Section> domains = TRY(Section::Each(root, "domain", file));
   std::vector<Section> disks = TRY(Section::Each(root, "disk", file));
-  return Sections{pool, power, model, monitor, std::move(domains), std::move(disks)};
+  return Sections{pool, power, model, monitor, snapshots, std::move(domains), std::move(disks)};
 }
 
 Failure ConfigTooLarge(const Path& file) {
@@ -389,6 +399,7 @@ Result<Config> ParseConfig(std::string_view contents, const Path& file) {
   TRY(ReadPower(sections.power, config.power));
   TRY(ReadModel(sections.model, config.model));
   TRY(ReadMonitor(sections.monitor, config.monitor));
+  TRY(ReadSnapshotCounts(sections.snapshots, config.snapshots));
   TRY(ReadDomainsAndDisks(sections, config));
   if (config.disks.empty()) {
     return Fail(Code::kInvalid,
