@@ -18,6 +18,12 @@ Status DiskTable::Load() {
   return {};
 }
 
+std::vector<DiskGroup> DiskTable::PresentGroups() const {
+  std::vector<DiskGroup> present = groups_;
+  std::erase_if(present, [](const DiskGroup& group) { return group.gone(); });
+  return present;
+}
+
 Status DiskTable::Insert(const Disk& disk) {
   CHECK(Raw(disk.id) == disks_.size());
   return Store(disks_.emplace_back(disk), Backup::kRequired);
@@ -43,7 +49,8 @@ Status DiskTable::Modify(GroupId id, const std::function<void(DiskGroup&)>& chan
   change(group);
   if (DiskGroup::Columns(before) == DiskGroup::Columns(group)) return {};
   // Giving up a group's chain of backups makes a backup due, because the chain may not be readable.
-  const bool required = group.backup_first == 0 && before.backup_first != 0;
+  const bool required =
+      (group.backup_first == 0 && before.backup_first != 0) || group.role != before.role;
   return Store(group, required ? Backup::kRequired : Backup::kLazy);
 }
 
@@ -76,8 +83,8 @@ Status DiskTable::Store(const Disk& disk, Backup backup) {
 Status DiskTable::Store(const DiskGroup& group, Backup backup) {
   constexpr const char* kSql =
       "REPLACE INTO groups(id, class, next_backup, backup_first, kept_chain, backup_last,"
-      " backup_sequence, backup_time, backup_journal_offset, copy_bytes, change_bytes)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+      " backup_sequence, backup_time, backup_journal_offset, copy_bytes, change_bytes, role)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
   ++version_;
   return db_.Change(backup, kSql, group);
 }

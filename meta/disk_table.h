@@ -16,7 +16,7 @@ namespace archivefs {
 class Database;
 enum class Backup;
 
-// A disk's place in the pool, which only the administrator's commands change.
+// A disk's or a group's place in the pool, which only the administrator's commands change.
 enum class DiskRole { kMember = 0, kRetiring = 1, kGone = 2 };
 
 // The state of a disk when it was last accessed.
@@ -96,11 +96,17 @@ struct DiskGroup {
   uint64_t backup_journal_offset = 0;
   uint64_t copy_bytes = 0;    // Space on each disk for the full copy.
   uint64_t change_bytes = 0;  // Space on each disk for the chain's changes.
+  // A retiring group gets backups but no new data. A group that is gone keeps its row and its id,
+  // and all its disks are gone too.
+  DiskRole role = DiskRole::kMember;
+
+  bool takes_data() const { return role == DiskRole::kMember; }
+  bool gone() const { return role == DiskRole::kGone; }
 
   static auto Columns(auto& r) {
     return std::tie(r.id, r.class_id, r.next_backup, r.backup_first, r.kept_chain, r.backup_last,
                     r.backup_sequence, r.backup_time, r.backup_journal_offset, r.copy_bytes,
-                    r.change_bytes);
+                    r.change_bytes, r.role);
   }
 };
 
@@ -115,6 +121,9 @@ class DiskTable {
   const std::vector<DiskGroup>& groups() const { return groups_; }
   const Disk& operator[](DiskId id) const { return disks_.at(Raw(id)); }
   const DiskGroup& operator[](GroupId id) const { return groups_.at(Raw(id)); }
+
+  // The groups that are not gone, in the order of their ids.
+  std::vector<DiskGroup> PresentGroups() const;
 
   // Rises with every change, so that what is derived from the tables can be cached.
   uint64_t version() const { return version_; }

@@ -107,6 +107,7 @@ ALTER TABLE disks ADD COLUMN backup_files INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN token INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN last_seen INT NOT NULL DEFAULT 0;
 ALTER TABLE disks ADD COLUMN damaged_shards INT NOT NULL DEFAULT 0;
+ALTER TABLE groups ADD COLUMN role INT NOT NULL DEFAULT 0;
 UPDATE disks SET shard_files = (SELECT count(*) FROM shards WHERE disk = disks.id),
                  garbage_files = (SELECT count(*) FROM garbage WHERE disk = disks.id);
 

@@ -50,7 +50,7 @@ Result<Json> DiskReplaceVerb(const VerbContext& context, const Json& arguments) 
 // Takes "name".
 Result<Json> DiskRetireVerb(const VerbContext& context, const Json& arguments) {
   const std::string name = TRY(BytesFromJson(arguments.at("name")));
-  Json result = RebuildReportToJson(TRY(context.pool.disk_changer().Retire(name, context.op)));
+  Json result = RebuildReportToJson(TRY(context.pool.retirer().RetireDisk(name, context.op)));
   result["name"] = Printable(name);
   return result;
 }

@@ -171,6 +171,7 @@ void Pool::BuildMaintenance() {
   repairer_ = std::make_unique<BlobRepairer>(*array_, *store_, *repacker_);
   destager_ = std::make_unique<Destager>(*array_, *store_, *writer_, *repacker_, *repairer_);
   disk_changer_ = std::make_unique<DiskChanger>(*array_, env(), *destager_, *repairer_, *gears_);
+  retirer_ = std::make_unique<Retirer>(*array_, env(), *destager_, *repairer_, *gears_);
   destage_scheduler_ = std::make_unique<DestageScheduler>(*array_, *store_, *writer_, *destager_,
                                                           *repacker_, activities_, destage_task_);
   repair_scheduler_ = std::make_unique<RepairScheduler>(*array_, *repairer_, activities_);

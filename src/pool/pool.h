@@ -17,6 +17,7 @@
 #include "pool/maintenance/destage_scheduler.h"
 #include "pool/maintenance/repair_scheduler.h"
 #include "pool/reshape/disk_changes.h"
+#include "pool/reshape/retire.h"
 #include "pool/runtime/activities.h"
 #include "pool/runtime/platform.h"
 #include "pool/scrub/scrub.h"
@@ -87,6 +88,7 @@ class Pool {
   PinManager& pins() const { return *pin_manager_; }
   Destager& destager() const { return *destager_; }
   DiskChanger& disk_changer() const { return *disk_changer_; }
+  Retirer& retirer() const { return *retirer_; }
 
  private:
   Pool(const Config& config, Platform platform);
@@ -141,6 +143,7 @@ class Pool {
   std::unique_ptr<BlobRepairer> repairer_;
   std::unique_ptr<Destager> destager_;
   std::unique_ptr<DiskChanger> disk_changer_;
+  std::unique_ptr<Retirer> retirer_;
   std::unique_ptr<DestageScheduler> destage_scheduler_;
   std::unique_ptr<RepairScheduler> repair_scheduler_;
 };

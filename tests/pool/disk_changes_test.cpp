@@ -136,7 +136,7 @@ TEST(DiskChanges, RetireEmptiesADiskOntoSparesOrANarrowerStripe) {
   for (const uint32_t disks : {6U, 7U}) {
     TestPool pool({.disks = disks, .group_size = disks});
     PutArchive(pool);
-    EXPECT_EQ(Must(pool->disk_changer().Retire("d2", {})).unfinished_blobs, 0);
+    EXPECT_EQ(Must(pool->retirer().RetireDisk("d2", {})).unfinished_blobs, 0);
     EXPECT_THAT(pool.env.Files(TestPool::DiskPath(2)), testing::IsEmpty());
     EXPECT_EQ(pool.config().disks.size(), disks - 1);
     ExpectSurvives(pool, {1, 3});
@@ -145,7 +145,7 @@ TEST(DiskChanges, RetireEmptiesADiskOntoSparesOrANarrowerStripe) {
 
 TEST(DiskChanges, RetireRefusesWhatTheRestCannotHold) {
   TestPool pool({.disks = 3, .data = 1, .group_size = 3});
-  EXPECT_TRUE(FailsWith(pool->disk_changer().Retire("d1", {}), Code::kNoSpace, "Add a disk"));
+  EXPECT_TRUE(FailsWith(pool->retirer().RetireDisk("d1", {}), Code::kNoSpace, "Add a disk"));
   EXPECT_EQ(pool.Report().disks[0].health, DiskHealth::kOk);
 }
 
@@ -153,7 +153,7 @@ TEST(DiskChanges, RetireRefusesToTakeTheRoomOfLoggedData) {
   TestPool pool({.disks = 4, .group_size = 4, .disk_size = 16 * kMiB, .cache_size = 256 * kMiB});
   const uint64_t room = pool->array().space.Totals(*pool.meta().Lock()).available;
   pool.Put("logged", RandomBytes(room * 9 / 10, 1));
-  EXPECT_TRUE(FailsWith(pool->disk_changer().Retire("d1", {}), Code::kNoSpace, "in the log"));
+  EXPECT_TRUE(FailsWith(pool->retirer().RetireDisk("d1", {}), Code::kNoSpace, "in the log"));
   pool.Flush();
   EXPECT_EQ(pool.Report().disks[0].health, DiskHealth::kOk);
 }

@@ -227,7 +227,7 @@ TEST(TieredDisks, ANewOneTakesItsShareOfItsTierAndNothingElseMoves) {
   EXPECT_EQ(pool.Shards(7).size(), moved);
   EXPECT_EQ(Must(pool->Restripe({})), 0);
 
-  Must(pool->disk_changer().Retire("d7", {}));
+  Must(pool->retirer().RetireDisk("d7", {}));
   EXPECT_EQ(HomesOf(pool), before);
   EXPECT_TRUE(Must(pool->Scrub({100}, {})).all_well());
   pool.ExpectSoundCatalog();
@@ -242,7 +242,7 @@ TEST(TieredDisks, AReplacementGetsTheOldDisksShardsAndATiersLastDiskStays) {
   Must(pool->disk_changer().Replace("d1", TestPool::DiskPath(6), {}));
   EXPECT_EQ(HomesOf(pool), expected);
   ASSERT_EQ(TierOf(pool, DiskId{2}), 2);
-  EXPECT_TRUE(FailsWith(pool->disk_changer().Retire("d3", {}), Code::kNoSpace, "disk replace d3"));
+  EXPECT_TRUE(FailsWith(pool->retirer().RetireDisk("d3", {}), Code::kNoSpace, "disk replace d3"));
 }
 
 TEST(TieredDisks, TheLayoutCannotChangeAfterInit) {

@@ -46,7 +46,7 @@ TEST(Resilience, AReplacedDiskThatIsStillNeededCanBeTakenBack) {
   pool.Replug(3);
   const AddedDisk back = Must(pool->disk_changer().Add(TestPool::DiskPath(3), {}));
   EXPECT_TRUE(Must(pool.Get("file")) == RandomBytes(kMiB, 1));
-  EXPECT_EQ(Must(pool->disk_changer().Retire(back.name, {})).unfinished_blobs, 0);
+  EXPECT_EQ(Must(pool->retirer().RetireDisk(back.name, {})).unfinished_blobs, 0);
   pool.MakeCold();
   pool.Reopen();
   EXPECT_TRUE(Must(pool.Get("file")) == RandomBytes(kMiB, 1));

@@ -66,7 +66,7 @@ TEST(AbsentDisks, ANewDiskGetsAFreeNameAfterASwapAndARetirement) {
   pool.env.RenameTree("/unplugged/1", TestPool::DiskPath(6));
   Must(pool.Open());
   Must(pool->Scrub({100}, {}));
-  Must(pool->disk_changer().Retire("d1", {}));
+  Must(pool->retirer().RetireDisk("d1", {}));
   pool.env.AddDevice(TestPool::DiskPath(9), 64 * kMiB);
   EXPECT_EQ(Must(pool->disk_changer().Add(TestPool::DiskPath(9), {})).name, "d7");
 }

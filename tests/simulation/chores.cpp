@@ -112,8 +112,7 @@ void RetireAnyDisk(World& world) {
   const Disk disk = world.random.Pick(ProbeDisks(world));
   world.trace("retire {}", disk.name);
   world.faults.NoteRetiring(DiskNumber(disk.path));
-  std::ignore =
-      Interleaved(world, [&] { return world.pool->disk_changer().Retire(disk.name, {}); });
+  std::ignore = Interleaved(world, [&] { return world.pool->retirer().RetireDisk(disk.name, {}); });
 }
 
 void AddNewDisk(World& world) {

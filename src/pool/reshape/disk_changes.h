@@ -15,7 +15,7 @@ struct AddedDisk {
   GroupId group{};
 };
 
-// Adds, replaces and retires disks. Each call wakes the disk's group, and rewrites the
+// Adds and replaces disks. Each call wakes the disk's group, and rewrites the
 // configuration file. Thread-safe.
 class DiskChanger {
  public:
@@ -33,16 +33,11 @@ class DiskChanger {
   // Refuses if the rest of the group could not do that without the old disk.
   Result<RebuildReport> Replace(std::string_view name, const Path& path, const OpContext& op);
 
-  // Moves a disk's shards to the rest of its group, and then takes it out of the pool. If blobs are
-  // left unfinished, the disk stays, as retiring.
-  Result<RebuildReport> Retire(std::string_view name, const OpContext& op);
-
  private:
   Result<Config> LoadConfigFile();
   Status AttachDisk(Slot slot, Disk disk, std::optional<DiskId> replaced, const std::string& text,
                     const OpContext& op);
   Status Reinstate(Slot slot, const Disk& disk, const std::string& text);
-  Status DetachDisk(const Disk& disk, const OpContext& op);
 
   DiskArray& array_;
   Env& env_;
