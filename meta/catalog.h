@@ -25,6 +25,7 @@
 namespace archivefs {
 
 class ChangeRecorder;
+class HistoryReader;
 class RowHistory;
 class SnapshotView;
 
@@ -132,6 +133,9 @@ class Catalog {
   // instead of retained, and then drops the history that only they needed, and their rows. Returns
   // false if nothing is left to do until the recovery point advances.
   Result<bool> PurgeHistory();
+
+  // For comparing snapshots, and for measuring what each one keeps.
+  HistoryReader history() const;
 
   // The size of the open transaction, to which its memory and the time of its commit are
   // proportional. Every changed row counts, for about 100 bytes and its values.

@@ -2,6 +2,7 @@
 // punches that must be finished before one.
 
 #include "meta/catalog.h"
+#include "meta/tree/history_reader.h"
 #include "meta/tree/row_history.h"
 
 namespace archivefs {
@@ -58,6 +59,8 @@ Result<bool> Catalog::PurgeHistory() {
   }
   return true;
 }
+
+HistoryReader Catalog::history() const { return HistoryReader(*db_); }
 
 Status Catalog::RollBackToRecoveryPoint() {
   const uint64_t epoch = snapshots.recovery_point().epoch;

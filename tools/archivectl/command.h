@@ -23,6 +23,10 @@
   COMMAND(MetricsCommand)            \
   COMMAND(ReportCommand)             \
   COMMAND(GearsCommand)              \
+  COMMAND(SnapshotCreateCommand)     \
+  COMMAND(SnapshotListCommand)       \
+  COMMAND(SnapshotLockCommand)       \
+  COMMAND(SnapshotDeleteCommand)     \
   COMMAND(ScrubCommand)              \
   COMMAND(VerifyCommand)             \
   COMMAND(CheckCommand)              \

@@ -70,7 +70,7 @@ CLI::App* AddVerb(CLI::App& app, const Syntax& verb, Arguments& arguments) {
     const std::string noun = verb.name.substr(0, space);
     const auto known = app.get_subcommands([&](CLI::App* sub) { return sub->get_name() == noun; });
     if (known.empty())
-      AddCommonOptions(*app.add_subcommand(noun, "Change the " + noun + "s"), arguments);
+      AddCommonOptions(*app.add_subcommand(noun, "Manage the " + noun + "s"), arguments);
     parent = app.get_subcommand(noun);
   }
   CLI::App* added = parent->add_subcommand(verb.name.substr(space + 1), verb.summary);

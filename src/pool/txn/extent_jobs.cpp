@@ -9,6 +9,8 @@ namespace {
 
 constexpr size_t kRangesPerBatch = 4096;
 
+}  // namespace
+
 Result<RangeSet> RangesInTable(MetaStore& meta, ExtentPlace place, BlobId blob) {
   RangeSet ranges;
   for (StoredRange after;;) {
@@ -19,8 +21,6 @@ Result<RangeSet> RangesInTable(MetaStore& meta, ExtentPlace place, BlobId blob) 
     after = batch.back();
   }
 }
-
-}  // namespace
 
 // An extent that is made between two batches is a part of an older one. If it sorts before the
 // place that the scan has reached, it lies within a range that the scan has seen. Extents go from

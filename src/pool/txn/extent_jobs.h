@@ -7,6 +7,9 @@
 
 namespace archivefs {
 
+// The parts of a blob that the extents of one table point to.
+Result<RangeSet> RangesInTable(MetaStore& meta, ExtentPlace place, BlobId blob);
+
 // The parts of a sealed or cold blob that extents of the tree or the history point to. The result
 // has all that is live on return, and may have bytes that died during the call.
 Result<RangeSet> FindLiveRanges(MetaStore& meta, const Blob& blob);

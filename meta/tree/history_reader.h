@@ -1,0 +1,57 @@
+// The queries that compare snapshots with each other, and measure what each one keeps.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "base/result.h"
+#include "meta/extents/extent.h"
+#include "meta/tree/rows.h"
+
+namespace archivefs {
+
+class Database;
+
+// As the epoch of a snapshot, stands for the tree as it is now.
+inline constexpr uint64_t kPresentEpoch = INT64_MAX - 1;
+
+// A row of the inodes' history.
+struct InodeVersion {
+  uint64_t died = 0;
+  InodeId id{};
+  uint64_t born = 0;
+
+  static auto Columns(auto& r) { return std::tie(r.died, r.id, r.born); }
+};
+
+// See RowHistory for the epochs. All inode numbers here are those of the tree. The queries miss the
+// updates that InodeTable and BlobTable hold in memory, so flush those first. Each reads a bounded
+// number of rows.
+class HistoryReader {
+ public:
+  explicit HistoryReader(Database& db) : db_(db) {}
+
+  // The next rows after `after`, by epoch of death and then by id, that died no later than `until`.
+  Result<std::vector<InodeVersion>> InodesThatDied(const InodeVersion& after, uint64_t until,
+                                                   size_t limit) const;
+
+  // The inode that the snapshot of `epoch` has in the place of a directory entry, which a rename
+  // may have given another name or inode.
+  Result<std::optional<InodeId>> InodeInPlaceOf(const Name& entry, uint64_t epoch) const;
+
+  // False if the snapshot of `later` is known to see every extent of a file that the snapshot of
+  // `earlier` sees.
+  Result<bool> MayHaveLostExtents(InodeId file, uint64_t earlier, uint64_t later) const;
+
+  // The next blobs that have retained bytes.
+  Result<std::vector<BlobId>> RetainedBlobs(BlobId after, size_t limit) const;
+
+  // The next extents of the history in the blob of `after`, by their place in the blob. To start at
+  // the beginning, pass a row that has only its blob set.
+  Result<std::vector<ExtentRow>> NextInBlob(const ExtentRow& after, size_t limit) const;
+
+ private:
+  Database& db_;
+};
+
+}  // namespace archivefs
