@@ -41,7 +41,7 @@ add_layer(src/pool/txn USES pool_runtime meta cache shard)
 add_layer(src/pool/posix USES pool_txn)
 add_layer(src/pool/snapshots USES pool_posix)
 add_layer(src/pool/disks USES pool_txn pool_ondisk spinmgr_gears placement policy)
-add_layer(src/pool/io USES pool_disks)
+add_layer(src/pool/io USES pool_disks pool_posix)
 add_layer(src/pool/maintenance USES pool_io)
 add_layer(src/pool/scrub USES pool_maintenance)
 add_layer(src/pool/reshape USES pool_maintenance)
@@ -53,6 +53,7 @@ add_layer(tools/simulator USES spinmgr_sched spinmgr_gears placement policy cach
 
 add_program(archivefs fuse USES control
   PRIVATE PkgConfig::fuse3 PkgConfig::mount PkgConfig::systemd)
+target_compile_definitions(archivefs PRIVATE ${fuse_features})
 add_program(archivectl tools/archivectl USES control pool_recovery simulator PRIVATE CLI11::CLI11)
 
 include(cmake/Install.cmake)

@@ -38,3 +38,19 @@ if(NOT ARCHIVEFS_SQLITE_HAS_SESSION)
     "lacks. Use an SQLite that was built with -DSQLITE_ENABLE_SESSION and "
     "-DSQLITE_ENABLE_PREUPDATE_HOOK, and name its prefix with -DSQLite3_ROOT=.")
 endif()
+
+# libfuse has a handler for O_TMPFILE from 3.17 on, and one for statx, which serves birth times, from
+# 3.18 on. The daemon and its tests get a definition for each that is there.
+include(CheckStructHasMember)
+set(fuse_features)
+foreach(handler tmpfile statx)
+  string(TOUPPER ARCHIVEFS_FUSE_HAS_${handler} feature)
+  block()
+    set(CMAKE_REQUIRED_DEFINITIONS -DFUSE_USE_VERSION=312 -D_FILE_OFFSET_BITS=64)
+    set(CMAKE_REQUIRED_LIBRARIES PkgConfig::fuse3)
+    check_struct_has_member(fuse_lowlevel_ops ${handler} fuse_lowlevel.h ${feature} LANGUAGE CXX)
+  endblock()
+  if(${feature})
+    list(APPEND fuse_features ${feature})
+  endif()
+endforeach()

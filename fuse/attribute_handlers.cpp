@@ -4,6 +4,8 @@
 #include <cerrno>
 #include <string>
 
+#include <sys/sysmacros.h>
+#include "fuse/cache_times.h"
 #include "fuse/handlers.h"
 #include "pool/posix/attributes.h"
 #include "pool/posix/limits.h"
@@ -15,12 +17,47 @@ namespace {
 void ReplyAttributes(fuse_req_t request, const Result<Inode>& inode) {
   if (!inode) return ReplyError(request, inode.error());
   const struct stat attributes = ToStat(*inode);
-  fuse_reply_attr(request, &attributes, kCacheSeconds);
+  fuse_reply_attr(request, &attributes, AttributeCacheTime(inode->id));
 }
 
 void OnGetattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*handle*/) {
   ReplyAttributes(request, GetAttributes(FileSystem::Of(request).meta, InodeId{inode}));
 }
+
+#ifdef ARCHIVEFS_FUSE_HAS_STATX
+struct statx ToStatx(const Inode& inode) {
+  const auto time = [](Timestamp t) {
+    return statx_timestamp{.tv_sec = t.seconds, .tv_nsec = t.nanos};
+  };
+  const struct stat basic = ToStat(inode);
+  struct statx out {};
+  out.stx_mask = STATX_BASIC_STATS | (inode.btime == Timestamp{} ? 0 : STATX_BTIME);
+  out.stx_ino = basic.st_ino;
+  out.stx_mode = static_cast<uint16_t>(inode.mode);
+  out.stx_nlink = inode.links;
+  out.stx_uid = inode.uid;
+  out.stx_gid = inode.gid;
+  out.stx_rdev_major = major(inode.device);
+  out.stx_rdev_minor = minor(inode.device);
+  out.stx_size = static_cast<uint64_t>(basic.st_size);
+  out.stx_blksize = static_cast<uint32_t>(basic.st_blksize);
+  out.stx_blocks = static_cast<uint64_t>(basic.st_blocks);
+  out.stx_atime = time(inode.atime);
+  out.stx_mtime = time(inode.mtime);
+  out.stx_ctime = time(inode.ctime);
+  out.stx_btime = time(inode.btime);
+  return out;
+}
+
+// The kernel sends this in place of a getattr when a program asks for the birth time.
+void OnStatx(fuse_req_t request, fuse_ino_t id, int /*flags*/, int /*mask*/,
+             fuse_file_info* /*handle*/) {
+  const Result<Inode> inode = GetAttributes(FileSystem::Of(request).meta, InodeId{id});
+  if (!inode) return ReplyError(request, inode.error());
+  struct statx attributes = ToStatx(*inode);
+  fuse_reply_statx(request, 0, &attributes, AttributeCacheTime(inode->id));
+}
+#endif
 
 AttributeChanges DecodeChanges(const struct stat& to, int fields) {
   const auto has = [&](int field) { return (fields & field) != 0; };
@@ -128,6 +165,9 @@ void AddAttributeHandlers(fuse_lowlevel_ops& handlers) {
   handlers.setxattr = OnSetxattr;
   handlers.removexattr = OnRemovexattr;
   handlers.statfs = OnStatfs;
+#ifdef ARCHIVEFS_FUSE_HAS_STATX
+  handlers.statx = OnStatx;
+#endif
 }
 
 }  // namespace archivefs

@@ -26,6 +26,12 @@ void OnReaddirplus(fuse_req_t request, fuse_ino_t directory, size_t size, off_t 
   const auto entries = ListDirectory(fs.meta, InodeId{directory}, static_cast<uint64_t>(after),
                                      size / kSmallestEntry);
   if (!entries) return ReplyError(request, entries.error());
+  // The kernel starts to use its copy of a listing once it has seen the end. Snapshots come and go
+  // unannounced, so their listing is dropped just before that.
+  if (entries->empty() && InodeId{directory} == kSnapshotsDirectory) {
+    return fs.kernel_cache.DropPagesThen(kSnapshotsDirectory, KernelCache::kAllPages, request,
+                                         [request] { fuse_reply_buf(request, nullptr, 0); });
+  }
 
   std::string reply(size, '\0');
   size_t used = 0;

@@ -6,8 +6,10 @@
 #include <cerrno>
 
 #include "fuse/handlers.h"
+#include "pool/posix/attributes.h"
 #include "pool/posix/contents.h"
 #include "pool/posix/create.h"
+#include "pool/posix/protection.h"
 
 namespace archivefs {
 namespace {
@@ -27,17 +29,29 @@ void CloseHandle(FileSystem& fs, InodeId file, const fuse_file_info* handle) {
   if (fs.open_files.Release(file, KindOf(handle))) fs.pool.writer().Finish(file);
 }
 
-void OnOpen(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
+void OnOpen(fuse_req_t request, fuse_ino_t id, fuse_file_info* handle) {
   FileSystem& fs = FileSystem::Of(request);
-  OpenHandle(fs, InodeId{file}, handle);
-  if (fuse_reply_open(request, handle) != 0) CloseHandle(fs, InodeId{file}, handle);
+  const InodeId file{id};
+  const bool is_mapped = fs.open_files.MayHaveDirtyPages(file);
+  bool may_have_refused_stores = false;
+  // Most opens only read a file of the tree, and need not wait for the catalog.
+  if ((handle->flags & O_ACCMODE) != O_RDONLY || !IsInTree(file) || is_mapped) {
+    const Result<Inode> inode = GetAttributes(fs.meta, file);
+    if (!inode) return ReplyError(request, inode.error());
+    if (const Status allowed = CheckMayOpen(*inode, handle->flags); !allowed)
+      return ReplyStatus(request, allowed);
+    may_have_refused_stores = is_mapped && !CheckMayChange(*inode);
+  }
+  OpenHandle(fs, file, handle);
+  // The daemon cannot prevent a store to a mapping of a protected file, but no new reader may see
+  // it.
+  if (may_have_refused_stores) handle->keep_cache = 0;
+  if (fuse_reply_open(request, handle) != 0) CloseHandle(fs, file, handle);
 }
 
-void OnCreate(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
-              fuse_file_info* handle) {
-  FileSystem& fs = FileSystem::Of(request);
-  const Result<Inode> file = MakeNode(fs.meta, CallerOf(request), InodeId{parent}, name, mode);
+void ReplyCreated(fuse_req_t request, const Result<Inode>& file, fuse_file_info* handle) {
   if (!file) return ReplyError(request, file.error());
+  FileSystem& fs = FileSystem::Of(request);
   const fuse_entry_param entry = ToEntry(*file);
   fs.lookups.Add(file->id);
   OpenHandle(fs, file->id, handle);
@@ -45,6 +59,19 @@ void OnCreate(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mo
   CloseHandle(fs, file->id, handle);
   ForgetInode(fs, file->id, 1);
 }
+
+void OnCreate(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+              fuse_file_info* handle) {
+  MetaStore& meta = FileSystem::Of(request).meta;
+  ReplyCreated(request, MakeNode(meta, CallerOf(request), InodeId{parent}, name, mode), handle);
+}
+
+#ifdef ARCHIVEFS_FUSE_HAS_TMPFILE
+void OnTmpfile(fuse_req_t request, fuse_ino_t parent, mode_t mode, fuse_file_info* handle) {
+  MetaStore& meta = FileSystem::Of(request).meta;
+  ReplyCreated(request, MakeTemporaryFile(meta, CallerOf(request), InodeId{parent}, mode), handle);
+}
+#endif
 
 void OnRelease(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
   CloseHandle(FileSystem::Of(request), InodeId{file}, handle);
@@ -117,6 +144,9 @@ void AddFileHandlers(fuse_lowlevel_ops& handlers) {
   handlers.fallocate = OnFallocate;
   handlers.copy_file_range = OnCopyFileRange;
   handlers.lseek = OnLseek;
+#ifdef ARCHIVEFS_FUSE_HAS_TMPFILE
+  handlers.tmpfile = OnTmpfile;
+#endif
 }
 
 }  // namespace archivefs

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/log.h"
+#include "fuse/cache_times.h"
 #include "pool/posix/names.h"
 
 namespace archivefs {
@@ -24,6 +25,12 @@ bool IsInGroup(fuse_req_t request, gid_t group) {
   const int count = fuse_req_getgroups(request, NGROUPS_MAX, groups.data());
   groups.resize(static_cast<size_t>(std::clamp(count, 0, NGROUPS_MAX)));
   return std::find(groups.begin(), groups.end(), group) != groups.end();
+}
+
+void PurgeOrWarn(MetaStore& meta, InodeId id) {
+  if (const Status purged = PurgeIfOrphan(meta, id); !purged) {
+    LogWarning("a deleted file keeps its space until the next mount: {}", purged.error().message);
+  }
 }
 
 }  // namespace
@@ -57,8 +64,8 @@ fuse_entry_param ToEntry(const Inode& inode) {
   return {.ino = Raw(inode.id),
           .generation = inode.id == kRootInode ? 0 : inode.generation,
           .attr = ToStat(inode),
-          .attr_timeout = kCacheSeconds,
-          .entry_timeout = kCacheSeconds};
+          .attr_timeout = AttributeCacheTime(inode.id),
+          .entry_timeout = EntryCacheTime(inode.id)};
 }
 
 void ReplyError(fuse_req_t request, const Error& error) {
@@ -90,10 +97,16 @@ void ReplyEntry(fuse_req_t request, const Result<Inode>& inode) {
 }
 
 void ForgetInode(FileSystem& fs, InodeId id, uint64_t count) {
-  if (!fs.lookups.Forget(id, count)) return;
-  if (const Status purged = PurgeIfOrphan(fs.meta, id); !purged) {
-    LogWarning("a deleted file keeps its space until the next mount: {}", purged.error().message);
-  }
+  if (fs.lookups.Forget(id, count)) PurgeOrWarn(fs.meta, id);
+}
+
+void AnnounceEntryChange(FileSystem& fs, InodeId parent, std::string_view name,
+                         std::optional<InodeId> unlinked) {
+  // This waits for the lookups that are under way, so any that found the old file has been counted.
+  fs.kernel_cache.DropEntry(parent, name);
+  if (!unlinked) return;
+  fs.kernel_cache.DropAttributes(*unlinked);
+  if (!fs.lookups.IsHeld(*unlinked)) PurgeOrWarn(fs.meta, *unlinked);
 }
 
 }  // namespace archivefs

@@ -11,6 +11,9 @@
 
 #include <cstddef>
 
+#include <optional>
+#include <string_view>
+#include <utility>
 #include "base/mutex.h"
 #include "fuse/blocked_writes.h"
 #include "fuse/kernel_cache.h"
@@ -23,15 +26,12 @@
 
 namespace archivefs {
 
-// How long the kernel may cache names and attributes. Every change goes through the kernel, so its
-// cache stays valid.
-inline constexpr double kCacheSeconds = 365 * 24 * 3600;
-
 // The state of one mount that every handler can reach from its request.
 struct FileSystem {
-  FileSystem(Pool& pool, fuse_session* session)
+  FileSystem(Pool& pool, Path mount_point, fuse_session* session)
       : pool(pool),
         meta(pool.meta()),
+        mount_point(std::move(mount_point)),
         kernel_cache(session, kill_watch),
         blocked_writes(kill_watch) {}
   ~FileSystem() { kill_watch.Stop(); }
@@ -42,6 +42,7 @@ struct FileSystem {
 
   Pool& pool;
   MetaStore& meta;
+  const Path mount_point;
   LookupCounts lookups;
   OpenFiles open_files;
   KillWatch kill_watch;
@@ -54,11 +55,13 @@ struct FileSystem {
   // What this kernel can do.
   bool directories_need_no_open = false;
   bool direct_writes_are_safe = false;
+  bool checks_changes_of_flags = false;
 };
 
 void AddAttributeHandlers(fuse_lowlevel_ops& handlers);
 void AddDirectoryHandlers(fuse_lowlevel_ops& handlers);
 void AddFileHandlers(fuse_lowlevel_ops& handlers);
+void AddFlagHandlers(fuse_lowlevel_ops& handlers);
 void AddNameHandlers(fuse_lowlevel_ops& handlers);
 void AddReadHandlers(fuse_lowlevel_ops& handlers);
 void AddWriteHandlers(fuse_lowlevel_ops& handlers);
@@ -88,5 +91,9 @@ void ReplyEntry(fuse_req_t request, const Result<Inode>& inode);
 // Subtracts from an inode's lookup count. If that reaches zero and the inode is an orphan, purges
 // it.
 void ForgetInode(FileSystem& fs, InodeId id, uint64_t count);
+
+// Implements MountHooks::entry_changed. A request thread must not call this.
+void AnnounceEntryChange(FileSystem& fs, InodeId parent, std::string_view name,
+                         std::optional<InodeId> unlinked);
 
 }  // namespace archivefs

@@ -7,7 +7,10 @@
 #include <memory>
 #include <utility>
 
+#include <fcntl.h>
+#include <string>
 #include "base/clock.h"
+#include "base/descriptor.h"
 
 namespace archivefs {
 
@@ -31,6 +34,33 @@ void KernelCache::DropPages(InodeId id, Range range) {
 
 void KernelCache::DropIdlePages(InodeId id) {
   for (const Range& idle : RangeSet{kAllPages}.Without(busy_pages_.Of(id))) Invalidate(id, idle);
+}
+
+void KernelCache::DropPagesSoon(InodeId id, Range range) {
+  threads_.Post([this, id, range] { DropPages(id, range); });
+}
+
+// The request for which the kernel waits may never be answered after Stop, and then only unmounting
+// frees the thread. So the caller's own thread must not be the one that waits in the kernel.
+void KernelCache::DropEntry(InodeId parent, std::string_view name) {
+  static constexpr Duration kStopPoll = 100ms;
+  const std::future<void> dropped = Start([this, parent, name = std::string(name)] {
+    fuse_lowlevel_notify_inval_entry(session_, Raw(parent), name.c_str(), name.size());
+    Invalidate(parent, kAllPages);
+  });
+  while (dropped.wait_for(kStopPoll) != std::future_status::ready && !IsStopped()) {
+  }
+}
+
+// The lookup may need a lock whose holder waits for the sender of `request`, so it has a deadline.
+void KernelCache::LookUpThen(Path path, fuse_req_t request, std::function<void()> answer) {
+  static constexpr Duration kDeadline = 10s;
+  threads_.Post([this, path = std::move(path), request, answer = std::move(answer)] {
+    Start([path] {
+      const Descriptor found(open(path.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
+    }).wait_for(kDeadline);
+    Answer(request, answer);
+  });
 }
 
 void KernelCache::DropAllPagesThen(InodeId id, fuse_req_t request, std::function<void()> answer) {
@@ -62,15 +92,21 @@ void KernelCache::DropRefusedBytesThen(InodeId id, Range range, fuse_req_t reque
   threads_.Post([this, id, range, request, answer = std::move(answer)] {
     const uint64_t last_page = RoundDown(range.end() - 1, static_cast<uint64_t>(getpagesize()));
     if (last_page > range.offset) DropPages(id, {range.offset, last_page - range.offset});
-    const auto dropped = std::make_shared<std::promise<void>>();
-    const std::future<void> ended = dropped->get_future();
-    threads_.Post([this, id, last_page, dropped] {
-      DropPages(id, {last_page, 1});
-      dropped->set_value();
-    });
-    ended.wait_for(kAmpleTime);
+    Start([this, id, last_page] { DropPages(id, {last_page, 1}); }).wait_for(kAmpleTime);
     Answer(request, answer);
   });
+}
+
+std::future<void> KernelCache::Start(std::function<void()> task) {
+  const auto packaged = std::make_shared<std::packaged_task<void()>>(std::move(task));
+  std::future<void> ended = packaged->get_future();
+  threads_.Post([packaged] { (*packaged)(); });
+  return ended;
+}
+
+bool KernelCache::IsStopped() {
+  const ReaderLock lock(mutex_);
+  return stopped_;
 }
 
 void KernelCache::Answer(fuse_req_t request, const std::function<void()>& answer) {

@@ -2,7 +2,11 @@
 
 #include <functional>
 
+#include <future>
+#include <string_view>
 #include "base/bytes.h"
+#include "base/clock.h"
+#include "base/env.h"
 #include "base/executor.h"
 #include "base/ids.h"
 #include "base/mutex.h"
@@ -12,8 +16,8 @@
 
 namespace archivefs {
 
-// Tells the kernel to drop what it has cached. All changes come through the kernel, so this is
-// seldom needed. Thread-safe.
+// Tells the kernel to drop what it has cached. Nearly all changes come through the kernel, so this
+// is seldom needed. Thread-safe.
 class KernelCache {
  public:
   static constexpr Range kAllPages{0, INT64_MAX};
@@ -32,6 +36,16 @@ class KernelCache {
   // Drops all pages of a file but the busy ones. The kernel first writes back those that are dirty,
   // so a request thread must not call this.
   void DropIdlePages(InodeId id);
+
+  // Drops the pages of a range on another thread.
+  void DropPagesSoon(InodeId id, Range range);
+
+  // Drops an entry, present or absent, with its directory's listing and attributes. That waits for
+  // the directory's requests, so a request thread must not call this. Stop ends the wait.
+  void DropEntry(InodeId parent, std::string_view name);
+
+  // On another thread, has the kernel look up a path, and then runs `answer`.
+  void LookUpThen(Path path, fuse_req_t request, std::function<void()> answer);
 
   // On another thread, has the kernel write back and drop the pages of a range, and then runs
   // `answer`. That waits for the reads and writes of those pages. After Stop, it fails `request`
@@ -53,9 +67,11 @@ class KernelCache {
  private:
   void DropPages(InodeId id, Range range);
   void Invalidate(InodeId id, Range range);
+  std::future<void> Start(std::function<void()> task);
+  bool IsStopped();
   void Answer(fuse_req_t request, const std::function<void()>& answer);
   static constexpr size_t kMaxDropThreads = 64;
-  static constexpr size_t kMinDropThreads = 2;  // DropRefusedBytesThen uses two.
+  static constexpr size_t kMinDropThreads = 2;  // LookUpThen and DropRefusedBytesThen use two.
 
   fuse_session* const session_;
   KillWatch& kill_watch_;

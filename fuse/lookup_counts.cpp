@@ -20,6 +20,12 @@ bool LookupCounts::Forget(InodeId id, uint64_t count) {
   return true;
 }
 
+bool LookupCounts::IsHeld(InodeId id) {
+  const MutexLock lock(mutex_);
+  const auto run = runs_.find(Raw(id) / kRun);
+  return run != runs_.end() && run->second[Raw(id) % kRun] > 0;
+}
+
 std::vector<InodeId> LookupCounts::All() {
   const MutexLock lock(mutex_);
   std::vector<InodeId> ids;

@@ -18,6 +18,7 @@ class LookupCounts {
   // Returns whether the kernel has now let go of the inode.
   bool Forget(InodeId id, uint64_t count);
 
+  bool IsHeld(InodeId id);
   std::vector<InodeId> All();
 
  private:

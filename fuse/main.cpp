@@ -74,7 +74,9 @@ Result<int> Run(int argc, char** argv) {
   if (argc > 0 && argv[0] == AbortGuard::kProgramName) return AbortGuard::Run(argc, argv);
   const Options options = TRY(ParseOptions(argc, argv));
   if (options.action == Options::Action::kMount) return MountPool(options);
-  if (options.action == Options::Action::kListPaths) {
+  if (options.action == Options::Action::kRemount) {
+    TRY(Remount(TRY(ResolveMountPoint(options.mount_point)), MountFlags(options)));
+  } else if (options.action == Options::Action::kListPaths) {
     TRY(ListPaths(options.config));
   } else if (options.action == Options::Action::kHelp) {
     fmt::print("{}", Usage());

@@ -15,6 +15,7 @@
 #include <string_view>
 #include <system_error>
 
+#include <unistd.h>
 #include "base/descriptor.h"
 #include "base/log.h"
 #include "base/mount_table.h"
@@ -86,6 +87,45 @@ std::optional<dev_t> DeviceAt(const Path& mount_point) {
   struct statx info {};
   if (statx(AT_FDCWD, mount_point.c_str(), AT_STATX_DONT_SYNC, 0, &info) != 0) return std::nullopt;
   return makedev(info.stx_dev_major, info.stx_dev_minor);
+}
+
+bool IsReadOnly(dev_t device, const Path& mount_point) {
+  const std::string number = fmt::format("{}:{}", major(device), minor(device));
+  bool read_only = false;
+  for (const MountEntry& mount : ReadMountTable()) {
+    if (mount.number != number) continue;
+    // The options are those of the mount and then those of the file system, and each list starts
+    // with "ro" or "rw".
+    const std::string options = mount.options + ",";
+    read_only |= options.find(",ro,") != std::string::npos ||
+                 (options.starts_with("ro,") && mount.point.string() == mount_point.string());
+  }
+  return read_only;
+}
+
+Status Remount(const Path& mount_point, unsigned long flags) {
+  const std::string name = Printable(mount_point.string());
+  if (TypeOfMountAt(mount_point) != kMountType) {
+    return Fail(Code::kInvalid, "no pool is mounted on {}; mount it without the option remount",
+                name);
+  }
+  if (mount(nullptr, mount_point.c_str(), nullptr, MS_REMOUNT | flags, nullptr) != 0) {
+    if (errno == EPERM)
+      return Fail(Code::kIo, "only root can remount {}; use sudo, or unmount it and mount it again",
+                  name);
+    if (errno != EBUSY) return SystemError("cannot remount " + name, errno);
+    return Fail(Code::kIo,
+                "cannot make {0} read-only while a file is open for writing, or is deleted but "
+                "still open; `fuser -vm {0}` lists the processes",
+                name);
+  }
+  if ((flags & MS_RDONLY) == 0) return {};
+  // Root may not enter another user's mount. That daemon commits by itself within seconds.
+  const Descriptor root(open(mount_point.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (root.valid() && fsync(root.get()) != 0) {
+    return SystemError(name + " is read-only, but its last changes could not be committed", errno);
+  }
+  return {};
 }
 
 }  // namespace archivefs

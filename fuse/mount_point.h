@@ -27,4 +27,12 @@ Status DetachDeadMounts(const Path& mount_point);
 // FUSE daemon.
 std::optional<dev_t> DeviceAt(const Path& mount_point);
 
+// Whether the file system with this device number is read-only, or else its mount at `mount_point`
+// is. The kernel does not tell a FUSE daemon of a remount, so this reads the mount table.
+bool IsReadOnly(dev_t device, const Path& mount_point);
+
+// Gives the pool that is mounted at `mount_point` the flags, such as MS_RDONLY, in place of those
+// that it has. If that makes it read-only, all that was written is committed on return.
+Status Remount(const Path& mount_point, unsigned long flags);
+
 }  // namespace archivefs

@@ -4,6 +4,9 @@
 #include <span>
 #include <vector>
 
+#include <optional>
+#include <string_view>
+#include "fuse/cache_times.h"
 #include "fuse/handlers.h"
 #include "pool/posix/create.h"
 #include "pool/posix/names.h"
@@ -12,12 +15,29 @@
 namespace archivefs {
 namespace {
 
-void OnLookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  const auto found = Lookup(FileSystem::Of(request).meta, InodeId{parent}, name);
+void LookUpAndReply(fuse_req_t request, InodeId parent, std::string_view name) {
+  const auto found = Lookup(FileSystem::Of(request).meta, parent, name);
   if (!found) return ReplyError(request, found.error());
   if (*found) return ReplyEntry(request, **found);
-  const fuse_entry_param absent{.ino = 0, .entry_timeout = kCacheSeconds};
+  const fuse_entry_param absent{.ino = 0, .entry_timeout = AbsenceCacheTime(parent, name)};
   fuse_reply_entry(request, &absent);
+}
+
+// To open a directory by its file handle, the kernel climbs to the root through "..", and searches
+// each listing for the name of the directory below. It will not find the hidden directory's, and
+// gives ESTALE unless a lookup by name has connected that directory to the root meanwhile.
+void ClimbFromHiddenDirectory(fuse_req_t request) {
+  FileSystem& fs = FileSystem::Of(request);
+  const Result<std::optional<Name>> entry = fs.meta.Lock()->names.FindByInode(kHiddenDirectory);
+  if (!entry) return ReplyError(request, entry.error());
+  fs.kernel_cache.LookUpThen(fs.mount_point / entry->value().name, request,
+                             [request] { LookUpAndReply(request, kHiddenDirectory, ".."); });
+}
+
+void OnLookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
+  if (InodeId{parent} == kHiddenDirectory && std::string_view(name) == "..")
+    return ClimbFromHiddenDirectory(request);
+  LookUpAndReply(request, InodeId{parent}, name);
 }
 
 void OnForgetMany(fuse_req_t request, size_t count, fuse_forget_data* forgets) {

@@ -8,6 +8,7 @@
 #include <boost/filesystem/operations.hpp>
 #include <span>
 
+#include <sys/mount.h>
 #include "base/text.h"
 
 namespace archivefs {
@@ -27,6 +28,23 @@ constexpr auto kOptionsWithoutEffect = std::to_array<std::string_view>(
      "x-",       "X-",         "acl",         "user_xattr",    "nonempty", "default_permissions",
      "relatime", "norelatime", "strictatime", "nostrictatime", "diratime", "nodiratime",
      "lazytime", "nolazytime"});
+
+// mount(8) takes the options of a remount from the mount table, where the kernel shows these too.
+constexpr auto kOptionsFromKernel =
+    std::to_array<std::string_view>({"user_id=", "group_id=", "seclabel"});
+
+// The options that a remount can change.
+struct MountFlag {
+  std::string_view set;
+  std::string_view clear;
+  unsigned long bit = 0;
+};
+constexpr auto kMountFlags = std::to_array<MountFlag>({{"ro", "rw", MS_RDONLY},
+                                                       {"nosuid", "suid", MS_NOSUID},
+                                                       {"nodev", "dev", MS_NODEV},
+                                                       {"noexec", "exec", MS_NOEXEC},
+                                                       {"sync", "async", MS_SYNCHRONOUS},
+                                                       {"noatime", "atime", MS_NOATIME}});
 
 bool IsAmong(std::string_view option, std::span<const std::string_view> names) {
   return std::any_of(names.begin(), names.end(), [&](std::string_view name) {
@@ -49,17 +67,18 @@ std::vector<std::string> SplitMountOptions(std::string_view list) {
   return options;
 }
 
-Status AddMountOptions(std::string_view list, std::vector<std::string>& out) {
-  for (std::string& option : SplitMountOptions(list)) {
+Status AddMountOptions(std::vector<std::string> given, Options& options) {
+  const bool remounts = std::erase(given, "remount") > 0;
+  if (remounts && options.action == Options::Action::kMount)
+    options.action = Options::Action::kRemount;
+  for (std::string& option : given) {
     if (option.empty() || IsAmong(option, kOptionsWithoutEffect)) continue;
-    if (option == "remount") {
-      return Fail(Code::kInvalid, "a pool cannot be remounted; unmount it, and mount it again");
-    }
+    if (remounts && IsAmong(option, kOptionsFromKernel)) continue;
     if (!IsAmong(option, kOptionsForFuse)) {
       return Fail(Code::kInvalid, "unknown mount option '{}'; see archivefs --help",
                   Printable(option));
     }
-    out.push_back(std::move(option));
+    options.fuse_options.push_back(std::move(option));
   }
   return {};
 }
@@ -86,6 +105,7 @@ Result<Options> ParseOptions(int argc, char** argv) {
                                                    {}}};
   Options options;
   std::vector<std::string> paths;
+  std::string mount_options;
   // The leading '-' makes getopt_long return each path in order, as flag 1, even if POSIXLY_CORRECT
   // is set.
   for (int at = optind, flag = 0;
@@ -99,11 +119,12 @@ Result<Options> ParseOptions(int argc, char** argv) {
     }
     if (flag == 'f') options.foreground = true;
     if (flag == 'p') options.action = Options::Action::kListPaths;
-    if (flag == 'o') TRY(AddMountOptions(optarg, options.fuse_options));
+    if (flag == 'o') mount_options.append(optarg).push_back(',');
     if (flag == 1) paths.emplace_back(optarg);
   }
+  TRY(AddMountOptions(SplitMountOptions(mount_options), options));
   paths.insert(paths.end(), argv + optind, argv + argc);
-  const bool mounts = options.action == Options::Action::kMount;
+  const bool mounts = options.action != Options::Action::kListPaths;
   if (paths.size() != (mounts ? 2 : 1) || paths.front().empty() || paths.back().empty()) {
     return Fail(Code::kInvalid,
                 "give a configuration file and {} mount point; see archivefs --help",
@@ -116,6 +137,17 @@ Result<Options> ParseOptions(int argc, char** argv) {
   if (mounts) options.mount_point = paths[1];
   AddDefaultOptions(options);
   return options;
+}
+
+unsigned long MountFlags(const Options& options) {
+  unsigned long flags = MS_NOSUID | MS_NODEV;  // As libfuse has it.
+  for (const std::string& option : options.fuse_options) {
+    for (const MountFlag& flag : kMountFlags) {
+      if (option == flag.set) flags |= flag.bit;
+      if (option == flag.clear) flags &= ~flag.bit;
+    }
+  }
+  return flags;
 }
 
 std::string_view Usage() {
@@ -139,6 +171,7 @@ Mount options:
   allow_other       Let all users in (the default for root)
   allow_root        Let in only root and the user who mounts
   debug             Log each request
+  remount           Change ro, nosuid, nodev, noexec or sync on a mounted pool
 The usual options of fstab, such as noauto, nofail and relatime, are accepted.
 )";
 }

@@ -35,18 +35,23 @@ constexpr unsigned kReadAheadKiB = 4096;
 // a direct write.
 constexpr unsigned kMinorWithExactDrops = 45;
 
+// The protocol version of Linux 5.14. Before 5.13, the kernel passes on anybody's chattr without
+// asking for CAP_LINUX_IMMUTABLE.
+constexpr unsigned kMinorWithCheckedFlags = 34;
+
 // All else is off, and for a reason:
 // - a write-back cache would put ENOSPC off until close, and read cold data to fill a page;
 // - the kernel keeps locks, truncates on open, and clears setuid bits, each by ext4's rules;
 // - asynchronous direct I/O would send several writes to one file at a time.
 constexpr unsigned kWantedCapabilities =
     FUSE_CAP_ASYNC_READ | FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_DONT_MASK | FUSE_CAP_READDIRPLUS |
-    FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL | FUSE_CAP_CACHE_SYMLINKS;
+    FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_IOCTL_DIR;
 
 void OnInit(void* user_data, fuse_conn_info* connection) {
   FileSystem& fs = **static_cast<FileSystem**>(user_data);
   fs.directories_need_no_open = (connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT) != 0;
   fs.direct_writes_are_safe = connection->proto_minor >= kMinorWithExactDrops;
+  fs.checks_changes_of_flags = connection->proto_minor >= kMinorWithCheckedFlags;
   connection->want = connection->capable & kWantedCapabilities;
   connection->max_background = kMaxBackgroundRequests;
   connection->congestion_threshold = kCongestionThreshold;
@@ -59,6 +64,7 @@ fuse_lowlevel_ops AllHandlers() {
   AddAttributeHandlers(handlers);
   AddDirectoryHandlers(handlers);
   AddFileHandlers(handlers);
+  AddFlagHandlers(handlers);
   AddNameHandlers(handlers);
   AddReadHandlers(handlers);
   AddWriteHandlers(handlers);
@@ -81,7 +87,7 @@ Result<std::unique_ptr<Session>> Session::Mount(Pool& pool, const Path& mount_po
                                                 const Event& ended) {
   std::unique_ptr<Session> session(new Session(mount_point));
   TRY(session->Connect(options));
-  session->fs_ = std::make_unique<FileSystem>(pool, session->session_.get());
+  session->fs_ = std::make_unique<FileSystem>(pool, mount_point, session->session_.get());
   session->user_data_ = session->fs_.get();
   TRY(session->fs_->kill_watch.StartThread());
   TRY(session->fs_->kernel_cache.StartThreads());
@@ -161,7 +167,14 @@ MountHooks Session::hooks() {
           .drop_all_pages =
               [this, drop_pages] {
                 for (const InodeId id : fs_->lookups.All()) drop_pages(id);
-              }};
+              },
+          .is_read_only =
+              [this, device = device_] { return device && IsReadOnly(*device, mount_point_); },
+          .entry_changed =
+              [this](InodeId parent, std::string_view name, std::optional<InodeId> unlinked) {
+                AnnounceEntryChange(*fs_, parent, name, unlinked);
+              },
+          .attributes_changed = [this](InodeId id) { fs_->kernel_cache.DropAttributes(id); }};
 }
 
 void Session::Stop() {

@@ -6,6 +6,7 @@
 #include <optional>
 #include <stop_token>
 
+#include <cerrno>
 #include "fuse/handlers.h"
 #include "pool/posix/attributes.h"
 
@@ -74,6 +75,8 @@ class IncomingWrite {
     // An error after a part of the write gives a short count. But the kernel treats a short
     // write-back as complete, so that has to stay an error.
     if (done_ > 0 && !is_write_back_) written = done_;
+    if (is_write_back_ && !written && ToErrno(written.error()) == EPERM)
+      return RefuseStores(written);
     if (!is_direct_ && !is_write_back_ && done_ < size_) {
       return fs_.kernel_cache.DropRefusedBytesThen(file_, {offset_ + done_, size_ - done_},
                                                    request_, [*this, written] { Reply(written); });
@@ -86,6 +89,13 @@ class IncomingWrite {
   }
 
  private:
+  // The kernel marks the pages of a failed write-back as clean, and would go on serving the stores
+  // that a protected file has refused. It cannot drop those pages before it has the answer.
+  void RefuseStores(const Result<size_t>& refusal) const {
+    Reply(refusal);
+    fs_.kernel_cache.DropPagesSoon(file_, {offset_, size_});
+  }
+
   Status WriteSome(const WriteRequest& part) {
     const size_t written = TRY(fs_.pool.writer().Write(part));
     if (is_write_back_) TRY(RedoDirectWrite(part, written));
@@ -131,7 +141,8 @@ void OnWrite(fuse_req_t request, fuse_ino_t file, const char* bytes, size_t size
              fuse_file_info* handle) {
   FileSystem& fs = FileSystem::Of(request);
   IncomingWrite write(request, InodeId{file}, {static_cast<uint64_t>(offset), size}, handle);
-  if (const Status prepared = write.Prepare(); !prepared) return ReplyStatus(request, prepared);
+  if (const Status prepared = write.Prepare(); !prepared)
+    return write.Answer(Fail(prepared.error()));
   const Bytes data = AsBytes({bytes, size});
   // A write may overtake those that wait only if it takes no room from them.
   const uint64_t ahead = fs.blocked_writes.bytes();

@@ -47,7 +47,12 @@ TEST_F(InstallTest, TheExampleConfigurationMountsFromFstabWithTheUsualOptions) {
       mount -a
       expect "$(findmnt -rno VFS-OPTIONS -t fuse.archivefs)" "$2"
       expect "$(exit_code as_user bob ls '/my archive')" "$3"
-      expect "$(exit_code mount -o remount '/my archive')" 2
+      mount -o remount,ro '/my archive'
+      expect "$(findmnt -rno VFS-OPTIONS -t fuse.archivefs)" "ro,${2#*,}"
+      expect "$(exit_code touch '/my archive/file')" 1
+      mount -o remount,rw '/my archive'
+      expect "$(findmnt -rno VFS-OPTIONS -t fuse.archivefs)" "rw,${2#*,}"
+      touch '/my archive/file'
       umount '/my archive'
     }
     try defaults rw,relatime 0

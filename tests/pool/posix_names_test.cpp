@@ -95,7 +95,6 @@ TEST_F(PosixNames, DotFindsAnyInodeUntilItLosesItsLastName) {
   EXPECT_EQ(Must(Lookup(meta, kRootInode, ".."))->id, kRootInode);
   Must(Unlink(meta, pool.Find("a/b"), "file"));
   EXPECT_EQ(ErrnoOf(Lookup(meta, file, ".")), ESTALE);
-  EXPECT_EQ(ErrnoOf(Link(meta, file, kRootInode, "back")), ENOENT);
   Must(PurgeIfOrphan(meta, file));
   EXPECT_EQ(ErrnoOf(Lookup(meta, file, ".")), ESTALE);
   Must(PurgeIfOrphan(meta, file));

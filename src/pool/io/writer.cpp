@@ -5,6 +5,7 @@
 #include <span>
 
 #include "cache/log_limit.h"
+#include "pool/posix/protection.h"
 
 namespace archivefs {
 namespace {
@@ -23,6 +24,13 @@ constexpr Duration kStallTimeout = 30s;
 
 // A waiting writer looks for room this often, as deletions make some too.
 constexpr Duration kRoomPoll = 1s;
+
+// How much of a write, from its start, one append may take.
+Result<uint64_t> AppendableLength(const Catalog& catalog, const WriteRequest& request) {
+  TRY(CheckMayWrite(TRY(catalog.inodes.Get(request.inode)), request.offset));
+  return catalog.extents.LengthOfFirst(request.inode, {request.offset, request.data.size()},
+                                       kMaxExtentsReplaced);
+}
 
 }  // namespace
 
@@ -76,8 +84,7 @@ Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open_blob) 
   WriteRequest part = request;
   part.data = request.data.first(
       std::min({request.data.size(), space_.blob_size() - open_blob.length, kMaxAppend}));
-  part.data = part.data.first(TRY(meta_.Lock()->extents.LengthOfFirst(
-      request.inode, {request.offset, part.data.size()}, kMaxExtentsReplaced)));
+  part.data = part.data.first(TRY(AppendableLength(*meta_.Lock(), part)));
   TRY(Admit(request, open_blob, part.data.size()));
   const Result<LogTail> tail = store_.Append(*open_blob.blob, part.data);
   if (!tail) {
@@ -142,14 +149,17 @@ Status Writer::Record(const WriteRequest& request, OpenBlob& open_blob, const Lo
   Catalog& catalog = **txn;
   const Timestamp now = meta_.Now();
   std::optional<Inode> inode = TRY(catalog.inodes.Find(request.inode));
+  // The file may have been purged or protected since the write was admitted. The bytes are in the
+  // blob by now, and then stay dead.
+  const Status allowed = inode ? CheckMayWrite(*inode, request.offset) : Refuse(ESTALE);
   const auto grow = [&](Blob& blob) {
     blob.length = tail.length;
     blob.tail_checksum = tail.checksum;
-    if (inode) blob.live += size;
+    if (allowed) blob.live += size;
   };
   if (blob_start == 0) TRY(catalog.blobs.Insert({.id = *open_blob.blob, .created = now.seconds}));
   TRY(catalog.blobs.Modify(*open_blob.blob, grow));
-  if (!inode) return Refuse(ESTALE);
+  TRY(allowed);
 
   // A truncation that is under way leaves extents past the end of the file.
   if (request.offset < inode->size || !TRY(catalog.extents.DeferredPunches(inode->id)).empty()) {

@@ -7,6 +7,7 @@
 
 #include "pool/posix/acl.h"
 #include "pool/posix/contents.h"
+#include "pool/posix/protection.h"
 #include "pool/txn/extent_jobs.h"
 
 namespace archivefs {
@@ -22,9 +23,16 @@ Status MatchAclToMode(Catalog& catalog, const Inode& inode) {
   return catalog.inodes.SetXattr(inode.id, kAccessAclName, acl.Encode());
 }
 
+// Whether these changes do no more than touch(1) does without options.
+bool OnlyTouches(const AttributeChanges& changes) {
+  return !changes.mode && !changes.uid && !changes.gid && !changes.size &&
+         changes.atime == changes.mtime && changes.mtime.value_or(kTimeOfChange) == kTimeOfChange;
+}
+
 Result<Inode> ApplyChanges(MetaStore& meta, InodeId id, const AttributeChanges& changes) {
   const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
   Inode inode = TRY(catalog->inodes.Get(id));
+  TRY(OnlyTouches(changes) ? CheckMayAppend(inode) : CheckMayChange(inode));
   if (changes.size) TRY(CheckFileRange(inode, {0, *changes.size}));
   if (changes.mode && S_ISLNK(inode.mode)) return Refuse(EOPNOTSUPP);
 
@@ -59,6 +67,19 @@ Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges&
   return inode;
 }
 
+Result<Inode> SetFlags(MetaStore& meta, InodeId id, uint32_t flags) {
+  TRY(CheckInTree(id));
+  if ((flags & ~(kImmutableFlag | kAppendOnlyFlag)) != 0) return Refuse(EOPNOTSUPP);
+  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  Inode inode = TRY(catalog->inodes.Get(id));
+  if (flags == inode.flags) return inode;
+  if ((flags & inode.flags & kImmutableFlag) != 0) return Refuse(EPERM);
+  inode.flags = flags;
+  inode.ctime = meta.Now();
+  TRY(catalog->inodes.Update(inode));
+  return inode;
+}
+
 Result<std::string> ReadSymlink(MetaStore& meta, InodeId id) {
   const MetaStore::ReadTxn catalog = meta.Lock();
   const Inode inode = TRY(catalog->inodes.Get(id));
@@ -77,6 +98,7 @@ Result<bool> DropPrivileges(MetaStore& meta, const Caller& writer, InodeId id) {
   }
   const bool has_capabilities = TRY(catalog->inodes.FindXattr(id, kCapabilitiesName)).has_value();
   if (lost == 0 && !has_capabilities) return false;
+  TRY(CheckMayChange(inode));
 
   if (has_capabilities) TRY(catalog->inodes.RemoveXattr(id, kCapabilitiesName));
   inode.mode &= ~lost;

@@ -27,6 +27,10 @@ Result<Inode> GetAttributes(MetaStore& meta, InodeId id);
 Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges& changes);
 Result<std::string> ReadSymlink(MetaStore& meta, InodeId id);
 
+// Replaces Inode::flags, as chattr does. EOPNOTSUPP for an unknown flag, and EPERM for changing
+// another flag of a file that stays immutable.
+Result<Inode> SetFlags(MetaStore& meta, InodeId id, uint32_t flags);
+
 // Does what POSIX requires of a write to an executable: removes its capabilities and, unless root
 // writes, its setuid and setgid bits. Returns whether anything was removed.
 Result<bool> DropPrivileges(MetaStore& meta, const Caller& writer, InodeId id);

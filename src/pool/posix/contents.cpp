@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "pool/posix/entries.h"
+#include "pool/posix/protection.h"
 #include "pool/txn/extent_jobs.h"
 #include "pool/txn/tree_walk.h"
 
@@ -69,13 +70,14 @@ Result<uint64_t> SeekHole(MetaStore& meta, InodeId file, uint64_t offset) {
 
 Status AllocateRange(MetaStore& meta, const FreeBytes& free_bytes, InodeId file, Range range,
                      bool keep_size) {
-  TRY(GetFileFor(*meta.Lock(), file, range));
+  TRY(CheckMayAppend(TRY(GetFileFor(*meta.Lock(), file, range))));
   const uint64_t available = free_bytes(*meta.Lock());
   if (range.length > available && TRY(HoleBytesIn(meta, file, range)) > available) {
     return Refuse(ENOSPC);
   }
   const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
   Inode inode = TRY(catalog->inodes.Get(file));
+  TRY(CheckMayAppend(inode));
   if (keep_size || range.end() <= inode.size) return {};
   inode.size = range.end();
   return StoreModified(*catalog, inode, meta.Now());
@@ -85,6 +87,7 @@ Status ZeroRange(MetaStore& meta, InodeId file, Range range, bool keep_size) {
   {
     const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
     Inode inode = TRY(GetFileFor(*catalog, file, range));
+    TRY(CheckMayChange(inode));
     inode.stored -= TRY(catalog->extents.BeginPunch(file, range));
     if (!keep_size) inode.size = std::max(inode.size, range.end());
     TRY(StoreModified(*catalog, inode, meta.Now()));
@@ -99,6 +102,7 @@ Result<uint64_t> CopyRange(MetaStore& meta, InodeId from, Range range, InodeId t
   const uint64_t source_size = TRY(GetFileFor(*catalog, from, {})).size;
   uint64_t length = std::min(range.length, SaturatingSub(source_size, range.offset));
   Inode target = TRY(GetFileFor(*catalog, to, {to_offset, length}));
+  TRY(CheckMayWrite(target, to_offset));
   if (length == 0) return 0;
   if (from == to && range.offset < to_offset + length && to_offset < range.offset + length) {
     return Refuse(EINVAL);

@@ -9,6 +9,7 @@
 #include "pool/posix/acl.h"
 #include "pool/posix/entries.h"
 #include "pool/posix/limits.h"
+#include "pool/posix/protection.h"
 
 namespace archivefs {
 namespace {
@@ -16,6 +17,7 @@ namespace {
 Result<Inode> GetDirectoryLackingName(const Catalog& catalog, InodeId id, std::string_view name) {
   const Inode directory = TRY(GetDirectory(catalog, id));
   if (TRY(FindEntry(catalog, id, name))) return Refuse(EEXIST);
+  TRY(CheckMayAppend(directory));
   return directory;
 }
 
@@ -49,6 +51,13 @@ Status InheritPermissions(Catalog& catalog, Inode& inode, InodeId parent, uint32
   return {};
 }
 
+// Gives a new inode its number and its times. The transaction must come from LockForCreate.
+void AssignIdentity(Catalog& catalog, Inode& inode, Timestamp now) {
+  inode.id = catalog.NewInodeId().value();
+  inode.generation = catalog.state().generation;
+  inode.atime = inode.mtime = inode.ctime = inode.btime = now;
+}
+
 // The caller fills in the mode, the device and the size of `inode`. This sets the rest.
 Result<Inode> AddInode(MetaStore& meta, const Caller& caller, InodeId parent_id,
                        std::string_view name, Inode inode, std::string_view target) {
@@ -58,10 +67,8 @@ Result<Inode> AddInode(MetaStore& meta, const Caller& caller, InodeId parent_id,
   if (is_directory && parent.links >= kMaxLinks) return Refuse(EMLINK);
 
   const Timestamp now = meta.Now();
-  inode.id = catalog->NewInodeId().value();
-  inode.generation = catalog->state().generation;
+  AssignIdentity(*catalog, inode, now);
   inode.links = is_directory ? 2 : 1;
-  inode.atime = inode.mtime = inode.ctime = inode.btime = now;
   AssignOwner(inode, parent, caller);
   TRY(S_ISLNK(inode.mode) ? catalog->inodes.SetTarget(inode.id, target)
                           : InheritPermissions(*catalog, inode, parent_id, caller.umask));
@@ -69,6 +76,18 @@ Result<Inode> AddInode(MetaStore& meta, const Caller& caller, InodeId parent_id,
   TRY(catalog->names.Insert(parent_id, name, inode.id));
   if (is_directory) ++parent.links;
   TRY(StoreModified(*catalog, parent, now));
+  return inode;
+}
+
+// Checks that a file may get another name, and returns it with that link counted.
+Result<Inode> PlanLink(const Catalog& catalog, InodeId file, Timestamp now) {
+  Inode inode = TRY(catalog.inodes.Get(file));
+  if (!IsInTree(file)) return Refuse(EXDEV);
+  TRY(CheckMayChange(inode));
+  if (S_ISDIR(inode.mode)) return Refuse(EPERM);
+  if (inode.links >= kMaxLinks) return Refuse(EMLINK);
+  ++inode.links;
+  inode.ctime = now;
   return inode;
 }
 
@@ -92,20 +111,70 @@ Result<Inode> MakeSymlink(MetaStore& meta, const Caller& caller, InodeId parent,
                   {.mode = S_IFLNK | ACCESSPERMS, .size = target.size()}, target);
 }
 
+Result<Inode> MakeTemporaryFile(MetaStore& meta, const Caller& caller, InodeId parent_id,
+                                uint32_t mode) {
+  const MetaStore::Txn catalog = TRY(meta.LockForCreate());
+  const Inode parent = TRY(GetDirectory(*catalog, parent_id));
+  TRY(CheckMayAppend(parent));
+
+  Inode inode{.mode = S_IFREG | (mode & ALLPERMS)};
+  AssignIdentity(*catalog, inode, meta.Now());
+  AssignOwner(inode, parent, caller);
+  TRY(InheritPermissions(*catalog, inode, parent_id, caller.umask));
+  TRY(catalog->inodes.Insert(inode));
+  return inode;
+}
+
+Result<Inode> MakeUnnamedLike(MetaStore& meta, InodeId model_id) {
+  const MetaStore::Txn catalog = TRY(meta.LockForCreate());
+  const Inode model = TRY(catalog->inodes.Get(model_id));
+  if (S_ISDIR(model.mode)) return Refuse(EISDIR);
+  std::string target;
+  if (S_ISLNK(model.mode)) target = TRY(catalog->inodes.Target(model_id));
+
+  Inode inode{.mode = model.mode,
+              .uid = model.uid,
+              .gid = model.gid,
+              .device = model.device,
+              .size = target.size()};
+  AssignIdentity(*catalog, inode, meta.Now());
+  if (S_ISLNK(inode.mode)) TRY(catalog->inodes.SetTarget(inode.id, target));
+  TRY(catalog->inodes.Insert(inode));
+  return inode;
+}
+
 Result<Inode> Link(MetaStore& meta, InodeId file, InodeId parent, std::string_view name) {
   const MetaStore::Txn catalog = TRY(meta.LockForInsert());
   Inode directory = TRY(GetDirectoryLackingName(*catalog, parent, name));
-  Inode inode = TRY(catalog->inodes.Get(file));
-  if (S_ISDIR(inode.mode)) return Refuse(EPERM);
-  if (inode.links == 0) return Refuse(ENOENT);
-  if (inode.links >= kMaxLinks) return Refuse(EMLINK);
+  const Inode inode = TRY(PlanLink(*catalog, file, meta.Now()));
 
-  ++inode.links;
-  inode.ctime = meta.Now();
   TRY(catalog->inodes.Update(inode));
   TRY(catalog->names.Insert(parent, name, file));
   TRY(StoreModified(*catalog, directory, inode.ctime));
   return inode;
+}
+
+Result<std::optional<InodeId>> LinkOver(MetaStore& meta, InodeId file, InodeId parent,
+                                        std::string_view name) {
+  const MetaStore::Txn catalog = TRY(meta.LockForInsert());
+  Inode directory = TRY(GetDirectory(*catalog, parent));
+  const std::optional<Name> entry = TRY(FindEntry(*catalog, parent, name));
+  TRY(CheckMayAppend(directory));
+  if (entry && entry->inode == file) return std::nullopt;
+  const Inode inode = TRY(PlanLink(*catalog, file, meta.Now()));
+
+  if (entry) {
+    const Inode victim = TRY(catalog->inodes.Get(entry->inode));
+    TRY(CheckRemovable(*catalog, directory, victim, /*as_directory=*/false));
+    TRY(catalog->names.Update({parent, entry->cookie, entry->name, file}));
+    TRY(DropLink(*catalog, victim, directory, inode.ctime));
+  } else {
+    TRY(catalog->names.Insert(parent, name, file));
+  }
+  TRY(catalog->inodes.Update(inode));
+  TRY(StoreModified(*catalog, directory, inode.ctime));
+  if (!entry) return std::nullopt;
+  return entry->inode;
 }
 
 }  // namespace archivefs

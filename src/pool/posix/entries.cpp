@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "pool/posix/limits.h"
+#include "pool/posix/protection.h"
 
 namespace archivefs {
 
@@ -32,7 +33,14 @@ Result<std::optional<Name>> FindEntry(const Catalog& catalog, InodeId parent,
   return catalog.names.Find(parent, name);
 }
 
-Status CheckRemovable(const Catalog& catalog, const Inode& victim, bool as_directory) {
+Status CheckMayDetach(const Inode& parent, const Inode& inode) {
+  TRY(CheckMayChange(parent));
+  return CheckMayChange(inode);
+}
+
+Status CheckRemovable(const Catalog& catalog, const Inode& parent, const Inode& victim,
+                      bool as_directory) {
+  TRY(CheckMayDetach(parent, victim));
   if (S_ISDIR(victim.mode) != as_directory) return Refuse(as_directory ? ENOTDIR : EISDIR);
   if (as_directory && !TRY(catalog.names.List(victim.id, 0, 1)).empty()) return Refuse(ENOTEMPTY);
   return {};

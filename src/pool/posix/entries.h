@@ -18,8 +18,13 @@ Result<InodeId> ParentOf(const Catalog& catalog, InodeId directory);
 Result<std::optional<Name>> FindEntry(const Catalog& catalog, InodeId parent,
                                       std::string_view name);
 
-// Checks that `victim` may be removed by rmdir (if `as_directory`) or by unlink (if not).
-Status CheckRemovable(const Catalog& catalog, const Inode& victim, bool as_directory);
+// Checks that neither is protected against the loss of the entry that `inode` has in `parent`.
+Status CheckMayDetach(const Inode& parent, const Inode& inode);
+
+// Checks that `victim` may be removed from `parent` by rmdir (if `as_directory`) or by unlink (if
+// not).
+Status CheckRemovable(const Catalog& catalog, const Inode& parent, const Inode& victim,
+                      bool as_directory);
 
 // Stores `victim` with one link less. If it is a directory, this also decrements the link count of
 // `parent`, which the caller must store.

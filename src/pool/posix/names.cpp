@@ -5,6 +5,7 @@
 #include <iterator>
 
 #include "pool/posix/entries.h"
+#include "pool/posix/protection.h"
 
 namespace archivefs {
 namespace {
@@ -18,7 +19,7 @@ Status RemoveEntry(MetaStore& meta, InodeId parent_id, std::string_view name, bo
   const std::optional<Name> entry = TRY(FindEntry(*catalog, parent_id, name));
   if (!entry) return Refuse(ENOENT);
   const Inode victim = TRY(catalog->inodes.Get(entry->inode));
-  TRY(CheckRemovable(*catalog, victim, as_directory));
+  TRY(CheckRemovable(*catalog, parent, victim, as_directory));
 
   const Timestamp now = meta.Now();
   TRY(catalog->names.Remove(*entry));
@@ -80,7 +81,9 @@ Status RemoveDirectory(MetaStore& meta, InodeId parent, std::string_view name) {
 }
 
 Status PurgeIfOrphan(MetaStore& meta, InodeId id) {
-  // An orphan never gets a name again, so the answer holds after the lock is dropped.
+  if (!IsInTree(id)) return {};
+  // Only someone who still uses an orphan can give it a name, so the answer holds after the lock is
+  // dropped.
   const std::optional<Inode> inode = TRY(meta.Lock()->inodes.Find(id));
   bool more = inode && inode->links == 0;
   while (more) more = TRY(PurgeSomeOf(meta, id));

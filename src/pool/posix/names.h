@@ -1,6 +1,6 @@
 // Finding, listing and removing names. Like the other POSIX operations (create.h, rename.h,
 // attributes.h, xattrs.h, contents.h) these are thread-safe, atomic, and touch no data disk. They
-// check no permissions: the kernel has done that.
+// check no permissions: the kernel has done that. They do apply the rules of protection.h.
 #pragma once
 
 #include <cstddef>
@@ -27,7 +27,7 @@ Status Unlink(MetaStore& meta, InodeId parent, std::string_view name);
 Status RemoveDirectory(MetaStore& meta, InodeId parent, std::string_view name);
 
 // Drops an orphan and its contents, releasing the lock between batches. Nothing may still use
-// it. Does nothing to an inode that has a name or is gone.
+// it. Does nothing to an inode that has a name, is gone, or is in a snapshot.
 Status PurgeIfOrphan(MetaStore& meta, InodeId id);
 
 // Purges the orphans that the last process left behind.

@@ -7,6 +7,7 @@
 
 #include "pool/posix/entries.h"
 #include "pool/posix/limits.h"
+#include "pool/posix/protection.h"
 
 namespace archivefs {
 namespace {
@@ -61,18 +62,22 @@ Result<std::vector<InodeId>> Rename(MetaStore& meta, InodeId from_parent,
   const std::optional<Name> source = TRY(FindEntry(*catalog, from_parent, from_name));
   const std::optional<Name> target = TRY(FindEntry(*catalog, to_parent, to_name));
   const bool exchange = mode == RenameMode::kExchange;
+  TRY(CheckInTree(from_parent));
+  TRY(CheckMayAppend(to));
   if (!source || (exchange && !target)) return Refuse(ENOENT);
   if (target && mode == RenameMode::kNoReplace) return Refuse(EEXIST);
   std::vector<InodeId> reparented;
   if (target && target->inode == source->inode) return reparented;
 
   Inode moved = TRY(catalog->inodes.Get(source->inode));
+  TRY(CheckMayDetach(from, moved));
   TRY(PlanMove(*catalog, moved, from, to, reparented));
   Inode other;
   if (target) {
     other = TRY(catalog->inodes.Get(target->inode));
-    TRY(exchange ? PlanMove(*catalog, other, to, from, reparented)
-                 : CheckRemovable(*catalog, other, S_ISDIR(moved.mode)));
+    TRY(exchange ? CheckMayDetach(to, other)
+                 : CheckRemovable(*catalog, to, other, S_ISDIR(moved.mode)));
+    if (exchange) TRY(PlanMove(*catalog, other, to, from, reparented));
   }
   const bool replaces = target && !exchange;
   if (!replaces && (to.links > kMaxLinks || from.links > kMaxLinks)) return Refuse(EMLINK);

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "pool/posix/acl.h"
+#include "pool/posix/protection.h"
 
 namespace archivefs {
 namespace {
@@ -68,6 +69,7 @@ Status SetXattr(MetaStore& meta, const Caller& caller, InodeId id, std::string_v
   if (value.size() > kMaxXattrValue) return Refuse(E2BIG);
   const MetaStore::Txn catalog = TRY(meta.LockForInsert());
   Inode inode = TRY(catalog->inodes.Get(id));
+  TRY(CheckMayChange(inode));
   const bool exists = TRY(catalog->inodes.FindXattr(id, name)).has_value();
   if (exists && mode == XattrMode::kCreate) return Refuse(EEXIST);
   if (!exists && mode == XattrMode::kReplace) return Refuse(ENODATA);
@@ -83,6 +85,7 @@ Status RemoveXattr(MetaStore& meta, InodeId id, std::string_view name) {
   TRY(CheckXattrName(name));
   const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
   Inode inode = TRY(catalog->inodes.Get(id));
+  TRY(CheckMayChange(inode));
   if (!TRY(catalog->inodes.FindXattr(id, name))) {
     // Linux's own file systems let an ACL that is not there be removed.
     return IsAclName(name) ? Status() : Refuse(ENODATA);
