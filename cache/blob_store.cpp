@@ -63,6 +63,7 @@ class FileBlobStore final : public BlobStore {
   RangeSet Missing(BlobId blob, Range range) override;
   void Remove(BlobId blob) override;
   CacheUsage usage() override { return index_.usage(); }
+  void SetCapacity(uint64_t capacity) override { index_.SetCapacity(capacity); }
   bool Fill(BlobId blob, uint64_t offset, Bytes data) override;
   uint64_t Evict(BlobId blob) override;
   uint64_t EvictAll() override;

@@ -73,6 +73,9 @@ class BlobStore {
 
   virtual CacheUsage usage() = 0;
 
+  // Changes the budget, and evicts down to it. A log that is over its new limit takes no more.
+  virtual void SetCapacity(uint64_t capacity) = 0;
+
   // --- The read cache ---
 
   // Keeps part of a cold blob, evicting others for it. `offset` is a multiple of kBlockSize, and so

@@ -149,6 +149,15 @@ void CacheIndex::Trim() {
   }
 }
 
+void CacheIndex::SetCapacity(uint64_t capacity) {
+  {
+    const MutexLock lock(mutex_);
+    usage_.capacity = capacity;
+    order_.set_protected_limit(capacity / 2);
+  }
+  Trim();
+}
+
 void CacheIndex::NoteRead(BlobId blob) {
   const MutexLock lock(mutex_);
   order_.NoteRead(blob, clock_.Now());

@@ -104,6 +104,8 @@ class CacheIndex {
 
   // Evicts until usage is within the capacity and kMaxCachedBlobs, or nothing more can be evicted.
   void Trim();
+  // Changes the capacity, and trims.
+  void SetCapacity(uint64_t capacity);
 
   void NoteRead(BlobId blob);
   void SetPinned(std::set<BlobId> blobs);

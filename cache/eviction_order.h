@@ -25,6 +25,7 @@ class EvictionOrder {
  public:
   // At most `protected_limit` bytes are favoured for having been used again.
   explicit EvictionOrder(uint64_t protected_limit) : protected_limit_(protected_limit) {}
+  void set_protected_limit(uint64_t limit) { protected_limit_ = limit; }
 
   // Adds a blob, or notes its new size.
   void Put(BlobId blob, uint64_t size, Instant now);
@@ -51,7 +52,7 @@ class EvictionOrder {
   void MoveToBack(Position item, Tier tier, Instant now);
   void LimitProtected(Instant now);
 
-  const uint64_t protected_limit_;
+  uint64_t protected_limit_;
   uint64_t protected_size_ = 0;
   std::array<std::list<Item>, kTierCount> tiers_;  // Oldest first.
   std::unordered_map<BlobId, Position> positions_;

@@ -155,7 +155,7 @@ std::string_view Usage() {
        archivefs --paths CONFIG
 
 Mounts the pool that the file CONFIG describes, and returns once the mount
-answers. umount or SIGTERM ends it. archivectl makes and manages pools.
+answers. umount or SIGTERM ends it, and SIGHUP reloads CONFIG. archivectl makes and manages pools.
 
   -f, --foreground  Stay in the foreground, and log to standard error
   -o OPTIONS        Mount options, separated by commas

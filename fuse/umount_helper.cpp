@@ -20,6 +20,7 @@
 #include "base/mirror_call.h"
 #include "base/text.h"
 #include "base/thread.h"
+#include "config/loader.h"
 #include "config/paths.h"
 #include "config/units.h"
 #include "control/daemon_link.h"
@@ -42,7 +43,8 @@ struct UmountRequest {
 };
 
 struct RunningDaemon {
-  Config config;
+  MountEntry mount;
+  Config config;  // Is empty if the file has a mistake.
   pid_t pid = 0;
   Descriptor pidfd;  // Becomes readable when the process has exited.
 };
@@ -70,24 +72,30 @@ Result<UmountRequest> ParseUmountRequest(int argc, char** argv) {
   return request;
 }
 
+Result<Descriptor> ConnectToDaemon(const RunningDaemon& daemon) {
+  if (Result<Descriptor> socket = ConnectToMount(daemon.mount)) return socket;
+  Error failure{Code::kNotFound, "no daemon is running"};
+  for (const Path& directory : daemon.config.pool.cache) {
+    Result<Descriptor> socket =
+        CallInMirror(daemon.config.pool.cache, directory, kMirrorLookupTimeout,
+                     [directory] { return ConnectIn(directory); });
+    if (socket) return socket;
+    if (!socket.Is(Code::kNotFound)) failure = socket.error();
+  }
+  return Fail(failure);
+}
+
 // Gets the daemon's process from the kernel, so it works even if the daemon does not answer. Fails
 // with kNotFound if there is no daemon.
 Result<RunningDaemon> FindDaemon(const Path& mount_point) {
   RunningDaemon daemon;
-  daemon.config = TRY(PoolMountedAt(mount_point));
-  Error failure{Code::kNotFound, "no daemon is running"};
-  for (const Path& directory : daemon.config.pool.cache) {
-    const Result<Descriptor> socket =
-        CallInMirror(daemon.config.pool.cache, directory, kMirrorLookupTimeout,
-                     [directory] { return ConnectIn(directory); });
-    if (!socket && !socket.Is(Code::kNotFound)) failure = socket.error();
-    if (!socket) continue;
-    daemon.pid = TRY(PeerOf(socket->get())).pid;
-    daemon.pidfd = Descriptor(static_cast<int>(syscall(SYS_pidfd_open, daemon.pid, 0)));
-    if (!daemon.pidfd.valid()) return SystemError("cannot watch its process", errno);
-    return daemon;
-  }
-  return Fail(failure);
+  daemon.mount = TRY(PoolMountAt(mount_point));
+  daemon.config = LoadConfig(Env::Posix(), daemon.mount.source).value_or(Config());
+  const Descriptor socket = TRY(ConnectToDaemon(daemon));
+  daemon.pid = TRY(PeerOf(socket.get())).pid;
+  daemon.pidfd = Descriptor(static_cast<int>(syscall(SYS_pidfd_open, daemon.pid, 0)));
+  if (!daemon.pidfd.valid()) return SystemError("cannot watch its process", errno);
+  return daemon;
 }
 
 // Leaves the work to umount(8), which is setuid and knows who may unmount what. Its -i keeps it
@@ -128,7 +136,8 @@ Status AwaitDaemonExit(const RunningDaemon& daemon, Duration max_wait) {
   if (!timer)
     return Fail("the pool is unmounted, but its daemon may still be running", timer.error());
   // The daemon goes on serving if a bind mount or another mount namespace still has the pool.
-  const Result<DaemonLink> link = DaemonLink::Connect(daemon.config, give_up.get_token());
+  Result<DaemonLink> link = DaemonLink::Connect(daemon.mount, give_up.get_token());
+  if (link.Is(Code::kNotFound)) link = DaemonLink::Connect(daemon.config, give_up.get_token());
   if (link && link->pid() == daemon.pid) return {};
   std::array<pollfd, 2> events = {{{daemon.pidfd.get(), POLLIN, 0}, {timed_out.fd(), POLLIN, 0}}};
   while (events[1].revents == 0) {

@@ -14,27 +14,42 @@ constexpr Duration kStopPatience = 30s;
 
 }  // namespace
 
+DiskDriver::Settings::Settings(const Config& config, Slot slot)
+    : cache(config.pool.cache), start_timeout(config.power.start_timeout) {
+  const PowerConfig& power = config.power;
+  const PowerMethod method = config.disks[slot].method.value_or(power.method);
+  for (const size_t domain : config.disks[slot].domains) {
+    if (config.domains[domain].is_enclosure()) enclosures.insert(domain);
+  }
+  if (method == PowerMethod::kEmulated) spin_up_time = power.spin_up_time;
+  if (method == PowerMethod::kCommand) commands = {power.up, power.down, power.state};
+  if (!enclosures.empty()) commands.insert(commands.end(), {power.mount, power.unmount});
+}
+
 DiskDriver::DiskDriver(const Config& config, Slot slot, const DiskPowerFactory& make_power,
                        Clock& clock)
     : clock_(clock),
       power_(make_power ? make_power(config, slot) : MakeDiskPower(config, slot, clock)),
       name_(Printable(config.disks[slot].name)),
       path_(config.disks[slot].path),
-      domains_(config.disks[slot].domains),
+      settings_(config, slot),
       configured_(config.disks[slot].method.value_or(config.power.method)),
       method_(power_->method()),
-      start_timeout_(config.power.start_timeout),
+
       note_(power_->note()) {}
 
 Status DiskDriver::Start(const std::stop_token& stop) {
-  command_due_ = clock_.Now() + start_timeout_;
-  return Report("start", power_->Start(stop));
+  command_due_ = clock_.Now() + settings_.start_timeout;
+  Status result = power_->Start(stop);
+  if (result) *started_ = true;
+  return Report("start", std::move(result));
 }
 
 // The result of a query after the stop overrides the result of the stop itself: some USB bridges
 // stop the disk and report an error, and some report success and do nothing.
 Status DiskDriver::Stop(const std::stop_token& stop, const std::stop_token& wanted) {
   command_due_ = clock_.Now() + kStopPatience;
+  if (started_->exchange(false)) power_->NoteStarted();
   Status result = power_->StopUnlessWanted(stop, wanted);
   const PowerState state = stop.stop_requested() ? PowerState::kUnknown : power_->Query(stop);
   if (state == PowerState::kStandby || state == PowerState::kOff) result = {};
@@ -83,7 +98,8 @@ DiskSetup DiskDriver::Setup(PowerState last_known) const {
 
 bool DiskDriver::Matches(const Config& config, Slot slot) const {
   const DiskConfig& disk = config.disks[slot];
-  return Printable(disk.name) == name_ && disk.path == path_ && disk.domains == domains_ &&
+  return Printable(disk.name) == name_ && disk.path == path_ &&
+         Settings(config, slot) == settings_ &&
          disk.method.value_or(config.power.method) == configured_;
 }
 

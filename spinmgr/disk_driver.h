@@ -7,6 +7,7 @@
 #include <stop_token>
 #include <string>
 
+#include <set>
 #include "base/clock.h"
 #include "base/mutex.h"
 #include "base/result.h"
@@ -34,12 +35,15 @@ class DiskDriver {
   Status CheckUnmounted() const { return power_->CheckUnmounted(); }
 
   bool HasAppeared(const std::stop_token& stop) const { return power_->HasAppeared(stop); }
-  bool IsIn(size_t domain) const { return std::ranges::count(domains_, domain) > 0; }
+  bool IsIn(size_t domain) const { return settings_.enclosures.contains(domain); }
 
   DiskSetup Setup(PowerState last_known) const;
 
-  // Whether `config` has the same disk in this slot.
+  // Whether a driver made from `config` for this slot would be the same as this one.
   bool Matches(const Config& config, Slot slot) const;
+  // Takes over what an earlier driver of the same disk knows, which may still be running a command.
+  // Call it before any other method.
+  void Succeed(const DiskDriver& earlier) { started_ = earlier.started_; }
 
   // Whether the configured method could not be used, so that the disk always spins.
   bool fell_back() const { return method_ == PowerMethod::kNone && configured_ != method_; }
@@ -50,6 +54,18 @@ class DiskDriver {
   std::string note() const;
 
  private:
+  // The parts of the configuration that the back end has copied.
+  struct Settings {
+    Settings(const Config& config, Slot slot);
+    bool operator==(const Settings&) const = default;
+
+    std::set<size_t> enclosures;
+    std::vector<CommandLine> commands;
+    std::vector<Path> cache;
+    Duration start_timeout{};
+    Duration spin_up_time{};
+  };
+
   Status Report(std::string_view action, Status result);
   void EndCommand();
 
@@ -57,10 +73,11 @@ class DiskDriver {
   const std::unique_ptr<DiskPower> power_;
   const std::string name_;
   const Path path_;
-  const std::vector<size_t> domains_;
+  const Settings settings_;
   const PowerMethod configured_;
   const PowerMethod method_;
-  const Duration start_timeout_;
+  // Whether the disk has been started since its last stop.
+  std::shared_ptr<std::atomic<bool>> started_ = std::make_shared<std::atomic<bool>>(false);
   std::string last_failure_;
   std::atomic<Instant> command_due_ = kNever;  // When the running command should have ended.
 

@@ -21,6 +21,10 @@ constexpr Duration kStuckCheckInterval = 1s;
 // on. Past this depth, Dispatch leaves the tasks to a call further up the stack.
 constexpr int kMaxDispatchDepth = 8;
 
+bool IsSameDisk(const DiskDriver& before, const DiskDriver& after) {
+  return before.name() == after.name() && before.path() == after.path() && !before.fell_back();
+}
+
 }  // namespace
 
 Lease::Lease(SpinManager& manager, JobId id, std::vector<Slot> ready)
@@ -352,16 +356,28 @@ void SpinManager::Reconfigure(const Config& config) {
   std::vector<std::shared_ptr<DiskDriver>> drivers = drivers_;
   lock.unlock();
   drivers.resize(config.disks.size());
-  std::map<Slot, DiskSetup> fresh;
   for (Slot slot = 0; slot < drivers.size(); ++slot) {
-    const bool same = drivers[slot] && drivers[slot]->Matches(config, slot);
+    const std::shared_ptr<DiskDriver> earlier = drivers[slot];
     // A disk that fell back to `none` may have been mounted since.
-    if (same && !drivers[slot]->fell_back()) continue;
+    if (earlier && earlier->Matches(config, slot) && !earlier->fell_back()) continue;
     drivers[slot] = std::make_shared<DiskDriver>(config, slot, options_.make_power, clock_);
-    fresh[slot] = drivers[slot]->Setup(PowerState::kUnknown);
+    if (earlier && IsSameDisk(*earlier, *drivers[slot])) drivers[slot]->Succeed(*earlier);
   }
+
   lock.lock();
   one_at_a_time.unlock();
+  std::map<Slot, DiskSetup> fresh;
+  const DiskStates& states = scheduler_->disks();
+  for (Slot slot = 0; slot < drivers.size(); ++slot) {
+    const DiskDriver& driver = *drivers[slot];
+    if (slot >= drivers_.size() || !IsSameDisk(*drivers_[slot], driver)) {
+      fresh[slot] = driver.Setup(PowerState::kUnknown);
+    } else if (drivers_[slot] != drivers[slot] &&
+               (drivers_[slot]->method() != driver.method() || !states.Problem(slot).empty())) {
+      // The failures of the earlier commands are forgotten, so that mended ones are tried at once.
+      fresh[slot] = driver.Setup(states.State(slot));
+    }
+  }
   drivers_.swap(drivers);
   for (Slot slot = 0; slot < drivers.size(); ++slot) {
     if (drivers[slot]->path() != drivers_[slot]->path()) former_drivers_.push_back(drivers[slot]);

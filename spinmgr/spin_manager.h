@@ -139,7 +139,8 @@ class SpinManager {
   void AwaitFirstQuery() EXCLUDES(mutex_);
 
   // Switches to `config`, which must have all the old slots. It may change their paths and add
-  // slots.
+  // slots. Lower limits hold for every later start, and disks that exceed them are stopped once
+  // their leases end.
   void Reconfigure(const Config& config) EXCLUDES(reconfigure_mutex_, mutex_);
 
   // Fires the timers that are due.

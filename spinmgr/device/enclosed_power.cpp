@@ -132,6 +132,11 @@ class EnclosedPower final : public DiskPower {
     return locator_.Locate().value_or(DiskLocation()).device.has_value();
   }
 
+  void NoteStarted() override {
+    started_ = true;
+    power_->NoteStarted();
+  }
+
   Instant last_progress() const override { return power_->last_progress(); }
   PowerMethod method() const override { return power_->method(); }
   std::string note() const override { return problem_.empty() ? power_->note() : problem_; }

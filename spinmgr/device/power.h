@@ -34,6 +34,10 @@ class DiskPower {
   // Never wakes the disk. Returns kUnknown if the state cannot be determined.
   virtual PowerState Query(const std::stop_token& stop) = 0;
 
+  // Says that the disk has been started since its last stop, perhaps by the back end that this one
+  // has replaced.
+  virtual void NoteStarted() {}
+
   // Fails, saying why, if cutting the disk's power could harm a file system. Wakes nothing, and may
   // overlap other calls.
   virtual Status CheckUnmounted() const { return {}; }

@@ -75,6 +75,7 @@ class QuietPower final : public DiskPower {
     return state;
   }
 
+  void NoteStarted() override { spinning_ = true; }
   Instant last_progress() const override { return last_progress_; }
   PowerMethod method() const override { return power_->method(); }
   std::string note() const override { return power_->note(); }

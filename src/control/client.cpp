@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "config/loader.h"
 #include "control/acting_owner.h"
 #include "control/mounted_pools.h"
 #include "control/pool_handle.h"
@@ -19,6 +20,11 @@ Result<Json> ArgumentsWithPaths(const Request& request, const std::optional<Path
     arguments["paths"].push_back(Printable(TRY(PathInPool(typed, mount_point))));
   }
   return arguments;
+}
+
+Result<Json> CallDaemon(DaemonLink& daemon, const Request& request, const OpContext& op) {
+  const Json arguments = TRY(ArgumentsWithPaths(request, daemon.mount_point()));
+  return daemon.Call(request.verb, arguments, op);
 }
 
 bool Spins(const DiskPowerStatus& disk) {
@@ -59,14 +65,18 @@ Result<Json> CallVerb(const Config& config, const Request& request, const OpCont
     return Pool::Open(current, Pool::Mode::kCommand);
   };
   PoolHandle handle = TRY(AcquirePool(config, kMaxWaitForPool, op, open));
-  if (handle.daemon) {
-    const Json arguments = TRY(ArgumentsWithPaths(request, handle.daemon->mount_point()));
-    return handle.daemon->Call(request.verb, arguments, op);
-  }
+  if (handle.daemon) return CallDaemon(*handle.daemon, request, op);
   Result<Json> result = RunUnmounted(*handle.pool, request, op);
   const Status closed = handle.pool->Close();
   if (result && !closed) return Fail(closed.error());
   return result;
+}
+
+Result<Json> CallVerbByFile(const Path& file, const Request& request, const OpContext& op) {
+  const Result<Config> config = LoadConfig(Env::Posix(), file);
+  if (config) return CallVerb(*config, request, op);
+  Result<DaemonLink> daemon = DaemonLink::Connect(Config{.file = file}, op.stop);
+  return daemon ? CallDaemon(*daemon, request, op) : Fail(config.error());
 }
 
 }  // namespace archivefs

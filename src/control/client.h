@@ -20,4 +20,8 @@ struct Request {
 // time, while another process has it. Disks that the verb woke in this process go back to sleep.
 Result<Json> CallVerb(const Config& config, const Request& request, const OpContext& op);
 
+// Likewise for the pool of a configuration file. A daemon is reached even if the file has a
+// mistake.
+Result<Json> CallVerbByFile(const Path& file, const Request& request, const OpContext& op);
+
 }  // namespace archivefs

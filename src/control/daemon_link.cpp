@@ -3,6 +3,7 @@
 #include <cerrno>
 
 #include "base/mirror_call.h"
+#include "control/mounted_pools.h"
 #include "control/protocol.h"
 #include "control/socket.h"
 
@@ -18,6 +19,10 @@ void PassOnProgress(Json& progress, const OpContext& op) {
 }  // namespace
 
 Result<DaemonLink> DaemonLink::Connect(const Config& config, const std::stop_token& stop) {
+  for (const MountEntry& mount : MountsOfFile(config.file)) {
+    Result<DaemonLink> link = Connect(mount, stop);
+    if (!link.Is(Code::kNotFound)) return link;
+  }
   Error failure{Code::kNotFound, "no daemon is running"};
   size_t late = 0;
   for (const Path& directory : config.pool.cache) {
@@ -26,11 +31,7 @@ Result<DaemonLink> DaemonLink::Connect(const Config& config, const std::stop_tok
     if (socket.Is(Code::kTimedOut) && ++late == config.pool.cache.size()) {
       return Fail(Code::kBusy, "no cache directory answers");
     }
-    if (socket) {
-      DaemonLink link(std::move(*socket));
-      TRY(link.ReadGreeting(stop));
-      return link;
-    }
+    if (socket) return Greeted(std::move(*socket), stop);
     // Any other error is that of a failed cache disk, which must not keep the pool from opening.
     if (socket.Is(Code::kBusy)) failure = socket.error();
     if (socket.error().posix == EACCES && failure.code == Code::kNotFound) {
@@ -38,6 +39,17 @@ Result<DaemonLink> DaemonLink::Connect(const Config& config, const std::stop_tok
     }
   }
   return Fail(failure);
+}
+
+Result<DaemonLink> DaemonLink::Connect(const MountEntry& mount, const std::stop_token& stop) {
+  Descriptor socket = TRY(ConnectToMount(mount));
+  return Greeted(std::move(socket), stop);
+}
+
+Result<DaemonLink> DaemonLink::Greeted(Descriptor socket, const std::stop_token& stop) {
+  DaemonLink link(std::move(socket));
+  TRY(link.ReadGreeting(stop));
+  return link;
 }
 
 Status DaemonLink::ReadGreeting(const std::stop_token& stop) {

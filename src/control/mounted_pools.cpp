@@ -3,9 +3,11 @@
 #include <algorithm>
 #include <utility>
 
+#include <boost/filesystem/operations.hpp>
 #include "base/mount_table.h"
 #include "base/text.h"
 #include "config/loader.h"
+#include "config/paths.h"
 
 namespace archivefs {
 
@@ -34,7 +36,20 @@ std::vector<Path> MountPointsOf(const Config& config) {
   return points;
 }
 
-Result<Config> PoolMountedAt(const Path& mount_point) {
+std::vector<MountEntry> MountsOfFile(const Path& file) {
+  const auto resolve = [](const Path& path) {
+    boost::system::error_code error;
+    const Path resolved = boost::filesystem::weakly_canonical(NormalPath(path), error);
+    return error ? NormalPath(path) : resolved;
+  };
+  std::vector<MountEntry> mounts = ReadMountTable();
+  std::erase_if(mounts, [&](const MountEntry& mount) {
+    return mount.type != kMountType || resolve(mount.source) != resolve(file);
+  });
+  return mounts;
+}
+
+Result<MountEntry> PoolMountAt(const Path& mount_point) {
   MountEntry top;
   for (const MountEntry& mount : ReadMountTable()) {
     if (mount.point == mount_point) top = mount;
@@ -42,7 +57,7 @@ Result<Config> PoolMountedAt(const Path& mount_point) {
   if (top.type != kMountType) {
     return Fail(Code::kNotFound, "no pool is mounted at {}", Printable(mount_point.string()));
   }
-  return LoadConfig(Env::Posix(), top.source);
+  return top;
 }
 
 }  // namespace archivefs

@@ -4,6 +4,7 @@
 #include <string_view>
 #include <vector>
 
+#include "base/mount_table.h"
 #include "config/config.h"
 
 namespace archivefs {
@@ -17,8 +18,11 @@ std::vector<Config> MountedPools();
 // The mount points of the pool that has this configuration. Touches none of them.
 std::vector<Path> MountPointsOf(const Config& config);
 
-// Loads the configuration of the topmost mount at `mount_point`, which is a canonical path.
-// kNotFound if that is not a pool.
-Result<Config> PoolMountedAt(const Path& mount_point);
+// The mounts that were made with the configuration file `file`, which need not be readable any
+// more.
+std::vector<MountEntry> MountsOfFile(const Path& file);
+
+// The topmost mount at `mount_point`, which is a canonical path. kNotFound if that is not a pool.
+Result<MountEntry> PoolMountAt(const Path& mount_point);
 
 }  // namespace archivefs

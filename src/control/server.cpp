@@ -19,6 +19,7 @@
 #include "base/mutex.h"
 #include "base/thread.h"
 #include "control/connection.h"
+#include "control/mounted_pools.h"
 #include "control/protocol.h"
 
 namespace archivefs {
@@ -28,7 +29,7 @@ constexpr Duration kStopGrace = 500ms;
 constexpr Duration kAcceptRetryDelay = 100ms;
 
 struct Listener {
-  Path directory;
+  Path directory;  // Empty for the socket of the mount.
   Descriptor socket;
 };
 
@@ -199,6 +200,11 @@ Result<std::unique_ptr<ControlServer>> ControlServer::Start(Pool& pool, MountHoo
     }
   }
   if (listeners.empty()) return Fail(failure);
+  if (const Result<MountEntry> mount = PoolMountAt(hooks.mount_point)) {
+    Result<Descriptor> socket = ListenForMount(*mount);
+    if (socket) listeners.push_back({{}, std::move(*socket)});
+    if (!socket) LogWarning("{}", socket.error().message);
+  }
   auto server = std::make_unique<SocketServer>(pool, std::move(hooks), std::move(listeners),
                                                std::move(wakeup));
   TRY(server->StartThreads());

@@ -11,7 +11,8 @@ namespace archivefs {
 // Serves the pool's owner and root, each client on a thread of its own. Uses no CPU when idle.
 class ControlServer {
  public:
-  // Listens in each healthy cache directory, and fails only if it can in none. Call it once the
+  // Listens on the socket of the mount, and in each healthy cache directory. Fails only if it can
+  // in none of those directories. Call it once the
   // pool is mounted.
   static Result<std::unique_ptr<ControlServer>> Start(Pool& pool, MountHooks hooks);
 

@@ -7,6 +7,7 @@
 
 #include <cerrno>
 #include <fstream>
+#include "base/crc32c.h"
 
 namespace archivefs {
 namespace {
@@ -36,6 +37,15 @@ Result<SocketAddress> AddressIn(const Path& cache_directory) {
     path = fmt::format("/proc/self/fd/{}/{}", address.directory.get(), kSocketName);
   }
   path.copy(address.name.sun_path, path.size());
+  return address;
+}
+
+// No two mounts have the same device number at once.
+SocketAddress AddressOfMount(const MountEntry& mount) {
+  SocketAddress address;
+  const std::string name =
+      fmt::format("archivefs/{}/{:08x}", mount.number, Crc32c(AsBytes(mount.source)));
+  name.copy(address.name.sun_path + 1, sizeof address.name.sun_path - 1);
   return address;
 }
 
@@ -69,6 +79,26 @@ Result<Descriptor> ConnectIn(const Path& cache_directory) {
   if (errno == EAGAIN) return Fail(Code::kBusy, "the daemon accepts no connections");
   if (errno == ECONNREFUSED) errno = ENOENT;  // The socket of a daemon that has died.
   return SocketFailure("connect to", cache_directory);
+}
+
+Result<Descriptor> ListenForMount(const MountEntry& mount) {
+  const SocketAddress address = AddressOfMount(mount);
+  Descriptor listener = NewSocket();
+  if (!listener.valid() || bind(listener.get(), address.get(), sizeof address.name) != 0 ||
+      listen(listener.get(), SOMAXCONN) != 0) {
+    return SystemError("cannot listen on the socket of the mount", errno);
+  }
+  return listener;
+}
+
+Result<Descriptor> ConnectToMount(const MountEntry& mount) {
+  const SocketAddress address = AddressOfMount(mount);
+  Descriptor connection = NewSocket();
+  if (connection.valid() && connect(connection.get(), address.get(), sizeof address.name) == 0) {
+    const std::string owner = fmt::format(",user_id={},", TRY(PeerOf(connection.get())).uid);
+    if ((mount.options + ",").find(owner) != std::string::npos) return connection;
+  }
+  return Fail(Code::kNotFound, "no daemon is running");
 }
 
 Result<Peer> PeerOf(int socket) {

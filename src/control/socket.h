@@ -7,6 +7,7 @@
 
 #include "base/descriptor.h"
 #include "base/env.h"
+#include "base/mount_table.h"
 
 namespace archivefs {
 
@@ -18,6 +19,12 @@ Result<Descriptor> ListenIn(const Path& cache_directory);
 
 // Never waits. kNotFound if nobody listens, and kBusy if the listener's backlog is full.
 Result<Descriptor> ConnectIn(const Path& cache_directory);
+
+// A daemon also listens on an abstract socket that is named after its mount, so that clients can
+// find it whatever has become of the configuration file. Anybody can take such a name, so
+// ConnectToMount fails with kNotFound unless the listener is the user who made the mount.
+Result<Descriptor> ListenForMount(const MountEntry& mount);
+Result<Descriptor> ConnectToMount(const MountEntry& mount);
 
 struct Peer {
   pid_t pid = 0;

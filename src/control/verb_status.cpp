@@ -1,4 +1,6 @@
+#include <algorithm>
 #include "base/text.h"
+#include "control/config_report.h"
 #include "control/reports.h"
 #include "control/verbs.h"
 #include "monitor/smart.h"
@@ -101,6 +103,16 @@ Json ReportDeadMounts(const VerbContext& context, PoolStatus& status) {
   return points;
 }
 
+// Adds a notice for each edit that is not in force, unless another problem has the same cure.
+Json ReportConfig(Pool& pool, PoolStatus& status) {
+  ConfigDifferences differences = FindConfigDifferences(pool);
+  std::erase_if(differences.notices, [&](const Problem& notice) {
+    return std::ranges::count(status.problems, notice.cure, &Problem::cure) > 0;
+  });
+  for (Problem& notice : differences.notices) status.Add(std::move(notice));
+  return std::move(differences.json);
+}
+
 Json EnergyToJson(const EnergyEstimate& energy, const ModelConfig& model) {
   constexpr double kJoulesInKwh = 3.6e6;
   return {{"saved_kwh", energy.saved_joules / kJoulesInKwh},
@@ -167,6 +179,7 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
   for (const Activity& work : status.activities) {
     result["activities"].push_back(ActivityToJson(work, context.pool.clock().Now()));
   }
+  result["config"] = ReportConfig(context.pool, status);
   result["dead_mounts"] = ReportDeadMounts(context, status);
   AddHealth(status, result);
   return result;

@@ -17,12 +17,14 @@
   VERB("disk add", DiskAddVerb)               \
   VERB("disk replace", DiskReplaceVerb)       \
   VERB("disk retire", DiskRetireVerb)         \
+  VERB("doctor", DoctorVerb)                  \
   VERB("evict", EvictVerb)                    \
   VERB("flush", FlushVerb)                    \
   VERB("gears", GearsVerb)                    \
   VERB("pin", PinVerb)                        \
   VERB("rebuild", RebuildVerb)                \
   VERB("recall", RecallVerb)                  \
+  VERB("reload", ReloadVerb)                  \
   VERB("restripe", RestripeVerb)              \
   VERB("scrub", ScrubVerb)                    \
   VERB("scrub history", ScrubHistoryVerb)     \

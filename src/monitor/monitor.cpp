@@ -19,23 +19,30 @@ constexpr Duration kMaxPauseAfterCheck = 1min;
 
 Monitor::Monitor(Pool& pool, Notifier::Send send)
     : pool_(pool),
+      send_(std::move(send)),
       smart_reader_(pool),
       check_task_(pool.clock(), [this](const std::stop_token& stop) { return CheckPool(stop); }),
-      smart_task_(pool.clock(), [this](const std::stop_token& stop) { return ReadSmart(stop); }) {
-  const CommandLine command = pool.config()->monitor.notify;
-  if (!send && !command.empty()) {
-    send = [command](const Notice& notice, const std::stop_token& stop) {
-      return RunNotifyCommand(command, notice, kNotifyLimit, stop);
-    };
-  }
-  if (send) notifier_.emplace(pool, std::move(send));
+      smart_task_(pool.clock(), [this](const std::stop_token& stop) { return ReadSmart(stop); }),
+      on_config_change_(pool.array().events.config_changed.Connect([this] { ScheduleSoon(); })) {
+  if (SendsNotices()) StartNotifier();
   ScheduleSoon();
 }
 
+bool Monitor::SendsNotices() const { return send_ || !pool_.config()->monitor.notify.empty(); }
+
+void Monitor::StartNotifier() {
+  notifier_.emplace(pool_, [this](const Notice& notice, const std::stop_token& stop) -> Status {
+    if (send_) return send_(notice, stop);
+    const CommandLine command = pool_.config()->monitor.notify;
+    if (command.empty()) return Fail(Code::kCancelled, "`notify` has been removed");
+    return RunNotifyCommand(command, notice, kNotifyLimit, stop);
+  });
+}
+
+// Both threads are started whatever the configuration says, since a reload may give them work.
 Status Monitor::StartThreads() {
-  if (notifier_) TRY(check_task_.StartThread());
-  if (!pool_.config()->monitor.smartctl.empty()) TRY(smart_task_.StartThread());
-  return {};
+  TRY(check_task_.StartThread());
+  return smart_task_.StartThread();
 }
 
 void Monitor::Tick() {
@@ -45,7 +52,7 @@ void Monitor::Tick() {
 
 void Monitor::ScheduleSoon() {
   const Instant soon = pool_.clock().Now() + kMonitorScheduleDelay;
-  if (notifier_) check_task_.Schedule(soon);
+  if (SendsNotices()) check_task_.Schedule(soon);
   smart_task_.Schedule(soon);
 }
 
@@ -67,10 +74,13 @@ Monitor::Counters Monitor::ReadCounters() const {
           static_cast<size_t>(healthy),
           catalog->failure().has_value(),
           stalled,
-          unmounted ? KeysOf(*unmounted) : DiskSet()};
+          unmounted ? KeysOf(*unmounted) : DiskSet(),
+          pool_.config()};
 }
 
 Instant Monitor::CheckPool(const std::stop_token& stop) {
+  if (!SendsNotices()) return kNever;
+  if (!notifier_) StartNotifier();
   Clock& clock = pool_.clock();
   const Instant began = clock.Now();
   if (began < paused_until_) return paused_until_;
@@ -103,7 +113,7 @@ Instant Monitor::ReadSmart(const std::stop_token& stop) {
   const uint64_t version = pool_.meta().Lock()->disks.version();
   const Instant due = smart_reader_.ReadDueDisks(stop);
   const Instant now = pool_.clock().Now();
-  if (notifier_ && pool_.meta().Lock()->disks.version() != version) check_task_.Schedule(now);
+  if (SendsNotices() && pool_.meta().Lock()->disks.version() != version) check_task_.Schedule(now);
   return std::max(due, now + kPollInterval);
 }
 

@@ -36,13 +36,17 @@ class Monitor {
   void Stop();
 
  private:
-  using Counters = std::tuple<uint64_t, uint64_t, uint64_t, size_t, bool, bool, DiskSet>;
+  using Counters = std::tuple<uint64_t, uint64_t, uint64_t, size_t, bool, bool, DiskSet,
+                              std::shared_ptr<const Config>>;
 
+  bool SendsNotices() const;
+  void StartNotifier();
   Counters ReadCounters() const;
   Instant CheckPool(const std::stop_token& stop);
   Instant ReadSmart(const std::stop_token& stop);
 
   Pool& pool_;
+  const Notifier::Send send_;  // Empty if notices go to the configuration's command.
   SmartReader smart_reader_;
   // Only CheckPool uses these.
   std::optional<Notifier> notifier_;
@@ -52,6 +56,7 @@ class Monitor {
   // These are separate tasks, so that a disk on which smartctl hangs delays no notice.
   BackgroundTask check_task_;
   BackgroundTask smart_task_;
+  const Connection on_config_change_;
 };
 
 }  // namespace archivefs

@@ -27,7 +27,9 @@ bool Mentions(const CommandLine& command, std::string_view placeholder) {
 }  // namespace
 
 Instant SmartReader::ReadDueDisks(const std::stop_token& stop) {
-  const CommandLine command = pool_.config()->monitor.smartctl;
+  const auto config = pool_.config();
+  if (std::exchange(config_, config) != config) next_try_.clear();
+  const CommandLine& command = config->monitor.smartctl;
   const std::optional<std::string> program =
       command.empty() ? std::nullopt : FindProgram(command[0]);
   if (!program) return kNever;

@@ -41,6 +41,7 @@ class SmartReader {
 
   Pool& pool_;
   const SystemRoots roots_;
+  std::shared_ptr<const Config> config_;  // The one under which `next_try_` was worked out.
   std::map<DiskId, Instant> next_try_;
   std::map<DiskId, std::string> last_errors_;  // The last error logged for each disk.
 };

@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "base/log.h"
-#include "meta/settings.h"
 #include "pool/io/evict.h"
 #include "pool/maintenance/compact_all.h"
 #include "pool/maintenance/restripe.h"
@@ -23,11 +22,6 @@ namespace {
 // Room for the catalog's WAL and a few large commits.
 constexpr uint64_t kMinReserve = 8 * kMiB;
 constexpr uint64_t kMaxReserve = 128 * kMiB;
-
-Result<uint64_t> CacheSize(const Config& config, Mirror& mirror) {
-  if (config.pool.cache_size) return *config.pool.cache_size;
-  return std::max(TRY(mirror.Space(".")).total / 2, kMinCacheSize);
-}
 
 Result<std::unique_ptr<Catalog>> OpenCatalog(Env& env) {
   Result<std::unique_ptr<Catalog>> catalog = Catalog::Open(env);
@@ -71,19 +65,6 @@ Status KeepNewerBlobs(const Catalog& catalog, Mirror& mirror) {
     TRY(aside.Move(Path(kBlobDirectory) / name));
   }
   return aside.Sync();
-}
-
-// Stores the configuration in the catalog. If `parity` has changed, each group starts a new chain
-// of backups, because the old chain's full copy has the old parity.
-Status AdoptConfig(Catalog& catalog, const Config& config) {
-  const std::string parity = std::to_string(config.pool.parity);
-  if (TRY(catalog.Setting(kParitySetting)) != parity) {
-    for (const DiskGroup& group : catalog.disks.groups()) {
-      TRY(catalog.disks.Modify(group.id, [](DiskGroup& row) { row.backup_first = 0; }));
-    }
-  }
-  TRY(catalog.SetSetting(kParitySetting, parity));
-  return catalog.SetSetting(kConfigSetting, config.text);
 }
 
 }  // namespace
@@ -158,8 +139,9 @@ Status Pool::OpenDisks() {
 }
 
 void Pool::BuildDataPath() {
-  writer_ = std::make_unique<Writer>(*meta_, *store_, *space_, clock(), destage_task_,
-                                     config()->pool.max_wait, disk_manager_->longest_queue());
+  writer_ = std::make_unique<Writer>(*meta_, *store_, *space_, clock(), destage_task_, [this] {
+    return Writer::WaitLimits{config()->pool.max_wait, disk_manager_->longest_queue()};
+  });
   fetch_ = std::make_unique<FetchContext>(*array_, *store_);
   cold_reads_ = std::make_unique<ColdReadQueue>(*fetch_);
   reader_ = std::make_unique<Reader>(*array_, *store_, *cold_reads_, *platform_.processes);
@@ -175,6 +157,11 @@ void Pool::BuildMaintenance() {
   destage_scheduler_ = std::make_unique<DestageScheduler>(*array_, *store_, *writer_, *destager_,
                                                           *repacker_, activities_, destage_task_);
   repair_scheduler_ = std::make_unique<RepairScheduler>(*array_, *repairer_, activities_);
+  reloader_ = std::make_unique<Reloader>(*array_, env(), *mirror_, *store_, *destager_);
+  // Each task has worked out when it is next due from the old settings.
+  on_config_change_ = events_.config_changed.Connect([this] {
+    for (BackgroundTask* task : ServiceTasks()) task->Schedule(clock().Now());
+  });
   // A cache directory may have failed before the scheduler was there to hear of it.
   for (const MirrorStatus& directory : mirror_->Directories()) {
     if (!directory.healthy) destage_scheduler_->NoteLostMirror();

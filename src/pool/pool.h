@@ -17,6 +17,7 @@
 #include "pool/maintenance/destage_scheduler.h"
 #include "pool/maintenance/repair_scheduler.h"
 #include "pool/reshape/disk_changes.h"
+#include "pool/reshape/reload.h"
 #include "pool/reshape/retire.h"
 #include "pool/runtime/activities.h"
 #include "pool/runtime/platform.h"
@@ -87,6 +88,7 @@ class Pool {
   ColdReadQueue& cold_reads() const { return *cold_reads_; }
   PinManager& pins() const { return *pin_manager_; }
   Destager& destager() const { return *destager_; }
+  Reloader& reloader() const { return *reloader_; }
   DiskChanger& disk_changer() const { return *disk_changer_; }
   Retirer& retirer() const { return *retirer_; }
 
@@ -146,6 +148,8 @@ class Pool {
   std::unique_ptr<Retirer> retirer_;
   std::unique_ptr<DestageScheduler> destage_scheduler_;
   std::unique_ptr<RepairScheduler> repair_scheduler_;
+  std::unique_ptr<Reloader> reloader_;
+  Connection on_config_change_;
 };
 
 }  // namespace archivefs

@@ -12,6 +12,7 @@
   COMMAND(SimulateCommand)           \
   COMMAND(InitCommand)               \
   COMMAND(StatusCommand)             \
+  COMMAND(ReloadCommand)             \
   COMMAND(FlushCommand)              \
   COMMAND(EvictCommand)              \
   COMMAND(SleepCommand)              \
@@ -54,7 +55,7 @@ struct Invocation {
   Result<Config> ReadConfig() const { return LoadConfig(Env::Posix(), config_file); }
 
   Result<Json> Call(const Request& request) const {
-    return CallVerb(TRY(ReadConfig()), request, op);
+    return CallVerbByFile(config_file, request, op);
   }
 };
 

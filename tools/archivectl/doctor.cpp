@@ -1,22 +1,27 @@
-#include "spinmgr/device/doctor.h"
 
 #include "archivectl/command.h"
 #include "archivectl/output.h"
+#include "base/log.h"
+#include "control/daemon_link.h"
+#include "control/doctor_report.h"
 
 namespace archivefs {
 namespace {
 
 Result<Json> RunDoctor(const Invocation& invocation) {
-  const Config config = TRY(invocation.ReadConfig());
-  const std::vector<Diagnosis> diagnoses = TRY(Diagnose(config));
-  Json findings = Json::array();
-  for (const Diagnosis& diagnosis : diagnoses) {
-    findings.push_back({{"check", diagnosis.check},
-                        {"what", diagnosis.what},
-                        {"cure", diagnosis.cure},
-                        {"disks", diagnosis.disks}});
+  const Result<Config> config = invocation.ReadConfig();
+  Result<DaemonLink> daemon = DaemonLink::Connect(
+      config.value_or(Config{.file = invocation.config_file}), invocation.op.stop);
+  if (daemon) {
+    const Json result = TRY(daemon->Call("doctor", Json::object(), invocation.op));
+    // The pool's health is for `status` to judge.
+    return Json{{"findings", result.at("findings")}};
   }
-  return Json{{"findings", findings}};
+  if (!config) return Fail(config.error());
+  if (!daemon.Is(Code::kNotFound)) {
+    LogWarning("judging the file, and not what a daemon uses: {}", daemon.error().message);
+  }
+  return DiagnoseFromFile(*config);
 }
 
 void PrintDoctor(const Json& result) {

@@ -63,6 +63,12 @@ std::string DescribeLayout(const PoolConfig& pool) {
   return fmt::format(R"(layout = "tiered", data = {}, parity = {})", pool.data, pool.parity);
 }
 
+Status CheckSameLayout(std::string_view made, const Config& config) {
+  if (made == DescribeLayout(config.pool)) return {};
+  return Fail(Code::kInvalid, "{}: the pool was made with {}, which cannot change; put that back",
+              config.file.string(), made);
+}
+
 bool IsListed(const Catalog& catalog, const DiskLabel& label) {
   return Raw(label.disk) < catalog.disks.all().size() &&
          catalog.disks[label.disk].token == label.token;
@@ -70,11 +76,7 @@ bool IsListed(const Catalog& catalog, const DiskLabel& label) {
 
 Status DiskMap::Load(Catalog& catalog) {
   const auto config = config_.Get();
-  const std::string made = TRY(catalog.Setting(kLayoutSetting)).value_or("");
-  if (made != DescribeLayout(config->pool)) {
-    return Fail(Code::kInvalid, "{}: the pool was made with {}, which cannot change; put that back",
-                config->file.string(), made);
-  }
+  TRY(CheckSameLayout(TRY(catalog.Setting(kLayoutSetting)).value_or(""), *config));
   std::map<DiskId, Slot> slots = TRY(MatchDisks(*config, catalog));
   {
     const MutexLock lock(mutex_);

@@ -16,6 +16,8 @@ namespace archivefs {
 
 // The keys of the configuration that cannot change after `init`, as kLayoutSetting stores them.
 std::string DescribeLayout(const PoolConfig& pool);
+// Fails with kInvalid unless `config` has the layout that `made` describes.
+Status CheckSameLayout(std::string_view made, const Config& config);
 
 // Whether `label`, which is of this pool, is that of a disk that the catalog lists.
 bool IsListed(const Catalog& catalog, const DiskLabel& label);

@@ -63,6 +63,10 @@ uint64_t BlobsForInodes(const Config& config, std::vector<DiskRoom> inodes) {
 SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_config,
                                  const DiskMap& map, uint64_t cache_size)
     : config_(live_config), map_(map) {
+  Reconfigure(catalog, cache_size);
+}
+
+void SpaceAccounting::Reconfigure(const Catalog& catalog, uint64_t cache_size) {
   std::vector<uint64_t> limits;
   std::vector<uint64_t> members(catalog.disks.groups().size());
   for (const Disk& disk : catalog.disks.all()) {
@@ -74,6 +78,7 @@ SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_
       ChooseBlobSize(config_.Get()->pool, cache_size, std::move(limits), std::ranges::min(members));
   blob_size_ = size.bytes;
   width_ = size.data_shards;
+  summary_ = {};
 }
 
 SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) const {

@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include <atomic>
 #include "meta/catalog.h"
 #include "placement/stripe.h"
 #include "pool/disks/disk_map.h"
@@ -45,6 +46,9 @@ class SpaceAccounting {
  public:
   SpaceAccounting(const Catalog& catalog, const LiveConfig& live_config, const DiskMap& map,
                   uint64_t cache_size);
+
+  // Works out anew all that depends on the configuration.
+  void Reconfigure(const Catalog& catalog, uint64_t cache_size);
 
   // The most that a blob holds: 256 MiB, or less for a small cache or small disks.
   uint64_t blob_size() const { return blob_size_; }
@@ -152,7 +156,7 @@ class SpaceAccounting {
   const LiveConfig& config_;
   const DiskMap& map_;
   uint64_t width_ = 1;  // Data shards in the stripes of the smallest group.
-  uint64_t blob_size_ = 0;
+  std::atomic<uint64_t> blob_size_ = 0;
   mutable Summary summary_;
 };
 

@@ -35,14 +35,13 @@ Result<uint64_t> AppendableLength(const Catalog& catalog, const WriteRequest& re
 }  // namespace
 
 Writer::Writer(MetaStore& meta, BlobStore& store, SpaceAccounting& space, Clock& clock,
-               BackgroundTask& destage_task, Duration max_wait, Duration longest_queue)
+               BackgroundTask& destage_task, std::function<WaitLimits()> limits)
     : meta_(meta),
       store_(store),
       space_(space),
       clock_(clock),
       destage_task_(destage_task),
-      stall_timeout_(std::min(kStallTimeout, max_wait)),
-      longest_queue_(longest_queue) {}
+      limits_(std::move(limits)) {}
 
 Result<size_t> Writer::Write(const WriteRequest& request) {
   if (request.offset > kWholeFile.end() - request.data.size()) return Refuse(EFBIG);
@@ -81,9 +80,12 @@ Result<size_t> Writer::WriteOnce(const WriteRequest& request) {
 }
 
 Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open_blob) {
+  const uint64_t blob_size = space_.blob_size();
+  // A reload may have made blobs smaller.
+  if (open_blob.length >= blob_size) TRY(Seal(open_blob));
   WriteRequest part = request;
-  part.data = request.data.first(
-      std::min({request.data.size(), space_.blob_size() - open_blob.length, kMaxAppend}));
+  part.data =
+      request.data.first(std::min({request.data.size(), blob_size - open_blob.length, kMaxAppend}));
   part.data = part.data.first(TRY(AppendableLength(*meta_.Lock(), part)));
   TRY(Admit(request, open_blob, part.data.size()));
   const Result<LogTail> tail = store_.Append(*open_blob.blob, part.data);
@@ -98,7 +100,7 @@ Result<size_t> Writer::Append(const WriteRequest& request, OpenBlob& open_blob) 
     return can_drain ? Fail(Code::kLogFull, "{}", tail.error().message) : Fail(tail.error());
   }
   TRY(Record(part, open_blob, *tail));
-  if (open_blob.length == space_.blob_size()) {
+  if (open_blob.length == blob_size) {
     TRY(Seal(open_blob));
     destage_task_.Schedule(clock_.Now());
   }
@@ -196,12 +198,13 @@ Result<size_t> Writer::WriteWhenRoom(const WriteRequest& request) {
     } else {
       written = closed ? Fail(Code::kUnavailable, "the pool is closing") : WriteOnce(request);
     }
+    const WaitLimits limits = limits_();
     lock.lock();
     if (!written.Is(Code::kLogFull)) break;
-    if (stall_ && clock_.Now() >= stalled_since_ + stall_timeout_) {
+    if (stall_ && clock_.Now() >= stalled_since_ + std::min(kStallTimeout, limits.max_wait)) {
       written = Fail(stall_->code == Code::kNoSpace ? Code::kNoSpace : Code::kIo,
                      "the log is full: {}", stall_->message);
-    } else if (clock_.Now() >= std::max(start, last_progress_) + longest_queue_) {
+    } else if (clock_.Now() >= std::max(start, last_progress_) + limits.longest_queue) {
       written = Fail(Code::kTimedOut, "the log is full, and is not draining");
     }
   }

@@ -6,6 +6,7 @@
 #include <optional>
 #include <stop_token>
 
+#include <functional>
 #include "base/mutex.h"
 #include "pool/disks/space_accounting.h"
 #include "pool/txn/meta_store.h"
@@ -28,9 +29,15 @@ struct WriteRequest {
 // Thread-safe, and never touches a data disk.
 class Writer {
  public:
-  // `destage_task` is scheduled when a blob fills or a writer waits for room.
+  struct WaitLimits {
+    Duration max_wait;
+    Duration longest_queue;  // See DiskManager::longest_queue.
+  };
+
+  // `destage_task` is scheduled when a blob fills or a writer waits for room. `limits` is asked
+  // each time, since a reload can change them.
   Writer(MetaStore& meta, BlobStore& store, SpaceAccounting& space, Clock& clock,
-         BackgroundTask& destage_task, Duration max_wait, Duration longest_queue);
+         BackgroundTask& destage_task, std::function<WaitLimits()> limits);
 
   // Returns the number of bytes written, which is short only if an error follows a part of the
   // write. Fails with kNoSpace if the data disks could not take the bytes, and with EFBIG past the
@@ -87,8 +94,7 @@ class Writer {
   SpaceAccounting& space_;
   Clock& clock_;
   BackgroundTask& destage_task_;
-  const Duration stall_timeout_;
-  const Duration longest_queue_;
+  const std::function<WaitLimits()> limits_;
   std::array<OpenBlob, kOpenBlobs> open_blobs_;
   std::atomic<uint64_t> admitted_ = 0;  // Bytes that passed the space check and have no extent yet.
   std::atomic<uint64_t> admitted_blobs_ = 0;  // New blobs that passed it and have no row yet.
