@@ -11,7 +11,8 @@ from pathlib import Path
 from common import (MIB, Pool, drop_caches, in_parallel, make_tree, print_row, print_titles,
                     scratch, sh, timed)
 
-OPERATIONS = ["lookup", "read", "chmod", "create", "rename", "unlink"]
+OPERATIONS = ["lookup", "read", "chmod", "create", "rename", "unlink", "overwrite"]
+RUNS = [(50, "50 neighbours at a time"), (1, "scattered")]
 
 
 def milliseconds(script: str, before: str = "true") -> float:
@@ -23,12 +24,15 @@ def milliseconds(script: str, before: str = "true") -> float:
     return statistics.median(times)
 
 
+def growpool(arguments: str) -> dict[str, float]:
+    lines = sh(f"growpool {arguments}").splitlines()
+    return {name: float(value) for name, value in map(str.split, lines)}
+
+
 def measure_grown_pool(pool: Pool, had: int, files: int) -> dict[str, float]:
-    lines = sh(f"growpool pool.toml {had} {files}").splitlines()
-    grown = {name: float(value) for name, value in map(str.split, lines)}
+    grown = growpool(f"pool.toml {had} {files}")
     figures = {f"{name}, {where}, µs": grown[f"{name}_{run}"]
-               for run, where in [(50, "50 neighbours at a time"), (1, "scattered")]
-               for name in OPERATIONS}
+               for run, where in RUNS for name in OPERATIONS}
     figures["Catalog, bytes a file"] = grown["catalog_bytes"] / files
     figures["Largest WAL, MiB"] = grown["wal_bytes"] / MIB
     figures["Peak memory, MiB"] = grown["peak_kib"] / 1024
@@ -42,6 +46,26 @@ def measure_grown_pool(pool: Pool, had: int, files: int) -> dict[str, float]:
     return figures
 
 
+def snapshots(pool: Pool, files: int) -> None:
+    """Compares the pool, once it has 1,000 snapshots, with a copy that has none."""
+    sh("mkdir twin; cp -a pool.toml cache d? twin; sync")
+    figures = growpool(f"--snapshots pool.toml twin/pool.toml {files}")
+    print_titles([f"{files:,} files, µs", "No snapshot", "1,000 snapshots", "Ratio"])
+    for run, where in RUNS:
+        for name in OPERATIONS:
+            none, many = figures[f"without_{name}_{run}"], figures[f"with_{name}_{run}"]
+            print_row([f"{name}, {where}", f"{none:.1f}", f"{many:.1f}", f"{many / none:.2f}"])
+    pool.mount()
+    print()
+    print_titles(["With those snapshots", "ms"])
+    print_row(["Taking one, with its commit: median and longest of 1,000",
+               f"{figures['median_ms']:.1f}, {figures['longest_ms']:.1f}"])
+    for verb in ["create", "diff 500 501", "list"]:
+        time_taken = milliseconds(f"{pool.ctl} snapshot {verb}", "date >m/changed")
+        print_row([f"`snapshot {verb}`", f"{time_taken:.0f}"])
+    pool.unmount()
+
+
 def library(small: int, large: int) -> None:
     pool = Pool()
     few = measure_grown_pool(pool, 0, small)
@@ -49,6 +73,8 @@ def library(small: int, large: int) -> None:
     print_titles(["", f"{small:,} files", f"{large:,} files", "Ratio"])
     for name, figure in few.items():
         print_row([name, f"{figure:.1f}", f"{many[name]:.1f}", f"{many[name] / figure:.2f}"])
+    print()
+    snapshots(pool, large)
 
 
 def large_directory(pool: Pool, files: int) -> None:
