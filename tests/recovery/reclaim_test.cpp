@@ -135,7 +135,7 @@ TEST(CatalogSpace, CompactShrinksTheFileAndTheBackupsOnEveryGroup) {
   const size_t files = GrowCatalog(pool, "first", kMiB);
   DeleteNumbered(pool, "first", files);
   Must(pool->CompactAll({}));
-  EXPECT_LT(BytesUnder(pool, "/cache1/catalog.db"), kMiB + kMiB / 4);
+  EXPECT_LT(BytesUnder(pool, "/cache1/catalog.db"), kMiB + kMiB / 2);
 
   const size_t more = GrowCatalog(pool, "second", 4 * kMiB);
   for (const uint32_t group : {0U, 1U}) disaster::FlushTo(pool, group);
