@@ -162,6 +162,8 @@ void SpaceAccounting::AddDataRoom(const Catalog& catalog, GroupId group) const {
   };
   GroupRoom when_empty;
   GroupRoom left;
+  uint64_t in_allowances = 0;
+  uint64_t most_in_allowance = 0;
   for (const Disk& disk : catalog.disks.all()) {
     const std::optional<Slot> slot = disk.group == group ? map_.SlotOf(disk.id) : std::nullopt;
     if (!slot || disk.role != DiskRole::kMember) continue;
@@ -175,8 +177,13 @@ void SpaceAccounting::AddDataRoom(const Catalog& catalog, GroupId group) const {
     const uint64_t excess = SaturatingSub(disk.shard_bytes, share.bytes);
     const uint64_t in_reserve = std::min(excess, ShardReserve(disk).bytes);
     summary_.reserve_in_use += in_reserve;
-    summary_.allowance_in_use += excess - in_reserve;
+    in_allowances += excess - in_reserve;
+    most_in_allowance = std::max(most_in_allowance, excess - in_reserve);
   }
+  // Deleting data frees its parity too, so the shares of `parity` disks need no data of their own.
+  const uint64_t data_disks =
+      std::max<uint64_t>(SaturatingSub(left.bytes.size(), config->pool.parity), 1);
+  summary_.allowance_in_use += std::min(in_allowances, data_disks * most_in_allowance);
   const uint64_t blobs = BlobsForInodes(*config, left.inodes);
   const uint64_t total = std::min(UsableBytes(*config, when_empty.bytes),
                                   BlobsForInodes(*config, when_empty.inodes) * blob_size_);
