@@ -141,6 +141,12 @@ if(ARCHIVEFS_SANITIZE)
   target_compile_definitions(waiting_test PRIVATE SANITIZED)
 endif()
 
+# Choosing a shape, and growing, shrinking and moving a pool as the guides say.
+add_suite(reshape_mount USES base PRIVATE nlohmann_json::nlohmann_json SHARDS 2)
+target_sources(reshape_mount_test PRIVATE mount/fixture.cpp mount/mount_namespace.cpp mount/process.cpp)
+add_dependencies(reshape_mount_test archivefs archivectl)
+target_compile_definitions(reshape_mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+
 # A short run of tools/soak-mount on this build's programs, and the tests of its oracle.
 add_test(NAME mount.soak
   COMMAND /usr/bin/python3 -B -m mount_soak --bin ${PROJECT_BINARY_DIR}/bin --seconds 15 --seed 3)

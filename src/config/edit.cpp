@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <charconv>
-#include <tuple>
 #include <vector>
 
 #include "base/text.h"
@@ -68,8 +68,8 @@ std::string NextDiskName(const Config& config, std::vector<std::string> names) {
   return fmt::format("d{}", highest + 1);
 }
 
-bool HaveSameShape(const PoolConfig& a, const PoolConfig& b) {
-  return std::tie(a.data, a.parity, a.group_size) == std::tie(b.data, b.parity, b.group_size);
+std::array<std::pair<std::string_view, uint32_t>, 3> KeysOf(const Shape& shape) {
+  return {{{"data", shape.data}, {"parity", shape.parity}, {"group_size", shape.group_size}}};
 }
 
 // Returns the edited text, after checking that it parses to the disks, the cache and the shape of
@@ -78,20 +78,17 @@ Result<std::string> FinishEdit(TomlEditor& editor, const toml::table& root,
                                const Config& intended) {
   const PoolConfig& pool = intended.pool;
   Config edited = TRY(ParseConfig(editor.Text(), intended.file));
-  if (!HaveSameShape(edited.pool, pool)) {
+  if (ShapeOf(edited.pool) != ShapeOf(pool)) {
     const toml::table& table = *root["pool"].as_table();
-    const auto write_out = [&](std::string_view key, uint32_t value) {
+    for (const auto& [key, value] : KeysOf(ShapeOf(pool))) {
       if (!table.contains(key)) editor.AddKey(table, "cache", key, std::to_string(value));
-    };
-    write_out("data", pool.data);
-    write_out("parity", pool.parity);
-    write_out("group_size", pool.group_size);
+    }
     edited = TRY(ParseConfig(editor.Text(), intended.file));
   }
   const auto same = [](const DiskConfig& a, const DiskConfig& b) {
     return a.name == b.name && a.path == b.path;
   };
-  if (edited.pool.cache != pool.cache || !HaveSameShape(edited.pool, pool) ||
+  if (edited.pool.cache != pool.cache || ShapeOf(edited.pool) != ShapeOf(pool) ||
       !std::equal(edited.disks.begin(), edited.disks.end(), intended.disks.begin(),
                   intended.disks.end(), same)) {
     return Fail(Code::kInvalid, "{}: its layout defeats automatic editing; change it by hand",
@@ -102,16 +99,23 @@ Result<std::string> FinishEdit(TomlEditor& editor, const toml::table& root,
 
 }  // namespace
 
-Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const Path> disks) {
+Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const Path> disks,
+                                  const NewPoolSettings& settings) {
   if (cache.empty() || disks.size() < 2) {
     return Fail(Code::kInvalid, "a pool needs a cache directory and at least 2 disks; name more");
   }
-  const std::string head = fmt::format(
+  std::string head = fmt::format(
       "# An archivefs pool. reference/configuration.md in the manual lists every key.\n\n"
       "[pool]\n"
       "cache = {}  # always on; a second directory is a mirror\n",
       TRY(PathListValue(cache)));
-  std::string tail = "\n[power]\nidle = \"10m\"  # an unused group goes to standby after this\n";
+  if (settings.cache_size) {
+    head += fmt::format("cache_size = {}  # for the log and the read cache\n",
+                        TomlString(*settings.cache_size));
+  }
+  std::string tail = "\n[power]\n";
+  if (settings.method) tail += fmt::format("method = \"{}\"\n", ToString(*settings.method));
+  tail += "idle = \"10m\"  # an unused group goes to standby after this\n";
   tail +=
       "\n[snapshots]  # how many automatic ones to keep\n"
       "hourly = 24\n"
@@ -122,13 +126,40 @@ Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const P
                         TRY(PathValue(disks[slot])));
   }
   const Path name = "new configuration";
-  const PoolConfig pool = TRY(ParseConfig(head + tail, name)).pool;
+  Config config = TRY(ParseConfig(head + tail, name));
+  FillShape(settings.shape, config);
+  const PoolConfig& pool = config.pool;
   const std::string shape = fmt::format(
       "data = {}  # data shards in a stripe, at most\n"
       "parity = {}  # disks of each group that may fail\n"
       "group_size = {}  # disks that wake together\n",
       pool.data, pool.parity, pool.group_size);
   return TRY(ParseConfig(head + shape + tail, name)).text;
+}
+
+Result<GivenShape> ShapeGivenIn(const Config& config) {
+  const toml::table root = TRY(DocumentOf(config));
+  GivenShape given;
+  if (root["pool"]["data"]) given.data = config.pool.data;
+  if (root["pool"]["parity"]) given.parity = config.pool.parity;
+  if (root["pool"]["group_size"]) given.group_size = config.pool.group_size;
+  return given;
+}
+
+Result<std::string> WithShape(const Config& config, const Shape& shape) {
+  const toml::table root = TRY(DocumentOf(config));
+  const toml::table& table = *root["pool"].as_table();
+  TomlEditor editor(config.text);
+  for (const auto& [key, value] : KeysOf(shape)) {
+    if (const toml::node* node = table.get(key)) {
+      editor.Replace(*node, std::to_string(value));
+    } else {
+      editor.AddKey(table, "cache", key, std::to_string(value));
+    }
+  }
+  Config intended = config;
+  SetShape(shape, intended.pool);
+  return FinishEdit(editor, root, intended);
 }
 
 Result<std::string> WithDiskAdded(const Config& config, const Path& path,

@@ -1,11 +1,13 @@
 // Writes and changes configuration files, keeping the owner's comments and layout.
 //
 // Each function returns the whole new text, as UTF-8, which it has checked by parsing it. None
-// writes a file. A relative path is taken from the working directory, as on a command line. No edit
-// changes the name of another disk, or data, parity or group_size: where those were left to their
-// defaults and would move, they are written out. Every failure is kInvalid.
+// writes a file. A relative path is taken from the working directory, as on a command line. Only
+// WithShape changes data, parity or group_size, and no edit changes the name of another disk: where
+// those were left to their defaults and would move, they are written out. Every failure is
+// kInvalid.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -13,11 +15,26 @@
 #include "base/env.h"
 #include "base/result.h"
 #include "config/config.h"
+#include "config/shape.h"
 
 namespace archivefs {
 
-// A first configuration, with the shape that suits these disks written out.
-Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const Path> disks);
+// What the owner of a new pool has chosen. The rest is left to the defaults.
+struct NewPoolSettings {
+  GivenShape shape;
+  std::optional<std::string> cache_size;  // As ParseSize takes it.
+  std::optional<PowerMethod> method;
+};
+
+// A first configuration, with the whole shape written out as FillShape completes it.
+Result<std::string> NewConfigText(std::span<const Path> cache, std::span<const Path> disks,
+                                  const NewPoolSettings& settings = {});
+
+// The parts of the shape that the file states.
+Result<GivenShape> ShapeGivenIn(const Config& config);
+
+// Writes out all three keys.
+Result<std::string> WithShape(const Config& config, const Shape& shape);
 
 // The new disk takes the last slot, and a name of the form "d7" that is above all others, both in
 // the file and in `other_names`.

@@ -59,6 +59,12 @@ size_t ChooseGroupSize(const GivenShape& given, const Config& config) {
 
 }  // namespace
 
+void SetShape(const Shape& shape, PoolConfig& pool) {
+  pool.data = shape.data;
+  pool.parity = shape.parity;
+  pool.group_size = shape.group_size;
+}
+
 void FillShape(const GivenShape& given, Config& config) {
   const size_t size = given.group_size ? *given.group_size : ChooseGroupSize(given, config);
   const size_t groups = std::max<size_t>(1, config.disks.size() / size);

@@ -55,6 +55,16 @@ TEST(Edit, NewTextWritesOutTheShapeAndKeepsAnyPath) {
     EXPECT_EQ(config.disks.at(slot).path, disks[slot]);
 }
 
+TEST(Edit, ShapeIsReplacedOrAddedAndCommentsStay) {
+  const Config config = Must(ParseSample(SampleText(12, "parity = 2  # mine")));
+  const GivenShape given = Must(ShapeGivenIn(config));
+  EXPECT_EQ(given.parity, 2);
+  EXPECT_FALSE(given.data || given.group_size);
+  const std::string text = Must(WithShape(config, {9, 3, 12}));
+  EXPECT_THAT(text, testing::HasSubstr("\nparity = 3  # mine\n"));
+  EXPECT_EQ(ShapeOf(Must(ParseSample(text))), "9+3 in 12");
+}
+
 TEST(Edit, NewTextRefusesWhatCouldNotBeAPool) {
   const auto make = [](std::vector<Path> disks) {
     return NewConfigText(std::vector<Path>{"/ssd"}, disks);

@@ -1,14 +1,26 @@
 #include "archivectl/command.h"
 #include "archivectl/layout_report.h"
+#include "archivectl/new_pool.h"
+#include "archivectl/output.h"
 #include "pool/init.h"
 
 namespace archivefs {
 namespace {
 
 Result<Json> RunPlan(const Invocation& invocation) {
-  const Config config = TRY(invocation.ReadConfig());
+  const Config config = TRY(WithDefaultShape(TRY(invocation.ReadConfig())));
   const std::vector<uint64_t> capacities = TRY(MeasureDisks(config));
-  return LayoutToJson(config, TRY(PlanLayout(config, capacities)), capacities);
+  Json result = LayoutToJson(config, TRY(PlanLayout(config, capacities)), capacities);
+  if (PoolExists(config)) return result;
+  result["shapes"] = ShapesToJson(config, capacities);
+  result["ssd"] = SsdNeedToJson(config, NumberAt(result, "usable_bytes"));
+  return result;
+}
+
+void PrintPlan(const Json& result) {
+  PrintLayout(result);
+  PrintShapes(result);
+  PrintSsdNeed(result);
 }
 
 }  // namespace
@@ -16,7 +28,7 @@ Result<Json> RunPlan(const Invocation& invocation) {
 Command PlanCommand() {
   return {.syntax = {"plan", "Show the groups and the space that the configuration gives"},
           .run = RunPlan,
-          .print = PrintLayout};
+          .print = PrintPlan};
 }
 
 }  // namespace archivefs

@@ -5,6 +5,7 @@
 #include <functional>
 #include <memory>
 
+#include "archivectl/new_pool.h"
 #include "archivectl/output_file.h"
 #include "base/text.h"
 #include "monitor/comparison_page.h"
@@ -102,7 +103,7 @@ Status DrawIfAsked(const OptionValues& options, Json result) {
 Result<Json> RunSimulate(const Invocation& invocation) {
   const OptionValues& options = invocation.options;
   TRY(CheckSimulateOptions(options));
-  const Config config = TRY(invocation.ReadConfig());
+  const Config config = TRY(WithDefaultShape(TRY(invocation.ReadConfig())));
   const std::vector<sim::Policy> policies = TRY(PoliciesFrom(options, config));
   const sim::Scenario scenario = TRY(ScenarioFrom(options, config));
   const auto proceed = [&](Duration) { return invocation.op.CheckCancelled(); };
