@@ -147,6 +147,14 @@ target_sources(reshape_mount_test PRIVATE mount/fixture.cpp mount/mount_namespac
 add_dependencies(reshape_mount_test archivefs archivectl)
 target_compile_definitions(reshape_mount_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
 
+# Changing settings: in a pool on fakes, and through the two programs.
+add_suite(reload USES pool)
+target_sources(reload_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
+add_suite(reload_daemon USES base PRIVATE nlohmann_json::nlohmann_json)
+target_sources(reload_daemon_test PRIVATE mount/fixture.cpp mount/mount_namespace.cpp mount/process.cpp)
+add_dependencies(reload_daemon_test archivefs archivectl)
+target_compile_definitions(reload_daemon_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+
 # A short run of tools/soak-mount on this build's programs, and the tests of its oracle.
 add_test(NAME mount.soak
   COMMAND /usr/bin/python3 -B -m mount_soak --bin ${PROJECT_BINARY_DIR}/bin --seconds 15 --seed 3)
