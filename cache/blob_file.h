@@ -80,6 +80,8 @@ class BlobFile {
 
   // Marks as absent every block that is sound in no copy.
   Status DropBadBlocks();
+  // Implements BlobStore::RepairCached.
+  Result<uint64_t> RepairCached();
 
  private:
   struct Entry {

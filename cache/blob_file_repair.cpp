@@ -87,6 +87,25 @@ Result<LogDamage> BlobFile::Verify(LogTail tail) {
   return damage;
 }
 
+Result<uint64_t> BlobFile::RepairCached() {
+  file_->Advise(File::Hint::kDone, {});
+  const uint64_t length =
+      std::min(SaturatingSub(TRY(file_->Size()), kBlobDataOffset), kMaxBlobSize);
+  const Buffer scratch(2 * kBlockSize);
+  uint64_t repaired = 0;
+  for (uint64_t at = 0; at < length; at += kBlockSize) {
+    const Result<CheckedBlock> checked = CheckBlock(at / kBlockSize, std::nullopt, scratch.span());
+    if (!checked || checked->intact) continue;
+    TRY(WriteBlocks(at, checked->data));
+    ++repaired;
+  }
+  const uint32_t version = CheckHeader().value_or(CurrentVersions().blob_file);
+  for (size_t copy = 0; copy < file_->copies(); ++copy) {
+    if (ReadVersion(copy) != version) TRY(WriteHeader(version));
+  }
+  return repaired;
+}
+
 Status BlobFile::DropBadBlocks() {
   const std::vector<Entry> entries = TRY(ReadEntries(0, kBlocksPerBlob));
   const Buffer scratch(2 * kBlockSize);

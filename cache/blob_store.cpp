@@ -68,6 +68,7 @@ class FileBlobStore final : public BlobStore {
   uint64_t Evict(BlobId blob) override;
   uint64_t EvictAll() override;
   uint64_t EvictPinned(BlobId blob) override;
+  Result<uint64_t> RepairCached(BlobId blob) override;
   std::vector<BlobId> Cached() override { return index_.Cached(); }
   void SetPinned(std::set<BlobId> blobs) override { index_.SetPinned(std::move(blobs)); }
 
@@ -373,6 +374,13 @@ uint64_t FileBlobStore::EvictPinned(BlobId blob) {
   const EntryState state = claim.state();
   if (state.kind == EntryState::kLogged) return 0;
   return index_.Discard(claim) ? state.space : 0;
+}
+
+Result<uint64_t> FileBlobStore::RepairCached(BlobId blob) {
+  const Claim claim = index_.Acquire(blob);
+  if (claim.state().kind != EntryState::kCached) return 0U;
+  const Result<FilePointer> file = OpenFile(claim);
+  return file ? (*file)->RepairCached() : 0U;  // A file that cannot be opened has been discarded.
 }
 
 uint64_t FileBlobStore::EvictAll() {

@@ -89,6 +89,10 @@ class BlobStore {
   // Like Evict, but also drops a pinned blob.
   virtual uint64_t EvictPinned(BlobId blob) = 0;
 
+  // Rewrites each block of a cached blob that is sound in some cache directories and not in others.
+  // Returns how many there were.
+  virtual Result<uint64_t> RepairCached(BlobId blob) = 0;
+
   // The blobs that have a file and are not logged, in order.
   virtual std::vector<BlobId> Cached() = 0;
 

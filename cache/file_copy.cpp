@@ -9,11 +9,10 @@ namespace archivefs {
 namespace {
 
 constexpr size_t kCopyChunk = 256 * kKiB;
-// A long copy is synced in pieces of this size, so that no one sync comes near its deadline.
-constexpr uint64_t kCopySyncInterval = 32 * kMiB;
 constexpr size_t kHoleSize = 4 * kKiB;
 
-// Leaves a hole for each page of zeros.
+}  // namespace
+
 Status WriteSparsely(File& file, uint64_t offset, Bytes data) {
   static constexpr std::array<uint8_t, kHoleSize> kZeros{};
   size_t run = 0;  // Where the pages that are not yet written start.
@@ -25,8 +24,6 @@ Status WriteSparsely(File& file, uint64_t offset, Bytes data) {
   }
   return run < data.size() ? file.Write(offset + run, data.subspan(run)) : Status();
 }
-
-}  // namespace
 
 Status CopyFileTo(File& from, Env& env, const Path& to) {
   const uint64_t size = TRY(from.Size());

@@ -50,6 +50,7 @@ std::vector<MirrorStatus> Membership::Describe() const {
   std::vector<MirrorStatus> statuses;
   statuses.reserve(size());
   for (size_t i = 0; i < size(); ++i) {
+    if (members_[i].has_left) continue;
     statuses.push_back({members_[i].path, healthy(i), members_[i].problem});
   }
   return statuses;
@@ -189,6 +190,7 @@ Status Membership::FinishRefill(size_t member) {
   if (device(member).has_timed_out()) return Fail(Code::kTimedOut, "its disk does not answer");
   members_[member].label.epoch = label.epoch;
   members_[member].label.current = label.current;
+  const MutexLock describing(problems_mutex_);
   members_[member].problem.clear();
   unmarked_ &= ~MemberBit(member);
   healthy_ = current;
@@ -197,7 +199,40 @@ Status Membership::FinishRefill(size_t member) {
 }
 
 void Membership::SetProblem(size_t member, std::string problem) {
+  const MutexLock lock(problems_mutex_);
   members_[member].problem = std::move(problem);
+}
+
+void Membership::Install(size_t index, Member member, const MirrorDeadlines& deadlines) {
+  CHECK(index <= size() && index < kMaxCacheDirectories && !healthy(index));
+  const MutexLock lock(problems_mutex_);
+  // A directory that was alone when the pool was opened has had no deadlines so far.
+  if (size() == 1) members_[0].device = std::make_shared<MirrorDevice>(base_, deadlines);
+  members_.resize(std::max(size(), index + 1));
+  members_[index] = std::move(member);
+  unmarked_ &= ~MemberBit(index);
+}
+
+void Membership::Withdraw(size_t member) {
+  CHECK(sole() != member);
+  const MutexLock lock(problems_mutex_);
+  members_[member].problem = "it was removed";
+  members_[member].has_left = true;
+  healthy_ &= ~MemberBit(member);
+  if (!members_[member].lock) return;
+  unmarked_ |= MemberBit(member);
+  recorded_ = 0;
+}
+
+void Membership::Unlock(size_t member) {
+  CHECK(!healthy(member));
+  unmarked_ &= ~MemberBit(member);
+  device(member).Defer([lock = std::shared_ptr<FileLock>(std::move(members_[member].lock))] {});
+}
+
+CacheLabel Membership::LabelOf(size_t member) {
+  const MutexLock lock(labels_mutex_);
+  return members_[member].label;
 }
 
 }  // namespace archivefs

@@ -23,11 +23,12 @@ struct Member {
   Path path;
   std::shared_ptr<MirrorDevice> device;
   std::unique_ptr<FileLock> lock;
-  CacheLabel label;     // As last read or written.
-  std::string problem;  // Empty while it is healthy.
+  CacheLabel label;       // As last read or written.
+  std::string problem;    // Empty while it is healthy.
+  bool has_left = false;  // It is no longer one of the pool's, and its index is free.
 };
 
-// Thread-safe. Members are known by their index.
+// Thread-safe, except where it says otherwise. Members are known by their index.
 //
 // A member is dropped as hung if it keeps a caller waiting for long after another has answered, and
 // as slow if it is late again and again. A call that may change something is abandoned only by
@@ -52,6 +53,7 @@ class Membership {
   const PoolId& pool() const { return pool_; }
   size_t size() const { return members_.size(); }
   bool healthy(size_t member) const { return (healthy_ & MemberBit(member)) != 0; }
+  bool is_dropped(size_t member) const { return !healthy(member) && !members_[member].has_left; }
   std::optional<size_t> sole() const;  // The healthy member, if there is only one.
   size_t reader() const;               // The healthy member that should be read from.
   std::vector<MirrorStatus> Describe() const;
@@ -103,11 +105,23 @@ class Membership {
   // Returns a call that fails if a member's label has gone from its path.
   Call PresenceCheck(size_t member, Env& env) const;
 
-  // These four are for Mirror::Load, before other threads can use this object.
+  // No other call but Describe may overlap any of the following. They are for Mirror::Load, and for
+  // the holder of a CallGate::Closure.
   Status BeginRefill(size_t member);   // Durably marks an unhealthy member as incomplete.
   Status FinishRefill(size_t member);  // Makes it current. Its contents must be durable.
   void SetProblem(size_t member, std::string problem);
   void OnDrop(std::function<void()> callback) { on_drop_ = std::move(callback); }
+  // Puts an unhealthy member at `index`, which is size() or that of one that is not healthy.
+  void Install(size_t index, Member member, const MirrorDeadlines& deadlines);
+  // Stops using a member, which must not be the last healthy one, without reporting a failure. The
+  // next SyncLabels tells it that it is out of date.
+  void Withdraw(size_t member);
+  // Lets go of an unhealthy member's lock, once its calls have returned.
+  void Unlock(size_t member);
+
+  // Only the thread that makes those calls may use this, and only for what they alone change.
+  const Member& operator[](size_t member) const { return members_[member]; }
+  CacheLabel LabelOf(size_t member) EXCLUDES(labels_mutex_);
 
  private:
   // These drop members without calling on_drop_. ReportDrops does that afterwards.

@@ -58,7 +58,7 @@ Membership::~Membership() {
 
 void Membership::Dispose(std::vector<std::shared_ptr<void>> objects) {
   MirrorRound round(device(0).clock(), size());
-  for (size_t i = 0; i < size(); ++i) {
+  for (size_t i = 0; i < objects.size(); ++i) {
     if (!objects[i] || sole() == i) continue;
     if (healthy(i) && device(i).abandoned_since() == kNever) {
       round.Start(i, device(i), [object = std::move(objects[i])] { return Status(); });

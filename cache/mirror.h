@@ -14,6 +14,7 @@
 
 namespace archivefs {
 
+class FileTracker;
 class Membership;
 
 // An Env whose paths are relative to the cache directories. A change goes to every healthy one, and
@@ -27,6 +28,8 @@ class Membership;
 //
 // "." and "" name the directories themselves. A file that a crash left in only some of them exists:
 // the first change to it restores the other copies. Its size is that of its longest copy.
+//
+// A MirrorChanger adds and removes directories while the Mirror and its files are in use.
 class Mirror final : public Env {
  public:
   // Labels the directories for a pool, making them if their parents exist. Leaves other files
@@ -51,6 +54,9 @@ class Mirror final : public Env {
     std::function<void()> on_failure;
     // The files, and the directories of files, that a refill copies. It touches nothing else.
     std::vector<Path> contents;
+    // The pool's other files and directories of files. They are not copied, but are removed from a
+    // directory that joins or leaves.
+    std::vector<Path> others;
     // The ballast file of a Reserve. A directory that is too full to be reconciled takes the space
     // from its copy of this file.
     Path ballast;
@@ -83,9 +89,13 @@ class Mirror final : public Env {
   Result<std::unique_ptr<FileLock>> Lock(const Path& path) override;
 
  private:
-  explicit Mirror(std::unique_ptr<Membership> members);
+  friend class MirrorChanger;
+
+  Mirror(std::unique_ptr<Membership> members, Options options);
 
   const std::unique_ptr<Membership> members_;
+  const Options options_;
+  const std::unique_ptr<FileTracker> files_;
 };
 
 }  // namespace archivefs

@@ -404,7 +404,7 @@ Result<std::unique_ptr<Mirror>> Mirror::Load(Env& env, std::span<const Path> dir
   }
   auto owner = std::make_unique<Membership>(env, std::move(scan.members));
   Membership& members = *owner;
-  std::unique_ptr<Mirror> mirror(new Mirror(std::move(owner)));
+  std::unique_ptr<Mirror> mirror(new Mirror(std::move(owner), options));
   TRY(Reconcile(members, options));
   TRY(members.SyncLabels());
   // A refill must also copy the reconciled files, even if the caller has not listed them.

@@ -47,7 +47,7 @@ struct CopyBytes {
   size_t size = 0;
 };
 
-class MirroredFile final : public File {
+class MirroredFile final : public ReplicatedFile {
  public:
   MirroredFile(Membership& members, Path path)
       : members_(members), path_(std::move(path)), copies_(members.size()) {}
@@ -57,20 +57,40 @@ class MirroredFile final : public File {
     for (size_t i = 0; i < copies_.size(); ++i) {
       // In a dropped member, an abandoned call may have opened the file.
       Copy& copy = copies_[i];
-      if (copy.file != nullptr || !members_.healthy(i)) holders[i] = std::move(copy.holder);
+      if (copy.file != nullptr || members_.is_dropped(i)) holders[i] = std::move(copy.holder);
     }
     members_.Dispose(std::move(holders));
   }
 
   Status Open(OpenMode mode) {
     writable_ = mode != OpenMode::kRead;
-    if (mode != OpenMode::kReplace) {
+    if (mode == existing_mode() || (mode == OpenMode::kCreate && !members_.sole())) {
       // Try to open the existing copies first. Creating the file everywhere would put an empty copy
       // in a directory that lacks it, beside a full copy in another.
       Status opened = OpenMissing(Tolerate::kNotFound, existing_mode());
       if (mode != OpenMode::kCreate || !opened.Is(Code::kNotFound)) return opened;
     }
     return OpenMissing(Tolerate::kNoSpace, mode);
+  }
+
+  Status FollowDirectories(const std::optional<Path>& name) override {
+    std::vector<Copy> kept(members_.size());
+    std::vector<std::shared_ptr<void>> closing(copies_.size());
+    for (size_t i = 0; i < copies_.size(); ++i) {
+      if (members_.healthy(i)) {
+        kept[i].holder = std::move(copies_[i].holder);
+        kept[i].file = copies_[i].file.load();
+      } else {
+        closing[i] = std::move(copies_[i].holder);
+      }
+    }
+    copies_.swap(kept);
+    members_.Dispose(std::move(closing));
+    is_removed_ = !name;
+    path_ = name.value_or(path_);
+    if (!IsMissingAnywhere()) return {};
+    const Status opened = OpenMissing(Tolerate::kNotFound, existing_mode());
+    return opened.Is(Code::kNotFound) ? Status() : opened;
   }
 
   Result<size_t> Read(uint64_t offset, MutableBytes out) override {
@@ -163,6 +183,7 @@ class MirroredFile final : public File {
   }
 
   Result<uint64_t> Size() override {
+    if (File* const file = SoleCopy()) return file->Size();
     const std::vector<uint64_t> sizes = TRY(members_.Gather<uint64_t>(
         [this](size_t member) { return OnCopy(member, [](File& file) { return file.Size(); }); }));
     return std::ranges::max(sizes);
@@ -201,6 +222,7 @@ class MirroredFile final : public File {
   }
 
   bool IsMissingAnywhere() const {
+    if (is_removed_) return false;  // Its path may be another file's by now.
     for (size_t i = 0; i < copies_.size(); ++i) {
       if (members_.healthy(i) && copies_[i].file == nullptr) return true;
     }
@@ -220,7 +242,10 @@ class MirroredFile final : public File {
 
   template <typename Use>
   Membership::MakeCall OnEachCopy(Use use) const {
-    return [this, use = std::move(use)](size_t member) { return OnCopy(member, use); };
+    return [this, use = std::move(use)](size_t member) -> Membership::Call {
+      if (is_removed_ && copies_[member].file == nullptr) return [] { return Status(); };
+      return OnCopy(member, use);
+    };
   }
 
   Membership::MakeCall ReadCalls(uint64_t offset, size_t size, Reads& reads) const {
@@ -273,17 +298,17 @@ class MirroredFile final : public File {
   }
 
   Membership& members_;
-  const Path path_;
+  Path path_;
   bool writable_ = false;
+  bool is_removed_ = false;  // As of the last FollowDirectories. New members get no copy of it.
   Mutex restore_mutex_;
   std::vector<Copy> copies_;  // One for each member.
 };
 
 }  // namespace
 
-Result<std::unique_ptr<File>> OpenMirroredFile(Membership& members, const Path& path,
-                                               OpenMode mode) {
-  if (members.size() == 1) return members.base().Open(members.Resolve(0, path), mode);
+Result<std::unique_ptr<ReplicatedFile>> OpenMirroredFile(Membership& members, const Path& path,
+                                                         OpenMode mode) {
   auto file = std::make_unique<MirroredFile>(members, path);
   TRY(file->Open(mode));
   return file;

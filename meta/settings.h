@@ -23,6 +23,8 @@ inline constexpr std::string_view kPinnedBlobsSetting = "pinned_blobs";
 inline constexpr std::string_view kManualGearSetting = "gear";
 // With a data disk's path appended: the mount point of the file system that the disk was seen on.
 inline constexpr std::string_view kMountPointSetting = "mount_point:";
+// The `cache add` or `cache remove` that has begun and not finished: its verb, and its path.
+inline constexpr std::string_view kCacheChangeSetting = "cache_change";
 // The problems for which a notice has been sent.
 inline constexpr std::string_view kNotifiedSetting = "notified";
 

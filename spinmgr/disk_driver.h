@@ -33,6 +33,7 @@ class DiskDriver {
   bool IsStuck() const;
 
   Status CheckUnmounted() const { return power_->CheckUnmounted(); }
+  void SetCache(const std::vector<Path>& cache) { power_->SetCache(cache); }
 
   bool HasAppeared(const std::stop_token& stop) const { return power_->HasAppeared(stop); }
   bool IsIn(size_t domain) const { return settings_.enclosures.contains(domain); }

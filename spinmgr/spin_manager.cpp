@@ -358,6 +358,7 @@ void SpinManager::Reconfigure(const Config& config) {
   drivers.resize(config.disks.size());
   for (Slot slot = 0; slot < drivers.size(); ++slot) {
     const std::shared_ptr<DiskDriver> earlier = drivers[slot];
+    if (earlier) earlier->SetCache(config.pool.cache);
     // A disk that fell back to `none` may have been mounted since.
     if (earlier && earlier->Matches(config, slot) && !earlier->fell_back()) continue;
     drivers[slot] = std::make_shared<DiskDriver>(config, slot, options_.make_power, clock_);

@@ -80,6 +80,8 @@ add_suite(batches USES pool pool_recovery SHARDS 2)
 target_sources(batches_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(snapshots USES pool pool_recovery)
 target_sources(snapshots_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
+add_suite(cache_changes USES pool pool_recovery)
+target_sources(cache_changes_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(control USES control)
 add_suite(fuzz USES pool_ondisk)
 
@@ -154,6 +156,16 @@ add_suite(reload_daemon USES base PRIVATE nlohmann_json::nlohmann_json)
 target_sources(reload_daemon_test PRIVATE mount/fixture.cpp mount/mount_namespace.cpp mount/process.cpp)
 add_dependencies(reload_daemon_test archivefs archivectl)
 target_compile_definitions(reload_daemon_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+
+# `cache add` and `cache remove` under a running daemon.
+add_suite(cache_verbs USES base PRIVATE nlohmann_json::nlohmann_json)
+target_sources(cache_verbs_test PRIVATE
+  mount/fixture.cpp mount/mount_namespace.cpp mount/posix_calls.cpp mount/process.cpp)
+add_dependencies(cache_verbs_test archivefs archivectl)
+target_compile_definitions(cache_verbs_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+if(ARCHIVEFS_SANITIZE)
+  target_compile_definitions(cache_verbs_test PRIVATE SANITIZED)
+endif()
 
 # A short run of tools/soak-mount on this build's programs, and the tests of its oracle.
 add_test(NAME mount.soak

@@ -75,9 +75,9 @@ void MirrorDevice::Defer(std::function<void()> task) {
   Post(nullptr);
 }
 
-void MirrorDevice::AwaitIdle(Duration limit) {
+bool MirrorDevice::AwaitIdle(Duration limit) {
   MutexLock lock(mutex_);
-  clock().WaitUntil(idle_, lock, clock().Now() + limit, {}, [this] {
+  return clock().WaitUntil(idle_, lock, clock().Now() + limit, {}, [this] {
     mutex_.AssertHeld();
     return running_ == 0;
   });

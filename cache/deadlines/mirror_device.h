@@ -39,7 +39,7 @@ class MirrorDevice final : public Executor, public std::enable_shared_from_this<
   void Post(std::function<void()> call) override;
   // Runs `task` once no call is in progress. Such tasks run in order, and share one thread.
   void Defer(std::function<void()> task);
-  void AwaitIdle(Duration limit);
+  bool AwaitIdle(Duration limit);  // Returns whether no call is in progress.
 
   // Counts the posted calls for which nobody waits any more.
   void CountAbandoned(int change);

@@ -7,6 +7,16 @@
 
 namespace archivefs {
 
+void DiskLocator::SetCache(std::vector<Path> cache) {
+  const MutexLock lock(shared_->mutex);
+  shared_->cache = std::move(cache);
+}
+
+std::vector<Path> DiskLocator::cache() const {
+  const MutexLock lock(shared_->mutex);
+  return shared_->cache;
+}
+
 void DiskLocator::Expect(Identifiers identifiers) {
   const MutexLock lock(shared_->mutex);
   shared_->identifiers = std::move(identifiers);
@@ -25,7 +35,8 @@ std::string DiskLocator::FindUnmountedDisk(const DeviceFinder& finder) const {
 Result<DiskLocation> DiskLocator::Locate() const {
   const DeviceFinder finder = TRY(DeviceFinder::Load(roots_));
   const Backing backing = finder.Find(path_);
-  const std::map<std::string, std::string> vital = finder.VitalDisks(cache_);
+  const std::vector<Path> caches = cache();
+  const std::map<std::string, std::string> vital = finder.VitalDisks(caches);
   const auto beside = [&](const Path& other) {
     const std::optional<MountEntry> mount = finder.MountOf(other);
     return mount && mount->number == backing.mount.number;
@@ -35,7 +46,7 @@ Result<DiskLocation> DiskLocator::Locate() const {
 
   DiskLocation location{.mount = backing.mount};
   location.plain_directory =
-      backing.mount.point.empty() || beside("/") || std::ranges::any_of(cache_, beside);
+      backing.mount.point.empty() || beside("/") || std::ranges::any_of(caches, beside);
   location.vital = location.plain_directory || held != vital.end();
   const MutexLock lock(shared_->mutex);
   location.unmounted =

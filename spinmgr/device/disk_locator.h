@@ -48,7 +48,13 @@ class DiskLocator {
   };
 
   DiskLocator(SystemRoots roots, Path path, std::vector<Path> cache)
-      : roots_(std::move(roots)), path_(std::move(path)), cache_(std::move(cache)) {}
+      : roots_(std::move(roots)), path_(std::move(path)) {
+    SetCache(std::move(cache));
+  }
+
+  // The pool's cache directories, whose devices are never stopped.
+  void SetCache(std::vector<Path> cache);
+  std::vector<Path> cache() const;
 
   // Tells the locator where the disk is normally mounted, and how to find it when it is not.
   void Expect(Identifiers identifiers);
@@ -61,13 +67,13 @@ class DiskLocator {
     Mutex mutex;
     std::optional<Identifiers> identifiers GUARDED_BY(mutex);
     std::optional<OwnDevice> last GUARDED_BY(mutex);
+    std::vector<Path> cache GUARDED_BY(mutex);
   };
 
   std::string FindUnmountedDisk(const DeviceFinder& finder) const REQUIRES(shared_->mutex);
 
   SystemRoots roots_;
   Path path_;
-  std::vector<Path> cache_;
   std::shared_ptr<SharedState> shared_ = std::make_shared<SharedState>();
 };
 

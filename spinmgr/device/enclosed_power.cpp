@@ -61,7 +61,7 @@ class EnclosedPower final : public DiskPower {
                 DiskLocator locator, Host& host)
       : power_(std::move(power)),
         disk_(config.disks[slot]),
-        cache_(config.pool.cache),
+
         mount_(config.power.mount),
         unmount_(config.power.unmount),
         limit_(CommandLimit(config.power)),
@@ -138,11 +138,14 @@ class EnclosedPower final : public DiskPower {
   }
 
   Instant last_progress() const override { return power_->last_progress(); }
+  void SetCache(const std::vector<Path>& cache) override { locator_.SetCache(cache); }
   PowerMethod method() const override { return power_->method(); }
   std::string note() const override { return problem_.empty() ? power_->note() : problem_; }
 
  private:
-  Result<MountRecord> Record() const { return LoadMountRecord(Env::Posix(), cache_, disk_.path); }
+  Result<MountRecord> Record() const {
+    return LoadMountRecord(Env::Posix(), locator_.cache(), disk_.path);
+  }
 
   bool NeedsMount() const {
     const Result<DiskLocation> location = locator_.Locate();
@@ -249,7 +252,7 @@ class EnclosedPower final : public DiskPower {
                   R"({} could not be told from other disks while unmounted; use method "command")",
                   device.name);
     }
-    TRY(SaveMountRecord(Env::Posix(), cache_, record));
+    TRY(SaveMountRecord(Env::Posix(), locator_.cache(), record));
     locator_.Expect({record.uuid, record.identity, record.point});
     return mount.point;
   }
@@ -264,7 +267,7 @@ class EnclosedPower final : public DiskPower {
 
   const std::unique_ptr<DiskPower> power_;
   const DiskConfig disk_;
-  const std::vector<Path> cache_;
+
   const CommandLine mount_;
   const CommandLine unmount_;
   const Duration limit_;

@@ -50,6 +50,9 @@ class DiskPower {
   // calls.
   virtual Instant last_progress() const { return {}; }
 
+  // Says which cache directories the pool has now. May overlap other calls.
+  virtual void SetCache(const std::vector<Path>& /*cache*/) {}
+
   // The method in use; never kAuto. A disk with kNone always spins.
   virtual PowerMethod method() const = 0;
 

@@ -77,6 +77,7 @@ class QuietPower final : public DiskPower {
 
   void NoteStarted() override { spinning_ = true; }
   Instant last_progress() const override { return last_progress_; }
+  void SetCache(const std::vector<Path>& cache) override { locator_.SetCache(cache); }
   PowerMethod method() const override { return power_->method(); }
   std::string note() const override { return power_->note(); }
 

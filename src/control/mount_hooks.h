@@ -1,9 +1,10 @@
 #pragma once
 
 #include <functional>
-
 #include <optional>
 #include <string_view>
+#include <vector>
+
 #include "base/env.h"
 #include "base/ids.h"
 
@@ -30,6 +31,9 @@ struct MountHooks {
   std::function<void(InodeId)> attributes_changed;
   // Optional. Called after each verb, which may have found problems or woken disks.
   std::function<void()> after_verb;
+
+  // The ControlServer sets this. It is CacheHooks::listen_in.
+  std::function<Status(const std::vector<Path>&)> listen_in;
 };
 
 }  // namespace archivefs

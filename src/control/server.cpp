@@ -15,10 +15,10 @@
 
 #include "base/executor.h"
 #include "base/log.h"
-#include "base/mirror_call.h"
 #include "base/mutex.h"
 #include "base/thread.h"
 #include "control/connection.h"
+#include "control/listeners.h"
 #include "control/mounted_pools.h"
 #include "control/protocol.h"
 
@@ -28,11 +28,6 @@ namespace {
 constexpr Duration kStopGrace = 500ms;
 constexpr Duration kAcceptRetryDelay = 100ms;
 
-struct Listener {
-  Path directory;  // Empty for the socket of the mount.
-  Descriptor socket;
-};
-
 std::vector<Path> HealthyCacheDirectories(const Pool& pool) {
   std::vector<Path> healthy;
   for (const MirrorStatus& directory : pool.mirror().Directories()) {
@@ -41,26 +36,21 @@ std::vector<Path> HealthyCacheDirectories(const Pool& pool) {
   return healthy;
 }
 
-// A dropped directory may be hung, so it keeps its socket, as it would after a crash.
-void RemoveSockets(const Pool& pool) {
-  const std::vector<Path> directories = HealthyCacheDirectories(pool);
-  for (const Path& directory : directories) {
-    std::ignore = CallInMirror(directories, directory, kMirrorLookupTimeout, [directory] {
-      return RemoveIfPresent(Env::Posix(), ControlSocketPath(directory));
-    });
-  }
-}
-
 // One thread accepts clients and watches for them to hang up; each client has another.
 class SocketServer final : public ControlServer {
  public:
-  SocketServer(Pool& pool, MountHooks hooks, std::vector<Listener> listeners, Descriptor wakeup)
-      : pool_(pool),
-        hooks_(std::move(hooks)),
-        listeners_(std::move(listeners)),
-        wakeup_(std::move(wakeup)) {}
+  SocketServer(Pool& pool, MountHooks hooks, Descriptor wakeup)
+      : pool_(pool), hooks_(std::move(hooks)), wakeup_(std::move(wakeup)) {
+    hooks_.listen_in = std::bind_front(&Listeners::ListenIn, &listeners_);
+  }
 
-  Status StartThreads() {
+  Status Listen() {
+    TRY(listeners_.ListenIn(HealthyCacheDirectories(pool_)));
+    if (const Result<MountEntry> mount = PoolMountAt(hooks_.mount_point)) {
+      Result<Descriptor> socket = ListenForMount(*mount);
+      if (socket) listeners_.Keep(std::move(*socket));
+      if (!socket) LogWarning("{}", socket.error().message);
+    }
     const auto watch = [this](const std::stop_token& stop) { Watch(stop); };
     TRY(client_threads_.EnsureThread());
     watcher_ = TRY(NewThread(watch));
@@ -74,8 +64,8 @@ class SocketServer final : public ControlServer {
       watcher_.request_stop();
       WakeWatcher();
       if (watcher_.joinable()) watcher_.join();
-      RemoveSockets(pool_);
-      listeners_.clear();
+      // A dropped directory may be hung, so it keeps its socket, as it would after a crash.
+      listeners_.Close(HealthyCacheDirectories(pool_));
       CancelClients();
     });
   }
@@ -94,8 +84,9 @@ class SocketServer final : public ControlServer {
   void Watch(const std::stop_token& stop) {
     while (!stop.stop_requested()) {
       std::vector<pollfd> entries = {{.fd = wakeup_.get(), .events = POLLIN}};
-      for (const Listener& listener : listeners_) {
-        entries.push_back({.fd = listener.socket.get(), .events = POLLIN});
+      const Listeners::List listeners = listeners_.Current();
+      for (const auto& listener : listeners) {
+        entries.push_back({.fd = listener->socket.get(), .events = POLLIN});
       }
       for (const Client& client : clients_) {
         // With no events asked for, poll reports only a hang-up.
@@ -105,7 +96,7 @@ class SocketServer final : public ControlServer {
 
       eventfd_t wakeups = 0;
       eventfd_read(wakeup_.get(), &wakeups);
-      size_t index = 1 + listeners_.size();
+      size_t index = 1 + listeners.size();
       for (Client& client : clients_) {
         if (entries[index++].revents != 0) client.stop.request_stop();
       }
@@ -113,7 +104,7 @@ class SocketServer final : public ControlServer {
         const MutexLock lock(mutex_);
         return client.finished;
       });
-      for (size_t i = 1; i <= listeners_.size(); ++i) {
+      for (size_t i = 1; i <= listeners.size(); ++i) {
         if (entries[i].revents != 0) Accept(entries[i].fd, stop);
       }
     }
@@ -167,9 +158,9 @@ class SocketServer final : public ControlServer {
   }
 
   Pool& pool_;
-  const MountHooks hooks_;
+  MountHooks hooks_;
   const uid_t owner_ = geteuid();
-  std::vector<Listener> listeners_;
+  Listeners listeners_{[this] { WakeWatcher(); }};
   const Descriptor wakeup_;  // An eventfd that wakes the watcher from its poll.
   std::once_flag stopped_;
   Mutex mutex_;
@@ -186,28 +177,8 @@ Result<std::unique_ptr<ControlServer>> ControlServer::Start(Pool& pool, MountHoo
   Descriptor wakeup(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   if (!wakeup.valid()) return SystemError("cannot start the control server", errno);
 
-  std::vector<Listener> listeners;
-  Error failure{Code::kUnavailable, "no cache directory can hold the control socket"};
-  const std::vector<Path> directories = HealthyCacheDirectories(pool);
-  for (const Path& directory : directories) {
-    Result<Descriptor> socket = CallInMirror(directories, directory, kMirrorChangeTimeout,
-                                             [directory] { return ListenIn(directory); });
-    if (socket) {
-      listeners.push_back({directory, std::move(*socket)});
-    } else {
-      failure = socket.error();
-      LogWarning("{}", failure.message);
-    }
-  }
-  if (listeners.empty()) return Fail(failure);
-  if (const Result<MountEntry> mount = PoolMountAt(hooks.mount_point)) {
-    Result<Descriptor> socket = ListenForMount(*mount);
-    if (socket) listeners.push_back({{}, std::move(*socket)});
-    if (!socket) LogWarning("{}", socket.error().message);
-  }
-  auto server = std::make_unique<SocketServer>(pool, std::move(hooks), std::move(listeners),
-                                               std::move(wakeup));
-  TRY(server->StartThreads());
+  auto server = std::make_unique<SocketServer>(pool, std::move(hooks), std::move(wakeup));
+  TRY(server->Listen());
   return server;
 }
 

@@ -12,6 +12,8 @@
 
 // To add a verb, add a line here and define its function in verb_NAME.cpp.
 #define ARCHIVEFS_VERBS(VERB)                 \
+  VERB("cache add", CacheAddVerb)             \
+  VERB("cache remove", CacheRemoveVerb)       \
   VERB("check", CheckVerb)                    \
   VERB("compact", CompactVerb)                \
   VERB("disk add", DiskAddVerb)               \

@@ -13,6 +13,7 @@
 #include "pool/ondisk/cache_directories.h"
 #include "pool/ondisk/set_aside.h"
 #include "pool/posix/names.h"
+#include "pool/reshape/cache_changes.h"
 #include "pool/txn/extent_jobs.h"
 #include "pool/txn/recovery_point.h"
 
@@ -154,6 +155,8 @@ void Pool::BuildMaintenance() {
   destager_ = std::make_unique<Destager>(*array_, *store_, *writer_, *repacker_, *repairer_);
   disk_changer_ = std::make_unique<DiskChanger>(*array_, env(), *destager_, *repairer_, *gears_);
   retirer_ = std::make_unique<Retirer>(*array_, env(), *destager_, *repairer_, *gears_);
+  cache_changer_ = std::make_unique<CacheChanger>(*array_, platform_, *mirror_, *store_, *writer_,
+                                                  *pin_set_, *destager_);
   destage_scheduler_ = std::make_unique<DestageScheduler>(*array_, *store_, *writer_, *destager_,
                                                           *repacker_, activities_, destage_task_);
   repair_scheduler_ = std::make_unique<RepairScheduler>(*array_, *repairer_, activities_);

@@ -26,6 +26,8 @@
 
 namespace archivefs {
 
+class CacheChanger;
+
 // An open pool. It builds the parts from the bottom up, gives each the parts that it needs, and
 // starts and stops their threads. It has no logic of its own, and nothing below it can see it.
 // docs/architecture.md has a map of the parts. Thread-safe.
@@ -91,6 +93,7 @@ class Pool {
   Reloader& reloader() const { return *reloader_; }
   DiskChanger& disk_changer() const { return *disk_changer_; }
   Retirer& retirer() const { return *retirer_; }
+  CacheChanger& cache_changer() const { return *cache_changer_; }
 
  private:
   Pool(const Config& config, Platform platform);
@@ -146,6 +149,7 @@ class Pool {
   std::unique_ptr<Destager> destager_;
   std::unique_ptr<DiskChanger> disk_changer_;
   std::unique_ptr<Retirer> retirer_;
+  std::unique_ptr<CacheChanger> cache_changer_;
   std::unique_ptr<DestageScheduler> destage_scheduler_;
   std::unique_ptr<RepairScheduler> repair_scheduler_;
   std::unique_ptr<Reloader> reloader_;

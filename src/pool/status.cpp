@@ -7,6 +7,7 @@
 #include <set>
 
 #include "base/text.h"
+#include "pool/reshape/cache_changes.h"
 #include "pool/runtime/stored_time.h"
 #include "pool/scrub/scrub_age.h"
 
@@ -222,6 +223,30 @@ Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
   return {};
 }
 
+Status ReportCacheDirectories(Pool& pool, PoolStatus& status) {
+  // If the last cache directory has failed, the next commit reports that.
+  static_cast<void>(pool.mirror().Probe());
+  status.cache_directories = pool.mirror().Directories();
+  for (const MirrorStatus& directory : status.cache_directories) {
+    if (directory.healthy) continue;
+    const std::string path = directory.path.string();
+    status.problems.push_back(
+        {Health::kDegraded,
+         fmt::format("cache directory {} is out of use: {}", path, directory.problem),
+         fmt::format("mend or replace its disk and run `archivectl cache add {0}`, or give it up "
+                     "with `archivectl cache remove {0}`",
+                     ShellWord(path)),
+         Concern::kCache, path});
+  }
+  if (const auto change = TRY(pool.cache_changer().FindInterrupted())) {
+    status.problems.push_back(
+        {Health::kOk,
+         fmt::format("`cache {}` of {} was interrupted", change->verb, change->path.string()),
+         fmt::format("archivectl cache {} {}", change->verb, ShellWord(change->path.string()))});
+  }
+  return {};
+}
+
 // Needs `status.lost`.
 Status ReportGroups(Pool& pool, const DiskSet& unmounted, PoolStatus& status) {
   const uint32_t parity = pool.config()->pool.parity;
@@ -292,17 +317,7 @@ Result<PoolStatus> GetStatus(Pool& pool) {
          "bring back any missing disk; `archivectl check` lists the files to restore or delete",
          Concern::kLoss});
   }
-  // If the last cache directory has failed, the next commit reports that.
-  static_cast<void>(pool.mirror().Probe());
-  status.cache_directories = pool.mirror().Directories();
-  for (const MirrorStatus& directory : status.cache_directories) {
-    if (directory.healthy) continue;
-    status.problems.push_back({Health::kDegraded,
-                               fmt::format("cache directory {} is out of use: {}",
-                                           directory.path.string(), directory.problem),
-                               "mend or replace its disk, unmount, and run `archivectl recover`",
-                               Concern::kCache, directory.path.string()});
-  }
+  TRY(ReportCacheDirectories(pool, status));
   if (const std::optional<Error> stall = pool.writer().stall()) {
     status.problems.push_back({Health::kDegraded, "the log cannot be destaged: " + stall->message,
                                "bring disks back, add some or delete files; it resumes by itself"});

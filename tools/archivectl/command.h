@@ -37,6 +37,8 @@
   COMMAND(RebuildCommand)            \
   COMMAND(RecoverCommand)            \
   COMMAND(ExtractCommand)            \
+  COMMAND(CacheAddCommand)           \
+  COMMAND(CacheRemoveCommand)        \
   COMMAND(DiskAddCommand)            \
   COMMAND(DiskReplaceCommand)        \
   COMMAND(DiskRetireCommand)

@@ -90,6 +90,10 @@ void PrintPoolFigures(const Json& result) {
   table.Add({"Parity", DescribeUnprotected(result)});
   table.Add({"Cache", fmt::format("{} logged and {} cached, of {}", SizeAt(cache, "log_bytes"),
                                   SizeAt(cache, "cached_bytes"), SizeAt(cache, "capacity_bytes"))});
+  for (const Json& directory : cache.at("directories")) {
+    table.Add({"", "in " + TextAt(directory, "path") +
+                       (directory.at("healthy") == true ? "" : ", out of use")});
+  }
   table.Add({"Scrub", DescribeScrubAge(result)});
   table.Add({"Energy", DescribeEnergy(result.at("energy"))});
   if (result.contains("gear")) {
