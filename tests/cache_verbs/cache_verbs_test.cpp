@@ -46,7 +46,7 @@ TEST_F(CacheVerbsTest, ARefilledDirectoryGetsItsSocketBack) {
   MustShell("rm -r cache2/*");
   MustCtl({"cache", "add", "cache2"});
   MustCtl({"cache", "remove", "cache1"});
-  EXPECT_EQ(CtlJson({"status"})["mounted"], true);
+  EXPECT_EQ(Shell("test -S cache2/control.sock").code, 0);
 }
 
 TEST_F(CacheVerbsTest, LinksLeadToNoForbiddenPlace) {
