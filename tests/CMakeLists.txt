@@ -167,6 +167,15 @@ if(ARCHIVEFS_SANITIZE)
   target_compile_definitions(cache_verbs_test PRIVATE SANITIZED)
 endif()
 
+# The snapshot verbs, and the guide to them.
+add_suite(undelete USES base PRIVATE nlohmann_json::nlohmann_json)
+target_sources(undelete_test PRIVATE mount/fixture.cpp mount/mount_namespace.cpp mount/process.cpp)
+add_dependencies(undelete_test archivefs archivectl)
+target_compile_definitions(undelete_test PRIVATE PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin")
+if(ARCHIVEFS_SANITIZE)
+  target_compile_definitions(undelete_test PRIVATE SANITIZED)
+endif()
+
 # A short run of tools/soak-mount on this build's programs, and the tests of its oracle.
 add_test(NAME mount.soak
   COMMAND /usr/bin/python3 -B -m mount_soak --bin ${PROJECT_BINARY_DIR}/bin --seconds 15 --seed 3)

@@ -15,11 +15,20 @@ Result<std::vector<InodeVersion>> HistoryReader::InodesThatDied(const InodeVersi
       after.died, after.id, until, limit);
 }
 
-Result<std::optional<InodeId>> HistoryReader::InodeInPlaceOf(const Name& entry,
-                                                             uint64_t epoch) const {
-  return db_.Find<InodeId>(
-      "SELECT inode FROM names WHERE parent = ?1 AND cookie = ?2 AND coalesce(born, 0) <= ?3"
-      " UNION ALL SELECT inode FROM old_names INDEXED BY old_names_by_cookie"
+Result<std::vector<Name>> HistoryReader::NamesOf(InodeId file, uint64_t epoch) const {
+  return db_.All<Name>(
+      "SELECT parent, cookie, name, inode FROM names INDEXED BY names_by_inode"
+      " WHERE inode = ?1 AND coalesce(born, 0) <= ?2 UNION ALL"
+      " SELECT parent, cookie, name, inode FROM old_names INDEXED BY old_names_by_inode"
+      " WHERE inode = ?1 AND died > ?2 AND born <= ?2",
+      file, epoch);
+}
+
+Result<std::optional<Name>> HistoryReader::EntryInPlaceOf(const Name& entry, uint64_t epoch) const {
+  return db_.Find<Name>(
+      "SELECT parent, cookie, name, inode FROM names"
+      " WHERE parent = ?1 AND cookie = ?2 AND coalesce(born, 0) <= ?3 UNION ALL"
+      " SELECT parent, cookie, name, inode FROM old_names INDEXED BY old_names_by_cookie"
       " WHERE parent = ?1 AND cookie = ?2 AND born <= ?3 AND died > ?3",
       entry.parent, entry.cookie, epoch);
 }

@@ -25,8 +25,8 @@ struct InodeVersion {
 };
 
 // See RowHistory for the epochs. All inode numbers here are those of the tree. The queries miss the
-// updates that InodeTable and BlobTable hold in memory, so flush those first. Each reads a bounded
-// number of rows.
+// updates that InodeTable and BlobTable hold in memory, so flush those first. Each but NamesOf
+// reads a bounded number of rows.
 class HistoryReader {
  public:
   explicit HistoryReader(Database& db) : db_(db) {}
@@ -35,9 +35,12 @@ class HistoryReader {
   Result<std::vector<InodeVersion>> InodesThatDied(const InodeVersion& after, uint64_t until,
                                                    size_t limit) const;
 
-  // The inode that the snapshot of `epoch` has in the place of a directory entry, which a rename
-  // may have given another name or inode.
-  Result<std::optional<InodeId>> InodeInPlaceOf(const Name& entry, uint64_t epoch) const;
+  // All the names that a file has in the snapshot of `epoch`.
+  Result<std::vector<Name>> NamesOf(InodeId file, uint64_t epoch) const;
+
+  // The directory entry with the same parent and cookie in the snapshot of `epoch`. A rename may
+  // have given it another name or inode.
+  Result<std::optional<Name>> EntryInPlaceOf(const Name& entry, uint64_t epoch) const;
 
   // False if the snapshot of `later` is known to see every extent of a file that the snapshot of
   // `earlier` sees.

@@ -17,7 +17,7 @@ constexpr Duration kMaxWaitForPool = 10min;
 Result<Json> ArgumentsWithPaths(const Request& request, const std::optional<Path>& mount_point) {
   Json arguments = request.arguments;
   for (const std::string& typed : request.paths) {
-    arguments["paths"].push_back(Printable(TRY(PathInPool(typed, mount_point))));
+    arguments["paths"].push_back(Printable(TRY(PathInPool(typed, mount_point, request.links))));
   }
   return arguments;
 }

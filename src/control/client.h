@@ -6,6 +6,7 @@
 
 #include "config/config.h"
 #include "control/json.h"
+#include "control/pool_path.h"
 #include "pool/runtime/op_context.h"
 
 namespace archivefs {
@@ -14,6 +15,7 @@ struct Request {
   std::string verb;
   Json arguments = Json::object();
   std::vector<std::string> paths;  // As typed. The verb gets them from ResolvePaths.
+  PoolLinks links = PoolLinks::kFollow;
 };
 
 // Asks the daemon, or opens the pool in this process if it is not mounted. Waits, for a bounded

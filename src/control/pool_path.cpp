@@ -19,23 +19,36 @@ Path WithoutLinks(const Path& path) {
   return NormalPath(WithoutLinks(path.parent_path()) / path.filename());
 }
 
+Path FollowAllLinks(const Path& absolute, const Path& mount_point) {
+  Path path = WithoutLinks(absolute);
+  if (IsWithin(path, mount_point) || !absolute.has_relative_path()) return path;
+  // If the last component is a link that leads out of the mount, the link itself is meant.
+  return NormalPath(WithoutLinks(absolute.parent_path()) / absolute.filename());
+}
+
+Path FollowLinksOutside(const Path& absolute, const Path& mount_point) {
+  Path path = "/";
+  for (const Path& part : Path("./" + absolute.string())) {
+    path = IsWithin(path, mount_point) ? NormalPath(path / part) : WithoutLinks(path / part);
+  }
+  return path;
+}
+
 std::string Below(const Path& path, const Path& top) {
   return Path(path.string().substr(top.size())).relative_path().string();
 }
 
 }  // namespace
 
-Result<std::string> PathInPool(const Path& typed, const std::optional<Path>& mount_point) {
+Result<std::string> PathInPool(const Path& typed, const std::optional<Path>& mount_point,
+                               PoolLinks links) {
   if (typed.empty()) return Fail(Code::kInvalid, "a path is empty");
   if (typed.size() >= PATH_MAX) return Fail(Code::kInvalid, "a path is too long");
   if (!mount_point) return Below(NormalPath(typed, "/"), "/");
 
   const Path absolute = typed.is_absolute() ? typed : NormalPath(".") / typed;
-  Path path = WithoutLinks(absolute);
-  if (!IsWithin(path, *mount_point) && absolute.has_relative_path()) {
-    // If the last component is a link that leads out of the mount, the link itself is meant.
-    path = NormalPath(WithoutLinks(absolute.parent_path()) / absolute.filename());
-  }
+  const Path path = links == PoolLinks::kFollow ? FollowAllLinks(absolute, *mount_point)
+                                                : FollowLinksOutside(absolute, *mount_point);
   if (!IsWithin(path, *mount_point)) {
     return Fail(Code::kInvalid, "{} is outside the pool; give a path under {}",
                 Printable(typed.string()), Printable(mount_point->string()));

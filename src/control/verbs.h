@@ -11,34 +11,36 @@
 #include "pool/pool.h"
 
 // To add a verb, add a line here and define its function in verb_NAME.cpp.
-#define ARCHIVEFS_VERBS(VERB)                 \
-  VERB("cache add", CacheAddVerb)             \
-  VERB("cache remove", CacheRemoveVerb)       \
-  VERB("check", CheckVerb)                    \
-  VERB("compact", CompactVerb)                \
-  VERB("disk add", DiskAddVerb)               \
-  VERB("disk replace", DiskReplaceVerb)       \
-  VERB("disk retire", DiskRetireVerb)         \
-  VERB("doctor", DoctorVerb)                  \
-  VERB("evict", EvictVerb)                    \
-  VERB("flush", FlushVerb)                    \
-  VERB("gears", GearsVerb)                    \
-  VERB("pin", PinVerb)                        \
-  VERB("rebuild", RebuildVerb)                \
-  VERB("recall", RecallVerb)                  \
-  VERB("reload", ReloadVerb)                  \
-  VERB("restripe", RestripeVerb)              \
-  VERB("scrub", ScrubVerb)                    \
-  VERB("scrub history", ScrubHistoryVerb)     \
-  VERB("sleep", SleepVerb)                    \
-  VERB("snapshot create", SnapshotCreateVerb) \
-  VERB("snapshot delete", SnapshotDeleteVerb) \
-  VERB("snapshot list", SnapshotListVerb)     \
-  VERB("snapshot lock", SnapshotLockVerb)     \
-  VERB("status", StatusVerb)                  \
-  VERB("unpin", UnpinVerb)                    \
-  VERB("verify", VerifyVerb)                  \
-  VERB("wakes", WakesVerb)                    \
+#define ARCHIVEFS_VERBS(VERB)                   \
+  VERB("cache add", CacheAddVerb)               \
+  VERB("cache remove", CacheRemoveVerb)         \
+  VERB("check", CheckVerb)                      \
+  VERB("compact", CompactVerb)                  \
+  VERB("disk add", DiskAddVerb)                 \
+  VERB("disk replace", DiskReplaceVerb)         \
+  VERB("disk retire", DiskRetireVerb)           \
+  VERB("doctor", DoctorVerb)                    \
+  VERB("evict", EvictVerb)                      \
+  VERB("flush", FlushVerb)                      \
+  VERB("gears", GearsVerb)                      \
+  VERB("pin", PinVerb)                          \
+  VERB("rebuild", RebuildVerb)                  \
+  VERB("recall", RecallVerb)                    \
+  VERB("reload", ReloadVerb)                    \
+  VERB("restripe", RestripeVerb)                \
+  VERB("scrub", ScrubVerb)                      \
+  VERB("scrub history", ScrubHistoryVerb)       \
+  VERB("sleep", SleepVerb)                      \
+  VERB("snapshot create", SnapshotCreateVerb)   \
+  VERB("snapshot delete", SnapshotDeleteVerb)   \
+  VERB("snapshot diff", SnapshotDiffVerb)       \
+  VERB("snapshot list", SnapshotListVerb)       \
+  VERB("snapshot lock", SnapshotLockVerb)       \
+  VERB("snapshot restore", SnapshotRestoreVerb) \
+  VERB("status", StatusVerb)                    \
+  VERB("unpin", UnpinVerb)                      \
+  VERB("verify", VerifyVerb)                    \
+  VERB("wakes", WakesVerb)                      \
   VERB("where", WhereVerb)
 
 namespace archivefs {

@@ -26,6 +26,8 @@
   COMMAND(GearsCommand)              \
   COMMAND(SnapshotCreateCommand)     \
   COMMAND(SnapshotListCommand)       \
+  COMMAND(SnapshotDiffCommand)       \
+  COMMAND(SnapshotRestoreCommand)    \
   COMMAND(SnapshotLockCommand)       \
   COMMAND(SnapshotDeleteCommand)     \
   COMMAND(ScrubCommand)              \

@@ -27,6 +27,11 @@ Result<Snapshot> GetSnapshot(const Catalog& catalog, std::string_view name) {
               "there is no snapshot named {}; `archivectl snapshot list` shows them", Quoted(name));
 }
 
+Status CheckNotDeleted(const Catalog& catalog, const Snapshot& snapshot) {
+  if (catalog.snapshots.epochs(SnapshotKind::kNamed).contains(snapshot.epoch)) return {};
+  return Fail(Code::kUnavailable, "snapshot {} was deleted meanwhile", Quoted(snapshot.name));
+}
+
 Result<Snapshot> CreateSnapshot(MetaStore& meta, std::string_view name, uint32_t automatic) {
   TRY(CheckSnapshotName(name));
   MetaStore::Txn catalog = TRY(LockForSnapshot(meta));

@@ -19,6 +19,9 @@ Status CheckSnapshotName(std::string_view name);
 // Fails if there is no such named snapshot.
 Result<Snapshot> GetSnapshot(const Catalog& catalog, std::string_view name);
 
+// Fails if a snapshot that GetSnapshot gave has been deleted since.
+Status CheckNotDeleted(const Catalog& catalog, const Snapshot& snapshot);
+
 // Works in a full pool, since a snapshot is one row. `automatic` is Snapshot::automatic.
 Result<Snapshot> CreateSnapshot(MetaStore& meta, std::string_view name, uint32_t automatic = 0);
 
