@@ -83,15 +83,13 @@ class ProtectionTest : public testing::Test {
   }
 
   Attempts AdditionsToDirectory(InodeId directory) {
-    return {
-        {"create", [=, this] { return ErrnoOf(MakeNode(meta, {}, directory, "a", S_IFREG)); }},
-        {"mkdir", [=, this] { return ErrnoOf(MakeNode(meta, {}, directory, "b", S_IFDIR)); }},
-        {"symlink", [=, this] { return ErrnoOf(MakeSymlink(meta, {}, directory, "c", "x")); }},
-        {"link", [=, this] { return ErrnoOf(Link(meta, other, directory, "d")); }},
-        {"link over nothing", [=, this] { return ErrnoOf(LinkOver(meta, other, directory, "e")); }},
-        {"make temporary",
-         [=, this] { return ErrnoOf(MakeTemporaryFile(meta, {}, directory, 0600)); }},
-        {"move in", [=, this] { return Move(elsewhere, "other", directory, "f"); }}};
+    return {{"create", [=, this] { return ErrnoOf(MakeNode(meta, {}, directory, "a", S_IFREG)); }},
+            {"mkdir", [=, this] { return ErrnoOf(MakeNode(meta, {}, directory, "b", S_IFDIR)); }},
+            {"symlink", [=, this] { return ErrnoOf(MakeSymlink(meta, {}, directory, "c", "x")); }},
+            {"link", [=, this] { return ErrnoOf(Link(meta, other, directory, "d")); }},
+            {"make temporary",
+             [=, this] { return ErrnoOf(MakeTemporaryFile(meta, {}, directory, 0600)); }},
+            {"move in", [=, this] { return Move(elsewhere, "other", directory, "f"); }}};
   }
 
   Attempts ChangesToEntry(InodeId parent, const std::string& name, bool is_directory) {
@@ -100,7 +98,6 @@ class ProtectionTest : public testing::Test {
             {"rename", [=, this] { return Move(parent, name, parent, "new"); }},
             {"move out", [=, this] { return Move(parent, name, elsewhere, "new"); }},
             {"move over", [=, this] { return Move(elsewhere, "other", parent, name); }},
-            {"link over", [=, this] { return ErrnoOf(LinkOver(meta, other, parent, name)); }},
             {"exchange",
              [=, this] { return Move(elsewhere, "other", parent, name, RenameMode::kExchange); }}};
   }
@@ -144,7 +141,6 @@ TEST_F(ProtectionTest, ASnapshotRefusesEveryChange) {
   ExpectRefused(ChangesToAttributes(file), EROFS);
   EXPECT_EQ(ErrnoOf(SetFlags(meta, file, kImmutableFlag)), EROFS);
   EXPECT_EQ(ErrnoOf(Link(meta, file, elsewhere, "new")), EXDEV);
-  EXPECT_EQ(ErrnoOf(LinkOver(meta, file, elsewhere, "other")), EXDEV);
   for (const InodeId id : {directory, kHiddenDirectory, kSnapshotsDirectory}) {
     ExpectRefused(AdditionsToDirectory(id), EROFS);
     ExpectRefused(ChangesToAttributes(id), EROFS);
@@ -208,26 +204,6 @@ TEST_F(ProtectionTest, AFlagThatIsSetDuringAWriteStopsIt) {
   EXPECT_EQ(ErrnoOf(pool.Write(file, 0, "XX")), EPERM);
   pool.SetFault({});
   EXPECT_EQ(Must(pool.Get("dir/file")), "contents");
-}
-
-TEST_F(ProtectionTest, AnUnnamedFileReplacesAnotherAtOneInstantOrIsSweptAway) {
-  const InodeId old = pool.Find("dir/file");
-  Must(SetAttributes(meta, old, {.mode = 0640, .uid = 7}));
-  Must(CreateSnapshot(meta, "s"));
-  const InodeId model = pool.Find(".archivefs/snapshots/s/dir/file");
-  const InodeId abandoned = Must(MakeUnnamedLike(meta, model)).id;
-  const InodeId copy = Must(MakeUnnamedLike(meta, model)).id;
-  Must(CopyRange(meta, model, {0, 4}, copy, 0));
-  EXPECT_EQ(Must(LinkOver(meta, copy, pool.Find("dir"), "file")), old);
-  EXPECT_EQ(ErrnoOf(LinkOver(meta, copy, pool.Find("dir"), "sub")), EISDIR);
-  EXPECT_EQ(Stat(copy).links, 1);
-  EXPECT_EQ(Stat(copy).mode, S_IFREG | 0640);
-  EXPECT_EQ(Stat(copy).uid, 7);
-
-  pool.Reopen();
-  EXPECT_EQ(Must(pool.Get("dir/file")), "cont");
-  EXPECT_EQ(ErrnoOf(GetAttributes(pool.meta(), old)), ESTALE);
-  EXPECT_EQ(ErrnoOf(GetAttributes(pool.meta(), abandoned)), ESTALE);
 }
 
 TEST_F(ProtectionTest, AFileThatWasAnOrphanInASnapshotIsNotPurgedThere) {

@@ -125,24 +125,6 @@ Result<Inode> MakeTemporaryFile(MetaStore& meta, const Caller& caller, InodeId p
   return inode;
 }
 
-Result<Inode> MakeUnnamedLike(MetaStore& meta, InodeId model_id) {
-  const MetaStore::Txn catalog = TRY(meta.LockForCreate());
-  const Inode model = TRY(catalog->inodes.Get(model_id));
-  if (S_ISDIR(model.mode)) return Refuse(EISDIR);
-  std::string target;
-  if (S_ISLNK(model.mode)) target = TRY(catalog->inodes.Target(model_id));
-
-  Inode inode{.mode = model.mode,
-              .uid = model.uid,
-              .gid = model.gid,
-              .device = model.device,
-              .size = target.size()};
-  AssignIdentity(*catalog, inode, meta.Now());
-  if (S_ISLNK(inode.mode)) TRY(catalog->inodes.SetTarget(inode.id, target));
-  TRY(catalog->inodes.Insert(inode));
-  return inode;
-}
-
 Result<Inode> Link(MetaStore& meta, InodeId file, InodeId parent, std::string_view name) {
   const MetaStore::Txn catalog = TRY(meta.LockForInsert());
   Inode directory = TRY(GetDirectoryLackingName(*catalog, parent, name));
@@ -152,29 +134,6 @@ Result<Inode> Link(MetaStore& meta, InodeId file, InodeId parent, std::string_vi
   TRY(catalog->names.Insert(parent, name, file));
   TRY(StoreModified(*catalog, directory, inode.ctime));
   return inode;
-}
-
-Result<std::optional<InodeId>> LinkOver(MetaStore& meta, InodeId file, InodeId parent,
-                                        std::string_view name) {
-  const MetaStore::Txn catalog = TRY(meta.LockForInsert());
-  Inode directory = TRY(GetDirectory(*catalog, parent));
-  const std::optional<Name> entry = TRY(FindEntry(*catalog, parent, name));
-  TRY(CheckMayAppend(directory));
-  if (entry && entry->inode == file) return std::nullopt;
-  const Inode inode = TRY(PlanLink(*catalog, file, meta.Now()));
-
-  if (entry) {
-    const Inode victim = TRY(catalog->inodes.Get(entry->inode));
-    TRY(CheckRemovable(*catalog, directory, victim, /*as_directory=*/false));
-    TRY(catalog->names.Update({parent, entry->cookie, entry->name, file}));
-    TRY(DropLink(*catalog, victim, directory, inode.ctime));
-  } else {
-    TRY(catalog->names.Insert(parent, name, file));
-  }
-  TRY(catalog->inodes.Update(inode));
-  TRY(StoreModified(*catalog, directory, inode.ctime));
-  if (!entry) return std::nullopt;
-  return entry->inode;
 }
 
 }  // namespace archivefs
