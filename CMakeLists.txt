@@ -51,12 +51,13 @@ add_layer(src/pool/recovery USES pool_posix pool_disks)
 add_layer(src/pool USES pool_snapshots pool_reshape pool_scrub)
 add_layer(src/monitor USES pool PUBLIC nlohmann_json::nlohmann_json)
 add_layer(src/control USES monitor)
+add_layer(tools/archivectl/shell USES pool_runtime PRIVATE CLI11::CLI11)
 add_layer(tools/simulator USES spinmgr_sched spinmgr_gears placement policy cache shard)
 
 add_program(archivefs fuse USES control
   PRIVATE PkgConfig::fuse3 PkgConfig::mount PkgConfig::systemd)
 target_compile_definitions(archivefs PRIVATE ${fuse_features})
-add_program(archivectl tools/archivectl USES control pool_recovery simulator PRIVATE CLI11::CLI11)
+add_program(archivectl tools/archivectl USES archivectl_shell control pool_recovery simulator)
 
 include(cmake/Install.cmake)
 add_subdirectory(tools/benchmark)

@@ -1,7 +1,7 @@
 // The definition of a verb of archivectl. Each verb has a file of its own.
 #pragma once
 
-#include "archivectl/syntax.h"
+#include "archivectl/shell/syntax.h"
 #include "config/config.h"
 #include "config/loader.h"
 #include "control/client.h"

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "archivectl/syntax.h"
+#include "archivectl/shell/syntax.h"
 #include "config/config.h"
 
 namespace archivefs {

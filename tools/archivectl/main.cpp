@@ -7,8 +7,8 @@
 
 #include "archivectl/command.h"
 #include "archivectl/health.h"
-#include "archivectl/interrupt.h"
-#include "archivectl/progress_bar.h"
+#include "archivectl/shell/interrupt.h"
+#include "archivectl/shell/progress_bar.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "config/paths.h"

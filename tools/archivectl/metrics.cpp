@@ -5,7 +5,7 @@
 #include "archivectl/command.h"
 #include "archivectl/health.h"
 #include "archivectl/output.h"
-#include "archivectl/output_file.h"
+#include "archivectl/shell/output_file.h"
 #include "base/text.h"
 
 namespace archivefs {

@@ -2,7 +2,7 @@
 
 #include "archivectl/command.h"
 #include "archivectl/output.h"
-#include "archivectl/path_list.h"
+#include "archivectl/shell/path_list.h"
 #include "base/text.h"
 
 namespace archivefs {

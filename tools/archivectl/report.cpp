@@ -1,7 +1,7 @@
 #include "archivectl/command.h"
 #include "archivectl/health.h"
 #include "archivectl/output.h"
-#include "archivectl/output_file.h"
+#include "archivectl/shell/output_file.h"
 #include "base/text.h"
 #include "config/units.h"
 #include "monitor/report_page.h"

@@ -6,7 +6,7 @@
 #include <memory>
 
 #include "archivectl/new_pool.h"
-#include "archivectl/output_file.h"
+#include "archivectl/shell/output_file.h"
 #include "base/text.h"
 #include "monitor/comparison_page.h"
 #include "simulator/timeline.h"

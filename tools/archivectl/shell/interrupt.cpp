@@ -1,4 +1,4 @@
-#include "archivectl/interrupt.h"
+#include "archivectl/shell/interrupt.h"
 
 #include <semaphore.h>
 

@@ -1,4 +1,4 @@
-#include "archivectl/path_list.h"
+#include "archivectl/shell/path_list.h"
 
 #include <poll.h>
 #include <unistd.h>

@@ -1,4 +1,4 @@
-#include "archivectl/progress_bar.h"
+#include "archivectl/shell/progress_bar.h"
 
 #include <fmt/core.h>
 #include <sys/ioctl.h>

@@ -1,4 +1,4 @@
-#include "archivectl/output_file.h"
+#include "archivectl/shell/output_file.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>

@@ -1,4 +1,4 @@
-#include "archivectl/syntax.h"
+#include "archivectl/shell/syntax.h"
 
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
