@@ -100,21 +100,6 @@ Status ExtentTable::MarkShared(BlobId blob) {
   return blobs_.Modify(blob, [](Blob& row) { row.shared = true; });
 }
 
-Result<std::vector<Extent>> ExtentTable::InBlob(BlobId blob, Range range) const {
-  return db_.All<Extent>(
-      "SELECT * FROM extents WHERE blob = ? AND blob_start < ? AND blob_start + length > ?"
-      " ORDER BY blob_start",
-      blob, range.end(), range.offset);
-}
-
-Result<std::vector<Extent>> ExtentTable::NextInBlob(const Extent& after, size_t limit) const {
-  return db_.All<Extent>(
-      "SELECT inode, start, length, blob, blob_start FROM extents INDEXED BY extents_by_blob"
-      " WHERE blob = ?4 AND (blob_start, length, inode, start) > (?5, ?3, ?1, ?2)"
-      " ORDER BY blob_start, length, inode, start LIMIT ?6",
-      after, limit);
-}
-
 // No position within a range is kept between batches. Each batch asks afresh which extents point
 // into the range, and so finds those that were copied, cut or sent to the history meanwhile. A
 // range that has no extents left can never gain one, because there is none to copy.

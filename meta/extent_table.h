@@ -82,14 +82,6 @@ class ExtentTable {
 
   // --- By blob ---
 
-  // The extents of the tree that overlap a range of a blob, in the blob's order.
-  Result<std::vector<Extent>> InBlob(BlobId blob, Range range) const;
-
-  // The next extents of the tree in the blob of `after`, by their place in the blob. To start at
-  // the beginning, pass an Extent that has only its blob set.
-  Result<std::vector<Extent>> NextInBlob(const Extent& after, size_t limit) const;
-
-  // For the queries that take in the history too.
   const BlobIndex& by_blob() const { return index_; }
 
   // Records a move. Until it is finished its target is not dead, even without live bytes.

@@ -136,9 +136,9 @@ CREATE TABLE snapshots(
   epoch INTEGER PRIMARY KEY, kind INT NOT NULL, time INT NOT NULL, sequence INT NOT NULL,
   next_blob INT NOT NULL, first_change INT NOT NULL, name BLOB NOT NULL, next_cookie INT NOT NULL,
   generation INT NOT NULL, automatic INT NOT NULL, locked_until INT NOT NULL,
-  died INT NOT NULL) STRICT;
+  died INT NOT NULL, steady_time INT NOT NULL, time_is_synchronized INT NOT NULL) STRICT;
 INSERT INTO snapshots
-  SELECT 0, 0, committed, sequence, next_blob, 0, x'', 0, 0, 0, 0, 0 FROM state;
+  SELECT 0, 0, committed, sequence, next_blob, 0, x'', 0, 0, 0, 0, 0, 0, 0 FROM state;
 
 ALTER TABLE inodes ADD COLUMN btime INT;
 ALTER TABLE inodes ADD COLUMN btime_ns INT;

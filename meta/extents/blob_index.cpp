@@ -129,4 +129,19 @@ Result<std::vector<StoredRange>> BlobIndex::RangesAfter(ExtentPlace place, BlobI
   return db_.All<StoredRange>(sql, blob, after, limit);
 }
 
+Result<std::vector<ExtentRow>> BlobIndex::RowsAfter(ExtentPlace place, const ExtentRow& after,
+                                                    size_t limit) const {
+  const char* const sql =
+      place == ExtentPlace::kTree
+          ? "SELECT inode, start, length, blob, blob_start, born, 0, 0"
+            " FROM extents INDEXED BY extents_by_blob"
+            " WHERE blob = ?4 AND (blob_start, length, inode, start) > (?5, ?3, ?1, ?2)"
+            " ORDER BY blob_start, length, inode, start LIMIT ?7"
+          : "SELECT inode, start, length, blob, blob_start, born, died, retained"
+            " FROM old_extents INDEXED BY old_extents_by_blob WHERE blob = ?4"
+            " AND (blob_start, length, died, inode, start) > (?5, ?3, ?6, ?1, ?2)"
+            " ORDER BY blob_start, length, died, inode, start LIMIT ?7";
+  return db_.All<ExtentRow>(sql, after.extent, after.died, limit);
+}
+
 }  // namespace archivefs

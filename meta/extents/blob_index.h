@@ -34,6 +34,11 @@ class BlobIndex {
   Result<std::vector<StoredRange>> RangesAfter(ExtentPlace place, BlobId blob, StoredRange after,
                                                size_t limit) const;
 
+  // The next rows of one table in the blob of `after`, by their place in the blob. To start at the
+  // beginning, pass a row that has only its blob set.
+  Result<std::vector<ExtentRow>> RowsAfter(ExtentPlace place, const ExtentRow& after,
+                                           size_t limit) const;
+
  private:
   Database& db_;
 };

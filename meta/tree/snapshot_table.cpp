@@ -114,6 +114,14 @@ Status SnapshotTable::Delete(uint64_t epoch, Backup backup) {
   return SetKind(std::move(snapshot), SnapshotKind::kDeleting, backup);
 }
 
+Status SnapshotTable::AddPeriods(uint64_t epoch, uint32_t periods) {
+  Snapshot snapshot = rows_.at(epoch);
+  CHECK(snapshot.automatic != 0);
+  if ((periods & ~snapshot.automatic) == 0) return {};
+  snapshot.automatic |= periods;
+  return Store(snapshot, Backup::kLazy);
+}
+
 Status SnapshotTable::FinishDeleting(uint64_t epoch) {
   return SetKind(rows_.at(epoch), SnapshotKind::kDeleted, Backup::kLazy);
 }
@@ -168,8 +176,8 @@ Status SnapshotTable::Store(const Snapshot& snapshot, Backup backup) {
   TRY(db_.Change(
       backup,
       "REPLACE INTO snapshots(epoch, kind, time, sequence, next_blob, first_change, name,"
-      " next_cookie, generation, automatic, locked_until, died)"
-      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      " next_cookie, generation, automatic, locked_until, died, steady_time, time_is_synchronized)"
+      " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       snapshot));
   Forget(snapshot.epoch);
   Remember(snapshot);

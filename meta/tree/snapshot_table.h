@@ -54,9 +54,13 @@ struct Snapshot {
   // The generation of all its files. It is random, because after a crash or a recovery another
   // snapshot may get the same number.
   uint32_t generation = 0;
-  uint32_t automatic = 0;    // Nonzero if the schedule took it.
+  uint32_t automatic = 0;    // If the schedule took it, the Periods that it ends. Otherwise 0.
   int64_t locked_until = 0;  // It cannot be deleted before this time.
   uint64_t died = 0;         // The epoch in which it was deleted, or 0.
+
+  // These are set only in automatic snapshots. See SteadyTime.
+  int64_t steady_time = 0;
+  bool time_is_synchronized = false;
 
   SnapshotNumber number() const {
     return SnapshotNumber{static_cast<uint32_t>(1 + epoch % kMaxSnapshotNumber)};
@@ -65,7 +69,8 @@ struct Snapshot {
 
   static auto Columns(auto& r) {
     return std::tie(r.epoch, r.kind, r.time, r.sequence, r.next_blob, r.first_change, r.name,
-                    r.next_cookie, r.generation, r.automatic, r.locked_until, r.died);
+                    r.next_cookie, r.generation, r.automatic, r.locked_until, r.died, r.steady_time,
+                    r.time_is_synchronized);
   }
 };
 
@@ -95,6 +100,8 @@ class SnapshotTable {
   bool HasTreeChangedSince(const Snapshot& snapshot) const {
     return tree_changed_ || snapshot.first_change != 0;
   }
+  // Rises with each change to the tree, from 0 when the catalog is opened.
+  uint64_t tree_changes() const { return tree_changes_; }
   // Whether a named snapshot has been taken or deleted since the recovery point.
   bool named_changed_since_recovery_point() const;
   // Whether a rollback to the recovery point would undo anything.
@@ -114,6 +121,8 @@ class SnapshotTable {
   // snapshot is out of sight at once, and Catalog::PurgeHistory does the rest.
   Status SetLock(uint64_t epoch, int64_t until);
   Status Delete(uint64_t epoch, Backup backup);
+  // Sets these bits in Snapshot::automatic.
+  Status AddPeriods(uint64_t epoch, uint32_t periods);
   // Notes that no byte counts as retained any more for a snapshot that was being deleted.
   Status FinishDeleting(uint64_t epoch);
   // The oldest deleted snapshot that no rollback could bring back.
@@ -124,7 +133,10 @@ class SnapshotTable {
 
   // The tables of the tree call NoteChange. Flush, which the catalog calls before it commits, gives
   // those changes their time.
-  void NoteChange() { tree_changed_ = true; }
+  void NoteChange() {
+    tree_changed_ = true;
+    ++tree_changes_;
+  }
   Status Flush(int64_t now);
 
  private:
@@ -143,6 +155,7 @@ class SnapshotTable {
   std::map<std::string, uint64_t, std::less<>> by_name_;
   std::map<SnapshotNumber, uint64_t> by_number_;
   std::set<uint64_t> unchanged_;  // The snapshots whose first_change is 0.
+  uint64_t tree_changes_ = 0;
   // What has changed since the last Flush.
   bool tree_changed_ = false;
   bool named_changed_ = false;

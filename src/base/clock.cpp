@@ -1,5 +1,8 @@
 #include "base/clock.h"
 
+#include <sys/timex.h>
+
+#include <cstdlib>
 #include <ctime>
 
 #include "base/mutex.h"
@@ -15,6 +18,16 @@ class SystemClock final : public Clock {
     timespec now{};
     clock_gettime(CLOCK_REALTIME, &now);
     return {now.tv_sec, static_cast<uint32_t>(now.tv_nsec)};
+  }
+
+  // The kernel's estimate of the error is at its maximum at boot, after the time has been set by
+  // hand, and after some hours without a time server. The two times differ if a library such as
+  // libfaketime changes what this process sees.
+  bool IsSynchronized() override {
+    constexpr int64_t kMaxErrorMicroseconds = 16'000'000;
+    timex kernel{};
+    return adjtimex(&kernel) >= 0 && kernel.maxerror < kMaxErrorMicroseconds &&
+           std::abs(kernel.time.tv_sec - WallTime().seconds) <= 1;
   }
 
   bool WaitUntil(std::condition_variable_any& signal, std::unique_lock<std::mutex>& lock,

@@ -39,6 +39,9 @@ class Clock {
   // May jump. For what is stored or shown.
   virtual Timestamp WallTime() = 0;
 
+  // Whether a time server confirms WallTime.
+  virtual bool IsSynchronized() { return false; }
+
   // Waits on `signal` until `ready`, the deadline or a stop request. Returns ready().
   virtual bool WaitUntil(std::condition_variable_any& signal, std::unique_lock<std::mutex>& lock,
                          Instant deadline, const std::stop_token& stop,

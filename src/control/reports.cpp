@@ -14,6 +14,9 @@ void SetLostFiles(const LostFiles& lost, Json& result) {
   Json& files = result["lost_files"] = Json::array();
   for (const LostFile& file : lost.files) {
     files.push_back({{"path", Printable(file.path)}, {"lost_bytes", file.lost_bytes}});
+    if (file.is_in_tree()) continue;
+    files.back()["snapshots"] = file.snapshots;
+    files.back()["oldest_snapshot"] = Printable(file.oldest_snapshot);
   }
   result["more_lost_files"] = lost.more;
 }

@@ -154,6 +154,8 @@ Result<Json> StatusVerb(const VerbContext& context, const Json& /*arguments*/) {
                  {"available_bytes", status.space.available},
                  {"reclaimable_bytes", status.reclaimable_bytes},
                  {"files", status.files},
+                 {"snapshot_count", status.snapshots.count},
+                 {"snapshot_bytes", status.snapshots.bytes},
                  {"unprotected_bytes", status.unprotected_bytes},
                  {"unprotected_since", SecondsOrNull(status.unprotected_since)},
                  {"recovery_time", status.recovery_time.seconds},

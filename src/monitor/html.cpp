@@ -26,7 +26,7 @@ header p, .dim { color: var(--dim) } section > .dim { margin-bottom: 10px; font-
 section, .tile { background: var(--card); border: 1px solid var(--line); border-radius: 8px;
   padding: 12px 16px; min-width: 0 }
 section, .tiles { margin-bottom: 12px }
-.tiles { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(180px, 1fr)) }
+.tiles { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)) }
 .tile b { display: block; font-size: 22px; line-height: 1.3 } .tile .dim { font-size: 13px }
 .pair { display: grid; gap: 0 12px; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)) }
 .verdict { border-left: 5px solid var(--tone) } .verdict h2 { color: var(--tone) }

@@ -28,6 +28,8 @@ constexpr Metric kPoolMetrics[] = {
     {"low_space_ratio", "/low_space", "The share of free room under which space is low."},
     {"reclaimable_bytes", "/reclaimable_bytes", "Deleted data that compaction would free."},
     {"inodes", "/files", "Files, directories and links."},
+    {"snapshots", "/snapshot_count", "Named snapshots, manual and automatic."},
+    {"snapshot_bytes", "/snapshot_bytes", "File data that only snapshots keep."},
     {"unprotected_bytes", "/unprotected_bytes", "File data that is not yet under parity."},
     {"unprotected_limit_seconds", "/unprotected_after_seconds", "How long that may last."},
     {"cache_size_bytes", "/cache/capacity_bytes", "Room for the log and the read cache."},

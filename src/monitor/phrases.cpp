@@ -46,4 +46,12 @@ std::string DiskStateWord(const Json& disk) {
   return (says_more ? condition : disk.at("health")).get<std::string>();
 }
 
+std::string DescribeOtherSnapshots(const Json& lost_file) {
+  const auto snapshots = lost_file.value("snapshots", uint64_t{0});
+  if (snapshots < 2) return "";
+  const auto oldest = lost_file.at("oldest_snapshot").get<std::string>();
+  if (snapshots == 2) return "; also in snapshot " + oldest;
+  return fmt::format("; also in {} earlier snapshots, back to {}", snapshots - 1, oldest);
+}
+
 }  // namespace archivefs

@@ -20,4 +20,7 @@ std::string DescribeSurvivableByGroup(const Json& status);
 // health.
 std::string DiskStateWord(const Json& disk);
 
+// For one of "lost_files": "; also in 3 earlier snapshots, back to NAME", or nothing.
+std::string DescribeOtherSnapshots(const Json& lost_file);
+
 }  // namespace archivefs

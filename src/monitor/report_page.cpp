@@ -37,7 +37,8 @@ Html VerdictSection(const Json& status) {
     items += Markup("<li>and {} more</li>\n", problems.size() - kMostProblemsOnPage);
   }
   for (const Json& file : status.at("lost_files")) {
-    items += Markup("<li>{} has lost {}</li>\n", file.at("path"), BytesIn(file, "lost_bytes"));
+    items += Markup("<li>{} has lost {}{}</li>\n", file.at("path"), BytesIn(file, "lost_bytes"),
+                    DescribeOtherSnapshots(file));
   }
   return Markup("<section class='verdict {}'><h2>{}</h2><p>{}.</p>{}</section>\n", health,
                 health == "ok"         ? "OK: the pool is healthy"
@@ -57,6 +58,8 @@ Html Headlines(const Json& status) {
   Html tiles = Tile("Disks that may fail", status.at("failures_survivable").dump(),
                     DescribeSurvivableByGroup(status));
   tiles += Tile("Free", BytesIn(status, "available_bytes"), "of " + BytesIn(status, "total_bytes"));
+  tiles += Tile("Snapshots", status.at("snapshot_count").dump(),
+                "holding " + BytesIn(status, "snapshot_bytes"));
   tiles += Tile("Not yet under parity", BytesIn(status, "unprotected_bytes"),
                 since.is_null() ? "nothing is waiting" : "waiting for " + AgeIn(status, since));
   if (status.at("scrub_age_known") == false) {

@@ -159,6 +159,7 @@ void Pool::BuildMaintenance() {
                                                   *pin_set_, *destager_);
   destage_scheduler_ = std::make_unique<DestageScheduler>(*array_, *store_, *writer_, *destager_,
                                                           *repacker_, activities_, destage_task_);
+  snapshot_scheduler_ = std::make_unique<SnapshotScheduler>(*meta_, config_, clock(), events_);
   repair_scheduler_ = std::make_unique<RepairScheduler>(*array_, *repairer_, activities_);
   reloader_ = std::make_unique<Reloader>(*array_, env(), *mirror_, *store_, *destager_);
   // Each task has worked out when it is next due from the old settings.
@@ -211,14 +212,16 @@ void Pool::Tick() {
   for (BackgroundTask* task : AllTasks()) task->RunIfDue();
 }
 
-std::array<BackgroundTask*, 4> Pool::ServiceTasks() {
-  return {&destage_task_, &repair_scheduler_->task(), &pin_manager_->task(), &gears_->task()};
+std::array<BackgroundTask*, 5> Pool::ServiceTasks() {
+  return {&destage_task_, &repair_scheduler_->task(), &pin_manager_->task(), &gears_->task(),
+          &snapshot_scheduler_->task()};
 }
 
-std::array<BackgroundTask*, 7> Pool::AllTasks() {
-  return {
-      &late_disks_task_,        &meta_->committer(),   &destage_task_, &repair_scheduler_->task(),
-      &cold_reads_->watchdog(), &pin_manager_->task(), &gears_->task()};
+std::array<BackgroundTask*, 8> Pool::AllTasks() {
+  return {&late_disks_task_,        &meta_->committer(),
+          &destage_task_,           &repair_scheduler_->task(),
+          &cold_reads_->watchdog(), &pin_manager_->task(),
+          &gears_->task(),          &snapshot_scheduler_->task()};
 }
 
 Result<uint64_t> Pool::Flush(const OpContext& op) {

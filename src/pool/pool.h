@@ -23,6 +23,7 @@
 #include "pool/runtime/platform.h"
 #include "pool/scrub/scrub.h"
 #include "pool/scrub/verify.h"
+#include "pool/snapshots/snapshot_scheduler.h"
 
 namespace archivefs {
 
@@ -106,8 +107,8 @@ class Pool {
   Status StartThreads(Mode mode);
 
   // The tasks that only kService runs.
-  std::array<BackgroundTask*, 4> ServiceTasks();
-  std::array<BackgroundTask*, 7> AllTasks();
+  std::array<BackgroundTask*, 5> ServiceTasks();
+  std::array<BackgroundTask*, 8> AllTasks();
 
   // Each member may use those before it.
   Platform platform_;
@@ -152,6 +153,7 @@ class Pool {
   std::unique_ptr<CacheChanger> cache_changer_;
   std::unique_ptr<DestageScheduler> destage_scheduler_;
   std::unique_ptr<RepairScheduler> repair_scheduler_;
+  std::unique_ptr<SnapshotScheduler> snapshot_scheduler_;
   std::unique_ptr<Reloader> reloader_;
   Connection on_config_change_;
 };

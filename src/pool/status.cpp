@@ -1,5 +1,7 @@
 #include "pool/status.h"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <cctype>
 #include <ctime>
@@ -15,6 +17,7 @@ namespace archivefs {
 namespace {
 
 constexpr size_t kLostFilesShown = 20;
+constexpr size_t kSnapshotsNamed = 3;
 
 DiskHealth HealthOf(const Disk& disk) {
   if (disk.role == DiskRole::kRetiring) return DiskHealth::kRetiring;
@@ -161,6 +164,46 @@ Status CountWakesToday(const Catalog& catalog, Timestamp now, std::vector<DiskRe
   return {};
 }
 
+SnapshotTotals CountSnapshots(const Catalog& catalog) {
+  const std::set<uint64_t>& epochs = catalog.snapshots.epochs(SnapshotKind::kNamed);
+  SnapshotTotals totals{epochs.size(), catalog.blobs.retained_bytes()};
+  for (const uint64_t epoch : epochs) {
+    if (totals.oldest.size() == kSnapshotsNamed) break;
+    totals.oldest.push_back(catalog.snapshots.all().at(epoch).name);
+  }
+  return totals;
+}
+
+// Snapshots are named even if they hold nothing yet, because deleting their files frees no space.
+Problem DescribeLowSpace(const PoolStatus& status) {
+  Problem problem{Health::kOk,
+                  fmt::format("space is low: {} of {} is free", FormatBytes(status.space.available),
+                              FormatBytes(status.space.total)),
+                  "delete files, or run `archivectl disk add NEW_PATH`", Concern::kLowSpace};
+  const SnapshotTotals& snapshots = status.snapshots;
+  if (snapshots.count == 0) return problem;
+  const uint64_t others = snapshots.count - snapshots.oldest.size();
+  problem.what += fmt::format(", and snapshots hold {} ({}{})", FormatBytes(snapshots.bytes),
+                              fmt::join(snapshots.oldest, ", "),
+                              others > 0 ? fmt::format(" and {} more", others) : "");
+  problem.cure =
+      "delete files and the snapshots that keep them (`archivectl snapshot list`), or run "
+      "`archivectl disk add NEW_PATH`";
+  return problem;
+}
+
+// The files of the tree come first in `lost`, which is not empty.
+Problem DescribeLoss(const LostFiles& lost) {
+  if (lost.files.front().is_in_tree()) {
+    return {Health::kLost, "some files cannot be read in full",
+            "bring back any missing disk; `archivectl check` lists the files to restore or delete",
+            Concern::kLoss};
+  }
+  return {Health::kLost, "some files in snapshots cannot be read in full; the live files are whole",
+          "bring back any missing disk, or delete the snapshots that `archivectl check` lists",
+          Concern::kLoss, "snapshots"};
+}
+
 // These are notices: nothing is broken yet.
 void ReportLimits(const Config& config, Timestamp now, PoolStatus& status) {
   if (now.seconds < kEarliestPlausibleTime) {
@@ -180,11 +223,7 @@ void ReportLimits(const Config& config, Timestamp now, PoolStatus& status) {
   }
   if (static_cast<double>(status.space.available) <
       config.monitor.low_space * static_cast<double>(status.space.total)) {
-    status.problems.push_back(
-        {Health::kOk,
-         fmt::format("space is low: {} of {} is free", FormatBytes(status.space.available),
-                     FormatBytes(status.space.total)),
-         "delete files, or run `archivectl disk add NEW_PATH`", Concern::kLowSpace});
+    status.problems.push_back(DescribeLowSpace(status));
   }
 }
 
@@ -196,6 +235,7 @@ Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
   }
   status.space = pool.Space(catalog);
   status.files = catalog.state().inodes;
+  status.snapshots = CountSnapshots(catalog);
   status.unprotected_bytes = catalog.blobs.logged_bytes();
   status.reclaimable_bytes = catalog.blobs.dead_bytes() + catalog.blobs.held_bytes();
   const auto keep_earlier = [](std::optional<Timestamp>& kept, int64_t seconds) {
@@ -311,12 +351,7 @@ Result<PoolStatus> GetStatus(Pool& pool) {
   status.pool_id = pool.array().pool_id.ToString();
   const std::map<DiskId, Path> unmounted = TRY(pool.array().mounts.FindUnmounted());
   status.lost = TRY(FindLostFiles(pool.meta(), kLostFilesShown, KeysOf(unmounted)));
-  if (!status.lost.files.empty()) {
-    status.problems.push_back(
-        {Health::kLost, "some files cannot be read in full",
-         "bring back any missing disk; `archivectl check` lists the files to restore or delete",
-         Concern::kLoss});
-  }
+  if (!status.lost.files.empty()) status.problems.push_back(DescribeLoss(status.lost));
   TRY(ReportCacheDirectories(pool, status));
   if (const std::optional<Error> stall = pool.writer().stall()) {
     status.problems.push_back({Health::kDegraded, "the log cannot be destaged: " + stall->message,

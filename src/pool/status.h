@@ -57,6 +57,12 @@ struct Problem {
   std::string subject;  // The disk or directory, if it is about one.
 };
 
+struct SnapshotTotals {
+  uint64_t count = 0;
+  uint64_t bytes = 0;               // What deleting all of them would free.
+  std::vector<std::string> oldest;  // The names of the first few.
+};
+
 struct PoolStatus {
   Health health = Health::kOk;
   std::vector<Problem> problems;  // The worst first. None names a file of the pool.
@@ -66,6 +72,7 @@ struct PoolStatus {
   // It is 0 if a file is lost already.
   uint32_t failures_survivable = 0;
   SpaceTotals space;
+  SnapshotTotals snapshots;
   uint64_t files = 0;
   uint64_t unprotected_bytes = 0;              // File data that is only in the log.
   std::optional<Timestamp> unprotected_since;  // Of that, or of names and attributes.

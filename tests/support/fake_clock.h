@@ -16,6 +16,7 @@ class FakeClock final : public Clock {
 
   // Moves the wall clock alone, as setting the date does.
   void StepWallTime(std::chrono::seconds step) { wall_offset_ += step.count(); }
+  void SetSynchronized(bool synchronized) { synchronized_ = synchronized; }
 
   Instant Now() override { return Instant(Duration(nanos_)); }
 
@@ -25,6 +26,8 @@ class FakeClock final : public Clock {
     const int64_t nanos = nanos_;
     return {kStart + wall_offset_ + nanos / kBillion, static_cast<uint32_t>(nanos % kBillion)};
   }
+
+  bool IsSynchronized() override { return synchronized_; }
 
   bool WaitUntil(std::condition_variable_any& /*signal*/, std::unique_lock<std::mutex>& /*lock*/,
                  Instant deadline, const std::stop_token& stop,
@@ -38,6 +41,7 @@ class FakeClock final : public Clock {
  private:
   std::atomic<int64_t> nanos_ = 1;
   std::atomic<int64_t> wall_offset_ = 0;
+  std::atomic<bool> synchronized_ = false;
 };
 
 }  // namespace archivefs

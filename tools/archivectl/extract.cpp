@@ -18,6 +18,8 @@ namespace {
 Result<ExtractRequest> ExtractRequestFor(const Invocation& invocation) {
   ExtractRequest request{.paths = invocation.options.All("--path")};
   request.disks = TRY(PathsOf(invocation.options, "DISK"));
+  if (invocation.options.Has("--snapshot"))
+    request.snapshot = invocation.options.All("--snapshot").front();
   if (invocation.options.Has("--to")) {
     request.to = TRY(PathsOf(invocation.options, "--to")).front();
   } else if (!request.disks.empty()) {  // As with cp, the last operand is the destination.
@@ -94,6 +96,11 @@ Result<Json> RunExtract(const Invocation& invocation) {
   result["restored_time"] = report.restored_time;
   AddRollback(report.rolled_back, report.salvage, result);
   result["files"] = report.files;
+  result["snapshot"] = request.snapshot ? Json(Printable(*request.snapshot)) : Json();
+  result["snapshots_left_out"] =
+      !request.snapshot && request.paths.empty() && !report.snapshots.empty();
+  Json& snapshots = result["snapshots"] = Json::array();
+  for (const std::string& name : report.snapshots) snapshots.push_back(Printable(name));
   result["extracted_bytes"] = report.bytes;
   result["attributes_refused"] = report.attributes_refused;
   Json& errors = result["errors"] = Json::array();
@@ -115,6 +122,12 @@ void PrintExtract(const Json& result) {
   if (!result.at("errors").empty()) PrintLine("These could not be made:", Tone::kBad);
   for (const Json& error : result.at("errors")) Say("  - {}", error.get<std::string>());
   PrintRollback(result);
+  if (result.at("snapshots_left_out") == true) {
+    const Json& snapshots = result.at("snapshots");
+    Say("Left out {}, of which the latest is {}. --snapshot NAME extracts one, and --json lists "
+        "them.",
+        Counted(snapshots.size(), "snapshot"), snapshots.back().get<std::string>());
+  }
 }
 
 ExitCode JudgeExtract(const Json& result) {
@@ -129,6 +142,7 @@ Command ExtractCommand() {
                  "Copy files out of the data disks, without a cache directory or a mount",
                  {{"--to", "DIR", "A new or empty directory; else the last operand is that"},
                   {"--path", "PATH", "Only this file or tree, from the pool's root", Count::kAny},
+                  {"--snapshot", "NAME", "This snapshot, in place of the live files"},
                   {"--copy", "",
                    "The disks are a copy: leave the original's cache and power alone"},
                   {"DISK", "", "Where a data disk is mounted; else those of the configuration",

@@ -22,7 +22,8 @@ void PrintLostFiles(const Json& result) {
   if (result.at("lost_files").empty()) return;
   PrintLine("Files with lost data:", Tone::kBad);
   for (const Json& file : result.at("lost_files")) {
-    Say("  {} ({} lost)", TextAt(file, "path"), SizeAt(file, "lost_bytes"));
+    Say("  {} ({} lost{})", TextAt(file, "path"), SizeAt(file, "lost_bytes"),
+        DescribeOtherSnapshots(file));
   }
   if (result.at("more_lost_files") == true) Say("  ... and more; `archivectl check` lists more");
 }

@@ -16,6 +16,12 @@ Json PathsToJson(const std::vector<Path>& paths) {
   return list;
 }
 
+Json NamesToJson(const std::vector<std::string>& names) {
+  Json list = Json::array();
+  for (const std::string& name : names) list.push_back(Printable(name));
+  return list;
+}
+
 const char* SourceName(RecoverySource source) {
   if (source == RecoverySource::kNothingToDo) return "none";
   return source == RecoverySource::kMirror ? "mirror" : "disks";
@@ -54,6 +60,8 @@ Result<Json> RunRecover(const Invocation& invocation) {
   result["sequence"] = report.sequence;
   result["restored_time"] = report.restored_time;
   AddRollback(report.rolled_back, report.salvage, result);
+  result["dropped_snapshots"] = NamesToJson(report.snapshots.dropped);
+  result["restored_snapshots"] = NamesToJson(report.snapshots.brought_back);
   result["refilled"] = PathsToJson(report.refilled);
   result["set_aside"] = PathsToJson(report.set_aside);
   result["config_file"] = Printable(given.config_file.string());
@@ -72,7 +80,15 @@ void PrintRecover(const Json& result) {
     Say("Restored the pool from its disks, as it was at {}.", time);
   }
   PrintRollback(result);
-  if (!result.at("lost_files").empty() && source == "disks") {
+  if (const Json& names = result.at("dropped_snapshots"); !names.empty()) {
+    Say("These snapshots were taken later, and are gone: {}.", NameList(names));
+  }
+  if (const Json& names = result.at("restored_snapshots"); !names.empty()) {
+    Say("These snapshots were deleted later, and are back: {}.", NameList(names));
+  }
+  // Files in snapshots keep their dates, and come last in the list.
+  const Json& lost = result.at("lost_files");
+  if (!lost.empty() && !lost.front().contains("snapshots") && source == "disks") {
     Say("The files that cannot be read are now dated 1970, so that rsync replaces them. If missing "
         "disks come back, run `archivectl recover` again to restore their dates.");
   }

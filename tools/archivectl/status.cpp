@@ -87,6 +87,11 @@ void PrintPoolFigures(const Json& result) {
   if (result.at("groups").size() > 1) table.Add({"May fail", DescribeSurvivableByGroup(result)});
   table.Add({"Mount", DescribeMount(result)});
   table.Add({"Space", DescribeSpace(result)});
+  // A daemon of an earlier release does not report snapshots.
+  if (const auto count = result.value("snapshot_count", uint64_t{0}); count > 0) {
+    table.Add({"Snapshots", fmt::format("{}, holding {} of deleted or overwritten data", count,
+                                        SizeAt(result, "snapshot_bytes"))});
+  }
   table.Add({"Parity", DescribeUnprotected(result)});
   table.Add({"Cache", fmt::format("{} logged and {} cached, of {}", SizeAt(cache, "log_bytes"),
                                   SizeAt(cache, "cached_bytes"), SizeAt(cache, "capacity_bytes"))});

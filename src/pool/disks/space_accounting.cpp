@@ -7,6 +7,7 @@
 
 #include "cache/blob_store.h"
 #include "policy/blob_size.h"
+#include "pool/txn/snapshots.h"
 #include "shard/format.h"
 
 namespace archivefs {
@@ -125,7 +126,7 @@ bool SpaceAccounting::HasInodesForBlobs(const Catalog& catalog, uint64_t more) c
 
 Status SpaceAccounting::CheckRoomForCatalog(const Catalog& catalog) const {
   if (LogFitsWithReserve(catalog) && Summarize(catalog).catalog_may_grow) return {};
-  return Fail(Code::kNoSpace, "the pool is full");
+  return PoolIsFull(catalog);
 }
 
 bool SpaceAccounting::CatalogNeedsCollection(const Catalog& catalog) const {
@@ -372,6 +373,13 @@ SpaceAccounting::Amount SpaceAccounting::FutureSpace(const Catalog& catalog,
                                                      const Disk& disk) const {
   return Limit(disk) - Allowance(catalog, disk) - ShardReserve(disk) -
          Amount{disk.shard_bytes, disk.shard_files};
+}
+
+Failure PoolIsFull(const Catalog& catalog) {
+  const std::string held = DescribeSpaceInSnapshots(catalog);
+  if (held.empty()) return Fail(Code::kNoSpace, "the pool is full");
+  return Fail(Code::kNoSpace, "the pool is full, and {}; `archivectl snapshot delete` frees that",
+              held);
 }
 
 }  // namespace archivefs

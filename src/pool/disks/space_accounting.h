@@ -160,4 +160,7 @@ class SpaceAccounting {
   mutable Summary summary_;
 };
 
+// The kNoSpace of a full pool. It says so if snapshots hold some of the space.
+Failure PoolIsFull(const Catalog& catalog);
+
 }  // namespace archivefs

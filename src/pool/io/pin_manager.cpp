@@ -1,5 +1,6 @@
 #include "pool/io/pin_manager.h"
 
+#include <algorithm>
 #include <vector>
 
 #include "base/log.h"
@@ -40,6 +41,11 @@ void PinManager::ScheduleSoon() {
 }
 
 Status PinManager::Add(std::span<const InodeId> inodes, const OpContext& op) {
+  if (!std::ranges::all_of(inodes, IsInTree)) {
+    return Fail(Code::kInvalid,
+                "what is in a snapshot cannot be pinned; use `archivectl recall`, or restore it "
+                "and pin that");
+  }
   const FairMutex::Guard guard = TRY(walk_mutex_.Lock(op.stop));
   TRY(CommitAndRefresh(op));
   BlobRanges all = wanted_;

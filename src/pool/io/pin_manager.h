@@ -23,7 +23,7 @@ class PinManager {
   BackgroundTask& task() { return task_; }
 
   // Pins or unpins inodes, durably. Recalls nothing. Add fails with kNoSpace, and changes nothing,
-  // if the pins would pass PinSet::Limit.
+  // if the pins would pass PinSet::Limit. It refuses the files of snapshots.
   Status Add(std::span<const InodeId> inodes, const OpContext& op);
   Status Remove(std::span<const InodeId> inodes, const OpContext& op);
 

@@ -28,6 +28,7 @@ Result<std::optional<InodeId>> SearchAncestorsForPin(const Catalog& catalog, Ino
 }  // namespace
 
 Result<std::optional<InodeId>> FindCoveringPin(const Catalog& catalog, InodeId inode) {
+  if (!IsInTree(inode)) return std::nullopt;  // A pin on the root does not cover snapshots.
   std::set<InodeId> visited;
   return SearchAncestorsForPin(catalog, inode, visited);
 }
@@ -69,12 +70,12 @@ Result<bool> PinSet::Covers(const Blob& blob) {
   const CacheUsage cache = store_.usage();
   if (cache.pinned + blob.live > Limit(cache)) return false;
   std::set<InodeId> visited;
-  for (Extent after{.blob = blob.id};;) {
-    const std::vector<Extent> batch =
-        TRY(meta_.Lock()->extents.NextInBlob(after, kExtentsPerSearch));
-    for (const Extent& extent : batch) {
-      if (!visited.insert(extent.inode).second) continue;
-      if (TRY(SearchAncestorsForPin(*meta_.Lock(), extent.inode, visited))) return true;
+  for (ExtentRow after{.extent = {.blob = blob.id}};;) {
+    const std::vector<ExtentRow> batch = TRY(
+        meta_.Lock()->extents.by_blob().RowsAfter(ExtentPlace::kTree, after, kExtentsPerSearch));
+    for (const ExtentRow& row : batch) {
+      if (!visited.insert(row.extent.inode).second) continue;
+      if (TRY(SearchAncestorsForPin(*meta_.Lock(), row.extent.inode, visited))) return true;
     }
     if (batch.size() < kExtentsPerSearch) return false;
     after = batch.back();

@@ -13,10 +13,10 @@ constexpr size_t kPlannerBatch = 128;
 // Bounds a climb through a damaged catalog, whose directories may form a loop.
 constexpr size_t kMaxTreeDepth = 2048;
 
-// Returns the inode, its parent, and so on up to the root.
+// Returns the inode, its parent, and so on up to the root of the tree or of its snapshot.
 Result<std::vector<InodeId>> SelfAndAncestors(const Catalog& catalog, InodeId inode) {
   std::vector<InodeId> ancestors = {inode};
-  while (ancestors.size() < kMaxTreeDepth) {
+  while (ancestors.size() < kMaxTreeDepth && !IsRoot(ancestors.back())) {
     const std::optional<Name> name = TRY(catalog.names.FindByInode(ancestors.back()));
     if (!name) break;
     ancestors.push_back(name->parent);
@@ -104,7 +104,7 @@ Result<bool> PrefetchPlanner::StartNextPass() {
     walker_.Enter(name->parent, /*after=*/0, /*before=*/name->cookie);
     return true;
   }
-  if (covered_ == bounds_.top) return false;
+  if (covered_ == bounds_.top || IsRoot(covered_)) return false;
   look_back_end_ = TRY(meta_.Lock()->names.FindByInode(covered_));
   if (!look_back_end_) return false;
   covered_ = look_back_end_->parent;
@@ -117,7 +117,7 @@ Result<InodeId> CommonAncestor(const Catalog& catalog, InodeId known, InodeId fi
   const std::vector<InodeId> above_file = TRY(SelfAndAncestors(catalog, file));
   const auto common = std::find_first_of(above_file.begin(), above_file.end(), above_known.begin(),
                                          above_known.end());
-  // They have no common ancestor if one of them has been deleted.
+  // They have no common ancestor if one of them has been deleted, or is in another snapshot.
   return common == above_file.end() ? file : *common;
 }
 

@@ -11,8 +11,9 @@ namespace archivefs {
 // Lists the bytes that a sequential reader of a file or a tree will want next. Not thread-safe.
 //
 // It takes the rest of the file, then the later entries of its directory with all that is below
-// them, then the later entries one directory up, and so on. That is the order of tar. It counts the
-// bytes of every group, cached or not, so plans that are made for several groups share one limit.
+// them, then the later entries one directory up, and so on. That is the order of tar. It never
+// leaves a snapshot. It counts the bytes of every group, cached or not, so plans that are made for
+// several groups share one limit.
 class PrefetchPlanner {
  public:
   static constexpr uint64_t kMaxQueries = 250'000;

@@ -129,11 +129,12 @@ Result<std::optional<PrefetchRequest>> ReadAhead::ChooseScan(const FileUse& use,
   scan->top = top;
   // The root of the tree that is being read is unknown, so the plan stays below the common ancestor
   // of the files seen so far. A second wake-up shows that the tree is wider than that. The plan may
-  // then cover the whole pool, because reading too much costs less than a third wake-up.
+  // then cover the whole pool or snapshot, because reading too much costs less than a third
+  // wake-up.
   const PrefetchPlanner::Bounds bounds{
       .file = use.file,
       .offset = use.range.end(),
-      .top = scan->woke_twice ? kRootInode : top,
+      .top = scan->woke_twice ? IdInSnapshot(SnapshotOf(use.file), kRootInode) : top,
       .bytes = std::max(scan->bytes * kScanGrowth,
                         scan->woke_twice ? kMinScanPrefetchAfterRewake : kMinScanPrefetch),
       // Once the scan has read more than its share of the cache, an earlier file may be uncached

@@ -12,6 +12,35 @@
 
 namespace archivefs {
 
+namespace {
+
+// Visits the extents of each file at or below `top`, and counts the files. A file with several
+// names is taken once. Above the snapshots' roots, so are the bytes that several of their files
+// share.
+Status ForEachExtentOnce(MetaStore& meta, InodeId top, const OpContext& op, uint64_t& files,
+                         const std::function<Status(const Extent&)>& visit) {
+  const bool spans_snapshots = top == kHiddenDirectory || top == kSnapshotsDirectory;
+  std::set<InodeId> linked;
+  std::map<BlobId, RangeSet> visited;
+  const auto visit_new_parts = [&](const Extent& extent) -> Status {
+    if (!spans_snapshots) return visit(extent);
+    RangeSet& ranges = visited[extent.blob];
+    if (ranges.BytesWithin(extent.in_blob()) == extent.length) return {};
+    for (const Range& part : RangeSet{extent.in_blob()}.Without(ranges)) {
+      TRY(visit(extent.ClipInBlob(part)));
+    }
+    ranges.Add(extent.in_blob());
+    return {};
+  };
+  return ForEachFile(meta, top, op, [&](const Inode& file) -> Status {
+    if (file.links > 1 && !linked.insert(file.id).second) return {};
+    ++files;
+    return ForEachExtent(meta, file.id, kWholeFile, visit_new_parts);
+  });
+}
+
+}  // namespace
+
 Result<DataLocation> Where(DiskArray& array, BlobStore& store, InodeId top, const OpContext& op) {
   DataLocation where;
   std::set<GroupId> groups;
@@ -50,10 +79,7 @@ Result<DataLocation> Where(DiskArray& array, BlobStore& store, InodeId top, cons
     if (cold > 0) needed.insert(blob->group);
     return {};
   };
-  TRY(ForEachFile(array.meta, top, op, [&](const Inode& file) {
-    ++where.files;
-    return ForEachExtent(array.meta, file.id, kWholeFile, locate);
-  }));
+  TRY(ForEachExtentOnce(array.meta, top, op, where.files, locate));
   if (!groups.empty() && verified_is_known) where.last_verified = Timestamp{verified};
   where.groups.assign(groups.begin(), groups.end());
   array.manager.spin().AwaitFirstQuery();

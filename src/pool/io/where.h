@@ -33,7 +33,8 @@ struct DataLocation {
   std::optional<Timestamp> last_verified;
 };
 
-// Locates a file, or a directory with all that is in it. Touches no data disk.
+// Locates a file, or a directory with all that is in it. A file counts once, however many names it
+// has there, and so do bytes that several snapshots share. Touches no data disk.
 Result<DataLocation> Where(DiskArray& array, BlobStore& store, InodeId top, const OpContext& op);
 
 }  // namespace archivefs

@@ -132,7 +132,7 @@ Status Writer::Admit(const WriteRequest& request, OpenBlob& open_blob, uint64_t 
   if (!fits()) {
     // The destage task checks whether other programs have freed space on the disks.
     destage_task_.Schedule(clock_.Now());
-    return Fail(Code::kNoSpace, "the pool is full");
+    return PoolIsFull(*catalog);
   }
   admitted_ += size;
   if (!needs_blob) return {};

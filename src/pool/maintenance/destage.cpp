@@ -11,6 +11,7 @@
 #include "pool/maintenance/garbage.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/txn/recovery_point.h"
+#include "pool/txn/snapshots.h"
 
 namespace archivefs {
 namespace {
@@ -159,6 +160,9 @@ class DestageJob {
           ". Files that were flushed and then deleted keep their space until the newer files are "
           "safe; free space on the data disks, or move some of the newest files out";
     }
+    if (const std::string held = DescribeSpaceInSnapshots(*catalog); !held.empty()) {
+      failure.value().message += ". " + held + "; `archivectl snapshot delete` frees that";
+    }
     return failure;
   }
 
@@ -196,10 +200,12 @@ class DestageJob {
   Status AdvanceRecoveryPointIfDrained() {
     if (!pending_ || !queue_.empty()) return {};
     // Bytes that could not be read are still in the log. The old recovery point must then stay,
-    // since it may have the only whole version of their files.
+    // since it may have the only whole version of their files. Bytes that only named snapshots keep
+    // do not count, because a lock may keep those for years.
     const uint64_t first = array_.meta.Lock()->snapshots.recovery_point().next_blob;
     for (const Blob& blob : TRY(array_.meta.Lock()->blobs.Logged())) {
-      if (Raw(blob.id) >= first && Raw(blob.id) < pending_->next_blob && blob.live > 0) return {};
+      if (Raw(blob.id) >= first && Raw(blob.id) < pending_->next_blob && blob.live > blob.retained)
+        return {};
     }
     TRY(CompleteRecoveryPoint(array_.meta, *pending_));
     pending_.reset();

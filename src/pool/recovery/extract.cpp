@@ -1,10 +1,14 @@
 #include "pool/recovery/extract.h"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <memory>
+#include <span>
 
 #include "config/loader.h"
 #include "config/paths.h"
+#include "config/spelling.h"
 #include "pool/recovery/cache_scan.h"
 #include "pool/recovery/found_config.h"
 #include "pool/recovery/output_tree.h"
@@ -14,6 +18,46 @@
 
 namespace archivefs {
 namespace {
+
+// Names this many of the latest snapshots when the one that was asked for does not exist.
+constexpr size_t kSnapshotsSuggested = 100;
+
+Failure NoSuchSnapshot(const std::string& name, const std::vector<std::string>& names) {
+  if (names.empty()) {
+    return Fail(Code::kInvalid, "the disks have no snapshots; extract without --snapshot");
+  }
+  const auto latest = std::span(names).last(std::min(names.size(), kSnapshotsSuggested));
+  return Fail(Code::kInvalid, "the disks have no snapshot named {}; they have {}{}", Quoted(name),
+              fmt::join(latest, ", "),
+              latest.size() < names.size()
+                  ? fmt::format(" and {} older", names.size() - latest.size())
+                  : "");
+}
+
+// Returns the root of what is to be extracted, after any rollback.
+Result<InodeId> ChooseTree(const ExtractRequest& request, Catalog& catalog, Timestamp now,
+                           ExtractReport& report) {
+  const auto find = [&] {
+    return request.snapshot ? catalog.snapshots.Named(*request.snapshot) : nullptr;
+  };
+  // A snapshot is one instant as it is. A rollback could only drop it, with all that is readable.
+  if (find() == nullptr) {
+    if (const std::optional<Rollback> rollback = TRY(RollBackIfLogIsLost(catalog))) {
+      report.rolled_back = !request.snapshot;
+      report.sequence = rollback->point.sequence;
+      report.restored_time = rollback->point.time;
+      if (!request.snapshot) report.salvage = TRY(SalvageNewerFiles(catalog, *rollback, now));
+    }
+  }
+  for (Snapshot& snapshot : catalog.snapshots.AllNamed()) {
+    report.snapshots.push_back(std::move(snapshot.name));
+  }
+  if (!request.snapshot) return kRootInode;
+  const Snapshot* const snapshot = find();
+  if (snapshot == nullptr) return NoSuchSnapshot(*request.snapshot, report.snapshots);
+  report.restored_time = snapshot->time;
+  return snapshot->root();
+}
 
 Status ExtractScanned(const ExtractRequest& request, DiskScan& scan, OutputTree& tree,
                       const OpContext& op, ExtractReport& report) {
@@ -33,14 +77,9 @@ Status ExtractScanned(const ExtractRequest& request, DiskScan& scan, OutputTree&
   }
   for (const Blob& blob : TRY(catalog.blobs.Logged()))
     TRY(catalog.blobs.AddLoss({blob.id, {0, blob.length}}));
-  if (const std::optional<Rollback> rollback = TRY(RollBackIfLogIsLost(catalog))) {
-    report.rolled_back = true;
-    report.sequence = rollback->point.sequence;
-    report.restored_time = rollback->point.time;
-    report.salvage = TRY(SalvageNewerFiles(catalog, *rollback, scan.platform().clock->WallTime()));
-  }
+  const InodeId root = TRY(ChooseTree(request, catalog, scan.platform().clock->WallTime(), report));
   Extraction extraction(catalog, scan, tree, op, report);
-  TRY(extraction.Plan(request.paths));
+  TRY(extraction.Plan(root, request.paths));
   TRY(extraction.CopyFiles(restored.chain.group));
   return extraction.FinishDirectories();
 }

@@ -20,6 +20,8 @@ struct ExtractRequest {
   Path to;
   std::vector<std::string> paths;  // From the pool's root; none for all. Each keeps its whole path.
   std::vector<Path> disks;         // Absolute paths. If empty, the disks of `config` are used.
+  // Extracts this snapshot in place of the tree. `paths` then start from its root.
+  std::optional<std::string> snapshot;
   // If this does not list all of `disks`, the copy on the disks is used.
   std::optional<Config> config;
   // Says whether `disks` are a copy of the pool that has this configuration, and not its own disks.
@@ -32,6 +34,7 @@ struct ExtractReport : ExtractedFiles {
   int64_t restored_time = 0;
   bool rolled_back = false;  // The backup refers to the log, so its recovery point was extracted.
   Salvage salvage;
+  std::vector<std::string> snapshots;  // The names of all that the pool has, oldest first.
   std::vector<std::string> missing_disks;
 };
 

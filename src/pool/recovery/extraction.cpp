@@ -43,9 +43,10 @@ void Extraction::NoteRefused(const Where& where, const OutputTree::Refused& refu
                                          tree_.PathOf(where), *refused.xattr));
 }
 
-Status Extraction::Plan(const std::vector<std::string>& paths) {
-  const Inode root = TRY(catalog_.inodes.Get(kRootInode));
-  directories_.push_back({root, paths.empty()});
+Status Extraction::Plan(InodeId root, const std::vector<std::string>& paths) {
+  const Inode top = TRY(catalog_.inodes.Get(root));
+  directories_.push_back({top, paths.empty()});
+  entered_.insert(root);
   for (const std::string& path : paths) TRY(Choose(path));
   for (OutputTree::Directory directory = 0; directory < directories_.size(); ++directory) {
     Status planned = PlanDirectory(directory);
@@ -56,13 +57,15 @@ Status Extraction::Plan(const std::vector<std::string>& paths) {
 }
 
 Status Extraction::Choose(const std::string& path) {
-  InodeId at = kRootInode;
+  InodeId at = directories_.front().inode.id;
   bool* whole = &directories_.front().whole;
   const Path relative = NormalPath(path, "/").relative_path();
   for (const Path& part : relative) {
     const std::optional<Name> entry = TRY(catalog_.names.Find(at, part.string()));
     if (!entry) {
-      return Fail(Code::kInvalid, "the pool has no {}; give a path from the pool's root", path);
+      const char* const tree = IsInTree(directories_.front().inode.id) ? "pool" : "snapshot";
+      return Fail(Code::kInvalid, "the {0} has no {1}; give a path from the {0}'s root", tree,
+                  path);
     }
     whole = &chosen_[{at, entry->name}];
     at = entry->inode;
@@ -73,16 +76,26 @@ Status Extraction::Choose(const std::string& path) {
 
 Status Extraction::PlanDirectory(OutputTree::Directory directory) {
   const PendingDirectory& parent = directories_[directory];
+  const auto plan = [&](const std::string& name, const Inode& inode, bool whole) {
+    const OutputTree::Place place{directory, name};
+    const Status planned = PlanEntry(place, inode, whole);
+    if (!planned) NoteError(tree_.PathOf(place), planned.error());
+  };
   TreeWalker walker(catalog_);
   walker.Enter(parent.inode.id);
   while (const std::optional<DirectoryEntry> entry = TRY(walker.Next())) {
     TRY(op_.CheckCancelled());
     const auto chosen = chosen_.find({parent.inode.id, entry->name});
-    if (!parent.whole && chosen == chosen_.end()) continue;
-    const OutputTree::Place place{directory, entry->name};
-    const Status planned = PlanEntry(place, entry->inode, parent.whole || chosen->second);
-    if (!planned) NoteError(tree_.PathOf(place), planned.error());
+    if (parent.whole || chosen != chosen_.end())
+      plan(entry->name, entry->inode, parent.whole || chosen->second);
   }
+  if (parent.inode.id != kRootInode) return {};
+
+  // The root does not list the way to the snapshots, which is taken only if a path names it.
+  const std::optional<Name> hidden = TRY(catalog_.names.FindByInode(kHiddenDirectory));
+  const auto chosen = hidden ? chosen_.find({kRootInode, hidden->name}) : chosen_.end();
+  if (chosen != chosen_.end())
+    plan(chosen->first.second, TRY(catalog_.inodes.Get(kHiddenDirectory)), chosen->second);
   return {};
 }
 
@@ -104,7 +117,7 @@ Status Extraction::PlanEntry(const OutputTree::Place& place, const Inode& inode,
   if (S_ISREG(inode.mode)) {
     for (const Extent& extent : TRY(catalog_.extents.Within(inode.id, kWholeFile))) {
       file.pending += extent.length;
-      blobs_.insert(extent.blob);
+      extents_[extent.blob].push_back(extent);
     }
     file.lost = SaturatingSub(inode.stored, file.pending);  // A missing extent is not a hole.
   }
@@ -120,7 +133,8 @@ Status Extraction::CopyFiles(GroupId awake) {
   }
   // The group that is awake already sorts first.
   std::map<std::pair<bool, GroupId>, std::vector<Blob>> groups;
-  for (const BlobId id : blobs_) {
+  for (auto& [id, extents] : extents_) {
+    std::ranges::sort(extents, {}, &Extent::blob_start);
     const std::optional<Blob> blob = catalog_.blobs.Find(id).value_or(std::nullopt);
     if (blob && blob->cold()) groups[{blob->group != awake, blob->group}].push_back(*blob);
   }
@@ -169,7 +183,7 @@ Status Extraction::CopyBlob(const Blob& blob, const DiskStores& disks) {
   for (const Shard& shard : shards) checksums.push_back(shard.checksum);
   ShardReader reader(set, checksums, open, *scan_.platform().executor);
   ReadWindow window(std::bind_front(&ShardReader::Read, &reader), blob.length);
-  for (const Extent& extent : TRY(catalog_.extents.InBlob(blob.id, kWholeFile))) {
+  for (const Extent& extent : extents_.at(blob.id)) {
     const auto found = files_.find(extent.inode);
     if (found == files_.end() || extent.length > SaturatingSub(blob.length, extent.blob_start))
       continue;

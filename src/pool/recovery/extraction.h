@@ -34,9 +34,10 @@ class Extraction {
   Extraction(const Catalog& catalog, DiskScan& scan, OutputTree& tree, const OpContext& op,
              ExtractedFiles& report);
 
-  // Makes the directories, and lists the other files and their blobs. `paths` start from the pool's
-  // root, and none stands for all. kInvalid if the pool lacks one.
-  Status Plan(const std::vector<std::string>& paths);
+  // Makes the directories, and lists the other files and their blobs. `paths` start from `root`,
+  // which is the root of the tree or of a snapshot, and none stands for all. kInvalid if the pool
+  // lacks one.
+  Status Plan(InodeId root, const std::vector<std::string>& paths);
 
   // Starts with the group that is `awake`. Fails only if it is cancelled.
   Status CopyFiles(GroupId awake);
@@ -82,10 +83,10 @@ class Extraction {
   // The entries on the chosen paths, by parent and name. Each is true if a path ends there.
   std::map<std::pair<InodeId, std::string>, bool> chosen_;
   std::deque<PendingDirectory> directories_;  // Indexed by OutputTree::Directory.
-  std::set<InodeId> entered_ = {kRootInode};
+  std::set<InodeId> entered_;
   std::map<InodeId, PendingFile> files_;
   std::set<std::pair<uint64_t, InodeId>> partly_written_;  // By Inode::stored.
-  std::set<BlobId> blobs_;
+  std::map<BlobId, std::vector<Extent>> extents_;          // Of `files_`.
   uint64_t total_ = 0;
   uint64_t done_ = 0;
   const Buffer buffer_;

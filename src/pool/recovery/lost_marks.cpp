@@ -26,6 +26,7 @@ Result<std::optional<Timestamp>> TrueMtime(const Catalog& catalog, const Inode& 
 
 Status MarkLostFiles(Catalog& catalog, const LostFiles& lost) {
   for (const LostFile& file : lost.files) {
+    if (!file.is_in_tree()) continue;
     Inode inode = TRY(ResolvePath(catalog, file.path));
     if (TRY(TrueMtime(catalog, inode))) continue;
     TRY(catalog.inodes.SetXattr(inode.id, kTrueMtimeXattr,

@@ -10,7 +10,7 @@ namespace archivefs {
 
 inline constexpr std::string_view kTrueMtimeXattr = "user.archivefs.mtime";
 
-// Marks the files of `lost` that are not marked yet.
+// Marks the files of `lost` that are not marked yet. Those in snapshots cannot be changed.
 Status MarkLostFiles(Catalog& catalog, const LostFiles& lost);
 
 // Gives back their mtime to the marked files that are not in `lost`, as after disks have returned.

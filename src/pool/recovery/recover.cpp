@@ -308,6 +308,7 @@ Status Recovery::UseRestored(RestoredCatalog restored) {
   TRY(BeginRecoveryEpoch(catalog, scan_, start));
   if (rollback) {
     report_.rolled_back = true;
+    report_.snapshots = rollback->snapshots;
     report_.sequence = rollback->point.sequence;
     report_.restored_time = rollback->point.time;
     report_.salvage = TRY(SalvageNewerFiles(catalog, *rollback, now_));

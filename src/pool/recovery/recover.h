@@ -25,6 +25,7 @@ struct RecoverReport {
   int64_t restored_time = 0;  // When that commit was made, as Clock::WallTime gives it.
   bool rolled_back = false;   // The log was lost, so the pool went back to its recovery point.
   Salvage salvage;
+  SnapshotChanges snapshots;
   LostFiles lost;
   std::vector<Path> refilled;              // Cache directories.
   std::vector<Path> set_aside;             // The new names of the files that were set aside.

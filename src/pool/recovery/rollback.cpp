@@ -46,6 +46,17 @@ Result<std::optional<NewerFile>> ReadNewerFile(const Catalog& catalog, InodeId i
   return file;
 }
 
+// Both lists are in order of epoch.
+std::vector<std::string> NamesOnlyIn(const std::vector<Snapshot>& these,
+                                     const std::vector<Snapshot>& others) {
+  std::vector<std::string> names;
+  for (const Snapshot& snapshot : these) {
+    if (!std::ranges::binary_search(others, snapshot.epoch, {}, &Snapshot::epoch))
+      names.push_back(snapshot.name);
+  }
+  return names;
+}
+
 // Builds the directory of salvaged files.
 class SalvageTree {
  public:
@@ -161,7 +172,10 @@ Result<std::optional<Rollback>> RollBackIfLogIsLost(Catalog& catalog) {
     std::optional<NewerFile> file = TRY(ReadNewerFile(catalog, id, lost));
     if (file) rollback.newer_files.push_back(std::move(*file));
   }
+  const std::vector<Snapshot> before = catalog.snapshots.AllNamed();
   TRY(catalog.RollBackToRecoveryPoint());
+  const std::vector<Snapshot> after = catalog.snapshots.AllNamed();
+  rollback.snapshots = {NamesOnlyIn(before, after), NamesOnlyIn(after, before)};
   return rollback;
 }
 

@@ -19,11 +19,18 @@ struct NewerFile {
   bool whole = true;
 };
 
+// The names of the snapshots that a rollback has changed, oldest first.
+struct SnapshotChanges {
+  std::vector<std::string> dropped;       // They were taken after the recovery point.
+  std::vector<std::string> brought_back;  // They were deleted after it.
+};
+
 struct Rollback {
   Snapshot point;
   int64_t last_commit_time = 0;
   // The files that have got data since the recovery point, of which some can be read.
   std::vector<NewerFile> newer_files;
+  SnapshotChanges snapshots;
 };
 
 // Rolls the catalog back if bytes that were written after its recovery point were lost with the

@@ -33,6 +33,12 @@ Status CheckNotDeleted(const Catalog& catalog, const Snapshot& snapshot) {
 }
 
 Result<Snapshot> CreateSnapshot(MetaStore& meta, std::string_view name, uint32_t automatic) {
+  return TakeNamedSnapshot(
+      meta, {.time = meta.Now().seconds, .name = std::string(name), .automatic = automatic});
+}
+
+Result<Snapshot> TakeNamedSnapshot(MetaStore& meta, Snapshot snapshot) {
+  const std::string name = snapshot.name;
   TRY(CheckSnapshotName(name));
   MetaStore::Txn catalog = TRY(LockForSnapshot(meta));
   if (catalog->snapshots.Named(name) != nullptr) {
@@ -43,10 +49,8 @@ Result<Snapshot> CreateSnapshot(MetaStore& meta, std::string_view name, uint32_t
     return Fail(Code::kNoSpace, "the pool has {} snapshots, which is the limit; delete some first",
                 kMaxSnapshots);
   }
-  Snapshot snapshot = TRY(catalog->TakeSnapshot({.kind = SnapshotKind::kNamed,
-                                                 .time = meta.Now().seconds,
-                                                 .name = std::string(name),
-                                                 .automatic = automatic}));
+  snapshot.kind = SnapshotKind::kNamed;
+  snapshot = TRY(catalog->TakeSnapshot(std::move(snapshot)));
   TRY(meta.Commit(catalog));
   return snapshot;
 }
@@ -97,6 +101,14 @@ Result<MetaStore::Txn> LockForSnapshot(MetaStore& meta) {
     if (!file) return catalog;
     TRY(catalog->ContinuePunch(*file));
   }
+}
+
+std::string DescribeSpaceInSnapshots(const Catalog& catalog) {
+  const size_t count = catalog.snapshots.epochs(SnapshotKind::kNamed).size();
+  const uint64_t bytes = catalog.blobs.retained_bytes();
+  if (count == 0 || bytes == 0) return "";
+  return fmt::format("{} {} {} of deleted or overwritten data", count,
+                     count == 1 ? "snapshot holds" : "snapshots hold", FormatBytes(bytes));
 }
 
 }  // namespace archivefs

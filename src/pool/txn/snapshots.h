@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <string_view>
 
 #include "base/result.h"
@@ -25,6 +26,9 @@ Status CheckNotDeleted(const Catalog& catalog, const Snapshot& snapshot);
 // Works in a full pool, since a snapshot is one row. `automatic` is Snapshot::automatic.
 Result<Snapshot> CreateSnapshot(MetaStore& meta, std::string_view name, uint32_t automatic = 0);
 
+// Like CreateSnapshot, for a caller that sets the name, the time and the schedule's fields itself.
+Result<Snapshot> TakeNamedSnapshot(MetaStore& meta, Snapshot snapshot);
+
 // Forbids deleting a snapshot before `until`. That must be in the future, and no earlier than the
 // end of its present lock.
 Result<Snapshot> LockSnapshot(MetaStore& meta, std::string_view name, int64_t until);
@@ -42,5 +46,9 @@ Status PurgeHistory(MetaStore& meta, const std::stop_token& stop = {});
 // Like MetaStore::LockForUpdate, once no deferred punch is left. Catalog::TakeSnapshot would finish
 // those without releasing the lock.
 Result<MetaStore::Txn> LockForSnapshot(MetaStore& meta);
+
+// For messages about a lack of space: "3 snapshots hold 2 GiB of deleted or overwritten data".
+// Empty if they hold none.
+std::string DescribeSpaceInSnapshots(const Catalog& catalog);
 
 }  // namespace archivefs

@@ -34,7 +34,11 @@ Status CollectTreeRanges(MetaStore& meta, std::span<const InodeId> tops, const O
   for (const InodeId top : tops) {
     Status walked = ForEachFile(
         meta, top, op, [&](const Inode& file) { return CollectFileRanges(meta, file.id, ranges); });
-    if (!walked && walked.error().posix != ESTALE) return walked;
+    if (walked) continue;
+    if (walked.error().posix != ESTALE) return walked;
+    if (TRY(meta.Lock()->inodes.Find(top))) {
+      return Fail(Code::kNotFound, "a snapshot was deleted meanwhile; run the command again");
+    }
   }
   return {};
 }
