@@ -50,14 +50,4 @@ Result<std::vector<BlobId>> HistoryReader::RetainedBlobs(BlobId after, size_t li
       after, limit);
 }
 
-Result<std::vector<ExtentRow>> HistoryReader::NextInBlob(const ExtentRow& after,
-                                                         size_t limit) const {
-  return db_.All<ExtentRow>(
-      "SELECT inode, start, length, blob, blob_start, born, died, retained"
-      " FROM old_extents INDEXED BY old_extents_by_blob"
-      " WHERE blob = ?4 AND (blob_start, length, died, inode, start) > (?5, ?3, ?6, ?1, ?2)"
-      " ORDER BY blob_start, length, died, inode, start LIMIT ?7",
-      after.extent, after.died, limit);
-}
-
 }  // namespace archivefs

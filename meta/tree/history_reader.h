@@ -49,10 +49,6 @@ class HistoryReader {
   // The next blobs that have retained bytes.
   Result<std::vector<BlobId>> RetainedBlobs(BlobId after, size_t limit) const;
 
-  // The next extents of the history in the blob of `after`, by their place in the blob. To start at
-  // the beginning, pass a row that has only its blob set.
-  Result<std::vector<ExtentRow>> NextInBlob(const ExtentRow& after, size_t limit) const;
-
  private:
   Database& db_;
 };

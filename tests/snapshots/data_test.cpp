@@ -247,6 +247,9 @@ TEST_F(SnapshotDataTest, ExtractTakesASnapshotByNameOrByPathAndOtherwiseLeavesIt
   EXPECT_TRUE(Must(Extracted("path" + In("s", "/dir/photo"))) == photo);
   EXPECT_EQ(Must(Extracted("path" + In("t", "/live"))), "new");
   EXPECT_EQ(Must(Extracted("path/live")), "new");
+  struct stat info {};
+  ASSERT_EQ(stat((scratch.path() / "path" / kAll).c_str(), &info), 0);
+  EXPECT_EQ(info.st_mode, S_IFDIR | 0755);
 
   EXPECT_TRUE(FailsWith(ExtractTo("no", {.snapshot = "x"}), Code::kInvalid, "they have s, t"));
   EXPECT_TRUE(FailsWith(ExtractTo("no", {.paths = {"live"}, .snapshot = "s"}), Code::kInvalid,

@@ -107,6 +107,14 @@ Status Extraction::PlanEntry(const OutputTree::Place& place, const Inode& inode,
     if (!made) return Fail("the directory is left out, with all that is in it", made.error());
     entered_.insert(inode.id);
     directories_.push_back({inode, whole});
+    if (inode.id == kHiddenDirectory || inode.id == kSnapshotsDirectory) {
+      // In the pool these are root's and read-only, which would make the copy awkward to remove.
+      const Inode& top = directories_.front().inode;
+      Inode& copy = directories_.back().inode;
+      copy.mode = top.mode;
+      copy.uid = top.uid;
+      copy.gid = top.gid;
+    }
     return {};
   }
   if (const auto known = files_.find(inode.id); known != files_.end()) {

@@ -25,7 +25,8 @@ Result<ViewedRanges> FindViewedRanges(MetaStore& meta, BlobId blob, const OpCont
     TRY(op.CheckCancelled());
     const MetaStore::ReadTxn catalog = meta.Lock();
     const std::set<uint64_t>& named = catalog->snapshots.epochs(SnapshotKind::kNamed);
-    const auto rows = TRY(catalog->history().NextInBlob(after, kRowsPerMeasurement));
+    const auto rows = TRY(
+        catalog->extents.by_blob().RowsAfter(ExtentPlace::kHistory, after, kRowsPerMeasurement));
     for (const ExtentRow& row : rows) {
       const auto first = named.lower_bound(row.born);
       const auto end = named.lower_bound(row.died);
