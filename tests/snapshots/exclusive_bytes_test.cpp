@@ -78,14 +78,18 @@ TEST_F(ExclusiveBytesTest, EachDeletionFreesWhatWasListed) {
 }
 
 TEST_F(ExclusiveBytesTest, ACompactionMeanwhileCountsNothingTwice) {
-  pool.Put("a", RandomBytes(kMiB, 1));
-  pool.Put("b", RandomBytes(kMiB, 2));
+  pool.Put("a", RandomBytes(3000, 1));
   pool.Flush();
-  pool.Delete("b");
+  Change("a", {.size = 1000});
   Snap("s");
   pool.Delete("a");
-  const OpContext op{.progress = [&](auto...) { Must(pool->CompactAll({})); }};
-  EXPECT_EQ(Must(MeasureExclusiveBytes(pool.meta(), op)).begin()->second, kMiB);
+  uint64_t most_met = 0;
+  const OpContext op{.progress = [&](std::string_view, uint64_t done, uint64_t) {
+    most_met = std::max(most_met, done);
+    Must(pool->CompactAll({}));
+  }};
+  EXPECT_EQ(Must(MeasureExclusiveBytes(pool.meta(), op)).begin()->second, 1000);
+  EXPECT_EQ(most_met, 2000) << "the first pass must meet the bytes in both blobs";
 }
 
 TEST_F(ExclusiveBytesTest, TenThousandSnapshotsTakeLittleWorkEach) {
