@@ -61,8 +61,9 @@ Result<int64_t> EndOfLock(const Json& arguments, Timestamp now) {
   return *end;
 }
 
-// Like PurgeHistory, but reports its progress, and returns how many bytes are no longer retained.
-Result<uint64_t> PurgeAndCount(MetaStore& meta, const OpContext& op) {
+// Like PurgeHistory, but reports its progress. Returns how far the retained bytes have fallen from
+// `retained`, which takes in the batches that a flush has done meanwhile.
+Result<uint64_t> PurgeAndCount(MetaStore& meta, uint64_t retained, const OpContext& op) {
   uint64_t freed = 0;
   for (bool more = true; more; op.ReportProgress("freeing", freed, 0)) {
     if (op.stop.stop_requested()) {
@@ -70,9 +71,8 @@ Result<uint64_t> PurgeAndCount(MetaStore& meta, const OpContext& op) {
                   "interrupted; the snapshot is deleted, and the next flush frees its space");
     }
     const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
-    const uint64_t before = catalog->blobs.retained_bytes();
     more = TRY(catalog->PurgeHistory());
-    freed += SaturatingSub(before, catalog->blobs.retained_bytes());
+    freed = SaturatingSub(retained, catalog->blobs.retained_bytes());
   }
   TRY(meta.Commit());
   return freed;
@@ -116,8 +116,9 @@ Result<Json> SnapshotLockVerb(const VerbContext& context, const Json& arguments)
 // Takes "name".
 Result<Json> SnapshotDeleteVerb(const VerbContext& context, const Json& arguments) {
   MetaStore& meta = context.pool.meta();
+  const uint64_t retained = meta.Lock()->blobs.retained_bytes();
   const Snapshot snapshot = TRY(DeleteSnapshot(meta, TRY(BytesFromJson(arguments.at("name")))));
-  const uint64_t freed = TRY(PurgeAndCount(meta, context.op));
+  const uint64_t freed = TRY(PurgeAndCount(meta, retained, context.op));
   return Json{{"name", Printable(snapshot.name)}, {"freed_bytes", freed}};
 }
 
