@@ -36,8 +36,12 @@ void KernelCache::DropIdlePages(InodeId id) {
   for (const Range& idle : RangeSet{kAllPages}.Without(busy_pages_.Of(id))) Invalidate(id, idle);
 }
 
-void KernelCache::DropPagesSoon(InodeId id, Range range) {
-  threads_.Post([this, id, range] { DropPages(id, range); });
+void KernelCache::DropPagesSoon(InodeId id, Range range, std::function<void()> done) {
+  threads_.Post([this, id, range, done = std::move(done)] {
+    DropPages(id, range);
+    const ReaderLock lock(mutex_);
+    if (!stopped_) done();
+  });
 }
 
 // The request for which the kernel waits may never be answered after Stop, and then only unmounting

@@ -37,8 +37,9 @@ class KernelCache {
   // so a request thread must not call this.
   void DropIdlePages(InodeId id);
 
-  // Drops the pages of a range on another thread.
-  void DropPagesSoon(InodeId id, Range range);
+  // On another thread, drops the pages of a range, and then runs `done` unless Stop has been
+  // called.
+  void DropPagesSoon(InodeId id, Range range, std::function<void()> done);
 
   // Drops an entry, present or absent, with its directory's listing and attributes. That waits for
   // the directory's requests, so a request thread must not call this. Stop ends the wait.

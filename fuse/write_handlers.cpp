@@ -91,9 +91,13 @@ class IncomingWrite {
  private:
   // The kernel marks the pages of a failed write-back as clean, and would go on serving the stores
   // that a protected file has refused. It cannot drop those pages before it has the answer.
+  // Until they are gone the file counts as mapped, so that a new handle does not keep them.
   void RefuseStores(const Result<size_t>& refusal) const {
+    const HandleKind kind = fs_.open_files.Open(file_, O_RDWR, /*may_be_direct=*/false);
     Reply(refusal);
-    fs_.kernel_cache.DropPagesSoon(file_, {offset_, size_});
+    fs_.kernel_cache.DropPagesSoon(file_, {offset_, size_}, [&fs = fs_, file = file_, kind] {
+      if (fs.open_files.Release(file, kind)) fs.pool.writer().Finish(file);
+    });
   }
 
   Status WriteSome(const WriteRequest& part) {
