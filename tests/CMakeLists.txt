@@ -176,6 +176,14 @@ if(ARCHIVEFS_SANITIZE)
   target_compile_definitions(undelete_test PRIVATE SANITIZED)
 endif()
 
+# Snapshots, file flags and remounts, as programs and Samba see them through the kernel.
+add_suite(semantics USES pool PRIVATE nlohmann_json::nlohmann_json SHARDS 2)
+target_sources(semantics_test PRIVATE
+  mount/fixture.cpp mount/mount_namespace.cpp mount/posix_calls.cpp mount/process.cpp)
+add_dependencies(semantics_test archivefs archivectl)
+target_compile_definitions(semantics_test PRIVATE
+  PROGRAM_DIR="${PROJECT_BINARY_DIR}/bin" ${fuse_features})
+
 # A short run of tools/soak-mount on this build's programs, and the tests of its oracle.
 add_test(NAME mount.soak
   COMMAND /usr/bin/python3 -B -m mount_soak --bin ${PROJECT_BINARY_DIR}/bin --seconds 15 --seed 3)

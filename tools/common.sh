@@ -42,6 +42,10 @@ install_packages() {
   "${as_root[@]}" apt-get update || echo "Going on with the package lists as they are." >&2
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install --yes --no-install-recommends "${missing[@]}"
+  # The tests start an smbd of their own, on the loopback interface. Debian's would listen on all.
+  if [[ " ${missing[*]} " == *' samba '* && -d /run/systemd/system ]]; then
+    "${as_root[@]}" systemctl disable --now smbd nmbd samba-ad-dc
+  fi
 }
 
 # configure DIRECTORY [CMAKE_OPTION...]

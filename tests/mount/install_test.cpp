@@ -58,7 +58,16 @@ TEST_F(InstallTest, TheExampleConfigurationMountsFromFstabWithTheUsualOptions) {
     try defaults rw,relatime 0
     try noauto,nofail,_netdev,x-systemd.automount,x-systemd.after=a.mount,allow_other rw,relatime 0
     try ro,noatime,user ro,nosuid,nodev,noexec,noatime 0
-    try users,exec,lazytime,allow_root rw,nosuid,nodev,relatime 2)sh");
+    try users,exec,lazytime,allow_root rw,nosuid,nodev,relatime 2
+
+    # Without a line in fstab, mount(8) passes on the options that the kernel shows.
+    : > /etc/fstab
+    archivefs '/my pool.toml' '/my archive' -o nosuid
+    for mode in ro rw; do
+      mount -o remount,$mode '/my archive'
+      expect "$(findmnt -rno VFS-OPTIONS -t fuse.archivefs)" $mode,nosuid,relatime
+    done
+    umount '/my archive')sh");
 }
 
 TEST_F(InstallTest, AUserRunsAPoolOfTheirOwn) {

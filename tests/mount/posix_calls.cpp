@@ -69,4 +69,14 @@ std::string SharedMapping::Load(size_t offset, size_t size) const {
 
 void SharedMapping::Sync() const { MustSucceed(msync(start_, size_, MS_SYNC)); }
 
+KernelHandle::KernelHandle(const Path& path) {
+  int mount_id = 0;
+  get()->handle_bytes = MAX_HANDLE_SZ;
+  MustSucceed(name_to_handle_at(AT_FDCWD, path.c_str(), get(), &mount_id, 0));
+}
+
+Descriptor KernelHandle::Open(const Descriptor& mount) {
+  return Descriptor(open_by_handle_at(mount.get(), get(), O_RDONLY | O_CLOEXEC));
+}
+
 }  // namespace archivefs

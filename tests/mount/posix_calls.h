@@ -10,6 +10,7 @@
 #include <string_view>
 #include <vector>
 
+#include <array>
 #include "base/descriptor.h"
 #include "base/env.h"
 
@@ -47,6 +48,20 @@ class SharedMapping {
  private:
   char* start_;
   size_t size_;
+};
+
+// A file handle, such as an NFS server gives to its clients.
+class KernelHandle {
+ public:
+  explicit KernelHandle(const Path& path);
+
+  // Invalid, with errno set, on failure.
+  Descriptor Open(const Descriptor& mount);
+
+ private:
+  file_handle* get() { return reinterpret_cast<file_handle*>(bytes_.data()); }
+
+  alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> bytes_{};
 };
 
 }  // namespace archivefs

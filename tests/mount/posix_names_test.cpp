@@ -37,24 +37,7 @@ ino_t ListedInode(const Path& directory, std::string_view name) {
   return found;
 }
 
-class KernelHandle {
- public:
-  explicit KernelHandle(const Path& path) {
-    int mount_id = 0;
-    get()->handle_bytes = MAX_HANDLE_SZ;
-    MustSucceed(name_to_handle_at(AT_FDCWD, path.c_str(), get(), &mount_id, 0));
-  }
-
-  // Invalid, with errno set, on failure.
-  Descriptor Open(const Descriptor& mount) {
-    return Descriptor(open_by_handle_at(mount.get(), get(), O_RDONLY | O_CLOEXEC));
-  }
-
- private:
-  file_handle* get() { return reinterpret_cast<file_handle*>(bytes_.data()); }
-
-  alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> bytes_{};
-};
+;
 
 TEST_F(PosixNamesTest, EveryKindOfFileSurvivesGoingCold) {
   Start();
