@@ -25,6 +25,8 @@ inline constexpr std::string_view kManualGearSetting = "gear";
 inline constexpr std::string_view kMountPointSetting = "mount_point:";
 // The `cache add` or `cache remove` that has begun and not finished: its verb, and its path.
 inline constexpr std::string_view kCacheChangeSetting = "cache_change";
+// The numbers of the disks that have joined the pool in a `disk add` that has not finished.
+inline constexpr std::string_view kUnfinishedAddSetting = "unfinished_add";
 // The problems for which a notice has been sent.
 inline constexpr std::string_view kNotifiedSetting = "notified";
 

@@ -3,11 +3,9 @@
 #include <algorithm>
 #include <optional>
 #include <set>
-#include <tuple>
 
 #include "base/text.h"
 #include "placement/duty.h"
-#include "placement/shard_limits.h"
 #include "placement/spin_load.h"
 
 namespace archivefs {
@@ -40,32 +38,27 @@ Status CheckLayout(const Config& config, const Layout& layout) {
   return {};
 }
 
-Result<GroupId> ChooseGroupForDisk(const Config& config, const Layout& layout, Slot slot) {
-  // Of the groups whose stripe the disk would widen, choose the one with the narrowest stripe. If
-  // there is none, choose the smallest group.
-  std::optional<std::tuple<size_t, size_t, GroupId>> best;
-  std::string obstacle = "the pool has no group";
+void AssignClasses(const Config& config, Layout& layout) {
   SpinLoad load(config);
-  for (const Group& group : layout.groups) {
-    std::vector<Slot> slots = group.slots;
-    std::erase(slots, slot);
-    const size_t width = WidestStripe(config, slots);
-    slots.push_back(slot);
-    load.Add(slots);
-    if (const std::optional<std::string> limit = load.BrokenLimit()) {
-      obstacle = *limit;
-    } else {
-      const bool widens = WidestStripe(config, slots) > width;
-      const std::tuple rank(widens ? width : SIZE_MAX, slots.size(), group.id);
-      if (!best || rank < *best) best = rank;
+  std::vector<std::vector<const Group*>> classes;
+  for (Group& group : layout.groups) {
+    group.class_id = 0;
+    if (group.slots.empty()) continue;
+    load.Add(group.slots);
+    const auto is_excluded = [&](const Group* other) { return !load.Admits(other->slots); };
+    while (group.class_id < classes.size() &&
+           !std::ranges::all_of(classes[group.class_id], is_excluded)) {
+      ++group.class_id;
     }
-    load.Remove(slots);
+    load.Remove(group.slots);
+    if (group.class_id == classes.size()) classes.emplace_back();
+    classes[group.class_id].push_back(&group);
   }
-  if (!best) {
-    return Fail(Code::kInvalid, "{}: no group could spin with disk {}, as {}; raise that limit",
-                Printable(config.file.string()), config.disks[slot].name, obstacle);
-  }
-  return std::get<GroupId>(*best);
+}
+
+size_t SmallestGroup(const PoolConfig& pool) {
+  const size_t data = std::min(pool.data, pool.group_size - pool.parity);
+  return pool.parity + (pool.tiered() ? data : (3 * data + 3) / 4);
 }
 
 }  // namespace archivefs

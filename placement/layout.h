@@ -20,8 +20,12 @@ Result<Layout> PlanLayout(const Config& config, std::span<const uint64_t> capaci
 // `config`, also in each gear that `config` names.
 Status CheckLayout(const Config& config, const Layout& layout);
 
-// Returns the group that a new disk should join. Fails with kInvalid if no group could spin with
-// the disk added.
-Result<GroupId> ChooseGroupForDisk(const Config& config, const Layout& layout, Slot slot);
+// Gives each group the first class all of whose groups it cannot spin with. An empty group gets
+// class 0, and has no effect on the others.
+void AssignClasses(const Config& config, Layout& layout);
+
+// The fewest disks of which a group is formed. Such a group keeps three quarters of the data
+// shards, or in the tiered layout all of them.
+size_t SmallestGroup(const PoolConfig& pool);
 
 }  // namespace archivefs

@@ -10,7 +10,6 @@
 #include "placement/classes.h"
 #include "placement/groups.h"
 #include "placement/layout.h"
-#include "placement/spin_load.h"
 #include "placement/tiers.h"
 
 namespace archivefs {
@@ -67,13 +66,6 @@ std::vector<size_t> RankDisks(const Config& config, std::span<const uint64_t> ca
   return ranks;
 }
 
-bool ExcludeEachOther(SpinLoad& load, const Group& a, const Group& b) {
-  load.Add(a.slots);
-  const bool excluded = !load.Admits(b.slots);
-  load.Remove(a.slots);
-  return excluded;
-}
-
 // Numbers the groups and gives each a class. The classes are derived again from which groups really
 // exclude each other, because groups that FormClasses put into one class may be able to spin
 // together after all.
@@ -81,21 +73,11 @@ Layout ToLayout(const Config& config, GroupList groups) {
   for (std::vector<Slot>& slots : groups) std::sort(slots.begin(), slots.end());
   std::sort(groups.begin(), groups.end());
   Layout layout;
-  SpinLoad load(config);
-  std::vector<std::vector<size_t>> classes;
   for (std::vector<Slot>& slots : groups) {
-    Group group{GroupId{static_cast<uint32_t>(layout.groups.size())}, 0, std::move(slots)};
-    const auto excluded = [&](size_t other) {
-      return ExcludeEachOther(load, group, layout.groups[other]);
-    };
-    while (group.class_id < classes.size() &&
-           !std::all_of(classes[group.class_id].begin(), classes[group.class_id].end(), excluded)) {
-      ++group.class_id;
-    }
-    if (group.class_id == classes.size()) classes.emplace_back();
-    classes[group.class_id].push_back(layout.groups.size());
-    layout.groups.push_back(std::move(group));
+    layout.groups.push_back(
+        {GroupId{static_cast<uint32_t>(layout.groups.size())}, 0, std::move(slots)});
   }
+  AssignClasses(config, layout);
   return layout;
 }
 
@@ -148,11 +130,7 @@ class Planner {
   }
 
   // Whether, with this many groups, each still has three quarters of the data shards.
-  bool KeepsMostData(size_t groups) const {
-    const size_t parity = config_.pool.parity;
-    const size_t data = std::min<size_t>(config_.pool.data, size_ - parity);
-    return 4 * (disks_ / groups) >= 4 * parity + 3 * data;
-  }
+  bool KeepsMostData(size_t groups) const { return disks_ / groups >= SmallestGroup(config_.pool); }
 
   Status CheckSpinning(size_t groups) const {
     const size_t largest = DivideRoundingUp(disks_, groups);

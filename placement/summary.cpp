@@ -44,6 +44,7 @@ ConcurrentGroups MostConcurrentGroups(const Config& config, const Layout& layout
   SpinLoad load(config);
   std::vector<size_t> stopped(count);
   std::iota(stopped.begin(), stopped.end(), 0);
+  std::erase_if(stopped, [&](size_t group) { return slots_of(group).empty(); });
   ConcurrentGroups now;
   ConcurrentGroups best;
   const size_t rounds = std::min(1 + kMaxDisksTried / config.disks.size(), kRoundsPerGroup * count);
@@ -151,7 +152,8 @@ LayoutSummary Summarize(const Config& config, const Layout& layout,
     summary.groups.push_back(SummarizeGroup(config, layout, group, capacities));
     summary.raw_bytes += summary.groups.back().raw_bytes;
     summary.usable_bytes += summary.groups.back().usable_bytes;
-    classes.insert(group.class_id);
+    summary.disks += static_cast<uint32_t>(group.slots.size());
+    if (!group.slots.empty()) classes.insert(group.class_id);
   }
   summary.classes = static_cast<uint32_t>(classes.size());
   summary.disk_failures_survived = config.pool.parity;
@@ -167,7 +169,7 @@ LayoutSummary Summarize(const Config& config, const Layout& layout,
   summary.concurrent_groups = static_cast<uint32_t>(together.groups.size());
   summary.concurrent_disks = static_cast<uint32_t>(together.disks);
   const ModelConfig& model = config.model;
-  const auto disks = static_cast<double>(config.disks.size());
+  const auto disks = static_cast<double>(summary.disks);
   const auto starting = static_cast<double>(MostStarting(config, spinning));
   summary.standby_watts = disks * model.standby_watts;
   summary.always_on_watts = disks * model.active_watts;

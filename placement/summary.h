@@ -21,6 +21,7 @@ struct LayoutSummary {
   uint64_t raw_bytes = 0;
   uint64_t usable_bytes = 0;
   std::vector<GroupSummary> groups;  // Indexed like Layout::groups.
+  uint32_t disks = 0;  // Slots that are in no group do not count, here or in the watts.
   uint32_t classes = 0;
 
   // The most groups that were found to spin together within every limit, and their disks.

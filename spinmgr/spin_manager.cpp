@@ -6,6 +6,7 @@
 
 #include "base/check.h"
 #include "base/thread.h"
+#include "spinmgr/device/simple_power.h"
 #include "spinmgr/disk_driver.h"
 #include "spinmgr/enclosure_driver.h"
 #include "spinmgr/sched/scheduler.h"
@@ -23,6 +24,21 @@ constexpr int kMaxDispatchDepth = 8;
 
 bool IsSameDisk(const DiskDriver& before, const DiskDriver& after) {
   return before.name() == after.name() && before.path() == after.path() && !before.fell_back();
+}
+
+// The scheduler never forgets a slot or a domain. One that a new configuration lacks stays as an
+// empty entry.
+Config WithWithdrawnEntries(Config config, const Config& before) {
+  config.disks.resize(std::max(config.disks.size(), before.disks.size()),
+                      {.method = PowerMethod::kNone});
+  for (size_t domain = config.domains.size(); domain < before.domains.size(); ++domain)
+    config.domains.push_back(before.domains[domain]);
+  return config;
+}
+
+// The back end of a withdrawn slot, which gets no commands and counts against no limit.
+std::unique_ptr<DiskPower> MakeWithdrawnPower(const Config& /*config*/, Slot /*slot*/) {
+  return MakeAlwaysOnPower("", /*takes_room=*/false);
 }
 
 }  // namespace
@@ -46,7 +62,8 @@ SpinManager::SpinManager(const Config& config, Clock& clock, Executor& executor,
     : clock_(clock),
       executor_(executor),
       options_(std::move(options)),
-      config_(std::make_shared<const Config>(config)) {
+      config_(std::make_shared<const Config>(config)),
+      slots_(config.disks.size()) {
   std::vector<DiskSetup> setups;
   for (Slot slot = 0; slot < config.disks.size(); ++slot) {
     drivers_.push_back(std::make_shared<DiskDriver>(config, slot, options_.make_power, clock_));
@@ -334,7 +351,7 @@ Status SpinManager::SleepNow(const std::stop_token& stop) {
 std::vector<DiskPowerStatus> SpinManager::Disks() {
   const MutexLock lock(mutex_);
   std::vector<DiskPowerStatus> result;
-  for (Slot slot = 0; slot < drivers_.size(); ++slot) {
+  for (Slot slot = 0; slot < slots_; ++slot) {
     result.push_back({scheduler_->disks().State(slot), drivers_[slot]->method(),
                       drivers_[slot]->note(), scheduler_->disks().Problem(slot),
                       scheduler_->disks().MayLackPower(slot)});
@@ -350,10 +367,11 @@ void SpinManager::AwaitFirstQuery() {
   });
 }
 
-void SpinManager::Reconfigure(const Config& config) {
+void SpinManager::Reconfigure(const Config& given) {
   MutexLock one_at_a_time(reconfigure_mutex_);
   MutexLock lock(mutex_);
   std::vector<std::shared_ptr<DiskDriver>> drivers = drivers_;
+  const Config config = WithWithdrawnEntries(given, *config_);
   lock.unlock();
   drivers.resize(config.disks.size());
   for (Slot slot = 0; slot < drivers.size(); ++slot) {
@@ -361,7 +379,8 @@ void SpinManager::Reconfigure(const Config& config) {
     if (earlier) earlier->SetCache(config.pool.cache);
     // A disk that fell back to `none` may have been mounted since.
     if (earlier && earlier->Matches(config, slot) && !earlier->fell_back()) continue;
-    drivers[slot] = std::make_shared<DiskDriver>(config, slot, options_.make_power, clock_);
+    drivers[slot] = std::make_shared<DiskDriver>(
+        config, slot, slot < given.disks.size() ? options_.make_power : MakeWithdrawnPower, clock_);
     if (earlier && IsSameDisk(*earlier, *drivers[slot])) drivers[slot]->Succeed(*earlier);
   }
 
@@ -388,6 +407,7 @@ void SpinManager::Reconfigure(const Config& config) {
     return std::ranges::count(config.disks, disk->path(), &DiskConfig::path) > 0;
   });
   config_ = std::make_shared<const Config>(config);
+  slots_ = given.disks.size();
   scheduler_->Reconfigure(config, fresh, clock_.Now());
   Dispatch();
 }

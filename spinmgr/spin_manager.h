@@ -138,10 +138,10 @@ class SpinManager {
   // Waits, for a few seconds at most, until each disk has answered its first query.
   void AwaitFirstQuery() EXCLUDES(mutex_);
 
-  // Switches to `config`, which must have all the old slots. It may change their paths and add
-  // slots. Lower limits hold for every later start, and disks that exceed them are stopped once
-  // their leases end.
-  void Reconfigure(const Config& config) EXCLUDES(reconfigure_mutex_, mutex_);
+  // Switches to `given`. It may change the paths of slots, add slots, and withdraw the last ones,
+  // whose disks are then left as they are. Lower limits hold for every later start, and disks that
+  // exceed them are stopped once their leases end.
+  void Reconfigure(const Config& given) EXCLUDES(reconfigure_mutex_, mutex_);
 
   // Fires the timers that are due.
   void Tick() EXCLUDES(mutex_);
@@ -187,6 +187,7 @@ class SpinManager {
   std::condition_variable_any timer_moved_;  // Wakes the timer thread for an earlier deadline.
   std::unique_ptr<Scheduler> scheduler_ GUARDED_BY(mutex_);
   std::shared_ptr<const Config> config_ GUARDED_BY(mutex_);
+  size_t slots_ GUARDED_BY(mutex_);  // The slots of `config_` from this one on have been withdrawn.
   std::vector<std::shared_ptr<DiskDriver>> drivers_ GUARDED_BY(mutex_);  // By slot.
   // The drivers of replaced disks, which may still be mounted in their enclosures.
   std::vector<std::shared_ptr<DiskDriver>> former_drivers_ GUARDED_BY(mutex_);

@@ -25,6 +25,9 @@ void Enclosures::Configure(const Config& config) {
   states_.resize(std::max(states_.size(), config.domains.size()));
   for (size_t domain = 0; domain < config.domains.size(); ++domain) {
     State& state = states_[domain];
+    // The index of a domain that was given up may have gone to another.
+    const bool is_switching = state.phase == Phase::kGoingOn || state.phase == Phase::kGoingOff;
+    if (state.name != config.domains[domain].name && !is_switching) state = {};
     state.name = config.domains[domain].name;
     state.resting = state.wanted = state.off = 0;
   }

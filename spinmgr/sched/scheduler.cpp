@@ -40,6 +40,10 @@ void Scheduler::Reconfigure(const Config& config, const std::map<Slot, DiskSetup
   names_.clear();
   for (const DiskConfig& disk : config.disks) names_.push_back(Printable(disk.name));
   claimants_.resize(config.disks.size());
+  // A slot with another disk may now belong to another group, which its next job will show.
+  for (auto& entry : groups_) {
+    std::erase_if(entry.second.disks, [&](Slot slot) { return fresh.contains(slot); });
+  }
   disks_.Configure(config, fresh);
   Requeue(now);
   Finish(now);

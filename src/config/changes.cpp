@@ -144,10 +144,15 @@ Result<MergedConfig> MergeConfig(const Config& running, const Config& file,
 
   std::set<Slot> in_pool;
   for (const Slot slot : in_use) in_pool.insert(entries.at(slot));
+  // Only disks that are added together can form a group.
+  CommandLine add = {"disk", "add"};
+  for (Slot entry = 0; entry < file.disks.size(); ++entry) {
+    if (!in_pool.contains(entry)) add.push_back(file.disks[entry].path.string());
+  }
   for (Slot entry = 0; entry < file.disks.size(); ++entry) {
     if (in_pool.contains(entry)) continue;
     const DiskConfig& disk = file.disks[entry];
-    const CommandLine add = {"disk", "add", disk.path.string()};
+
     merged.pending.push_back({fmt::format("disk.{}.path", disk.name), "unset",
                               fmt::format("\"{}\"", Printable(disk.path.string())),
                               std::vector<CommandLine>(1, add)});

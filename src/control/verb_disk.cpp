@@ -1,5 +1,6 @@
 #include "base/text.h"
 #include "config/paths.h"
+#include "control/layout_json.h"
 #include "control/reports.h"
 #include "control/verbs.h"
 #include "pool/reshape/disk_changes.h"
@@ -18,31 +19,50 @@ Result<Path> NewDiskPath(const VerbContext& context, const Json& argument) {
   return path;
 }
 
-}  // namespace
-
-// Takes "disks", a list of paths.
-Result<Json> DiskAddVerb(const VerbContext& context, const Json& arguments) {
+Result<std::vector<Path>> NewDiskPaths(const VerbContext& context, const Json& arguments) {
   std::vector<Path> paths;
   for (const Json& path : arguments.at("disks")) paths.push_back(TRY(NewDiskPath(context, path)));
-  Json added = Json::array();
-  for (const Path& path : paths) {
-    const std::string shown = Printable(path.string());
-    const Result<AddedDisk> disk = context.pool.disk_changer().Add(path, context.op);
-    if (!disk && added.empty()) return Fail(disk.error());
-    if (!disk) return Fail("added only the disks before " + shown, disk.error());
-    context.pool.array().mounts.Record();
-    added.push_back({{"name", Printable(disk->name)}, {"path", shown}, {"group", disk->group}});
-  }
-  return Json{{"added", std::move(added)}};
+  return paths;
 }
 
-// Takes "name", and "disk", a path.
+BareMountPoint BareMountPointOf(const Json& arguments) {
+  return arguments.value("force", false) ? BareMountPoint::kAccept : BareMountPoint::kRefuse;
+}
+
+}  // namespace
+
+// Takes "disks", a list of paths, and "force".
+Result<Json> DiskAddVerb(const VerbContext& context, const Json& arguments) {
+  const std::vector<Path> paths = TRY(NewDiskPaths(context, arguments));
+  DiskArray& array = context.pool.array();
+  const Result<std::vector<AddedDisk>> added =
+      context.pool.disk_changer().AddAll(paths, context.op, BareMountPointOf(arguments));
+  array.mounts.Record();
+  TRY(added);
+  Json result = GrowthToJson(TRY(PlanGrowth(array, *array.config.Get(), {})));
+  for (const AddedDisk& disk : *added) result["added"].push_back(AddedDiskToJson(disk));
+  result["dry_run"] = false;
+  return result;
+}
+
+// This is a verb of its own, so that an older daemon cannot take it for a real add.
+Result<Json> DiskAddDryRunVerb(const VerbContext& context, const Json& arguments) {
+  const std::vector<Path> paths = TRY(NewDiskPaths(context, arguments));
+  Json result =
+      GrowthToJson(TRY(context.pool.disk_changer().PlanAdd(paths, BareMountPointOf(arguments))));
+  result["dry_run"] = true;
+  return result;
+}
+
+// Takes "name", "force", and "disk", a path.
 Result<Json> DiskReplaceVerb(const VerbContext& context, const Json& arguments) {
   const std::string name = TRY(BytesFromJson(arguments.at("name")));
   const Path path = TRY(NewDiskPath(context, arguments.at("disk")));
-  Json result =
-      RebuildReportToJson(TRY(context.pool.disk_changer().Replace(name, path, context.op)));
+  const Result<RebuildReport> report =
+      context.pool.disk_changer().Replace(name, path, context.op, BareMountPointOf(arguments));
   context.pool.array().mounts.Record();
+  Json result = RebuildReportToJson(TRY(report));
+  result["copied_bytes"] = report->copied_bytes;
   result["name"] = Printable(name);
   return result;
 }

@@ -17,6 +17,7 @@
   VERB("check", CheckVerb)                      \
   VERB("compact", CompactVerb)                  \
   VERB("disk add", DiskAddVerb)                 \
+  VERB("disk add dry run", DiskAddDryRunVerb)   \
   VERB("disk replace", DiskReplaceVerb)         \
   VERB("disk retire", DiskRetireVerb)           \
   VERB("doctor", DoctorVerb)                    \
@@ -24,6 +25,7 @@
   VERB("flush", FlushVerb)                      \
   VERB("gears", GearsVerb)                      \
   VERB("pin", PinVerb)                          \
+  VERB("plan", PlanVerb)                        \
   VERB("rebuild", RebuildVerb)                  \
   VERB("recall", RecallVerb)                    \
   VERB("reload", ReloadVerb)                    \

@@ -126,7 +126,7 @@ Status Pool::OpenDisks() {
   disk_manager_ =
       TRY(DiskManager::Open(config_, *meta_, disk_map_, *health_, *watches_, platform_, events_));
   TRY(AdoptConfig(*TRY(meta_->LockForUpdate()), *config()));
-  group_locks_ = std::make_unique<GroupLocks>(meta_->Lock()->disks.groups().size());
+  group_locks_ = std::make_unique<GroupLocks>();
   free_space_ = std::make_unique<FreeSpaceProbe>(config_, *meta_, disk_map_, spin(), *watches_);
   space_ = std::make_unique<SpaceAccounting>(*meta_->Lock(), config_, disk_map_, cache_size_);
   meta_->LimitGrowth(std::bind_front(&SpaceAccounting::CheckRoomForCatalog, space_.get()));

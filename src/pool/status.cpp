@@ -9,6 +9,7 @@
 #include <set>
 
 #include "base/text.h"
+#include "meta/settings.h"
 #include "pool/reshape/cache_changes.h"
 #include "pool/runtime/stored_time.h"
 #include "pool/scrub/scrub_age.h"
@@ -88,12 +89,33 @@ void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskRep
   }
 }
 
+// Needs `status.disks`. The cure names all such disks, since only disks that are added together can
+// form a group.
+void ReportDisksNotInPool(const Config& config, const std::set<std::string>& known_paths,
+                          PoolStatus& status) {
+  std::vector<std::string> names;
+  std::string cure = "archivectl disk add";
+  for (const DiskConfig& entry : config.disks) {
+    // While a disk is being copied, the copy has a slot with the same name.
+    if (known_paths.contains(entry.path.string()) ||
+        std::ranges::count(status.disks, entry.name, &DiskReport::name) > 0)
+      continue;
+    names.push_back(entry.name);
+    cure += " " + ShellWord(entry.path.string());
+  }
+  for (const std::string& name : names) {
+    status.problems.push_back(
+        {Health::kOk, fmt::format("disk {} is in the configuration, and not in the pool", name),
+         cure});
+  }
+}
+
 void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPowerStatus>& power,
                  const std::map<DiskId, Path>& unmounted, PoolStatus& status) {
   const auto config = pool.config();
   const EnclosureTree tree = FindEnclosures(*config);
   const Timestamp now = pool.clock().WallTime();
-  std::vector<DiskPowerUse> use(config->disks.size());
+  std::vector<DiskPowerUse> use(config->disks.size(), {.is_in_pool = false});
   std::set<std::string> known_paths;
   for (Disk disk : catalog.disks.all()) {
     known_paths.insert(disk.path);
@@ -133,13 +155,7 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
     ReportDiskProblems(disk, entry, report, status.problems);
   }
   status.energy = EstimateEnergy(*config, tree, use);
-  for (const DiskConfig& entry : config->disks) {
-    if (known_paths.contains(entry.path.string())) continue;
-    status.problems.push_back(
-        {Health::kOk,
-         fmt::format("disk {} is in the configuration, and not in the pool", entry.name),
-         fmt::format("archivectl disk add {}", ShellWord(entry.path.string()))});
-  }
+  ReportDisksNotInPool(*config, known_paths, status);
 }
 
 // This avoids mktime, which checks the time zone's file on every call.
@@ -253,6 +269,11 @@ Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
     keep_earlier(status.unprotected_since, first_change);
   status.recovery_time = {status.unprotected_since ? catalog.state().recovery_time
                                                    : pool.clock().WallTime().seconds};
+  if (!TRY(catalog.Setting(kUnfinishedAddSetting)).value_or("").empty()) {
+    status.problems.push_back({Health::kOk,
+                               "disks have joined the pool, and their `disk add` has not finished",
+                               "if it was interrupted, run the same `archivectl disk add` again"});
+  }
   uint64_t damaged = 0;
   for (const Disk& disk : catalog.disks.all()) damaged += disk.damaged_shards;
   if (damaged > 0) {

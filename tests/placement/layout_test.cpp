@@ -180,17 +180,6 @@ TEST(Layout, StoredGroupsMustStillSpin) {
   EXPECT_TRUE(FailsWith(CheckLayout(PlainPool(11, 4, 2, 6), layout), Code::kInvalid, "lacks"));
 }
 
-TEST(Layout, NewDiskJoinsTheNeediestGroupThatCanSpinWithIt) {
-  const Layout layout = Must(Plan(PlainPool(13, 4, 2, 6)));
-  Config config = PlainPool(14, 4, 2, 6);
-  EXPECT_EQ(Must(ChooseGroupForDisk(config, layout, 13)), GroupId{1});
-  AddDomains(config, "rail", {.max_spinning = 7}, [](Slot slot) { return slot / 7; });
-  config.domains[1].max_spinning = 6;
-  EXPECT_EQ(Must(ChooseGroupForDisk(config, layout, 13)), GroupId{0});
-  config.power.max_spinning = 7;
-  EXPECT_TRUE(FailsWith(ChooseGroupForDisk(config, layout, 13), Code::kInvalid, "disk d14"));
-}
-
 TEST(Summary, CountsSpaceFailuresAndWatts) {
   Config config = PlainPool(18, 4, 2, 6);
   config.power.max_spinning = 12;

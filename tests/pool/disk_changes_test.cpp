@@ -123,8 +123,9 @@ TEST(DiskChanges, ReplaceRefusesToGiveUpADiskThatIsStillNeeded) {
   PutArchive(pool);
   pool.Unplug(1);
   pool.Unplug(2);
+  pool.env.AddDevice(TestPool::DiskPath(9), kMiB);  // Too small for a copy.
   EXPECT_TRUE(
-      FailsWith(pool->disk_changer().Replace("d3", NewDevice(pool, 9), {}), Code::kUnavailable));
+      FailsWith(pool->disk_changer().Replace("d3", TestPool::DiskPath(9), {}), Code::kUnavailable));
   EXPECT_TRUE(
       FailsWith(pool->disk_changer().Replace("d1", TestPool::DiskPath(4), {}), Code::kInvalid));
   EXPECT_TRUE(

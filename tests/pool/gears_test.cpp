@@ -239,6 +239,7 @@ TEST(TieredDisks, AReplacementGetsTheOldDisksShardsAndATiersLastDiskStays) {
   ShardHomes expected = HomesOf(pool);
   for (auto& entry : expected) entry.second = entry.second == DiskId{0} ? DiskId{5} : entry.second;
   pool.env.AddDevice(TestPool::DiskPath(6), 64 * kMiB);
+  pool.Unplug(1);
   Must(pool->disk_changer().Replace("d1", TestPool::DiskPath(6), {}));
   EXPECT_EQ(HomesOf(pool), expected);
   ASSERT_EQ(TierOf(pool, DiskId{2}), 2);

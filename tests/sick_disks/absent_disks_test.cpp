@@ -43,6 +43,7 @@ TEST(AbsentDisks, ARecoveryKnowsANewDiskThatHasShards) {
   pool.Put("file", RandomBytes(8 * kMiB, 1));
   pool.MakeCold();
   pool.env.AddDevice(TestPool::DiskPath(9), 64 * kMiB);
+  pool.Unplug(1);
   int steps = 0;
   const OpContext op{.progress = [&](std::string_view, uint64_t, uint64_t) {
     if (++steps == 2) pool.env.CutPowerAfter(1);
@@ -83,10 +84,13 @@ class UndoneReplace : public testing::Test {
       if (saves) pool.env.CutPowerAfter(1);
       return std::nullopt;
     });
+    pool.Unplug(1);
     EXPECT_FALSE(pool->disk_changer().Replace("d1", TestPool::DiskPath(8), {}));
+    pool.Replug(1);
     pool.SetFault(nullptr);
     pool.CutPower(FakeEnv::Unsynced::kDropped);
     Must(pool.Open());
+    pool.Unplug(2);
     Must(pool->disk_changer().Replace("d2", TestPool::DiskPath(9), {}));
     pool.MakeCold();
   }

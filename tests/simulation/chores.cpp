@@ -11,17 +11,6 @@ namespace {
 
 constexpr Duration kCommitPromise = 5s;
 
-// Runs `work` with users in between. It may fail only after a fault, or for lack of room.
-template <typename Work>
-auto Interleaved(World& world, const Work& work) {
-  world.interleaving = world.random.Percent(50);
-  auto result = work();
-  world.interleaving = false;
-  world.Excuse(result,
-               world.faults.troubled() || (world.setting.fills && result.Is(Code::kNoSpace)));
-  return result;
-}
-
 void LetTimePass(World& world) {
   const Duration time = world.random.Pick(std::to_array<Duration>({0s, 0s, 40s, 15min, 7h, 25h}));
   world.trace("{} s pass", (kCommitPromise + time) / 1s);
@@ -80,17 +69,6 @@ void RestripePool(World& world) {
   std::ignore = Interleaved(world, [&] { return world.pool->Restripe({}); });
 }
 
-// The pool's disks, after waking each group to check their labels.
-std::vector<Disk> ProbeDisks(World& world) {
-  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
-  for (const DiskGroup& group : groups) {
-    Must(world.pool->array().manager.Wake(group.id, Priority::kForeground, {}));
-  }
-  std::vector<Disk> disks = world.pool.meta().Lock()->disks.all();
-  std::erase_if(disks, [](const Disk& disk) { return disk.role == DiskRole::kGone; });
-  return disks;
-}
-
 Result<RebuildReport> Replace(World& world, const Disk& disk, bool in_place) {
   const size_t mount =
       in_place ? world.faults.InsertDisk(DiskNumber(disk.path)) : world.faults.InsertDisk();
@@ -101,9 +79,7 @@ Result<RebuildReport> Replace(World& world, const Disk& disk, bool in_place) {
 void ReplaceAnyDisk(World& world) {
   const Disk disk = world.random.Pick(ProbeDisks(world));
   if (world.stopped() || !world.faults.Harm(DiskNumber(disk.path))) return;
-  // Under a limit there is no bay for the old disk to go on spinning in.
-  const bool in_place =
-      world.setting.max_spinning != 0 || !world.faults.has_free_bays() || world.random.Percent(50);
+  const bool in_place = !world.faults.has_free_bays() || world.random.Percent(50);
   std::ignore = Interleaved(world, [&] { return Replace(world, disk, in_place); });
 }
 
@@ -162,6 +138,16 @@ void RequireFinished(const RebuildReport& report) {
 
 }  // namespace
 
+std::vector<Disk> ProbeDisks(World& world) {
+  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.PresentGroups();
+  for (const DiskGroup& group : groups) {
+    Must(world.pool->array().manager.Wake(group.id, Priority::kForeground, {}));
+  }
+  std::vector<Disk> disks = world.pool.meta().Lock()->disks.all();
+  std::erase_if(disks, [](const Disk& disk) { return disk.role == DiskRole::kGone; });
+  return disks;
+}
+
 void DoChore(World& world) {
   struct Kind {
     uint64_t weight;
@@ -178,6 +164,7 @@ void DoChore(World& world) {
       {2, ReplaceAnyDisk},
       {1, RetireAnyDisk},
       {1, AddNewDisk},
+      {4, ChangeGroups},
       {2, Remount},
       {3, WorkBesideAStalledDisk},
   });

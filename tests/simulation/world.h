@@ -14,7 +14,7 @@ namespace archivefs {
 struct Setting {
   const char* name = "";
   TestShape shape;
-  size_t max_spinning = 0;  // 0 for no limit. With one, there are two groups.
+  size_t max_spinning = 0;  // 0 for no limit. With one, there is room for one group.
   bool fills = false;       // The disks are small enough to fill.
   uint64_t room = 0;        // On each disk.
   uint64_t write_bits = 0;  // The longest write is 2 to this power.
@@ -46,12 +46,28 @@ struct World {
   bool nested = false;        // One has, and may not wait for the work that it interrupted.
 };
 
+// Runs `work` with users in between. It may fail only after a fault, or for lack of room.
+template <typename Work>
+auto Interleaved(World& world, const Work& work) {
+  world.interleaving = world.random.Percent(50);
+  auto result = work();
+  world.interleaving = false;
+  world.Excuse(result,
+               world.faults.troubled() || (world.setting.fills && result.Is(Code::kNoSpace)));
+  return result;
+}
+
 // operations.cpp: something that a user does to the files.
 void Operate(World& world);
 
 // chores.cpp: something that the pool or its administrator does.
 void DoChore(World& world);
 void Repair(World& world);  // Stops the faults, and requires that the pool becomes whole.
+// The pool's disks, after waking each group to check their labels.
+std::vector<Disk> ProbeDisks(World& world);
+
+// group_chores.cpp: adds a shelf as a new group, or retires a group.
+void ChangeGroups(World& world);
 
 // restarts.cpp
 void Remount(World& world);

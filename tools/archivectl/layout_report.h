@@ -1,16 +1,13 @@
-// What plan and init say about a layout.
+// What plan, init and `disk add` say about a layout.
 #pragma once
 
-#include <cstdint>
-#include <span>
-
-#include "config/config.h"
-#include "control/json.h"
-#include "placement/layout.h"
+#include "control/layout_json.h"
 
 namespace archivefs {
 
-Json LayoutToJson(const Config& config, const Layout& layout, std::span<const uint64_t> capacities);
 void PrintLayout(const Json& result);
+
+// Says where the disks in the list "added" go. `verb` is "Added" or "Would add".
+void PrintAddedDisks(const Json& result, std::string_view verb);
 
 }  // namespace archivefs

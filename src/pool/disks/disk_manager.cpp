@@ -54,9 +54,9 @@ Result<GroupLease> DiskManager::WakeGroup(JobRequest request, const OpContext& o
   // The next round then wakes the slot where the missing disk probably is.
   for (size_t rounds_left = config_.Get()->disks.size();; --rounds_left) {
     const std::vector<Slot> slots = current_slots();
-    const int wait_factor = request.priority == Priority::kBackground ? kBackgroundWaitFactor : 1;
+
     request.slots = slots;
-    request.deadline = clock_.Now() + longest_queue() * wait_factor;
+    request.deadline = DeadlineFor(request.priority);
     auto started = spin_->Acquire(request, op.stop);
     if (!started) return Fail(fmt::format("cannot wake group {}", Raw(group)), started.error());
     GroupLease lease = Verify(group, std::move(*started), slots);
@@ -97,9 +97,9 @@ Status DiskManager::ProveCatalogCurrent(const OpContext& op) {
 }
 
 Result<SlotLease> DiskManager::LeaseSlots(GroupId group, const std::vector<Slot>& slots,
-                                          const OpContext& op) {
+                                          const OpContext& op, Priority priority) {
   SlotLease lease;
-  lease.lease_ = TRY(Acquire(group, slots, op));
+  lease.lease_ = TRY(Acquire(group, slots, op, priority));
   const auto config = config_.Get();
   for (const Slot slot : slots) {
     if (std::ranges::count(lease.lease_->ready(), slot) == 0) {
@@ -113,10 +113,21 @@ Result<SlotLease> DiskManager::LeaseSlots(GroupId group, const std::vector<Slot>
 }
 
 Result<std::unique_ptr<Lease>> DiskManager::Acquire(GroupId group, const std::vector<Slot>& slots,
-                                                    const OpContext& op) {
-  const Instant deadline = clock_.Now() + longest_queue();
-  return spin_->Acquire({.group = group, .slots = slots, .deadline = deadline, .cause = op.cause},
-                        op.stop);
+                                                    const OpContext& op, Priority priority) {
+  JobRequest request{
+      .group = group, .slots = slots, .deadline = DeadlineFor(priority), .cause = op.cause};
+  request.priority = priority;
+  return spin_->Acquire(std::move(request), op.stop);
+}
+
+Instant DiskManager::DeadlineFor(Priority priority) const {
+  const int factor = priority == Priority::kBackground ? kBackgroundWaitFactor : 1;
+  return clock_.Now() + longest_queue() * factor;
+}
+
+std::atomic<uint64_t>& DiskManager::DisksCopiedIn(GroupId group) {
+  const MutexLock lock(mutex_);
+  return disks_copied_[group];
 }
 
 GroupLease DiskManager::Verify(GroupId group, std::unique_ptr<Lease> lease,
@@ -127,6 +138,8 @@ GroupLease DiskManager::Verify(GroupId group, std::unique_ptr<Lease> lease,
   verified.group_ = group;
   verified.disks_taken_back_ = &health_.disks_taken_back();
   verified.taken_back_before_ = health_.disks_taken_back();
+  verified.disks_copied_ = &DisksCopiedIn(group);
+  verified.copied_before_ = *verified.disks_copied_;
   verified.disks_ = health_.VerifyDisks(group, *lease, expected, power);
   verified.lease_ = std::move(lease);
   return verified;
@@ -168,7 +181,7 @@ void DiskManager::OnPowerChange(Slot slot, PowerState state) {
 // A job may wait for a turn of every other group, and then for its own disks to start.
 Duration DiskManager::longest_queue() const {
   const auto config = config_.Get();
-  const auto groups = static_cast<int64_t>(group_count_);
+  const auto groups = static_cast<int64_t>(group_count_.load());
   return config->pool.max_wait + groups * config->power.start_timeout +
          (groups - 1) * config->power.max_reorder + LongestSwitchOn(*config);
 }

@@ -5,6 +5,8 @@
 #include <optional>
 #include <vector>
 
+#include <map>
+#include "base/mutex.h"
 #include "pool/disks/disk_map.h"
 #include "pool/disks/group_lease.h"
 #include "pool/disks/health_tracker.h"
@@ -47,9 +49,17 @@ class DiskManager {
   Status ProveCatalogCurrent(const OpContext& op);
 
   // For disks that have no label yet. Fails unless every one of them starts.
-  Result<SlotLease> LeaseSlots(GroupId group, const std::vector<Slot>& slots, const OpContext& op);
+  Result<SlotLease> LeaseSlots(GroupId group, const std::vector<Slot>& slots, const OpContext& op,
+                               Priority priority = Priority::kForeground);
   // Call this once a new disk has been labelled, as the one before it may have been slow or hung.
   void NoteNewDisk(const Path& path) { watches_.Renew(path); }
+
+  // Makes the group's leases outdated. The caller holds the group's lock, and has given a disk's
+  // slot the path of its copy.
+  void NoteCopiedDisk(GroupId group) { ++DisksCopiedIn(group); }
+
+  // Call this after groups have been added or have gone. The caller holds the MetaStore's lock.
+  void CountGroups(const Catalog& catalog) { group_count_ = catalog.disks.PresentGroups().size(); }
 
   // Records the disks that have become slow or hung, and tries those whose test write is due if
   // they spin. Wakes nothing. Returns when to call it again, unless a watch reports a change.
@@ -59,8 +69,8 @@ class DiskManager {
   // one. The caller must hold no lock.
   void SetDuty(const std::vector<Slot>& slots);
 
-  // Switches to a new configuration. It must have all the old slots, whose paths may change, and it
-  // may have more.
+  // Switches to a new configuration. It must have all the slots that hold a disk of the pool, whose
+  // paths may change.
   void Reconfigure(const Config& config);
 
   // Cancels all waiting for disks, and records their final power states, so that a disk that may be
@@ -79,7 +89,10 @@ class DiskManager {
 
   Result<GroupLease> WakeGroup(JobRequest request, const OpContext& op);
   Result<std::unique_ptr<Lease>> Acquire(GroupId group, const std::vector<Slot>& slots,
-                                         const OpContext& op);
+                                         const OpContext& op,
+                                         Priority priority = Priority::kForeground);
+  Instant DeadlineFor(Priority priority) const;
+  std::atomic<uint64_t>& DisksCopiedIn(GroupId group);
   GroupLease Verify(GroupId group, std::unique_ptr<Lease> lease, const std::vector<Slot>& expected);
   void OnPowerChange(Slot slot, PowerState state);
 
@@ -90,7 +103,9 @@ class DiskManager {
   DiskWatches& watches_;
   Clock& clock_;
   PoolEvents& events_;
-  const size_t group_count_;
+  std::atomic<size_t> group_count_;
+  Mutex mutex_;
+  std::map<GroupId, std::atomic<uint64_t>> disks_copied_ GUARDED_BY(mutex_);
   PowerHistory history_;
   std::atomic<bool> has_duty_ = false;
   std::unique_ptr<SpinManager> spin_;  // Declared last, because its callbacks use the rest.

@@ -82,7 +82,17 @@ Status DiskMap::Load(Catalog& catalog) {
     const MutexLock lock(mutex_);
     slots_ = std::move(slots);
   }
-  return CheckLayout(*config, LayoutOf(catalog));
+  TRY(CheckLayout(*config, LayoutOf(catalog)));
+  return UpdateClasses(catalog);
+}
+
+Status DiskMap::UpdateClasses(Catalog& catalog) const {
+  Layout layout = LayoutOf(catalog);
+  AssignClasses(*config_.Get(), layout);
+  for (const Group& group : layout.groups) {
+    TRY(catalog.disks.Modify(group.id, [&](DiskGroup& row) { row.class_id = group.class_id; }));
+  }
+  return {};
 }
 
 std::optional<Slot> DiskMap::SlotOf(DiskId disk) const {

@@ -43,6 +43,10 @@ class DiskMap {
   // and is returned. The caller holds the MetaStore's lock.
   std::optional<DiskId> Swap(DiskId disk, Slot slot);
 
+  // Works the groups' classes out anew and stores them. Call it after the disks or the limits have
+  // changed. The scheduler derives its own classes, and needs no such call.
+  Status UpdateClasses(Catalog& catalog) const;
+
   Layout LayoutOf(const Catalog& catalog) const;
   std::vector<Slot> SlotsOf(const Catalog& catalog, GroupId group) const;  // Sorted.
 

@@ -34,6 +34,7 @@ EnergyEstimate EstimateEnergy(const Config& config, const EnclosureTree& tree,
                                 std::chrono::duration<double>(config.power.spin_up_time).count();
   EnergyEstimate estimate;
   for (const DiskPowerUse& disk : disks) {
+    if (!disk.is_in_pool) continue;
     estimate.watts += WattsIn(disk.state, model);
     estimate.always_on_watts += model.active_watts;
     estimate.saved_joules += static_cast<double>(disk.rest.standby_seconds) *
@@ -45,9 +46,11 @@ EnergyEstimate EstimateEnergy(const Config& config, const EnclosureTree& tree,
     bool off = true;
     uint64_t off_seconds = UINT64_MAX;  // An enclosure was off for no longer than any of its disks.
     for (const Slot slot : enclosure.slots) {
+      if (!disks.at(slot).is_in_pool) continue;
       off = off && disks.at(slot).state == PowerState::kOff;
       off_seconds = std::min(off_seconds, disks.at(slot).rest.off_seconds);
     }
+    if (off_seconds == UINT64_MAX) continue;  // It holds no disk of the pool.
     const double watts = config.domains[enclosure.domain].watts;
     estimate.watts += off ? 0 : watts;
     estimate.always_on_watts += watts;

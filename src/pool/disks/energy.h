@@ -26,6 +26,7 @@ struct DiskPowerUse {
   PowerState state = PowerState::kUnknown;
   RestTime rest;
   uint64_t spin_ups = 0;
+  bool is_in_pool = true;  // A slot without a disk of the pool counts for nothing.
 };
 
 struct EnergyEstimate {

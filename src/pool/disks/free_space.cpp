@@ -71,20 +71,28 @@ Status FreeSpaceProbe::RefreshWithoutWake() {
   return {};
 }
 
-Result<std::vector<DiskId>> FreeSpaceProbe::MeasureNewDisk(Disk& disk,
-                                                           std::optional<DiskId> replaced) {
-  const SpaceInfo space = TRY(watches_.EnvOf(disk.path).Space(disk.path));
+std::map<DiskId, uint32_t> FreeSpaceProbe::ShareFileSystems(std::span<Disk> joining,
+                                                            std::span<const SpaceInfo> spaces,
+                                                            std::optional<DiskId> replaced) {
+  std::map<uint64_t, uint32_t> disks_on_device;
+  for (const SpaceInfo& space : spaces) ++disks_on_device[space.device];
   const std::vector<Disk> others = meta_.Lock()->disks.all();
-  std::vector<DiskId> on_same_fs;
+  std::map<DiskId, uint64_t> device_of;
   for (const Disk& other : others) {
     if (other.out_of_reach() || other.id == replaced) continue;
     const Result<SpaceInfo> theirs = watches_.EnvOf(other.path).Space(other.path);
-    if (theirs && theirs->device == space.device) on_same_fs.push_back(other.id);
+    if (!theirs || !disks_on_device.contains(theirs->device)) continue;
+    device_of[other.id] = theirs->device;
+    ++disks_on_device[theirs->device];
   }
-  disk.disks_on_fs = static_cast<uint32_t>(on_same_fs.size() + 1);
-  disk.capacity_limit = CapacityLimit(disk, space);
-  disk.file_limit = FileLimit(disk, space);
-  return on_same_fs;
+  for (size_t i = 0; i < joining.size(); ++i) {
+    joining[i].disks_on_fs = disks_on_device[spaces[i].device];
+    joining[i].capacity_limit = CapacityLimit(joining[i], spaces[i]);
+    joining[i].file_limit = FileLimit(joining[i], spaces[i]);
+  }
+  std::map<DiskId, uint32_t> sharing;
+  for (const auto& [id, device] : device_of) sharing[id] = disks_on_device[device];
+  return sharing;
 }
 
 }  // namespace archivefs

@@ -3,6 +3,8 @@
 #include <optional>
 #include <vector>
 
+#include <map>
+#include <span>
 #include "pool/disks/disk_map.h"
 #include "pool/disks/group_lease.h"
 #include "pool/runtime/disk_watches.h"
@@ -30,10 +32,17 @@ class FreeSpaceProbe {
   // statvfs from memory.
   Status RefreshWithoutWake();
 
-  // Measures the file system of a disk that is about to join, at `disk.path`, and sets the disk's
-  // limits and `disks_on_fs`. Returns the other disks that are on that file system,
-  // leaving out `replaced`.
-  Result<std::vector<DiskId>> MeasureNewDisk(Disk& disk, std::optional<DiskId> replaced);
+  // Measures the file system of a disk that is about to join. Wakes nothing.
+  Result<SpaceInfo> MeasureNewDisk(const Path& path) {
+    return watches_.EnvForNewDisk(path).Space(path);
+  }
+
+  // Sets the limits and `disks_on_fs` of disks that are about to join, given the result of
+  // MeasureNewDisk for each. Returns the new `disks_on_fs` of the pool's disks that share a file
+  // system with one of them, leaving out `replaced`. Wakes nothing.
+  std::map<DiskId, uint32_t> ShareFileSystems(std::span<Disk> joining,
+                                              std::span<const SpaceInfo> spaces,
+                                              std::optional<DiskId> replaced = {});
 
  private:
   const LiveConfig& config_;

@@ -165,9 +165,12 @@ Instant GearController::Step(const std::stop_token& stop) {
   return std::min(next_minute, next_probe_.load());
 }
 
-Result<FairMutex::Guard> GearController::SuspendDisk(Slot slot, const std::stop_token& stop) {
+Result<FairMutex::Guard> GearController::SuspendDisk(std::optional<Slot> slot,
+                                                     const std::stop_token& stop) {
   FairMutex::Guard guard = TRY(shift_mutex_.Lock(stop));
-  for (std::vector<Slot>& slots : on_duty_) std::erase(slots, slot);
+  for (std::vector<Slot>& slots : on_duty_) {
+    std::erase_if(slots, [&](Slot other) { return !slot || other == *slot; });
+  }
   array_.manager.SetDuty(AllSlots(on_duty_));
   ScheduleSoon();
   return guard;

@@ -46,8 +46,9 @@ class GearController {
   // to start. The background task calls this every minute.
   Status Shift(const std::stop_token& stop);
 
-  // Takes a disk off duty, and holds back every shift while the returned guard lives.
-  Result<FairMutex::Guard> SuspendDisk(Slot slot, const std::stop_token& stop);
+  // Takes a disk off duty, or all disks if `slot` is empty, and holds back every shift while the
+  // returned guard lives.
+  Result<FairMutex::Guard> SuspendDisk(std::optional<Slot> slot, const std::stop_token& stop);
 
   // Fills in the outlook, which takes a few milliseconds, only if `look_ahead`. Fails with kInvalid
   // in the capacity layout.

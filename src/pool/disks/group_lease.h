@@ -39,11 +39,15 @@ class GroupLease {
   // False if the lease lacks some disks only because they were left asleep.
   bool complete() const { return complete_; }
 
-  // Whether another job has waited long enough for these disks to stop, or a slow or hung disk has
-  // been taken back. Long work checks this between steps, and then gives the lease up and queues
-  // for another.
+  // Whether a disk of the group has been copied to a new one since the lease began. The store that
+  // the lease has for it is then the old disk's, and must not be written.
+  bool is_outdated() const { return *disks_copied_ != copied_before_; }
+
+  // Whether another job has waited long enough for these disks to stop, a slow or hung disk has
+  // been taken back, or the lease is outdated. Long work checks this between steps, and then gives
+  // the lease up and queues for another.
   bool ShouldYield() const {
-    return lease_->ShouldYield() || *disks_taken_back_ != taken_back_before_;
+    return lease_->ShouldYield() || *disks_taken_back_ != taken_back_before_ || is_outdated();
   }
 
  private:
@@ -55,6 +59,8 @@ class GroupLease {
   CheckedDisks disks_;
   const std::atomic<uint64_t>* disks_taken_back_ = nullptr;
   uint64_t taken_back_before_ = 0;
+  const std::atomic<uint64_t>* disks_copied_ = nullptr;
+  uint64_t copied_before_ = 0;
   std::unique_ptr<Lease> lease_;
 };
 
@@ -62,6 +68,7 @@ class GroupLease {
 class SlotLease {
  public:
   const DiskStore& store(Slot slot) const { return stores_.at(slot); }
+  bool ShouldYield() const { return lease_->ShouldYield(); }
 
  private:
   friend class DiskManager;

@@ -1,8 +1,9 @@
 #pragma once
 
-#include <deque>
+#include <map>
 
 #include "base/fair_mutex.h"
+#include "base/mutex.h"
 #include "pool/disks/group_lease.h"
 #include "pool/runtime/op_context.h"
 
@@ -27,21 +28,29 @@ class LockedGroup {
 // One lock for each group. Thread-safe.
 class GroupLocks {
  public:
-  explicit GroupLocks(size_t groups) : mutexes_(groups) {}
-
-  // The lease must outlive the result.
+  // The lease must outlive the result. Fails with kUnavailable if the lease is outdated.
   Result<LockedGroup> Lock(const GroupLease& lease, const OpContext& op) {
     FairMutex::Guard guard = TRY(LockWithoutLease(lease.group(), op));
+    if (lease.is_outdated()) {
+      return Fail(Code::kUnavailable, "a disk of group {} has just been replaced; try again",
+                  Raw(lease.group()));
+    }
     return LockedGroup(lease, std::move(guard));
   }
 
   // For a change to the catalog that must not overlap with writes to the group. Wakes nothing.
   Result<FairMutex::Guard> LockWithoutLease(GroupId group, const OpContext& op) {
-    return mutexes_.at(Raw(group)).Lock(op.stop);
+    return MutexOf(group).Lock(op.stop);
   }
 
  private:
-  std::deque<FairMutex> mutexes_;
+  FairMutex& MutexOf(GroupId group) {
+    const MutexLock lock(mutex_);
+    return by_group_[group];
+  }
+
+  Mutex mutex_;
+  std::map<GroupId, FairMutex> by_group_ GUARDED_BY(mutex_);
 };
 
 }  // namespace archivefs

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include <span>
 #include "pool/disks/disk_map.h"
 #include "pool/ondisk/disk_store.h"
 #include "pool/txn/meta_store.h"
@@ -27,6 +28,11 @@ class MountWatch {
 
   // The disks whose recorded mount point is not in the table, each with that mount point.
   Result<std::map<DiskId, Path>> FindUnmounted() const;
+
+  // Fails with kInvalid if one of `paths`, which are those of new disks, has no file system of its
+  // own although at least half of the pool's disks have. Such a path is most likely a mount point
+  // on which the disk has not been mounted.
+  Status CheckMounted(std::span<const Path> paths) const;
 
  private:
   struct Entry {

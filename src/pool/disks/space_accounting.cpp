@@ -68,6 +68,7 @@ SpaceAccounting::SpaceAccounting(const Catalog& catalog, const LiveConfig& live_
 }
 
 void SpaceAccounting::Reconfigure(const Catalog& catalog, uint64_t cache_size) {
+  cache_size_ = cache_size;
   std::vector<uint64_t> limits;
   std::vector<uint64_t> members(catalog.disks.groups().size());
   for (const Disk& disk : catalog.disks.all()) {

@@ -49,6 +49,8 @@ class SpaceAccounting {
 
   // Works out anew all that depends on the configuration.
   void Reconfigure(const Catalog& catalog, uint64_t cache_size);
+  // Likewise, after the disks have changed.
+  void Reconfigure(const Catalog& catalog) { Reconfigure(catalog, cache_size_); }
 
   // The most that a blob holds: 256 MiB, or less for a small cache or small disks.
   uint64_t blob_size() const { return blob_size_; }
@@ -157,6 +159,7 @@ class SpaceAccounting {
   const DiskMap& map_;
   uint64_t width_ = 1;  // Data shards in the stripes of the smallest group.
   std::atomic<uint64_t> blob_size_ = 0;
+  uint64_t cache_size_ = 0;
   mutable Summary summary_;
 };
 

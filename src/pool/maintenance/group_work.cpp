@@ -120,7 +120,9 @@ Status GroupWork::Acquire() {
     // Other programs may have taken space or given it back while the group was not leased.
     TRY(array_.free_space.Refresh(*own_lease_));
   }
-  locked_ = TRY(array_.locks.Lock(*own_lease_, op_));
+  Result<LockedGroup> locked = array_.locks.Lock(*own_lease_, op_);
+  if (!locked && own_lease_->is_outdated()) return Acquire();
+  locked_ = TRY(std::move(locked));
   return {};
 }
 

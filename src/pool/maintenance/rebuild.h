@@ -16,6 +16,7 @@ struct RebuildReport {
   uint64_t unfinished_blobs = 0;
   std::vector<std::string> problems;  // Why blobs are unfinished, without repeats.
   LostFiles lost;
+  uint64_t copied_bytes = 0;  // The part of `rebuilt_bytes` that `disk replace` has copied.
 };
 
 // Repairs damaged shards, and moves those of replaced, retiring, failed and missing disks onto

@@ -190,8 +190,9 @@ Result<std::optional<RestoredCatalog>> Recovery::RestoreIfBetter(Catalog* cached
   // If the stale catalog was mounted, its commit numbers may have overtaken those of the backup
   // that it lacks. The backup numbers still show that it is behind.
   for (const DiskGroup& group : other.disks.groups()) {
-    if (!stale || Raw(group.id) >= cached->disks.groups().size()) continue;
-    is_better = is_better || group.next_backup > cached->disks[group.id].next_backup;
+    const bool is_new = Raw(group.id) >= cached->disks.groups().size();
+    const bool is_ahead = is_new || group.next_backup > cached->disks[group.id].next_backup;
+    is_better = is_better || (stale && is_ahead);
   }
   if (!is_better) return std::nullopt;
   report_.warnings.emplace_back("the catalog in the cache was older than its backup on the disks");

@@ -76,6 +76,8 @@ Status BeginRecoveryEpoch(Catalog& catalog, const DiskScan& scan, const Recovery
   TRY(catalog.SkipAhead((RecoveryEpochOf(sequence) + 1) * kCommitsPerEpoch, blob + kBlobIdMargin,
                         static_cast<uint32_t>(start.now.seconds)));
   TRY(catalog.shards.ForgetAttempts());
+  // The backups that `disk add` makes are from before it has finished.
+  TRY(catalog.NoteSetting(kUnfinishedAddSetting, ""));
   // The restored catalog's record of the backups on each disk is out of date.
   for (uint32_t number = 0; number < catalog.disks.all().size(); ++number) {
     TRY(catalog.disks.Modify(DiskId{number}, [](Disk& disk) { disk.last_backup = 0; }));

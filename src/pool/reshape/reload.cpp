@@ -97,6 +97,7 @@ Result<MergedConfig> Reloader::Reload(const OpContext& op) {
   const Status stored = [&]() -> Status {
     MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
     TRY(AdoptConfig(*catalog, next));
+    TRY(array_.map.UpdateClasses(*catalog));
     return array_.meta.Commit(catalog);
   }();
   if (!stored) return Fail("the settings are in force, but the catalog lacks them", stored.error());
