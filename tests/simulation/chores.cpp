@@ -166,6 +166,7 @@ void DoChore(World& world) {
       {1, AddNewDisk},
       {4, ChangeGroups},
       {2, Remount},
+      {6, ChangeCaches},
       {3, WorkBesideAStalledDisk},
   });
   world.random.Weighted(kKinds).run(world);

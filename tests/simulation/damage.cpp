@@ -52,20 +52,21 @@ void Faults::MisplaceShard() {
 }
 
 void Faults::DamageCache() {
-  if (shape_.caches > 1) {
-    const Path cache = CachePath(HarmCache());
+  if (const std::optional<size_t> mirror = HarmMirror()) {
+    const Path cache = CachePath(*mirror);
     const Path part =
         random_.Pick(std::array{kBlobDirectory, kCatalogFile, kCatalogWalFile, kJournalFile});
     FlipBitIn(pool_.env.Files(cache / part));
     return;
   }
   // With no mirror, only what can be had again.
-  std::vector<Path> files = pool_.env.Files(CachePath(1) / kBlobDirectory);
+  const Path cache = CachePath(ConfiguredCaches().front());
+  std::vector<Path> files = pool_.env.Files(cache / kBlobDirectory);
   std::erase_if(files, [&](const Path& file) {
     const std::optional<BlobId> id = ParseBlobFileName(file.filename().string());
     return !id || !Must(pool_.meta().Lock()->blobs.Find(*id)).value_or(Blob{}).cold();
   });
-  for (const Path& journal : pool_.env.Files(CachePath(1) / kJournalFile)) files.push_back(journal);
+  for (const Path& journal : pool_.env.Files(cache / kJournalFile)) files.push_back(journal);
   FlipBitIn(files);
 }
 

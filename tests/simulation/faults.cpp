@@ -12,6 +12,10 @@ namespace archivefs {
 
 Path CachePath(size_t cache) { return fmt::format("/cache{}", cache); }
 
+size_t CacheNumber(const Path& directory) {
+  return std::stoul(directory.string().substr(std::string_view("/cache").size()));
+}
+
 size_t DiskNumber(const Path& mount_point) {
   return std::stoul(mount_point.filename().string().substr(1));
 }
@@ -37,7 +41,9 @@ std::optional<Error> Faults::Meet(FakeEnv::Op op, const Path& path) {
     if (fault->calls_left > 0 && --fault->calls_left > 0) continue;
     if (fault->once) {
       trace_("  EIO at call {} on {}", static_cast<int>(op), path.string());
-      cache_failed_ = cache_failed_ || (shape_.caches == 1 && fault->under == CachePath(1));
+      cache_failed_ = cache_failed_ || fault->has_no_mirror;
+      // A mirror may have joined since, and this directory is then dropped.
+      if (fault->has_no_mirror && caches_are_changing_) harmed_cache_ = CacheNumber(fault->under);
       failing_.erase(fault);
     }
     return SystemError("cannot use " + path.string(), EIO).value();
@@ -119,12 +125,6 @@ std::optional<size_t> Faults::HarmAnyDisk() {
   return std::nullopt;
 }
 
-size_t Faults::HarmCache() {
-  if (harmed_cache_ == 0) harmed_cache_ = 1 + random_.Below(shape_.caches);
-  troubled_ = true;
-  return harmed_cache_;
-}
-
 size_t Faults::InsertDisk(std::optional<size_t> in_place_of) {
   const size_t disk = in_place_of ? *in_place_of : ++mounts_;
   const Path path = TestPool::DiskPath(disk);
@@ -182,38 +182,9 @@ void Faults::FillDisk() {
   full_.insert(disk);
 }
 
-void Faults::FillCache() {
-  Fill(CachePath(1 + random_.Below(shape_.caches)));
-  cache_is_full_ = true;
-}
-
-void Faults::FailCache() {
-  if (shape_.caches == 1) {
-    failing_.push_back({CachePath(1).string(), random_.Scale(6), false, true});
-    return;
-  }
-  const Failing fault{CachePath(HarmCache()).string(), random_.Scale(6), random_.Percent(50),
-                      random_.Percent(50)};
-  trace_("fault: {} fails after {} calls, once: {}", fault.under, fault.calls_left, fault.once);
-  failing_.push_back(fault);
-}
-
-void Faults::LoseMirror() {
-  if (shape_.caches == 1) return;
-  const Path path = CachePath(HarmCache());
-  EndStall(path);
-  trace_("fault: {} is emptied", path.string());
-  pool_.env.RemoveTree(path);
-  pool_.env.AddDevice(path, kGiB);
-}
-
 void Faults::LoseCaches() {
   trace_("fault: every cache directory is emptied");
-  for (size_t cache = 1; cache <= shape_.caches; ++cache) {
-    EndStall(CachePath(cache));
-    pool_.env.RemoveTree(CachePath(cache));
-    pool_.env.AddDevice(CachePath(cache), kGiB);
-  }
+  for (const size_t cache : ConfiguredCaches()) EmptyCache(cache);
   std::erase_if(failing_, [](const Failing& fault) { return fault.under.starts_with("/cache"); });
   harmed_cache_ = 0;
   cache_is_full_ = false;
@@ -251,7 +222,7 @@ void Faults::Stop() {
   for (const size_t disk : std::exchange(full_, {})) {
     if (!away_.contains(disk)) SetRoom(disk);
   }
-  for (size_t i = 1; i <= shape_.caches; ++i) pool_.env.AddDevice(CachePath(i), kGiB);
+  for (const size_t cache : ConfiguredCaches()) pool_.env.AddDevice(CachePath(cache), kGiB);
   cache_is_full_ = false;
 }
 
@@ -264,6 +235,7 @@ void Faults::NoteRepaired() {
   harmed_.clear();
   away_.clear();
   harmed_cache_ = 0;
+  caches_are_changing_ = false;
   troubled_ = false;
 }
 

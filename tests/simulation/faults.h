@@ -1,5 +1,5 @@
 // Everything that goes wrong. It stays within what the pool promises to survive: until the next
-// repair, at most `parity` disks of a group and one of two cache directories come to harm.
+// repair, at most `parity` disks of a group and one of several cache directories come to harm.
 #pragma once
 
 #include <map>
@@ -51,6 +51,16 @@ class Faults {
   // Gives a disk the room that it has when all is well.
   void SetRoom(size_t disk) { pool_.env.AddDevice(TestPool::DiskPath(disk), room_); }
 
+  // From the first call until the second, or else the next repair, no cache directory comes to new
+  // harm: one that is listed may not be whole, or one that is whole not be listed.
+  void BeginCacheChange() { caches_are_changing_ = true; }
+  void EndCacheChange();
+  void MendCache(size_t cache);  // Ends its faults, but not their damage.
+  void EmptyCache(size_t cache);
+  // Makes a directory that is about to join fail, stall or fill up, if the others are sound.
+  void HarmNewCache(size_t cache);
+  size_t harmed_cache() const { return harmed_cache_; }  // 0 if there is none.
+
   // Ends the faults, but not their damage. Some of the disks that are away come back.
   void Stop();
   void NoteRepaired();
@@ -62,6 +72,7 @@ class Faults {
   bool cache_failed() const { return cache_failed_; }  // The only one gave an error.
 
   std::vector<size_t> ConfiguredDisks();
+  std::vector<size_t> ConfiguredCaches();
   // A long run would otherwise use more mount points than a TestPool has.
   bool has_free_bays() const { return mounts_ < 24; }
 
@@ -72,6 +83,7 @@ class Faults {
     uint64_t calls_left = 0;
     bool reads_too = false;
     bool once = false;
+    bool has_no_mirror = false;  // It was set for the only cache directory.
   };
 
   struct Stall {
@@ -88,7 +100,8 @@ class Faults {
   void StallMirror();
 
   std::optional<size_t> HarmAnyDisk();
-  size_t HarmCache();
+  std::optional<size_t> HarmMirror();
+  void FailMirror(size_t cache);
   void FlipBitIn(const std::vector<Path>& files);
   void Fill(const Path& device);
   void Unplug(size_t disk);
@@ -115,6 +128,7 @@ class Faults {
   bool troubled_ = false;
   bool cache_is_full_ = false;
   bool cache_failed_ = false;
+  bool caches_are_changing_ = false;
   size_t harmed_cache_ = 0;
   std::map<GroupId, std::set<size_t>> harmed_;
   std::set<size_t> away_;
@@ -125,6 +139,7 @@ class Faults {
 };
 
 Path CachePath(size_t cache);
+size_t CacheNumber(const Path& directory);
 size_t DiskNumber(const Path& mount_point);
 
 }  // namespace archivefs

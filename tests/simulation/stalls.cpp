@@ -37,7 +37,7 @@ std::optional<size_t> Faults::StallAnyDisk() {
 }
 
 void Faults::StallMirror() {
-  if (shape_.caches > 1) AddStall(CachePath(HarmCache()));
+  if (const std::optional<size_t> cache = HarmMirror()) AddStall(CachePath(*cache));
 }
 
 void Faults::EndStall(const Path& device) {

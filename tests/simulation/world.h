@@ -69,6 +69,9 @@ std::vector<Disk> ProbeDisks(World& world);
 // group_chores.cpp: adds a shelf as a new group, or retires a group.
 void ChangeGroups(World& world);
 
+// cache_chores.cpp: adds, refills or removes a cache directory.
+void ChangeCaches(World& world);
+
 // restarts.cpp
 void Remount(World& world);
 void Restart(World& world);  // After a crash, or a failure that left the pool read-only.
