@@ -1,7 +1,9 @@
 #include "cache/label.h"
+#include "cache/tracking/change_tracker.h"
 #include "cache_rig.h"
 #include "config/loader.h"
 #include "pool/recovery/recover.h"
+#include "spinmgr/device/mount_record.h"
 #include "support/faults.h"
 
 namespace archivefs {
@@ -162,6 +164,41 @@ TEST(CacheChanges, KeepTheOnlyWitnessThatAMirrorIsStale) {
   Must(pool.Remove("/cache2"));
   Must(pool.Remove("/cache1"));
   pool.ExpectIntact();
+}
+
+TEST(CacheChanges, TakeTheMountRecordsAlong) {
+  CacheRig pool;
+  pool.EditConfig("name = 'd1'", "name = 'd1'\ndomains = ['shelf']");
+  pool.EditConfig("[power]",
+                  "[[domain]]\nname = 'shelf'\npower_on = ['true']\npower_off = ['true']\n[power]");
+  pool.Reopen();
+  const MountRecord record{.disk = TestPool::DiskPath(1), .type = "ext4", .uuid = "1234"};
+  Must(SaveMountRecord(pool.env, pool.config().pool.cache, record));
+  Must(pool.Add("/ssd"));
+  EXPECT_EQ(Must(LoadMountRecord(pool.env, std::vector<Path>{"/ssd"}, record.disk)), record);
+  pool.env.RemoveTree("/ssd/mounts");
+  Must(pool.Remove("/cache1"));
+  EXPECT_EQ(Must(LoadMountRecord(pool.env, pool.config().pool.cache, record.disk)), record);
+  EXPECT_THAT(Must(pool.env.List("/cache1")), IsEmpty());
+}
+
+TEST(CacheChanges, SlowDownWritersThatOutrunTheCopyButNeverStopThem) {
+  FakeClock clock;
+  ChangeTracker changes(clock);
+  const auto waits = [&] {
+    const Instant before = clock.Now();
+    changes.AwaitTurn();
+    return clock.Now() > before;
+  };
+  changes.Start();
+  changes.NoteWrite("file", {0, kMiB});
+  EXPECT_FALSE(waits());
+  changes.SetThrottle(true);
+  changes.NoteWrite("file", {kMiB, kMiB});
+  changes.NoteCopied(kMiB);
+  EXPECT_TRUE(waits());
+  changes.NoteCopied(kMiB);
+  EXPECT_FALSE(waits());
 }
 
 TEST(CacheChanges, RefuseUnfitDirectoriesAndChangeNothing) {
