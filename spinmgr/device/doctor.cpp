@@ -125,16 +125,17 @@ void Doctor::CheckCaches() {
     const Backing& cache = caches_[i];
     mirrored |= !ShareDevice(cache, caches_.front()) || finder_.IsOnRaid1(cache);
     if (cache.mount.type != "tmpfs" && cache.mount.type != "ramfs") continue;
-    found_.push_back({"volatile-cache",
-                      fmt::format("The cache directory {} is in memory, so a restart empties it.",
-                                  Printable(config_.pool.cache[i].string())),
-                      "Move it to a disk that is always on, and change `cache`."});
+    found_.push_back(
+        {"volatile-cache",
+         fmt::format("The cache directory {} is in memory, so a restart empties it.",
+                     Printable(config_.pool.cache[i].string())),
+         "Move it to a disk that is always on, with `archivectl cache add` and `cache remove`."});
   }
   if (mirrored) return;
   found_.push_back(
       {"unmirrored-cache",
        "The cache is on one device. If that fails, all that has not been flushed is lost.",
-       "Add a directory on another always-on device to `cache`."});
+       "Run `archivectl cache add` with a directory on another always-on device."});
 }
 
 void Doctor::CheckSharing(Slot slot) {
@@ -156,7 +157,7 @@ void Doctor::CheckSharing(Slot slot) {
                               "sleep, and its failure takes both.",
                               device),
                   "Mount the disk if it is not mounted. Else move the cache directory to another "
-                  "device, and change `cache`."});
+                  "device, with `archivectl cache add` and `cache remove`."});
   }
 }
 

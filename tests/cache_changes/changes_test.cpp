@@ -71,6 +71,22 @@ TEST(CacheChanges, KeepWhatChangesDuringTheCopy) {
   pool.ExpectIntact();
 }
 
+TEST(CacheChanges, CopyAgainWhatIsOverwrittenOrCutAfterItWasCopied) {
+  CacheRig pool;
+  const auto file = Must(pool->mirror().Open("vacuum.db", OpenMode::kReplace));
+  Must(file->Write(0, AsBytes(RandomBytes(100'000, 0))));
+  uint64_t calls = 0;
+  const OpContext op{.progress = [&](std::string_view step, uint64_t, uint64_t) {
+    if (!step.starts_with("copying")) return;
+    Must(file->Write(20'000, AsBytes(RandomBytes(100, ++calls))));
+    Must(file->Truncate(90'000 - 100 * calls));
+    Must(file->Truncate(100'000));
+  }};
+  Must(pool.Add("/ssd", op));
+  EXPECT_TRUE(Must(ReadFile(pool.env, "/ssd/vacuum.db", kMiB)) ==
+              Must(ReadFile(pool.env, "/cache1/vacuum.db", kMiB)));
+}
+
 TEST(CacheChanges, LeaveFilesThatWereReplacedWhileOpenAlone) {
   CacheRig pool;
   Mirror& mirror = pool->mirror();
@@ -168,9 +184,9 @@ TEST(CacheChanges, KeepTheOnlyWitnessThatAMirrorIsStale) {
 
 TEST(CacheChanges, TakeTheMountRecordsAlong) {
   CacheRig pool;
-  pool.EditConfig("name = 'd1'", "name = 'd1'\ndomains = ['shelf']");
   pool.EditConfig("[power]",
                   "[[domain]]\nname = 'shelf'\npower_on = ['true']\npower_off = ['true']\n[power]");
+  pool.EditConfig("name = 'd1'", "name = 'd1'\ndomains = ['shelf']");
   pool.Reopen();
   const MountRecord record{.disk = TestPool::DiskPath(1), .type = "ext4", .uuid = "1234"};
   Must(SaveMountRecord(pool.env, pool.config().pool.cache, record));
