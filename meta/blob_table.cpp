@@ -150,6 +150,13 @@ Result<std::optional<uint32_t>> BlobTable::LeastParity(GroupId group) const {
       group);
 }
 
+Result<std::optional<uint32_t>> BlobTable::LeastDataShards(GroupId group) const {
+  return db_.Find<uint32_t>(
+      "SELECT data FROM blobs INDEXED BY blobs_by_width WHERE state = 2 AND group_id = ?"
+      " ORDER BY data LIMIT 1",
+      group);
+}
+
 Result<std::optional<int64_t>> BlobTable::EarliestVerified(GroupId group,
                                                            int64_t not_before) const {
   return db_.Find<int64_t>(
@@ -168,6 +175,12 @@ Result<std::vector<Blob>> BlobTable::After(GroupId group, BlobId after, size_t l
 Result<uint64_t> BlobTable::ColdBytes(GroupId group) const {
   return db_.One<uint64_t>(
       "SELECT sum(length) FROM blobs INDEXED BY blobs_by_length WHERE state = 2 AND group_id = ?",
+      group);
+}
+
+Result<uint64_t> BlobTable::CountCold(GroupId group) const {
+  return db_.One<uint64_t>(
+      "SELECT count(*) FROM blobs INDEXED BY blobs_by_length WHERE state = 2 AND group_id = ?",
       group);
 }
 

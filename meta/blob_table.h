@@ -105,12 +105,14 @@ class BlobTable {
   Result<std::vector<Blob>> Shorter(GroupId group, uint64_t length, size_t limit) const;
   Result<std::vector<Blob>> After(GroupId group, BlobId after, size_t limit) const;
   Result<uint64_t> ColdBytes(GroupId group) const;
+  Result<uint64_t> CountCold(GroupId group) const;
   // The next blobs in the order of scrubs, from the start or after one that this has returned.
   Result<std::vector<Blob>> InScrubOrder(GroupId group, const std::optional<Blob>& after,
                                          size_t limit) const;
 
-  // Each of these two reads one row. They are empty if the group has no such cold blob.
+  // Each of these three reads one row. They are empty if the group has no such cold blob.
   Result<std::optional<uint32_t>> LeastParity(GroupId group) const;
+  Result<std::optional<uint32_t>> LeastDataShards(GroupId group) const;
   Result<std::optional<int64_t>> EarliestVerified(GroupId group, int64_t not_before) const;
 
   // The length of all blobs from this id on, apart from what open blobs have gained since the last

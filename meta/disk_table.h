@@ -96,8 +96,8 @@ struct DiskGroup {
   uint64_t backup_journal_offset = 0;
   uint64_t copy_bytes = 0;    // Space on each disk for the full copy.
   uint64_t change_bytes = 0;  // Space on each disk for the chain's changes.
-  // A retiring group gets backups but no new data. A group that is gone keeps its row and its id,
-  // and all its disks are gone too.
+  // The disks of a retiring group are retiring too. A group is gone when its last disk is, and
+  // keeps its row and its id.
   DiskRole role = DiskRole::kMember;
 
   bool takes_data() const { return role == DiskRole::kMember; }

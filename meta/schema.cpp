@@ -123,6 +123,7 @@ UPDATE blobs SET verified = scrubbed / 1000000;
 UPDATE blobs SET scrubbed = 0 WHERE verified > (SELECT committed + 300 FROM state);
 CREATE INDEX blobs_by_verified ON blobs(group_id, verified) WHERE state = 2;
 CREATE INDEX blobs_by_parity ON blobs(group_id, parity) WHERE state = 2;
+CREATE INDEX blobs_by_width ON blobs(group_id, data) WHERE state = 2;
 CREATE TABLE scrubs(
   id INTEGER PRIMARY KEY, kind INT NOT NULL, started INT NOT NULL, ended INT NOT NULL,
   outcome INT NOT NULL, uid INT NOT NULL, verified_bytes INT NOT NULL, unread_bytes INT NOT NULL,

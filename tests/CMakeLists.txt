@@ -84,6 +84,8 @@ add_suite(cache_changes USES pool pool_recovery)
 target_sources(cache_changes_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(growth USES pool pool_recovery)
 target_sources(growth_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
+add_suite(shrinking USES pool pool_recovery SHARDS 2)
+target_sources(shrinking_test PRIVATE pool/environment.cpp pool/test_pool.cpp)
 add_suite(control USES control)
 add_suite(fuzz USES pool_ondisk)
 

@@ -39,6 +39,8 @@ Result<Json> DiskAddVerb(const VerbContext& context, const Json& arguments) {
       context.pool.disk_changer().AddAll(paths, context.op, BareMountPointOf(arguments));
   array.mounts.Record();
   TRY(added);
+  // The disks have joined even if this fails, and `status` then names the cure.
+  static_cast<void>(context.pool.EvenOutFullGroups(context.op));
   Json result = GrowthToJson(TRY(PlanGrowth(array, *array.config.Get(), {})));
   for (const AddedDisk& disk : *added) result["added"].push_back(AddedDiskToJson(disk));
   result["dry_run"] = false;
@@ -63,14 +65,6 @@ Result<Json> DiskReplaceVerb(const VerbContext& context, const Json& arguments) 
   context.pool.array().mounts.Record();
   Json result = RebuildReportToJson(TRY(report));
   result["copied_bytes"] = report->copied_bytes;
-  result["name"] = Printable(name);
-  return result;
-}
-
-// Takes "name".
-Result<Json> DiskRetireVerb(const VerbContext& context, const Json& arguments) {
-  const std::string name = TRY(BytesFromJson(arguments.at("name")));
-  Json result = RebuildReportToJson(TRY(context.pool.retirer().RetireDisk(name, context.op)));
   result["name"] = Printable(name);
   return result;
 }

@@ -84,9 +84,13 @@ Json CacheToJson(const PoolStatus& status) {
 
 Json GroupToJson(const GroupReport& group) {
   const std::optional<uint32_t>& parity = group.protection.least_parity;
+  const std::optional<uint32_t>& data = group.stripes.least_data;
   return {{"id", group.id},
           {"failures_survivable", group.protection.failures_survivable},
           {"least_parity", parity ? Json(*parity) : Json()},
+          {"least_data", data ? Json(*data) : Json()},
+          {"stranded_bytes", group.stripes.stranded_bytes},
+          {"retiring", group.retiring},
           {"oldest_scrub", SecondsOrNull(group.oldest_scrub)}};
 }
 

@@ -24,6 +24,7 @@
   VERB("evict", EvictVerb)                      \
   VERB("flush", FlushVerb)                      \
   VERB("gears", GearsVerb)                      \
+  VERB("group retire", GroupRetireVerb)         \
   VERB("pin", PinVerb)                          \
   VERB("plan", PlanVerb)                        \
   VERB("rebuild", RebuildVerb)                  \

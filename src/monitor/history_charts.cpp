@@ -127,10 +127,17 @@ Html WakeTimeline(const Json& status, const Json& wakes, TimeWindow window) {
   const auto groups = static_cast<int>(status.at("groups").size());
   const int pitch = std::clamp(432 / std::max(groups, 1), 3, 26);
   const int lane = pitch - std::max(pitch / 6, 1);
+  // Groups that have left leave gaps among the ids, so the rows are numbered apart.
+  std::vector<int> ids;
+  for (const Json& group : status.at("groups")) ids.push_back(group.at("id").get<int>());
+  const auto id_of = [&](int row) { return ids.at(static_cast<size_t>(row)); };
   std::map<std::string, int> group_of;
   std::set<int> sleepers;
   for (const Json& disk : status.at("disks")) {
-    const int group = group_of[disk.at("name").get<std::string>()] = disk.at("group").get<int>();
+    const auto id = std::ranges::find(ids, disk.at("group").get<int>());
+    if (id == ids.end()) continue;
+    const int group = group_of[disk.at("name").get<std::string>()] =
+        static_cast<int>(id - ids.begin());
     if (disk.at("power_method") != "none") sleepers.insert(group);
   }
   Html chart;
@@ -138,7 +145,7 @@ Html WakeTimeline(const Json& status, const Json& wakes, TimeWindow window) {
     chart += Markup("<rect class='{}' y='{}' width='100%' height='{}'/>",
                     sleepers.contains(group) ? "lane" : "other", group * pitch, lane);
     if (group % (pitch >= 14 ? 1 : pitch >= 7 ? 4 : 8) != 0) continue;
-    chart += RowLabel(group * pitch + lane / 2, fmt::format("Group {}", group));
+    chart += RowLabel(group * pitch + lane / 2, fmt::format("Group {}", id_of(group)));
   }
   chart += TimeAxis(window, groups * pitch);
 
@@ -159,7 +166,7 @@ Html WakeTimeline(const Json& status, const Json& wakes, TimeWindow window) {
           "<rect class='{}' x='{:.2f}%' y='{}' width='{:.2f}%' height='{}'>"
           "<title>Group {}, {}</title></rect>\n",
           kWakeKinds[KindOf(wake)].style, left, group * pitch,
-          std::max(PercentAlong(window, span.until) - left, kNarrowest), lane, group,
+          std::max(PercentAlong(window, span.until) - left, kNarrowest), lane, id_of(group),
           DescribeWake(wake, span));
     }
   }

@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "pool/io/evict.h"
 #include "pool/maintenance/compact_all.h"
+#include "pool/maintenance/even_out.h"
 #include "pool/maintenance/restripe.h"
 #include "pool/ondisk/cache_directories.h"
 #include "pool/ondisk/set_aside.h"
@@ -154,7 +155,9 @@ void Pool::BuildMaintenance() {
   repairer_ = std::make_unique<BlobRepairer>(*array_, *store_, *repacker_);
   destager_ = std::make_unique<Destager>(*array_, *store_, *writer_, *repacker_, *repairer_);
   disk_changer_ = std::make_unique<DiskChanger>(*array_, env(), *destager_, *repairer_, *gears_);
-  retirer_ = std::make_unique<Retirer>(*array_, env(), *destager_, *repairer_, *gears_);
+  retirer_ = std::make_unique<Retirer>(*array_, env(), *destager_, *repairer_,
+                                       BlobMover(*array_, *store_, *pin_set_, *repacker_), *gears_,
+                                       activities_);
   cache_changer_ = std::make_unique<CacheChanger>(*array_, platform_, *mirror_, *store_, *writer_,
                                                   *pin_set_, *destager_);
   destage_scheduler_ = std::make_unique<DestageScheduler>(*array_, *store_, *writer_, *destager_,
@@ -212,16 +215,17 @@ void Pool::Tick() {
   for (BackgroundTask* task : AllTasks()) task->RunIfDue();
 }
 
-std::array<BackgroundTask*, 5> Pool::ServiceTasks() {
-  return {&destage_task_, &repair_scheduler_->task(), &pin_manager_->task(), &gears_->task(),
-          &snapshot_scheduler_->task()};
+std::array<BackgroundTask*, 6> Pool::ServiceTasks() {
+  return {&destage_task_,  &repair_scheduler_->task(),   &pin_manager_->task(),
+          &gears_->task(), &snapshot_scheduler_->task(), &retirer_->task()};
 }
 
-std::array<BackgroundTask*, 8> Pool::AllTasks() {
+std::array<BackgroundTask*, 9> Pool::AllTasks() {
   return {&late_disks_task_,        &meta_->committer(),
           &destage_task_,           &repair_scheduler_->task(),
           &cold_reads_->watchdog(), &pin_manager_->task(),
-          &gears_->task(),          &snapshot_scheduler_->task()};
+          &gears_->task(),          &snapshot_scheduler_->task(),
+          &retirer_->task()};
 }
 
 Result<uint64_t> Pool::Flush(const OpContext& op) {
@@ -241,9 +245,17 @@ Result<uint64_t> Pool::Restripe(const OpContext& op) {
   return archivefs::Restripe(*array_, *destager_, *repacker_, *repairer_, op);
 }
 
+Status Pool::EvenOutFullGroups(const OpContext& op) {
+  return archivefs::EvenOutFullGroups(*array_, *repacker_, *repairer_, op);
+}
+
 Result<RebuildReport> Pool::Rebuild(Duration grace_period, const OpContext& op) {
   health_->RetryTroubledDisks();
-  return archivefs::Rebuild(*array_, *repairer_, grace_period, op);
+  RebuildReport report = TRY(archivefs::Rebuild(*array_, *repairer_, grace_period, op));
+  const Status evened = EvenOutFullGroups(op);
+  TRY(op.CheckCancelled());
+  if (!evened) report.problems.push_back(evened.error().message);
+  return report;
 }
 
 Result<ScrubReport> Pool::Scrub(const ScrubOptions& options, const OpContext& op) {

@@ -61,6 +61,7 @@ class Pool {
   Result<uint64_t> Flush(const OpContext& op);
   Result<uint64_t> CompactAll(const OpContext& op);
   Result<uint64_t> Restripe(const OpContext& op);
+  Status EvenOutFullGroups(const OpContext& op);
   Result<RebuildReport> Rebuild(Duration grace_period, const OpContext& op);
   Result<ScrubReport> Scrub(const ScrubOptions& options, const OpContext& op);
   Result<ScrubReport> Check(const OpContext& op);
@@ -107,8 +108,8 @@ class Pool {
   Status StartThreads(Mode mode);
 
   // The tasks that only kService runs.
-  std::array<BackgroundTask*, 5> ServiceTasks();
-  std::array<BackgroundTask*, 8> AllTasks();
+  std::array<BackgroundTask*, 6> ServiceTasks();
+  std::array<BackgroundTask*, 9> AllTasks();
 
   // Each member may use those before it.
   Platform platform_;

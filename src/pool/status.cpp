@@ -10,6 +10,7 @@
 
 #include "base/text.h"
 #include "meta/settings.h"
+#include "pool/group_notices.h"
 #include "pool/reshape/cache_changes.h"
 #include "pool/runtime/stored_time.h"
 #include "pool/scrub/scrub_age.h"
@@ -61,9 +62,9 @@ Problem DescribeCondition(const Disk& disk, const DiskReport& report) {
 }
 
 void ReportDiskProblems(const Disk& disk, const DiskConfig& entry, const DiskReport& report,
-                        std::vector<Problem>& problems) {
+                        const DiskGroup& group, std::vector<Problem>& problems) {
   const DiskPowerStatus& power = report.power;
-  if (disk.role == DiskRole::kRetiring) {
+  if (disk.role == DiskRole::kRetiring && group.takes_data()) {
     problems.push_back({Health::kOk,
                         fmt::format("disk {} is retiring, and still holds {}", disk.name,
                                     FormatBytes(disk.shard_bytes)),
@@ -152,7 +153,7 @@ void ReportDisks(Pool& pool, const Catalog& catalog, const std::vector<DiskPower
     report.smart = disk.smart;
     report.smart_time = {disk.smart_time};
     use[*slot] = {report.power.state, report.rest, disk.spin_ups};
-    ReportDiskProblems(disk, entry, report, status.problems);
+    ReportDiskProblems(disk, entry, report, catalog.disks[disk.group], status.problems);
   }
   status.energy = EstimateEnergy(*config, tree, use);
   ReportDisksNotInPool(*config, known_paths, status);
@@ -313,13 +314,18 @@ Status ReportGroups(Pool& pool, const DiskSet& unmounted, PoolStatus& status) {
   const uint32_t parity = pool.config()->pool.parity;
   const Timestamp now = pool.clock().WallTime();
   const DiskSet absent = AbsentDisks(*pool.meta().Lock(), unmounted);
-  const std::vector<DiskGroup> groups = pool.meta().Lock()->disks.groups();
+  const std::vector<DiskGroup> groups = pool.meta().Lock()->disks.PresentGroups();
   uint32_t least_parity = parity;
   for (const DiskGroup& group : groups) {
     const GroupProtection protection =
         TRY(MeasureProtection(pool.meta(), group.id, absent, parity));
     const ScrubAge age = TRY(FindScrubAge(*pool.meta().Lock(), group.id, now));
-    status.groups.push_back({group.id, age.oldest, protection});
+    const StripeReport stripes = TRY(MeasureStripes(pool.array(), *pool.meta().Lock(), group.id));
+    status.groups.push_back({group.id, age.oldest, protection, stripes, !group.takes_data()});
+    for (const GroupNotice& notice :
+         FindGroupNotices(*pool.config(), *pool.meta().Lock(), group, stripes)) {
+      status.problems.push_back({Health::kOk, notice.what, notice.cure});
+    }
     if (age.oldest) status.oldest_scrub = std::min(status.oldest_scrub.value_or(now), *age.oldest);
     status.scrub_age_is_known = status.scrub_age_is_known && age.is_known;
     least_parity = std::min(least_parity, protection.least_parity.value_or(parity));

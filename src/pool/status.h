@@ -8,6 +8,7 @@
 #include "pool/disks/energy.h"
 #include "pool/disks/losses.h"
 #include "pool/disks/margins.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/pool.h"
 
 namespace archivefs {
@@ -43,6 +44,8 @@ struct GroupReport {
   GroupId id{};
   std::optional<Timestamp> oldest_scrub;  // Empty if it holds no data.
   GroupProtection protection;
+  StripeReport stripes;
+  bool retiring = false;
 };
 
 // The kind of a problem. The Notifier uses it, with Problem::subject, to report each problem only

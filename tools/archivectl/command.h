@@ -43,7 +43,8 @@
   COMMAND(CacheRemoveCommand)        \
   COMMAND(DiskAddCommand)            \
   COMMAND(DiskReplaceCommand)        \
-  COMMAND(DiskRetireCommand)
+  COMMAND(DiskRetireCommand)         \
+  COMMAND(GroupRetireCommand)
 
 namespace archivefs {
 

@@ -54,20 +54,6 @@ void PrintDiskReplace(const Json& result) {
   }
 }
 
-Result<Json> RunDiskRetire(const Invocation& invocation) {
-  return invocation.Call({"disk retire", {{"name", Printable(invocation.options.One("NAME"))}}});
-}
-
-void PrintDiskRetire(const Json& result) {
-  PrintRebuild(result);
-  if (JudgeRebuild(result) == ExitCode::kFailed) {
-    Say("{} is still needed. Keep it connected, and run this again after the cure.",
-        TextAt(result, "name"));
-  } else {
-    Say("{} has left the pool, and can be removed.", TextAt(result, "name"));
-  }
-}
-
 }  // namespace
 
 Command DiskAddCommand() {
@@ -88,15 +74,6 @@ Command DiskReplaceCommand() {
                       {"PATH", "", "Where the new disk is mounted", Count::kOne}}},
           .run = RunDiskReplace,
           .print = PrintDiskReplace,
-          .judge = JudgeRebuild};
-}
-
-Command DiskRetireCommand() {
-  return {.syntax = {"disk retire",
-                     "Move a disk's data to the others, and take it out of the pool",
-                     {{"NAME", "", "The disk, as status shows it", Count::kOne}}},
-          .run = RunDiskRetire,
-          .print = PrintDiskRetire,
           .judge = JudgeRebuild};
 }
 

@@ -54,6 +54,10 @@ ExitCode JudgeVerification(const Json& result) {
 void PrintRebuild(const Json& result) {
   Say("Rebuilt {} ({}).", Counted(NumberAt(result, "rebuilt_blobs"), "blob"),
       SizeAt(result, "rebuilt_bytes"));
+  PrintUnfinished(result);
+}
+
+void PrintUnfinished(const Json& result) {
   if (const uint64_t left = NumberAt(result, "unfinished_blobs")) {
     PrintLine(fmt::format("Could not finish {}:", Counted(left, "blob")), Tone::kBad);
   }

@@ -13,8 +13,9 @@ void PrintVerification(const Json& result);
 void PrintFindings(const Json& result);
 ExitCode JudgeVerification(const Json& result);
 
-// For the results of rebuild, disk replace and disk retire.
+// For the results of rebuild, disk replace, disk retire and group retire.
 void PrintRebuild(const Json& result);
+void PrintUnfinished(const Json& result);  // The part of PrintRebuild that says what failed.
 ExitCode JudgeRebuild(const Json& result);
 
 }  // namespace archivefs

@@ -124,6 +124,7 @@ void PrintEachGroup(const Json& status) {
     while (groups.size() <= id) groups.push_back({std::to_string(groups.size())});
     groups[id].Add(TotalsOf(disk));
   }
+  std::erase_if(groups, [](const DiskTotals& group) { return group.disks == 0; });
   if (groups.size() > kMostGroupRows) {
     std::stable_sort(groups.begin(), groups.end(), [](const DiskTotals& a, const DiskTotals& b) {
       return std::tuple(a.unwell.size(), a.spinning, a.wakes) >

@@ -9,6 +9,21 @@
 namespace archivefs {
 namespace {
 
+// A retirement takes its disks out of the configuration file just before it commits that they are
+// gone. This does the rest if it was interrupted there, or a recovery has gone back to that moment.
+Status FinishRetirements(const Config& config, Catalog& catalog) {
+  for (const Disk& disk : catalog.disks.all()) {
+    if (disk.role != DiskRole::kRetiring || disk.shard_files > 0) continue;
+    const auto is_its_entry = [&](const DiskConfig& entry) {
+      return entry.path == disk.path || entry.name == disk.name;
+    };
+    if (std::ranges::any_of(config.disks, is_its_entry)) continue;
+    TRY(catalog.disks.Modify(disk.group, [](DiskGroup& row) { row.backup_first = 0; }));
+    TRY(MarkGone(catalog, disk.id));
+  }
+  return {};
+}
+
 // Matches by path first, since that is where each label was last seen, and then by name.
 Result<std::map<DiskId, Slot>> MatchDisks(const Config& config, Catalog& catalog) {
   std::map<std::string, Slot> by_path;
@@ -74,9 +89,22 @@ bool IsListed(const Catalog& catalog, const DiskLabel& label) {
          catalog.disks[label.disk].token == label.token;
 }
 
+Status MarkGone(Catalog& catalog, DiskId id) {
+  const GroupId group = catalog.disks[id].group;
+  TRY(catalog.disks.Modify(id, [](Disk& row) { row.role = DiskRole::kGone; }));
+  for (const Disk& disk : catalog.disks.all()) {
+    if (disk.group == group && disk.role != DiskRole::kGone) return {};
+  }
+  return catalog.disks.Modify(group, [](DiskGroup& row) {
+    row.role = DiskRole::kGone;
+    row.backup_first = 0;
+  });
+}
+
 Status DiskMap::Load(Catalog& catalog) {
   const auto config = config_.Get();
   TRY(CheckSameLayout(TRY(catalog.Setting(kLayoutSetting)).value_or(""), *config));
+  TRY(FinishRetirements(*config, catalog));
   std::map<DiskId, Slot> slots = TRY(MatchDisks(*config, catalog));
   {
     const MutexLock lock(mutex_);

@@ -22,6 +22,9 @@ Status CheckSameLayout(std::string_view made, const Config& config);
 // Whether `label`, which is of this pool, is that of a disk that the catalog lists.
 bool IsListed(const Catalog& catalog, const DiskLabel& label);
 
+// Records that a disk has left the pool, and so has its group if that was its last disk.
+Status MarkGone(Catalog& catalog, DiskId id);
+
 // Which of the catalog's disks is in which slot of the configuration. A disk is known by its label,
 // whereas paths, power and domains belong to the slot. Thread-safe.
 class DiskMap {

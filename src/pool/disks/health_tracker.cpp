@@ -383,6 +383,7 @@ void DiskHealthTracker::SetCondition(Catalog& catalog, DiskId disk, DiskConditio
 
 // A backup has at least parity + 1 shards, so it cannot hide on `parity` disks that were not
 // compared. A disk that has been away for `rebuild_after` is taken for dead, as a rebuild takes it.
+// So is an absent disk of a retiring group.
 std::vector<GroupId> DiskHealthTracker::UnverifiedGroups() {
   const auto config = config_.Get();
   const MetaStore::ReadTxn catalog = meta_.Lock();
@@ -394,7 +395,8 @@ std::vector<GroupId> DiskHealthTracker::UnverifiedGroups() {
     for (const Disk& disk : catalog->disks.all()) {
       if (disk.group != group.id || disk.role == DiskRole::kGone) continue;
       const std::chrono::seconds away(meta_.Now().seconds - disk.troubled_since);
-      const bool is_dead = looked_for_.contains(disk.id) && away >= config->pool.rebuild_after;
+      const bool is_given_up = away >= config->pool.rebuild_after || !group.takes_data();
+      const bool is_dead = looked_for_.contains(disk.id) && is_given_up;
       if (!ever_compared_.contains(disk.id) && !is_dead) ++unseen;
     }
     if (unseen > config->pool.parity) {

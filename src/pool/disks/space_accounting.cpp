@@ -41,9 +41,10 @@ uint64_t ChainBytesOn(const Catalog& catalog, const Disk& disk) {
   return std::min(disk.backup_bytes, group.copy_bytes + group.change_bytes);
 }
 
-bool IsEmptyingDisk(const Catalog& catalog, GroupId group) {
+bool IsEmptyingDisk(const Catalog& catalog, GroupId group, const std::set<DiskId>& leaving) {
   return std::ranges::any_of(catalog.disks.all(), [&](const Disk& disk) {
-    return disk.group == group && disk.role == DiskRole::kRetiring && disk.shard_bytes > 0;
+    const bool leaves = disk.role == DiskRole::kRetiring || leaving.contains(disk.id);
+    return disk.group == group && leaves && disk.shard_bytes > 0;
   });
 }
 
@@ -76,6 +77,11 @@ void SpaceAccounting::Reconfigure(const Catalog& catalog, uint64_t cache_size) {
     limits.push_back(Limit(disk).bytes);
     ++members[Raw(disk.group)];
   }
+  // A group that has left, or is too small for a stripe, gets no blobs.
+  const uint32_t parity = config_.Get()->pool.parity;
+  const uint64_t largest = std::ranges::max(members);
+  std::ranges::replace_if(
+      members, [&](uint64_t count) { return count <= parity; }, largest);
   const BlobSize size =
       ChooseBlobSize(config_.Get()->pool, cache_size, std::move(limits), std::ranges::min(members));
   blob_size_ = size.bytes;
@@ -95,7 +101,11 @@ SpaceTotals SpaceAccounting::Totals(const Catalog& catalog) const {
 
 // The room for file data, counting what compaction would free once `released` more bytes are dead.
 uint64_t SpaceAccounting::Supply(const Catalog& catalog, uint64_t released) const {
-  const Summary& summary = Summarize(catalog);
+  return Supply(catalog, Summarize(catalog), released);
+}
+
+uint64_t SpaceAccounting::Supply(const Catalog& catalog, const Summary& summary,
+                                 uint64_t released) const {
   const uint64_t freeable =
       SaturatingSub(catalog.blobs.dead_bytes() + released, summary.allowance_in_use);
   return std::min(summary.on_disks.available + freeable,
@@ -104,9 +114,30 @@ uint64_t SpaceAccounting::Supply(const Catalog& catalog, uint64_t released) cons
 
 // The part of Supply that is spoken for. Supply allows for the headers of full blobs only.
 uint64_t SpaceAccounting::Demand(const Catalog& catalog) const {
+  return Demand(catalog, Summarize(catalog));
+}
+
+uint64_t SpaceAccounting::Demand(const Catalog& catalog, const Summary& summary) const {
   const uint64_t logged = catalog.blobs.logged_bytes();
   const uint64_t short_blobs = SaturatingSub(catalog.blobs.logged_blobs(), logged / blob_size_ + 1);
-  return logged + short_blobs * kTypicalOverhead * width_ + Summarize(catalog).reserve_in_use;
+  return logged + short_blobs * kTypicalOverhead * width_ + summary.reserve_in_use +
+         summary.displaced;
+}
+
+uint64_t SpaceAccounting::ShortfallWithout(const Catalog& catalog,
+                                           const std::set<DiskId>& leaving) const {
+  Summary summary;
+  for (const DiskGroup& group : catalog.disks.groups())
+    AddDataRoom(catalog, group.id, leaving, summary);
+  summary.blobs = std::min(summary.blobs, kUnlimitedInodes);
+  if (summary.displaced == 0 && catalog.blobs.logged_bytes() == 0) return 0;
+  return SaturatingSub(Demand(catalog, summary), Supply(catalog, summary, 0));
+}
+
+uint64_t SpaceAccounting::DisplacedFrom(const Catalog& catalog, GroupId group) const {
+  Summary summary;
+  AddDataRoom(catalog, group, {}, summary);
+  return summary.displaced;
 }
 
 bool SpaceAccounting::HasRoomForLog(const Catalog& catalog) const {
@@ -146,13 +177,16 @@ const SpaceAccounting::Summary& SpaceAccounting::Summarize(const Catalog& catalo
   const std::pair key(catalog.disks.version(), MaxCopyLength(catalog));
   if (summary_.key == key) return summary_;
   summary_ = {.key = key};
-  for (const DiskGroup& group : catalog.disks.groups()) AddDataRoom(catalog, group.id);
+  for (const DiskGroup& group : catalog.disks.groups())
+    AddDataRoom(catalog, group.id, {}, summary_);
   summary_.blobs = std::min(summary_.blobs, kUnlimitedInodes);
   AddCatalogRoom(catalog);
   return summary_;
 }
 
-void SpaceAccounting::AddDataRoom(const Catalog& catalog, GroupId group) const {
+// If some disks are `leaving`, neither they nor the absent disks count.
+void SpaceAccounting::AddDataRoom(const Catalog& catalog, GroupId group,
+                                  const std::set<DiskId>& leaving, Summary& summary) const {
   const auto config = config_.Get();
   const uint64_t shard = blob_size_ / width_;
   const auto payload = [&](uint64_t room) {
@@ -169,6 +203,7 @@ void SpaceAccounting::AddDataRoom(const Catalog& catalog, GroupId group) const {
   for (const Disk& disk : catalog.disks.all()) {
     const std::optional<Slot> slot = disk.group == group ? map_.SlotOf(disk.id) : std::nullopt;
     if (!slot || disk.role != DiskRole::kMember) continue;
+    if (!leaving.empty() && (leaving.contains(disk.id) || !disk.takes_shards())) continue;
     const auto add = [&](GroupRoom& to, const Amount& space) {
       to.bytes.push_back(RoomOn(disk, *slot, space.files == 0 ? 0 : payload(space.bytes)));
       to.inodes.push_back(RoomOn(disk, *slot, space.files));
@@ -178,27 +213,29 @@ void SpaceAccounting::AddDataRoom(const Catalog& catalog, GroupId group) const {
     add(left, FutureSpace(catalog, disk));
     const uint64_t excess = SaturatingSub(disk.shard_bytes, share.bytes);
     const uint64_t in_reserve = std::min(excess, ShardReserve(disk).bytes);
-    summary_.reserve_in_use += in_reserve;
+    summary.reserve_in_use += in_reserve;
     in_allowances += excess - in_reserve;
     most_in_allowance = std::max(most_in_allowance, excess - in_reserve);
   }
   // Deleting data frees its parity too, so the shares of `parity` disks need no data of their own.
   const uint64_t data_disks =
       std::max<uint64_t>(SaturatingSub(left.bytes.size(), config->pool.parity), 1);
-  summary_.allowance_in_use += std::min(in_allowances, data_disks * most_in_allowance);
+  summary.allowance_in_use += std::min(in_allowances, data_disks * most_in_allowance);
   const uint64_t blobs = BlobsForInodes(*config, left.inodes);
   const uint64_t total = std::min(UsableBytes(*config, when_empty.bytes),
                                   BlobsForInodes(*config, when_empty.inodes) * blob_size_);
   uint64_t available = std::min(UsableBytes(*config, left.bytes), blobs * blob_size_);
-  if (IsEmptyingDisk(catalog, group)) {
-    // What a retiring disk still holds needs room on the others, perhaps in narrower stripes.
-    available =
-        std::min(available, SaturatingSub(total, catalog.blobs.ColdBytes(group).value_or(total)));
+  if (IsEmptyingDisk(catalog, group, leaving)) {
+    // What a retiring disk still holds needs room on the others, perhaps in narrower stripes. What
+    // they cannot take needs room in other groups.
+    const uint64_t cold = catalog.blobs.ColdBytes(group).value_or(total);
+    available = std::min(available, SaturatingSub(total, cold));
+    summary.displaced += SaturatingSub(cold, total);
   }
-  summary_.on_disks.available += available;
-  summary_.on_disks.total += total;
-  summary_.blobs += blobs;
-  if (available > 0) summary_.blobs_outside_full += blobs;
+  summary.on_disks.available += available;
+  summary.on_disks.total += total;
+  summary.blobs += blobs;
+  if (available > 0) summary.blobs_outside_full += blobs;
 }
 
 void SpaceAccounting::AddCatalogRoom(const Catalog& catalog) const {

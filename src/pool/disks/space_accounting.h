@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include <atomic>
@@ -59,6 +60,13 @@ class SpaceAccounting {
 
   // Whether all that has been accepted into the log can be destaged.
   bool HasRoomForLog(const Catalog& catalog) const;
+
+  // How much room the pool would lack for its data and its log, if these disks left and no absent
+  // disk came back.
+  uint64_t ShortfallWithout(const Catalog& catalog, const std::set<DiskId>& leaving) const;
+
+  // How much of a group's data must move to other groups, because disks of it are retiring.
+  uint64_t DisplacedFrom(const Catalog& catalog, GroupId group) const;
 
   // Whether the disks have inodes for the shards of all logged blobs and of `more` new ones.
   bool HasInodesForBlobs(const Catalog& catalog, uint64_t more) const;
@@ -133,16 +141,20 @@ class SpaceAccounting {
     // Bytes of shards in the reserves and in the allowances. Freed space refills these first.
     uint64_t reserve_in_use = 0;
     uint64_t allowance_in_use = 0;
+    uint64_t displaced = 0;  // The sum of DisplacedFrom.
     bool catalog_may_grow = false;
     bool catalog_needs_collection = false;
     std::vector<bool> outgrown;  // By group: it lacks room for the backups, and another has it.
   };
 
   const Summary& Summarize(const Catalog& catalog) const;
-  void AddDataRoom(const Catalog& catalog, GroupId group) const;
+  void AddDataRoom(const Catalog& catalog, GroupId group, const std::set<DiskId>& leaving,
+                   Summary& summary) const;
   void AddCatalogRoom(const Catalog& catalog) const;
   uint64_t Supply(const Catalog& catalog, uint64_t released = 0) const;
+  uint64_t Supply(const Catalog& catalog, const Summary& summary, uint64_t released) const;
   uint64_t Demand(const Catalog& catalog) const;
+  uint64_t Demand(const Catalog& catalog, const Summary& summary) const;
   bool LogFitsWithReserve(const Catalog& catalog) const;
 
   Amount Limit(const Disk& disk) const;

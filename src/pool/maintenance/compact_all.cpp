@@ -4,6 +4,7 @@
 
 #include "pool/maintenance/compaction.h"
 #include "pool/maintenance/garbage.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/maintenance/group_work.h"
 
 namespace archivefs {
@@ -18,6 +19,7 @@ uint64_t UsedOnDisks(const Catalog& catalog) {
 // `dead_before` is the pool's dead bytes at the start, against which progress is reported.
 Status CompactGroup(DiskArray& array, Repacker& repacker, GroupId id, uint64_t dead_before,
                     const OpContext& op) {
+  if (IsBeingEmptied(array, *array.meta.Lock(), id)) return {};
   const bool has_garbage = CollectableBytes(*array.meta.Lock(), id) > 0;
   const bool has_excess = array.space.HasExcessBackups(*array.meta.Lock(), id);
   if (!has_garbage && !has_excess && TRY(ChooseForCompaction(array, id, Effort::kThorough)).empty())
@@ -67,7 +69,7 @@ Result<uint64_t> CompactAll(DiskArray& array, Destager& destager, Repacker& repa
   Status outcome;
   if (!flushed && !flushed.Is(Code::kNoSpace)) outcome = Fail(flushed.error());
 
-  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.groups();
+  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.PresentGroups();
   for (const DiskGroup& group : groups) {
     TRY(op.CheckCancelled());
     const Status compacted = CompactGroup(array, repacker, group.id, dead_before, op);

@@ -9,6 +9,7 @@
 #include "pool/maintenance/compaction.h"
 #include "pool/maintenance/even_out.h"
 #include "pool/maintenance/garbage.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/txn/recovery_point.h"
 #include "pool/txn/snapshots.h"
@@ -124,7 +125,10 @@ class DestageJob {
       return GroupWork::Step::kChanged;
     });
     // If this group could not take the backup, another group must.
-    if (backup_is_due) needs_backup_ = work.backup_pending();
+    if (backup_is_due) {
+      needs_backup_ =
+          work.backup_pending() || !CanHoldStripe(array_, *array_.meta.Lock(), lease.group());
+    }
     return ran;
   }
 
@@ -177,11 +181,11 @@ class DestageJob {
     SeekProof();
     if (!array_.health.IsCatalogCurrent()) return false;
     const uint64_t wanted = total_ - std::min(done_, total_) + array_.space.blob_size();
-    const std::vector<DiskGroup> groups = array_.meta.Lock()->disks.groups();
+    const std::vector<DiskGroup> groups = array_.meta.Lock()->disks.PresentGroups();
     bool any = false;
     for (const DiskGroup& group : groups) {
       any = EvenOut(array_, repacker_, repairer_, group.id, wanted, op_,
-                    [&] { writer_.NoteProgress(); })
+                    [&](uint64_t) { writer_.NoteProgress(); })
                 .value_or(false) ||
             any;
       TRY(op_.CheckCancelled());

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "pool/maintenance/compaction.h"
 #include "pool/maintenance/garbage.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/maintenance/group_work.h"
 
 namespace archivefs {
@@ -136,6 +137,7 @@ std::vector<AwakeGroup> DestageScheduler::FindAwakeGroups() {
   const MetaStore::ReadTxn catalog = array_.meta.Lock();
   for (const DiskGroup& group : catalog->disks.groups()) {
     if (!array_.map.IsAwake(*catalog, group.id, power)) continue;
+    if (!CanHoldStripe(array_, *catalog, group.id)) continue;
     const std::vector<Slot> slots = array_.map.SlotsOf(*catalog, group.id);
     awake.push_back({group.id, std::ranges::any_of(slots, can_sleep), retry_at_[group.id]});
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "pool/maintenance/compaction.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/maintenance/group_work.h"
 
 namespace archivefs {
@@ -11,18 +12,14 @@ namespace {
 constexpr size_t kEvenOutPage = 256;
 // The moves of one pass over the blobs can make room for widening in the next, and the reverse.
 constexpr int kMaxEvenOutPasses = 8;
+constexpr int kMaxEvenOutRounds = 8;
 
 struct Improvement {
   BlobId blob{};
+  uint64_t length = 0;
   uint32_t wider = 0;            // The data shards to rewrite the blob with, or 0.
   std::optional<DiskId> vacate;  // Otherwise, the disk whose shard is to move.
 };
-
-bool HasAbsentDisk(const Catalog& catalog, GroupId group) {
-  return std::ranges::any_of(catalog.disks.all(), [&](const Disk& disk) {
-    return disk.group == group && disk.role == DiskRole::kMember && !disk.takes_shards();
-  });
-}
 
 Result<std::optional<Improvement>> ImprovementOf(DiskArray& array, const Catalog& catalog,
                                                  const Blob& blob) {
@@ -34,7 +31,7 @@ Result<std::optional<Improvement>> ImprovementOf(DiskArray& array, const Catalog
   };
   const std::optional<Stripe> stripe = ChooseStripe(
       *array.config.Get(), array.space.Rooms(catalog, blob.group, room), blob.live, kShardOverhead);
-  if (stripe && stripe->data > blob.data) return Improvement{blob.id, stripe->data};
+  if (stripe && stripe->data > blob.data) return Improvement{blob.id, blob.length, stripe->data};
 
   const std::vector<Shard> shards = TRY(catalog.shards.Of(blob.id));
   std::optional<Improvement> best;
@@ -47,7 +44,7 @@ Result<std::optional<Improvement>> ImprovementOf(DiskArray& array, const Catalog
       const uint64_t gap = SaturatingSub(*there, room(holder).value_or(*there));
       if (holder.tier != target.tier || gap < 2 * shard.size || gap <= widest_gap) continue;
       widest_gap = gap;
-      best = Improvement{.blob = blob.id, .vacate = holder.id};
+      best = Improvement{.blob = blob.id, .length = blob.length, .vacate = holder.id};
     }
   }
   return best;
@@ -69,7 +66,7 @@ Result<std::optional<Improvement>> NextImprovement(DiskArray& array, GroupId gro
 
 Result<bool> EvenOut(DiskArray& array, Repacker& repacker, BlobRepairer& repairer, GroupId group,
                      uint64_t wanted, const OpContext& op,
-                     const std::function<void()>& on_progress) {
+                     const std::function<void(uint64_t)>& on_progress) {
   const auto has_room = [&] {
     return UsableBytes(*array.config.Get(), array.space.FutureRooms(*array.meta.Lock(), group)) >=
            wanted;
@@ -100,10 +97,34 @@ Result<bool> EvenOut(DiskArray& array, Repacker& repacker, BlobRepairer& repaire
     // A blob that is damaged, or does not fit after all, must not hold up the others.
     if (!improved) return GroupWork::Step::kChanged;
     last_useful_pass = passes;
-    on_progress();
+    on_progress(next->length);
     return GroupWork::Step::kChanged;
   }));
   return last_useful_pass > 0;
+}
+
+Result<uint64_t> EvenOutFully(DiskArray& array, Repacker& repacker, BlobRepairer& repairer,
+                              GroupId group, const OpContext& op) {
+  if (!TRY(NextImprovement(array, group, {}))) return 0;
+  TRY(array.manager.ProveCatalogCurrent(op));
+  uint64_t done = 0;
+  const auto count = [&](uint64_t length) { op.ReportProgress("evening out", done += length, 0); };
+  for (int round = 0; round < kMaxEvenOutRounds; ++round) {
+    if (!TRY(EvenOut(array, repacker, repairer, group, UINT64_MAX, op, count))) break;
+  }
+  return done;
+}
+
+Status EvenOutFullGroups(DiskArray& array, Repacker& repacker, BlobRepairer& repairer,
+                         const OpContext& op) {
+  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.PresentGroups();
+  for (const DiskGroup& group : groups) {
+    const StripeReport stripes = TRY(MeasureStripes(array, *array.meta.Lock(), group.id));
+    const uint64_t usable =
+        UsableBytes(*array.config.Get(), array.space.FutureRooms(*array.meta.Lock(), group.id));
+    if (stripes.stranded_bytes > usable) TRY(EvenOutFully(array, repacker, repairer, group.id, op));
+  }
+  return {};
 }
 
 }  // namespace archivefs

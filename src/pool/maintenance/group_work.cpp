@@ -5,6 +5,7 @@
 #include "pool/disks/destination.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/garbage.h"
+#include "pool/maintenance/group_shape.h"
 
 namespace archivefs {
 namespace {
@@ -43,6 +44,10 @@ bool DoAllDisksAnswer(const GroupLease& lease) {
 }  // namespace
 
 Status BackUpAndCollect(DiskArray& array, const LockedGroup& group, const OpContext& op) {
+  if (!CanHoldStripe(array, *array.meta.Lock(), group.id())) {
+    TRY(CollectGarbageByLatestBackup(array, group, op));
+    return array.meta.Commit();
+  }
   // The garbage that an earlier backup has released goes first, as this backup may need the room.
   TRY(CollectGarbage(array, group, op));
   TRY(array.free_space.Refresh(group.lease()));

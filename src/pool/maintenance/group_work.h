@@ -13,6 +13,8 @@ namespace archivefs {
 //
 // If the backup does not fit, this deletes the garbage that a backup on another group has released,
 // and tries again. It fails with kNoSpace if the backup still does not fit.
+// A group that is too small for a stripe gets no backup, and likewise goes by those on other
+// groups.
 Status BackUpAndCollect(DiskArray& array, const LockedGroup& group, const OpContext& op);
 
 // Wakes and locks a group just for BackUpAndCollect.

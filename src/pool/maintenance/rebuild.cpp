@@ -6,6 +6,7 @@
 #include "pool/disks/margins.h"
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/garbage.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/problem_list.h"
 #include "pool/runtime/stored_time.h"
@@ -24,7 +25,7 @@ class Rebuilder {
   // Returns the groups to work on. Those with endangered blobs come first, the worst at the front.
   // Then come those that only have disks to check, which is every group unless `only` is given.
   Result<std::vector<GroupId>> ChooseGroups(std::optional<GroupId> only) {
-    const std::vector<DiskGroup> all = array_.meta.Lock()->disks.groups();
+    const std::vector<DiskGroup> all = array_.meta.Lock()->disks.PresentGroups();
     std::vector<GroupId> groups;
     for (const DiskGroup& group : all) {
       if (only.value_or(group.id) != group.id) continue;
@@ -91,6 +92,8 @@ class Rebuilder {
   }
 
   Result<std::vector<Endangered>> FindWork(GroupId group) {
+    // Such a group's blobs get their parity back when they move to another.
+    if (IsBeingEmptied(array_, *array_.meta.Lock(), group)) return std::vector<Endangered>();
     const int64_t now = array_.meta.Now().seconds;
     options_ = {.may_narrow = grace_period_ == Duration::zero()};
     {

@@ -22,8 +22,8 @@ constexpr size_t kSpareRepackTries = 3;
 class RepackJob {
  public:
   RepackJob(DiskArray& array, BlobStore& store, PinSet& pins, const LockedGroup& group,
-            const OpContext& op)
-      : array_(array), store_(store), pins_(pins), group_(group), op_(op) {}
+            const OpContext& op, const StagingArea* staged = nullptr)
+      : array_(array), store_(store), pins_(pins), group_(group), op_(op), staged_(staged) {}
 
   // Fails with kSourceChanged if a source has been freed or found damaged. The caller should then
   // try again with a new RepackJob.
@@ -95,6 +95,7 @@ class RepackJob {
     used_ = 0;
     reader_.reset();
     keep_cached_ = !keeps_id_ && std::any_of(parts_.begin(), parts_.end(), [&](const Part& part) {
+      if (staged_ != nullptr) return pinned_ || staged_->WasCached(part.blob.id);
       return pinned_ || store_.Missing(part.blob.id, part.ranges.front()).empty();
     });
     const auto source = [this](uint64_t offset, MutableBytes out) { return Produce(offset, out); };
@@ -131,11 +132,9 @@ class RepackJob {
     for (MutableBytes rest = out; !rest.empty();) {
       const Part& part = parts_[part_];
       const Range& range = part.ranges[range_];
-      if (!reader_) reader_.emplace(array_, store_, group_.lease(), part.blob);
+
       const size_t size = std::min(rest.size(), range.length - used_);
-      Status read = reader_->Read(range.offset + used_, rest.first(size));
-      source_failed_ = !read;
-      if (!read) return read;
+      TRY(ReadSource(part.blob, range.offset + used_, rest.first(size)));
       rest = rest.subspan(size);
       used_ += size;
       if (used_ < range.length) continue;
@@ -147,6 +146,14 @@ class RepackJob {
     }
     if (keep_cached_) keep_cached_ = store_.Fill(id_, offset, out);
     return {};
+  }
+
+  Status ReadSource(const Blob& blob, uint64_t offset, MutableBytes out) {
+    if (staged_ != nullptr) return staged_->Read(blob.id, offset, out);
+    if (!reader_) reader_.emplace(array_, store_, group_.lease(), blob);
+    Status read = reader_->Read(offset, out);
+    source_failed_ = !read;
+    return read;
   }
 
   // Marks the blob as cold, and takes its shards off the list of garbage. The moves of extents to a
@@ -200,6 +207,7 @@ class RepackJob {
   PinSet& pins_;
   const LockedGroup& group_;
   const OpContext& op_;
+  const StagingArea* const staged_;  // Set if the sources are on another group.
   std::vector<Part> parts_;
   uint64_t length_ = 0;
   BlobId id_{};
@@ -224,6 +232,12 @@ Result<uint64_t> Repacker::Repack(const LockedGroup& group, std::span<const Blob
     if (!stored.Is(Code::kSourceChanged)) return stored;
     if (tries_left == 0) return Fail(Code::kCorrupt, "{}", stored.error().message);
   }
+}
+
+Result<uint64_t> Repacker::RepackStaged(const LockedGroup& group, const StagingArea& staged,
+                                        std::span<const BlobId> sources, ReserveLevel deepest,
+                                        const OpContext& op) {
+  return RepackJob(array_, store_, pins_, group, op, &staged).Run(sources, deepest, 1);
 }
 
 }  // namespace archivefs

@@ -5,11 +5,12 @@
 #include "cache/blob_store.h"
 #include "pool/disks/disk_array.h"
 #include "pool/io/pin_set.h"
+#include "pool/maintenance/staging_area.h"
 
 namespace archivefs {
 
-// Turns the live bytes of some blobs into one cold blob. Destaging, compaction and restriping are
-// all this operation. Thread-safe.
+// Turns the live bytes of some blobs into one cold blob. Destaging, compaction, restriping and
+// moving between groups are all this operation. Thread-safe.
 class Repacker {
  public:
   Repacker(DiskArray& array, BlobStore& store, PinSet& pins)
@@ -24,6 +25,13 @@ class Repacker {
   // Extents whose bytes are lost keep pointing at the source, so that reading them stays an error.
   Result<uint64_t> Repack(const LockedGroup& group, std::span<const BlobId> sources,
                           ReserveLevel deepest, const OpContext& op, uint32_t min_data = 1);
+
+  // Like Repack, for cold blobs of another group that are in `staged`. The caller holds that
+  // group's lock too, so that nothing else repacks them meanwhile. Fails with kCacheMiss if they
+  // have to be staged again.
+  Result<uint64_t> RepackStaged(const LockedGroup& group, const StagingArea& staged,
+                                std::span<const BlobId> sources, ReserveLevel deepest,
+                                const OpContext& op);
 
  private:
   DiskArray& array_;

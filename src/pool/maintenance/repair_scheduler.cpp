@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/rebuild.h"
 
@@ -61,6 +62,8 @@ Result<std::map<GroupId, RepairNeed>> RepairScheduler::FindNeeds() {
         *config, may_return ? std::optional(InstantOf(disk.troubled_since)) : std::nullopt);
     needs[disk.group].rebuild_at = std::min(needs[disk.group].rebuild_at, at);
   }
+  std::erase_if(needs,
+                [&](const auto& entry) { return IsBeingEmptied(array_, *catalog, entry.first); });
   for (auto& [group, need] : needs) need.awake = array_.map.IsAwake(*catalog, group, power);
   return needs;
 }
@@ -99,6 +102,8 @@ Instant RepairScheduler::KeepSecondBackup(const std::stop_token& stop) {
   {
     const MetaStore::ReadTxn catalog = array_.meta.Lock();
     groups = catalog->disks.groups();
+    std::erase_if(
+        groups, [&](const DiskGroup& group) { return !CanHoldStripe(array_, *catalog, group.id); });
     wanted = catalog->state().important_sequence;
   }
   if (groups.size() < 2) return kNever;

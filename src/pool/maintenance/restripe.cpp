@@ -5,6 +5,8 @@
 
 #include "pool/maintenance/backup.h"
 #include "pool/maintenance/compaction.h"
+#include "pool/maintenance/even_out.h"
+#include "pool/maintenance/group_shape.h"
 #include "pool/maintenance/group_work.h"
 #include "pool/maintenance/rebalance.h"
 
@@ -44,7 +46,15 @@ Result<std::optional<Blob>> NextToRestripe(DiskArray& array, GroupId group, Blob
 Result<uint64_t> Restripe(DiskArray& array, Destager& destager, Repacker& repacker,
                           BlobRepairer& repairer, const OpContext& op) {
   TRY(destager.Flush(op));
-  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.groups();
+  std::vector<DiskGroup> groups = array.meta.Lock()->disks.PresentGroups();
+  std::erase_if(groups, [&](const DiskGroup& group) {
+    return IsBeingEmptied(array, *array.meta.Lock(), group.id);
+  });
+  for (const DiskGroup& group : groups) {
+    // Only a wake shows whether an absent disk is back, and so what stripes there can be.
+    if (!HasAbsentDisk(*array.meta.Lock(), group.id)) continue;
+    TRY(array.manager.Wake(group.id, Priority::kBackground, op));
+  }
   const BlobId end{array.meta.Lock()->state().next_blob};
   uint64_t total = 0;
   for (const DiskGroup& group : groups) {
@@ -74,7 +84,14 @@ Result<uint64_t> Restripe(DiskArray& array, Destager& destager, Repacker& repack
       return GroupWork::Step::kChanged;
     }));
   }
-  for (const DiskGroup& group : groups) done += TRY(Rebalance(array, repairer, group.id, op));
+  for (const DiskGroup& group : groups) {
+    const StripeReport stripes = TRY(MeasureStripes(array, *array.meta.Lock(), group.id));
+    if (stripes.stranded_bytes > 0 ||
+        stripes.least_data.value_or(UINT32_MAX) < stripes.possible_data) {
+      done += TRY(EvenOutFully(array, repacker, repairer, group.id, op));
+    }
+    done += TRY(Rebalance(array, repairer, group.id, op));
+  }
   return done;
 }
 

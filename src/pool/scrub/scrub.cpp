@@ -192,7 +192,7 @@ Result<ScrubReport> Check(DiskArray& array, BlobStore& store, Writer& writer,
   TRY(CheckLog(array.meta, writer, checker));
   TRY(checker.NoteErrorAndContinue(CheckCatalog(array.meta, /*audit=*/true, checker, op)));
   array.manager.spin().AwaitFirstQuery();
-  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.groups();
+  const std::vector<DiskGroup> groups = array.meta.Lock()->disks.PresentGroups();
   for (const DiskGroup& group : groups) array.manager.LeaseIfAwake(group.id, false);
   checker.NoteTroubledDisks(std::nullopt);
   TRY(checker.Finish());

@@ -69,6 +69,7 @@ Result<std::vector<GroupScrub>> PlanScrub(MetaStore& meta, double percent) {
     if (items.empty()) first_order[Raw(candidate.group)] = candidate.order;
     items.push_back(candidate.item);
   }
+  std::erase_if(plan, [&](const GroupScrub& g) { return groups[Raw(g.group)].gone(); });
   std::ranges::stable_sort(plan, {},
                            [&](const GroupScrub& g) { return first_order[Raw(g.group)]; });
   return plan;
