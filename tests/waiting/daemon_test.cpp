@@ -127,7 +127,8 @@ TEST_F(SickDiskTest, AHungFileSystemHoldsUpNeitherSleepNorMountingNorAdvice) {
   for (const char* verb : {"status", "sleep", "doctor", "plan"}) {
     EXPECT_TRUE(Ends(*Spawn({"archivectl", verb}))) << verb;
   }
-  MustShell("sed /^capacity/d pool.toml > unsized.toml");
+  // Only a pool that does not exist yet has its disks measured.
+  MustShell("sed -e /^capacity/d -e s/cache1/no-pool/ pool.toml > unsized.toml");
   EXPECT_THAT(Ctl({"-c", "unsized.toml", "plan"}).err, HasSubstr("disk d1 at"));
 }
 
