@@ -42,6 +42,33 @@ void AddShelf(World& world) {
   }
 }
 
+// With nothing else wrong, only a lack of room may keep a group from leaving.
+void RetireAnyGroup(World& world) {
+  const std::vector<Disk> disks = ProbeDisks(world);
+  if (world.stopped()) return;
+  const GroupId group = world.random.Pick(disks).group;
+  bool was_troubled = world.faults.troubled();
+  for (const Disk& disk : disks) {
+    if (disk.group == group) world.faults.NoteRetiring(DiskNumber(disk.path));
+  }
+  while (true) {
+    world.trace("retire group {}", Raw(group));
+    const auto report =
+        Interleaved(world, [&] { return world.pool->retirer().RetireGroup(group, {}); });
+    if (!world.stopped()) {
+      const bool has_left = world.pool.meta().Lock()->disks[group].gone();
+      Require(has_left || was_troubled || report.Is(Code::kNoSpace), "the group has not left");
+      Require(has_left || !report || report->unfinished_blobs > 0,
+              "the group stays, and no reason is given");
+      return;
+    }
+    if (world.random.Percent(40)) return;
+    Restart(world);
+    if (world.random.Percent(30)) world.faults.ArmDeath();
+    was_troubled = true;  // A restart may lose a mirror, or swap disks.
+  }
+}
+
 }  // namespace
 
 void ChangeGroups(World& world) {
@@ -49,7 +76,11 @@ void ChangeGroups(World& world) {
   const auto count = [&] { return world.pool.meta().Lock()->disks.PresentGroups().size(); };
   if (world.random.Percent(25)) world.faults.ArmDeath();
   const bool may_add = count() < kMostGroups && world.faults.has_free_bays();
-  if (may_add) AddShelf(world);
+  if (may_add && (count() == 1 || world.random.Percent(40))) {
+    AddShelf(world);
+    if (world.stopped() || world.random.Percent(50)) return;
+  }
+  if (count() > 1) RetireAnyGroup(world);
 }
 
 }  // namespace archivefs

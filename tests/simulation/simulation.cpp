@@ -89,7 +89,7 @@ void Step(World& world, uint64_t faults_percent) {
 
 // The pool learns where its disks are only when it wakes them.
 void FindSwappedDisks(World& world) {
-  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
+  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.PresentGroups();
   for (int round = 0; round < 2; ++round) {
     for (const DiskGroup& group : groups) {
       Must(world.pool->array().manager.Wake(group.id, Priority::kForeground, {}));
@@ -106,7 +106,7 @@ void OutlivePassedOverBackups(World& world) {
   const UnknownFiles unknown = Must(world.pool->Scrub({100}, {})).unknown;
   if (unknown.reclaimed == unknown.shards) return;
   world.trace("new chains of backups");
-  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
+  const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.PresentGroups();
   for (int round = 0; round < 2; ++round) {
     for (const DiskGroup& group : groups) {
       Must(StartNewChain(world.pool.meta(), group.id));
