@@ -11,7 +11,7 @@
 namespace archivefs {
 namespace {
 
-// For each slot of the running configuration that the file has, its slot there.
+// For each slot of the running configuration that is in use, its slot in the file.
 using EntryOfSlot = std::map<Slot, Slot>;
 
 // Matches by path first and then by name, as a mount does.
@@ -27,10 +27,9 @@ Result<EntryOfSlot> MatchEntries(const Config& running, const Config& file,
   };
   for (const Slot slot : in_use) match(slot, &DiskConfig::path);
   for (const Slot slot : in_use) match(slot, &DiskConfig::name);
-  for (Slot slot = 0; slot < running.disks.size(); ++slot) {
+  for (const Slot slot : in_use) {
+    if (entries.contains(slot)) continue;
     const DiskConfig& disk = running.disks[slot];
-    match(slot, &DiskConfig::path);
-    if (entries.contains(slot) || !in_use.contains(slot)) continue;
     return Fail(Code::kInvalid,
                 "{0} has no [[disk]] for {1} (at {2}), which is part of the pool. Put it back; to "
                 "take a disk out, run `archivectl disk retire {1}`",
@@ -40,7 +39,8 @@ Result<EntryOfSlot> MatchEntries(const Config& running, const Config& file,
 }
 
 // Returns `file` with its disks and domains at the indexes that they have in `running`. A domain
-// that the file has dropped stays, without limits. Disks that are new to `running` are left out.
+// that the file has dropped stays, without limits. So does the entry of a disk that is not in the
+// pool. Entries that are new to `running` are left out.
 Config AlignWith(const Config& running, const Config& file, const EntryOfSlot& entries) {
   Config aligned = file;
   aligned.domains.clear();
@@ -125,6 +125,23 @@ std::vector<ConfigChange> ListChanges(Config from, const Config& to) {
   return changes;
 }
 
+// One command adds them all, because only disks that join together can form a new group.
+void ListNewDisks(const Config& file, const EntryOfSlot& entries,
+                  std::vector<ConfigChange>& changes) {
+  std::set<Slot> in_pool;
+  for (const auto& [slot, entry] : entries) in_pool.insert(entry);
+  const size_t first = changes.size();
+  CommandLine add = {"disk", "add"};
+  for (Slot entry = 0; entry < file.disks.size(); ++entry) {
+    if (in_pool.contains(entry)) continue;
+    const DiskConfig& disk = file.disks[entry];
+    add.push_back(disk.path.string());
+    changes.push_back({fmt::format("disk.{}.path", disk.name), "unset",
+                       fmt::format("\"{}\"", Printable(disk.path.string()))});
+  }
+  for (size_t i = first; i < changes.size(); ++i) changes[i].verbs.push_back(add);
+}
+
 }  // namespace
 
 Result<MergedConfig> MergeConfig(const Config& running, const Config& file,
@@ -142,21 +159,7 @@ Result<MergedConfig> MergeConfig(const Config& running, const Config& file,
   merged.applied = ListChanges(running, merged.config);
   merged.pending = ListChanges(merged.config, wanted);
 
-  std::set<Slot> in_pool;
-  for (const Slot slot : in_use) in_pool.insert(entries.at(slot));
-  // Only disks that are added together can form a group.
-  CommandLine add = {"disk", "add"};
-  for (Slot entry = 0; entry < file.disks.size(); ++entry) {
-    if (!in_pool.contains(entry)) add.push_back(file.disks[entry].path.string());
-  }
-  for (Slot entry = 0; entry < file.disks.size(); ++entry) {
-    if (in_pool.contains(entry)) continue;
-    const DiskConfig& disk = file.disks[entry];
-
-    merged.pending.push_back({fmt::format("disk.{}.path", disk.name), "unset",
-                              fmt::format("\"{}\"", Printable(disk.path.string())),
-                              std::vector<CommandLine>(1, add)});
-  }
+  ListNewDisks(file, entries, merged.pending);
   return merged;
 }
 

@@ -183,5 +183,29 @@ TEST(ReloadTest, ADiskChangeNeitherAppliesNorLosesOtherEdits) {
   EXPECT_EQ(pool->config()->power.idle, 2min);
 }
 
+TEST(ReloadTest, AnEditThatIsMadeDuringADiskChangeIsKept) {
+  TestPool pool({.power_keys = "idle = '1h'"});
+  pool.env.AddDevice(TestPool::DiskPath(7), 64 * kMiB);
+  const auto edit_at = [&](FakeEnv::Op when, const std::string& from, const std::string& to) {
+    pool.SetFault([&pool, when, from, to, done = false](FakeEnv::Op op, const Path& path) mutable {
+      if (op == when && path.string().starts_with("/disks/d7/archivefs/label") &&
+          !std::exchange(done, true)) {
+        pool.Look([&] { pool.EditConfig(from, to); });
+      }
+      return std::optional<Error>();
+    });
+  };
+  edit_at(FakeEnv::Op::kRename, "'1h'", "'2h'");
+  EXPECT_TRUE(FailsWith(pool->disk_changer().Add(TestPool::DiskPath(7), {}), Code::kUnavailable,
+                        "edited meanwhile"));
+  Must(pool->disk_changer().Add(TestPool::DiskPath(7), {}));
+  EXPECT_EQ(pool.config().power.idle, 2h);
+
+  edit_at(FakeEnv::Op::kRemove, "'2h'", "'3h'");
+  Must(pool->retirer().RetireDisk("d7", {}));
+  EXPECT_EQ(pool.config().power.idle, 3h);
+  EXPECT_EQ(pool.config().disks.size(), 6U);
+}
+
 }  // namespace
 }  // namespace archivefs

@@ -144,6 +144,8 @@ TEST(MergeTest, NewAndMovedDisksWaitAndAMissingOneIsRefused) {
               ElementsAre(R"(disk.b.path: "/b" -> "/new")", R"(disk.c.path: unset -> "/c")"));
   EXPECT_THAT(merged.pending[0].verbs, IsEmpty());
   EXPECT_THAT(merged.pending[1].verbs, ElementsAre(ElementsAre("disk", "add", "/c")));
+  EXPECT_THAT(Must(Merge(running, running + Entry("c") + Entry("d"))).pending.at(0).verbs,
+              ElementsAre(ElementsAre("disk", "add", "/c", "/d")));
   EXPECT_TRUE(FailsWith(Merge(running, Entry("a") + Entry("c")), Code::kInvalid, "disk retire b"));
 }
 

@@ -7,9 +7,13 @@ namespace {
 void PrintChanges(std::string_view heading, const Json& changes, Tone tone) {
   if (changes.empty()) return;
   PrintLine(heading, tone);
-  for (const Json& change : changes) {
+  for (size_t i = 0; i < changes.size(); ++i) {
+    const Json& change = changes[i];
     Say("  {}: {} -> {}", TextAt(change, "key"), TextAt(change, "old"), TextAt(change, "new"));
-    if (!change.at("cure").is_null()) Say("    To complete it: {}", TextAt(change, "cure"));
+    const bool shares_cure =
+        i + 1 < changes.size() && changes[i + 1].at("cure") == change.at("cure");
+    if (!change.at("cure").is_null() && !shares_cure)
+      Say("    To complete it: {}", TextAt(change, "cure"));
   }
 }
 

@@ -233,7 +233,7 @@ Status DiskChanger::Attach(const GrowthPlan& plan, BareMountPoint bare, const Op
   Result<MetaStore::Txn> locked = [&]() -> Result<MetaStore::Txn> {
     const std::vector<SpaceInfo> spaces = TRY(ClaimAll(array_, plan, disks, groups, claimed, op));
     sharing = array_.free_space.ShareFileSystems(disks, spaces);
-    return SaveConfigAndLock(array_, env_, plan.file_text);
+    return SaveConfigAndLock(array_, env_, plan.file_base, plan.file_text);
   }();
   if (!locked) ReleaseAll(array_, claimed, op.cause);
   MetaStore::Txn catalog = TRY(std::move(locked));
@@ -261,7 +261,7 @@ Status DiskChanger::Reinstate(const GrowthPlan& plan, const Disk& disk) {
   layout.groups[Raw(disk.group)].slots.push_back(slot);
   if (!layout.tier_of.empty()) layout.tier_of[slot] = disk.tier;
   TRY(CheckLayout(plan.config, layout));
-  MetaStore::Txn catalog = TRY(SaveConfigAndLock(array_, env_, plan.file_text));
+  MetaStore::Txn catalog = TRY(SaveConfigAndLock(array_, env_, plan.file_base, plan.file_text));
   TRY(catalog->disks.Modify(disk.id, [&](Disk& row) {
     row.name = plan.config.disks[slot].name;
     row.path = plan.config.disks[slot].path.string();

@@ -93,6 +93,7 @@ struct DiskChanger::Replacement {
   Slot slot = 0;
   Config config;  // The running configuration, with the new path in `slot`.
   std::string file_text;
+  std::string file_base;  // The file as it was read.
 };
 
 Result<DiskChanger::Replacement> DiskChanger::PlanReplace(const Disk& old, const Path& path) {
@@ -100,11 +101,13 @@ Result<DiskChanger::Replacement> DiskChanger::PlanReplace(const Disk& old, const
   if (!slot) return Fail(Code::kUnavailable, "disk {} has left the pool meanwhile", old.name);
   Replacement replacement{*slot, *array_.config.Get()};
   const std::string name = replacement.config.disks[*slot].name;
-  const std::string text = TRY(WithDiskPath(TRY(LoadConfigFile()), name, path));
+  const Config base = TRY(LoadConfigFile());
+  const std::string text = TRY(WithDiskPath(base, name, path));
   const Config file = TRY(ParseConfig(text, replacement.config.file));
   ImportEntry(file, FindEntry(file, path).value(), replacement.config, *slot);
   TRY(CheckLayout(replacement.config, array_.map.LayoutOf(*array_.meta.Lock())));
   replacement.file_text = file.text;
+  replacement.file_base = base.text;
   return replacement;
 }
 
@@ -215,7 +218,7 @@ Result<bool> DiskChanger::SwitchToCopy(DiskCopy& copy, const OpContext& op) {
   TRY(lease->store(copy.target()).WriteConfigCopy(replacement.file_text));
   TRY(lease->store(copy.target()).RepairLabel(LabelOf(array_.pool_id, measured)));
   // From here on the next mount would take the copy, so this process must too.
-  TRY(SaveConfigAndLock(array_, env_, replacement.file_text));
+  TRY(SaveConfigAndLock(array_, env_, replacement.file_base, replacement.file_text));
   lease.reset();
   array_.manager.Reconfigure(replacement.config);
   array_.manager.NoteNewDisk(copy.target_path());
@@ -286,7 +289,7 @@ Status DiskChanger::AttachReplacement(const Replacement& replacement, const Disk
   Result<MetaStore::Txn> locked = [&]() -> Result<MetaStore::Txn> {
     const SpaceInfo space = TRY(array_.free_space.MeasureNewDisk(entry.path));
     sharing = array_.free_space.ShareFileSystems({&disk, 1}, {&space, 1}, old.id);
-    return SaveConfigAndLock(array_, env_, replacement.file_text);
+    return SaveConfigAndLock(array_, env_, replacement.file_base, replacement.file_text);
   }();
   if (!locked) static_cast<void>(store.Release());
   MetaStore::Txn catalog = TRY(std::move(locked));

@@ -115,8 +115,9 @@ GroupId GrowthPlan::GroupOf(Slot slot) const {
 }
 
 Result<GrowthPlan> PlanGrowth(DiskArray& array, Config file, std::span<const Path> paths) {
+  const std::string file_base = file.text;
   const std::set<Slot> entries = TRY(EnterPaths(array, file, paths));
-  GrowthPlan plan{.file_text = file.text};
+  GrowthPlan plan{.file_text = file.text, .file_base = file_base};
   Growth growth;
   {
     const MetaStore::ReadTxn catalog = array.meta.Lock();

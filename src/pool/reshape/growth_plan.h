@@ -14,6 +14,7 @@ namespace archivefs {
 struct GrowthPlan {
   Config config;          // The running configuration, with a slot for each added disk.
   std::string file_text;  // The configuration file, with an entry for each added disk.
+  std::string file_base;  // The file as it was read.
   Layout layout;
   std::vector<uint64_t> capacities;  // By slot: each disk's size, whatever it holds.
   std::vector<Slot> added;           // In the order of the file.

@@ -1,5 +1,6 @@
 #include "pool/reshape/new_disk.h"
 
+#include "config/loader.h"
 #include "meta/settings.h"
 #include "pool/ondisk/config_file.h"
 
@@ -121,9 +122,14 @@ Status StoreDisksOnFs(Catalog& catalog, const std::map<DiskId, uint32_t>& sharin
   return {};
 }
 
-Result<MetaStore::Txn> SaveConfigAndLock(DiskArray& array, Env& env, const std::string& text) {
+Result<MetaStore::Txn> SaveConfigAndLock(DiskArray& array, Env& env, const std::string& base,
+                                         const std::string& text) {
   const Path file = array.config.Get()->file;
   const std::string before = TRY(ReadFile(env, file, kMaxConfigBytes));
+  if (TRY(ParseConfig(before, file)).text != base) {
+    return Fail(Code::kUnavailable, "{} was edited meanwhile; run the command again",
+                file.string());
+  }
   Result<MetaStore::Txn> locked = [&]() -> Result<MetaStore::Txn> {
     if (text != before) TRY(SaveConfigFile(env, file, text));
     MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());

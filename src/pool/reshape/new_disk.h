@@ -40,7 +40,9 @@ Status StoreDisksOnFs(Catalog& catalog, const std::map<DiskId, uint32_t>& sharin
 // Saves the configuration file as `text`, and then starts the transaction that is to change the
 // disks, in which it has stored `text` too. After a crash before the commit, an entry without a
 // disk is harmless, whereas a disk without an entry would keep the pool from opening. A failure
-// leaves the file as it was.
-Result<MetaStore::Txn> SaveConfigAndLock(DiskArray& array, Env& env, const std::string& text);
+// leaves the file as it was. It fails if the file no longer has the text `base`, from which `text`
+// was made, because saving would then undo its owner's edit.
+Result<MetaStore::Txn> SaveConfigAndLock(DiskArray& array, Env& env, const std::string& base,
+                                         const std::string& text);
 
 }  // namespace archivefs

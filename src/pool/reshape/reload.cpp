@@ -59,9 +59,14 @@ void AwaitGroupWriters(DiskArray& array) {
 }  // namespace
 
 Result<MergedConfig> Reloader::Compare() const {
-  const Config file = TRY(LoadConfig(env_, array_.config.Get()->file));
-  const Layout layout = array_.map.LayoutOf(*array_.meta.Lock());
-  // The configuration is read after the layout, so that it has a disk that was added in between.
+  const auto current_layout = [&] { return array_.map.LayoutOf(*array_.meta.Lock()); };
+  Layout layout;
+  Config file;
+  // A disk that joins or leaves meanwhile would make the file seem not to fit the pool.
+  do {
+    layout = current_layout();
+    file = TRY(LoadConfig(env_, array_.config.Get()->file));
+  } while (SlotsInUse(layout) != SlotsInUse(current_layout()));
   const auto running = array_.config.Get();
   TRY(CheckSameLayout(DescribeLayout(running->pool), file));
   MergedConfig merged = TRY(MergeConfig(*running, file, SlotsInUse(layout)));
@@ -75,7 +80,7 @@ Result<MergedConfig> Reloader::Compare() const {
 
 Result<MergedConfig> Reloader::Reload(const OpContext& op) {
   TRY(Compare());  // A mistake is reported without waiting.
-  op.ReportProgress("waiting for other work", 0, 0);
+  op.ReportProgress("waiting for a destage or a disk change to end", 0, 0);
   const FairMutex::Guard paused = TRY(destager_.Pause(op.stop));
   MergedConfig merged = TRY(Compare());
   const Config& next = merged.config;

@@ -20,8 +20,8 @@ class Reloader {
   Result<MergedConfig> Compare() const;
 
   // Applies the file as far as that is possible while the pool is open, and commits the catalog's
-  // copy of it. If Compare fails, nothing changes. Waits for a change of disks or cache directories
-  // to end.
+  // copy of it. If Compare fails, nothing changes. Waits for a destage, or a change of disks or
+  // cache directories, to end.
   Result<MergedConfig> Reload(const OpContext& op);
 
  private:

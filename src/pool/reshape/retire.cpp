@@ -288,8 +288,11 @@ Status Retirer::Detach(const Departure& departure, const OpContext& op, RetireRe
 // before the third, DiskMap::Load does that one.
 Status Retirer::Remove(const Departure& departure, const OpContext& op, RetireReport& report) {
   const FairMutex::Guard paused = TRY(destager_.Pause(op.stop));
-  const Config file = TRY(LoadConfig(env_, array_.config.Get()->file));
-  const std::string text = TRY(ConfigWithout(file, array_.meta, departure));
+  const Path file = array_.config.Get()->file;
+  const auto edit_file = [&]() -> Result<std::string> {
+    return ConfigWithout(TRY(LoadConfig(env_, file)), array_.meta, departure);
+  };
+  TRY(edit_file());
   TRY(WipeDisks(array_, departure, op));
   const std::set<DiskId> disks = departure.Disks(*array_.meta.Lock());
   // The next process will not know these disks, and would start another group beside them. A single
@@ -298,7 +301,9 @@ Status Retirer::Remove(const Departure& departure, const OpContext& op, RetireRe
   if (!CanHoldStripe(array_, *array_.meta.Lock(), departure.group)) {
     off_duty = TRY(StopDisks(array_, gears_, SlotsOfDisks(array_, disks), op));
   }
-  TRY(SaveConfigFile(env_, file.file, text));
+  // The file is read again, because its owner may have edited it while the disks were starting.
+  const std::string text = TRY(edit_file());
+  TRY(SaveConfigFile(env_, file, text));
 
   MetaStore::Txn catalog = TRY(array_.meta.LockForUpdate());
   for (const DiskId id : disks) {
