@@ -1,4 +1,4 @@
-"""Adds, replaces, retires, disconnects, stalls and destroys disks, within the parity."""
+"""Adds and retires disks and groups. Replaces, disconnects, stalls and destroys disks."""
 
 import math
 import random
@@ -16,7 +16,9 @@ from .progress import require_progress
 from .stalls import Stall
 from .world import World
 
-CHANGES = ("disconnect", "replace a dead disk", "replace a live disk", "add or retire")
+CHANGES = (
+    "disconnect", "replace a dead disk", "replace a live disk", "add or retire a disk",
+    "add or retire a group", "add or retire a group")
 STALLS = ("stall", "stall", "replace a stalled disk", "stall briefly")
 # A pool that is this full has room for all of its data without any one disk.
 _FILL_BEFORE_A_STALL = 0.35
@@ -48,8 +50,9 @@ class DiskChanger:
         self._stalled: tuple[Disk, Stall] | None = None
         self._held_before: Counter[int] = Counter()
         self._replacements: dict[str, Path] = {}
-        self._adding: Path | None = None
+        self._adding: list[Path] = []
         self._retiring: str | None = None
+        self._retiring_group: int | None = None
         self._read_status()
 
     @property
@@ -83,14 +86,23 @@ class DiskChanger:
             self._stalled = None
         elif change in STALLS:
             self._stall(disk, replace=change != "stall")
+        elif change == "add or retire a group":
+            if not self.retire_added_group():
+                self._add(self._pool.shape.group_size)
         elif not self.retire_added_disk():
-            self._adding = self._pool.new_disk()
-            with self._pool.config.open("a") as config:
-                config.write(self._pool.shape.disk_entry(self._adding))
+            self._add(1)
+
+    def retire_added_group(self) -> bool:
+        """If the pool has gained a group, notes any one of its groups for `finish` to retire."""
+        if len(self._groups()) <= self._pool.shape.groups:
+            return False
+        self._world.changing_until = math.inf
+        self._retiring_group = self._rng.choice(self._groups())
+        return True
 
     def retire_added_disk(self) -> bool:
         """If a group has grown, notes one of its disks for `finish` to retire."""
-        for group in range(self._pool.shape.groups):
+        for group in self._groups():
             members = [disk.name for disk in self._disks if disk.group == group]
             if len(members) > self._pool.shape.group_size:
                 self._world.changing_until = math.inf
@@ -109,7 +121,9 @@ class DiskChanger:
         elif self._stalled and (self._stalled[0].path / "archivefs").exists():
             # The same goes for a stalled disk, which also goes on stalling during the recovery.
             self._destroy(self._stalled[0])
-        for group in range(self._pool.shape.groups):
+        for group in self._groups():
+            if group == self._retiring_group:
+                continue  # It may have left the pool already.
             members = [disk for disk in self._disks if disk.group == group]
             sound = [disk for disk in members if disk.name not in self._harmed]
             spare = self._pool.shape.parity - (len(members) - len(sound))
@@ -137,7 +151,9 @@ class DiskChanger:
                 shutil.rmtree(path / "archivefs", ignore_errors=True)
         self._harmed.clear()
         self._replacements.clear()
-        self._adding = self._retiring = None
+        self._pool.config.may_be_rewritten = False
+        self._adding = []
+        self._retiring = self._retiring_group = None
         self._world.changing_until = self._world.supervisor.now()
         self._world.lacking_disk_until = min(
             self._world.lacking_disk_until, self._world.changing_until)
@@ -145,6 +161,13 @@ class DiskChanger:
 
     def shard_files(self) -> list[Path]:
         return [file for disk in self._disks for file in (disk.path / "archivefs/shards").iterdir()]
+
+    def _groups(self) -> list[int]:
+        return sorted({disk.group for disk in self._disks})
+
+    def _add(self, count: int) -> None:
+        self._adding = [self._pool.new_disk() for _ in range(count)]
+        self._pool.config.append("".join(map(self._pool.shape.disk_entry, self._adding)))
 
     def _harm(self, disk: Disk, how: str) -> None:
         self._world.changing_until = self._world.lacking_disk_until = math.inf
@@ -200,20 +223,36 @@ class DiskChanger:
 
     def _try_to_finish(self) -> bool:
         self._read_status()
-        if self._adding and all(disk.path != self._adding for disk in self._disks):
-            self._run("disk", "add", self._adding)
+        if self._adding and all(disk.path not in self._adding for disk in self._disks):
+            self._run("disk", "add", *self._adding)
         for disk in self._disks:
             new = self._replacements.get(disk.name)
             if new and (disk.health == "missing" or not (new / "archivefs").exists()):
                 self._run("disk", "replace", disk.name, new)
         if any(disk.name == self._retiring for disk in self._disks):
-            self._run("disk", "retire", str(self._retiring))
+            self._retire("disk", str(self._retiring))
+        if self._retiring_group in self._groups():
+            self._retire("group", str(self._retiring_group))
         # `restripe` widens the stripes that were written while the group lacked a disk.
         start = self._world.supervisor.now()
         replies = [self._run("rebuild"), self._run("restripe"), self._run("scrub", "--all")]
         replies.append(self._read_status())
         return all(verbs.is_healthy(self._world, reply, start) for reply in replies) and all(
-            disk.health == "ok" and disk.name != self._retiring for disk in self._disks)
+            disk.health == "ok" and not self._is_leaving(disk) for disk in self._disks)
+
+    def _is_leaving(self, disk: Disk) -> bool:
+        return disk.name == self._retiring or disk.group == self._retiring_group
+
+    def _retire(self, kind: str, name: str) -> None:
+        is_resumed = self._pool.config.may_be_rewritten
+        self._pool.config.may_be_rewritten = True
+        try:
+            self._run(kind, "retire", name)
+        except Failure:
+            # The daemon goes on with an interrupted retirement by itself, and may have been first.
+            self._read_status()
+            if not is_resumed or any(map(self._is_leaving, self._disks)):
+                raise
 
     def _run(self, *words: str | Path) -> Reply:
         """Runs a verb that may fail only for lack of room, which the writers then make."""

@@ -26,6 +26,11 @@ class MirrorStaller:
         self._stall: Stall | None = None
         self._held_before: Counter[int] = Counter()
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether every mirror is in use."""
+        return self._world.mirror_stalled_until != math.inf
+
     def work(self, may_stall: bool) -> None:
         """Runs beside the writers for one round. Without `may_stall`, no new stall begins."""
         is_new = self._stall is None
@@ -56,7 +61,7 @@ class MirrorStaller:
         self._world.mirror_stalled_until = self._world.supervisor.now()
 
     def _may_begin(self) -> bool:
-        return len(self._pool.caches) > 1 and self._world.mirror_stalled_until != math.inf
+        return len(self._pool.caches) > 1 and self.is_idle
 
     def _begin(self) -> None:
         stall = Stall.choose(self._rng.choice(self._pool.caches), self._rng)

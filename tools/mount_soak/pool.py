@@ -3,14 +3,17 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import threading
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from . import linux
+from .config_file import ConfigFile
 from .model import Failure
 from .shape import Shape
 from .stalls import Stalls
@@ -52,16 +55,18 @@ class Pool:
         self.top = top
         self.shape = shape
         self.mount_point = top / "mount"
-        self.config = top / "pool.toml"
+        self.config = ConfigFile(top / "pool.toml")
         self.log = top / "daemon.log"
         # This is set just before the daemon is killed. So a call that returns while it is still
         # false was answered by a live daemon.
         self.killed = False
+        # These include a directory that is being added or removed.
         self.caches = [top / f"cache{number}" for number in range(shape.caches)]
         self.stalls = stalls
         self._programs = programs
         self._supervisor = supervisor
         self._disks_made = 0
+        self._caches_made = shape.caches
         self._lock = threading.Lock()
         self._closed = False
         self._daemon: subprocess.Popen[bytes] | None = None
@@ -75,7 +80,7 @@ class Pool:
         for directory in (self.mount_point, *self.caches):
             directory.mkdir()
         disks = [self.new_disk() for _ in range(self.shape.disks)]
-        self.config.write_text(self.shape.config(self.caches, disks))
+        self.config.save(self.shape.config(self.caches, disks))
         self.run("init").require(0)
 
     def new_disk(self) -> Path:
@@ -84,13 +89,29 @@ class Pool:
         path.mkdir(parents=True)
         return path
 
+    def new_cache(self) -> Path:
+        path = self.top / f"cache{self._caches_made}"
+        self._caches_made += 1
+        path.mkdir()
+        self.caches.append(path)
+        return path
+
+    def forget_cache(self, path: Path) -> None:
+        """Deletes a directory that has been removed, so that nothing can go on relying on it."""
+        self.caches.remove(path)
+        shutil.rmtree(path)
+        shutil.rmtree(path.with_suffix(".lost"), ignore_errors=True)
+
     def run(self, *words: str | Path) -> Reply:
         """Runs a verb. Raises Killed if the daemon is killed before the verb is seen to end."""
         command = " ".join(str(word).removeprefix(f"{self.top}/") for word in words)
-        self._supervisor.trace(command)
-        process = self._start(["archivectl", "-c", self.config, "--json", *words], subprocess.PIPE)
-        with self._supervisor.must_end(f"`{command}`"):
-            output, errors = process.communicate()
+        rewrites = words[0] in ("cache", "disk", "group")
+        with self.config.being_rewritten() if rewrites else nullcontext():
+            self._supervisor.trace(command)
+            process = self._start(
+                ["archivectl", "-c", self.config.path, "--json", *words], subprocess.PIPE)
+            with self._supervisor.must_end(f"`{command}`"):
+                output, errors = process.communicate()
         with self._lock:
             self._processes.discard(process)
         if self.killed:
@@ -100,7 +121,7 @@ class Pool:
             raise Failure(f"`{command}` exited with {process.returncode}: {errors!r}")
         reply = Reply(command, process.returncode, json.loads(output))
         self._supervisor.trace(f"{command}: exit {reply.exit_code} {reply.summary()}")
-        verb = f"disk {words[1]}" if words[0] == "disk" else words[0]
+        verb = f"{words[0]} {words[1]}" if rewrites or words[0] == "snapshot" else words[0]
         self._supervisor.count(f"verb {verb}" + (", failed" if reply.exit_code == 1 else ""))
         return reply
 
@@ -109,7 +130,7 @@ class Pool:
         with self.log.open("a") as log:
             print(f"Mounting at {self._supervisor.now():.4f}", file=log, flush=True)
             self._daemon = self._start(
-                ["archivefs", self.config, self.mount_point, "-f"], log.fileno())
+                ["archivefs", self.config.path, self.mount_point, "-f"], log.fileno())
         with self._supervisor.must_end("mounting"):
             while not self.mount_point.is_mount():
                 if self._daemon.poll() is not None:
@@ -128,6 +149,12 @@ class Pool:
                 raise Failure(f"the daemon exited with {self._daemon.returncode} when unmounted")
         with self._lock:
             self._processes.discard(self._daemon)
+
+    def hang_up(self) -> None:
+        assert self._daemon
+        self._supervisor.trace("SIGHUP")
+        self._supervisor.count("reloads by SIGHUP")
+        self._daemon.send_signal(signal.SIGHUP)
 
     def kill(self) -> None:
         """Kills the daemon and the running verbs. No verb starts until `clear_after_kill`."""

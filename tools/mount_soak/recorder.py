@@ -21,7 +21,7 @@ MAX_WRITE = 3 * MIB // 2
 
 # ENOSPC is right only if `df` shows less than this, just before or after the call. Between those
 # two looks, every writer may have taken room for a write.
-_NEARLY_FULL = WRITERS * MAX_WRITE + MIB
+NEARLY_FULL = WRITERS * MAX_WRITE + MIB
 
 
 class PoolIsFull(Exception):
@@ -177,7 +177,9 @@ class Recorder:
         def amend(tree: Tree) -> None:
             versions[-1] = replace(versions[-1], tree=tree)
 
-        self._history.forget_before(self._world.flushed)
+        flushed = self._world.flushed
+        if not self._world.keeps_history:
+            self._history.forget_before(flushed)
         if takes_room:
             self._available_before = self._world.pool.space()[0]
         versions.append(Version(after, self._begin(call), math.inf, call, write))
@@ -208,7 +210,7 @@ class Recorder:
         available = min(self._available_before, self._world.pool.space()[0])
         if self._world.pool.killed:
             raise Killed
-        if available >= _NEARLY_FULL:
+        if available >= NEARLY_FULL:
             raise Failure(f"{what}, although df showed {available} bytes available")
         self._world.supervisor.trace(what)
         self._world.supervisor.count("calls refused by a full pool")

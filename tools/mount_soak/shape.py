@@ -73,8 +73,7 @@ class Shape:
             'spin_up_time = "20ms"',
             'max_reorder = "1s"',
             f'idle = "{self.idle}"',
+            # The lower limit leaves room for one added disk.
+            f"max_spinning = {self.group_size + 1 if self.groups_take_turns else 100}",
         ]
-        if self.groups_take_turns:
-            # The limit leaves room for one added disk.
-            lines.append(f"max_spinning = {self.group_size + 1}")
         return "\n".join(lines) + "\n" + "".join(self.disk_entry(disk) for disk in disks)

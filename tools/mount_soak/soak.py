@@ -10,16 +10,21 @@ from functools import partial
 from pathlib import Path
 
 from . import oracle, verbs
+from .caches import CacheChanger
 from .disks import CHANGES, STALLS, DiskChanger
 from .mirrors import MirrorStaller
 from .model import Failure, Tree, require_equal, subtree
 from .pool import Reply
 from .recorder import WRITERS, Recorder
+from .settings import SettingsChanger
+from .snapshots import SnapshotTaker
 from .tree_reader import read_tree
 from .world import World
 from .writer import FIXED_DIRECTORIES, Writer
 
-FEATURES = ("cache-losses", "disk-changes", "space-checks", "stalls")
+FEATURES = (
+    "cache-changes", "cache-losses", "disk-changes", "reloads", "snapshots", "space-checks",
+    "stalls")
 
 # A target of 1 keeps the writers writing into a full pool.
 _FILL_TARGETS = (0.5, 0.9, 1.0, 1.0)
@@ -47,6 +52,9 @@ class Soak:
         changes = CHANGES if "stalls" in without else CHANGES + STALLS
         self._changes = _shuffled_forever(self._new_rng(), changes)
         self._mirrors = MirrorStaller(world, self._new_rng())
+        self._caches = CacheChanger(world, self._new_rng())
+        self._settings = SettingsChanger(world, self._new_rng())
+        self._snapshots = SnapshotTaker(world, self._new_rng())
         self._first_available = self._pool.space()[0]
         self._histories: list[oracle.History] = []
         self._directories: list[Path] = []
@@ -98,6 +106,8 @@ class Soak:
                 self._mirrors.mount()
             expected = {path: node for each in self._histories for path, node in each.tree.items()}
             require_equal(expected, self._read(self._pool.mount_point))
+        if ending != "cache loss":
+            self._snapshots.check_all()
         start = self._supervisor.now()
         verbs.judge(self._world, self._pool.run("check"), start)
         if ending == "emptying":
@@ -119,11 +129,18 @@ class Soak:
             for name in ("upkeep0", "upkeep1")]
         administrators.append(spawn("cache", partial(
             verbs.run_cache_verbs, world, self._new_rng(), stop_verbs, self._directories)))
+        if "reloads" not in self._without:
+            administrators.append(spawn("settings", partial(self._settings.work, stop_verbs)))
+        if "snapshots" not in self._without:
+            administrators.append(
+                spawn("snapshots", partial(self._snapshots.work, self._histories, stop_verbs)))
         changes = ending != "emptying" and "disk-changes" not in self._without
         change_delay = rng.uniform(0, 2) if changes and rng.random() < 0.5 else None
         disks = spawn("disks", partial(self._change_disks, change_delay, ending))
         may_stall = ending != "emptying" and "stalls" not in self._without
-        mirrors = spawn("mirrors", partial(self._mirrors.work, may_stall))
+        moves = ending != "emptying" and "cache-changes" not in self._without
+        move_delay = rng.uniform(0, 3) if moves and rng.random() < 0.5 else None
+        mirrors = spawn("mirrors", partial(self._change_caches, move_delay, may_stall))
 
         time.sleep(rng.uniform(0.2, 2))
         # Until the pool is flushed after a recovery, another one could salvage the same files.
@@ -151,7 +168,8 @@ class Soak:
     def _change_disks(self, delay: float | None, ending: str) -> None:
         self._disks.finish()
         if ending == "emptying":
-            self._disks.retire_added_disk()
+            while self._disks.retire_added_group() or self._disks.retire_added_disk():
+                self._disks.finish()
         elif delay is not None:
             time.sleep(delay)
             if self._pool.killed:
@@ -160,6 +178,14 @@ class Soak:
             if self._disks.has_stalled_disk and self._rng.random() < 0.3:
                 return  # The stall lasts through the end of the round.
         self._disks.finish()
+
+    def _change_caches(self, delay: float | None, may_stall: bool) -> None:
+        self._caches.finish()
+        if delay is not None and self._mirrors.is_idle:
+            time.sleep(delay)
+            self._caches.start()
+            self._caches.finish()
+        self._mirrors.work(may_stall)
 
     def _read(self, root: Path) -> Tree:
         self._supervisor.trace(f"reading all of {root.name}")
@@ -207,6 +233,7 @@ class Soak:
         restored, salvage = self._check_restored(self._read(self._pool.mount_point))
         self._check_exit_code(reply, destroyed)
         self._adopt(restored, self._world.flushed)
+        self._snapshots.check_all(self._world.flushed)
         if salvage:
             with self._supervisor.must_end("deleting the salvaged files"):
                 shutil.rmtree(self._pool.mount_point / salvage)
@@ -234,6 +261,7 @@ class Soak:
         """Requires all that was accepted to flush, and deleting it to give all space back."""
         verbs.flush(self._world)
         self._run_healthy("scrub", "--all")
+        self._snapshots.delete_all()
         with self._supervisor.must_end("deleting everything"):
             for history in self._histories:
                 shutil.rmtree(self._pool.mount_point / history.top)

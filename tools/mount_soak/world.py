@@ -16,6 +16,8 @@ class World:
         # further than `synced`, and the loss of the caches no further than `flushed`.
         self.synced = 0.0
         self.flushed = 0.0
+        # The writers forget no old version while this is set, because a snapshot is being taken.
+        self.keeps_history = False
         # The writers delete files while more than this share of the pool is in use.
         self.fill_target = 1.0
         # The writers delete most files while this is set, because a disk change lacks room.
