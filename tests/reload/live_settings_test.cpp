@@ -142,6 +142,23 @@ TEST(ReloadTest, CapacitiesFollowTheirDisksWhenEntriesAreReordered) {
   EXPECT_EQ(Must(pool.Get("a")), "contents");
 }
 
+// The shards that a scrub finds after a recovery can take a disk past its capacity too.
+TEST(ReloadTest, DisksThatAreOverTheirCapacityStillGiveSpaceBack) {
+  TestPool pool;
+  pool.Put("a", RandomBytes(24 * kMiB, 1));
+  pool.MakeCold();
+  for (size_t disk = 1; disk <= 6; ++disk) {
+    const std::string name = fmt::format("name = 'd{}'", disk);
+    Reload(pool, name, name + "\ncapacity = '4MiB'");
+  }
+  ASSERT_EQ(pool.Report().space.available, 0U);
+  pool.Delete("a");
+  Must(pool->CompactAll({}));
+  EXPECT_THAT(pool.Shards(1), testing::IsEmpty());
+  pool.Put("b", RandomBytes(kMiB, 2));
+  pool.Flush();
+}
+
 TEST(ReloadTest, TheCacheShrinksUnderAnOpenBlobAndGrowsAgain) {
   TestPool pool({.disk_size = kGiB, .cache_size = 64 * kMiB});
   const std::string contents = RandomBytes(12 * kMiB, 1);

@@ -287,7 +287,17 @@ bool SpaceAccounting::Fits(const Catalog& catalog, GroupId group, uint64_t lengt
 uint64_t SpaceAccounting::Room(const Catalog& catalog, const Disk& disk, ReserveLevel level) const {
   const Amount taken{disk.shard_bytes + disk.garbage_bytes, disk.shard_files + disk.garbage_files};
   const Amount left = Limit(disk) - Reserved(catalog, disk, level) - taken;
-  return left.files == 0 ? 0 : left.bytes;
+  if (left.files == 0) return 0;
+  if (level != ReserveLevel::kBackups || Limit(disk).bytes >= disk.capacity_limit ||
+      Summarize(catalog).outgrown.at(Raw(disk.group))) {
+    return left.bytes;
+  }
+  // A disk can be over its configured capacity, after that was lowered or a scrub found shards that
+  // a recovery had forgotten. Only a backup can release any of them, so it still gets its allowance
+  // as far as the file system has room.
+  const uint64_t for_backups = std::min(KeptForBackups(catalog, disk).bytes,
+                                        SaturatingSub(disk.capacity_limit, taken.bytes));
+  return std::max(left.bytes, SaturatingSub(for_backups, disk.backup_bytes));
 }
 
 uint64_t SpaceAccounting::FutureRoom(const Catalog& catalog, const Disk& disk) const {
