@@ -159,6 +159,19 @@ TEST(Pressure, WhenOthersFillTheCacheDiskThePoolWorksFromItsReserve) {
   pool.ExpectSoundCatalog();
 }
 
+TEST(Pressure, AGroupThatLacksDisksBesideAFullOneLeavesNoSpace) {
+  TestPool pool({.disks = 4, .data = 1, .parity = 1, .group_size = 2, .disk_size = 8 * kMiB});
+  pool.MakeCold();
+  pool.Unplug(1);
+  Status written;
+  for (int i = 0; written; ++i) {
+    written = pool.Write(pool.Create(std::to_string(i)), 0, RandomBytes(kMiB, 1));
+    if (!written) break;
+    if (const Result<uint64_t> flushed = pool->Flush({}); !flushed) written = Fail(flushed.error());
+  }
+  EXPECT_TRUE(FailsWith(written, Code::kNoSpace, "the other groups are full"));
+}
+
 TEST(Pressure, WithNoGroupToWriteTheLogKeepsItsDataAndResumesByItself) {
   TestPool pool({.cache_size = 8 * kMiB});
   for (size_t disk = 1; disk <= 4; ++disk) pool.Unplug(disk);

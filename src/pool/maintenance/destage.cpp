@@ -64,6 +64,7 @@ class DestageJob {
     const bool needs_collection = array_.space.CatalogNeedsCollection(*array_.meta.Lock());
     if (needs_collection) SeekProof();
     Error last{Code::kNoSpace, "every group is full"};
+    std::set<GroupId> failed;  // For another reason than lack of room.
     while (!finished()) {
       const auto choose = [&] {
         return ChooseDestination(array_, NextBatch().length, current_group, tried);
@@ -77,7 +78,7 @@ class DestageJob {
         tried.clear();
         continue;
       }
-      if (!next) return Explain(last);
+      if (!next) return Explain(HasFullGroup(failed) ? AsLackOfRoom(last) : last);
       const Status worked = [&]() -> Status {
         const GroupLease lease =
             TRY(array_.manager.Wake(next->group, Priority::kForeground, op_, total_ - done_));
@@ -98,7 +99,9 @@ class DestageJob {
       }
       last = worked.error();
       tried.insert(*next);
-      if (!worked.Is(Code::kNoSpace)) tried.insert({next->group, ReserveLevel::kReserve});
+      if (worked.Is(Code::kNoSpace)) continue;
+      tried.insert({next->group, ReserveLevel::kReserve});
+      failed.insert(next->group);
     }
     TRY(unreadable_);
     if (!pending_) return {};
@@ -145,6 +148,20 @@ class DestageJob {
     // Without the proof, the job goes on in the room that is free already.
     static_cast<void>(array_.manager.ProveCatalogCurrent(op_));
     return true;
+  }
+
+  // For when no destination is left. A group that could have taken data and has not failed is full.
+  bool HasFullGroup(const std::set<GroupId>& failed) const {
+    const MetaStore::ReadTxn catalog = array_.meta.Lock();
+    return std::ranges::any_of(catalog->disks.PresentGroups(), [&](const DiskGroup& group) {
+      return !failed.contains(group.id) && CanHoldStripe(array_, *catalog, group.id);
+    });
+  }
+
+  // A group that lacks disks is tried last, but deleting files elsewhere is a cure too.
+  static Error AsLackOfRoom(const Error& error) {
+    if (error.code != Code::kUnavailable) return error;
+    return {Code::kNoSpace, error.message + ", and the other groups are full"};
   }
 
   // `last` is the error of the last group that was tried.
