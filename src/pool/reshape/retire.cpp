@@ -187,7 +187,6 @@ Result<RetireReport> Retirer::Retire(const Departure& departure, const OpContext
 
 // Marks the disks as retiring, unless that is refused.
 Status Retirer::Begin(const Departure& departure, const OpContext& op) {
-  TRY(ConfigWithout(TRY(LoadConfig(env_, array_.config.Get()->file)), array_.meta, departure));
   // The first check goes by the disks as they were last seen, so that most refusals need no wake.
   const auto is_troubled = [&](const Disk& disk) {
     return disk.group == departure.group && disk.role != DiskRole::kGone &&
@@ -198,6 +197,7 @@ Status Retirer::Begin(const Departure& departure, const OpContext& op) {
   }
   TRY(array_.manager.Wake(departure.group, Priority::kForeground, op));
   TRY(Check(departure, op));
+  TRY(ConfigWithout(TRY(LoadConfig(env_, array_.config.Get()->file)), array_.meta, departure));
   TRY(ProveBeforeLeaving(array_, departure, op));
 
   // The group's lock ensures that no write that has already chosen these disks is still running.
