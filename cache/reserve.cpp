@@ -55,6 +55,12 @@ class Ballast {
     return grown;
   }
 
+  bool IsLow() {
+    if (full_size_) return false;
+    const MutexLock lock(mutex_);
+    return held_ < size_ / 2;
+  }
+
   // Runs `call`. While it fails with kNoSpace, shrinks the ballast and runs it again.
   template <typename Call>
   auto Retry(const Call& call) {
@@ -162,6 +168,7 @@ class ReserveEnv final : public Reserve {
       : base_(base), ballast_(base, ballast, size) {}
 
   Status Refill() override { return ballast_.Refill(); }
+  bool IsLow() override { return ballast_.IsLow(); }
 
   Result<std::unique_ptr<File>> Open(const Path& path, OpenMode mode) override {
     auto file = TRY(ballast_.Retry([&] { return base_.Open(path, mode); }));

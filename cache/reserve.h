@@ -18,6 +18,9 @@ class Reserve : public Env {
   // Grows the ballast back to its size. kNoSpace if the disk cannot give that, in which case no new
   // data should be accepted. Costs nothing when the ballast is whole.
   virtual Status Refill() = 0;
+
+  // Whether over half of the ballast has been given back.
+  virtual bool IsLow() = 0;
 };
 
 }  // namespace archivefs

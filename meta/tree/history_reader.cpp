@@ -43,6 +43,15 @@ Result<bool> HistoryReader::MayHaveLostExtents(InodeId file, uint64_t earlier,
       file, earlier, later, kMostRows);
 }
 
+Result<bool> HistoryReader::HasNewExtentIn(BlobId blob, uint64_t earlier, uint64_t later) const {
+  return db_.One<bool>(
+      "SELECT EXISTS (SELECT 1 FROM extents INDEXED BY extents_by_blob"
+      "  WHERE blob = ?1 AND born > ?2 AND born <= ?3)"
+      " OR EXISTS (SELECT 1 FROM old_extents INDEXED BY old_extents_by_blob"
+      "  WHERE blob = ?1 AND born > ?2 AND born <= ?3 AND died > ?3)",
+      blob, earlier, later);
+}
+
 Result<std::vector<BlobId>> HistoryReader::RetainedBlobs(BlobId after, size_t limit) const {
   return db_.All<BlobId>(
       "SELECT id FROM blobs INDEXED BY retained_blobs WHERE retained > 0 AND id > ?"

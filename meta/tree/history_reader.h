@@ -25,8 +25,8 @@ struct InodeVersion {
 };
 
 // See RowHistory for the epochs. All inode numbers here are those of the tree. The queries miss the
-// updates that InodeTable and BlobTable hold in memory, so flush those first. Each but NamesOf
-// reads a bounded number of rows.
+// updates that InodeTable and BlobTable hold in memory, so flush those first. Each but NamesOf and
+// HasNewExtentIn reads a bounded number of rows.
 class HistoryReader {
  public:
   explicit HistoryReader(Database& db) : db_(db) {}
@@ -45,6 +45,10 @@ class HistoryReader {
   // False if the snapshot of `later` is known to see every extent of a file that the snapshot of
   // `earlier` sees.
   Result<bool> MayHaveLostExtents(InodeId file, uint64_t earlier, uint64_t later) const;
+
+  // Whether the snapshot of `later` has an extent in a blob that was born after the one of
+  // `earlier`. This reads the blob's extents until it finds one.
+  Result<bool> HasNewExtentIn(BlobId blob, uint64_t earlier, uint64_t later) const;
 
   // The next blobs that have retained bytes.
   Result<std::vector<BlobId>> RetainedBlobs(BlobId after, size_t limit) const;

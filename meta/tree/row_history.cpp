@@ -96,7 +96,12 @@ Result<bool> RowHistory::Purge(uint64_t epoch, const RowWork& purge_extents) {
 
 Result<bool> RowHistory::VisitExtentsOfDeleted(uint64_t epoch, const RowWork& work) {
   const auto is_named = [](SnapshotKind kind) { return kind == SnapshotKind::kNamed; };
-  return Sweep(RowsAround(epoch, is_named), TreeTable::kExtents, work, deletion_);
+  UnseenRows rows = RowsAround(epoch, is_named);
+  // The rows that died after the next snapshot that is being deleted are left to its own sweep.
+  const std::set<uint64_t>& deleting = snapshots_.epochs(SnapshotKind::kDeleting);
+  if (const auto next = deleting.upper_bound(epoch); next != deleting.end())
+    rows.died_until = std::min(rows.died_until, *next);
+  return Sweep(rows, TreeTable::kExtents, work, deletion_);
 }
 
 // Goes through the tables from `first` on. A row that enters the history during a sweep is judged

@@ -262,7 +262,12 @@ Status ReportCatalog(Pool& pool, const Catalog& catalog, PoolStatus& status) {
     keep_earlier(status.unprotected_since, catalog.state().unsaved_since);
   }
   for (const Blob& blob : TRY(catalog.blobs.Logged())) {
-    if (blob.live > 0) keep_earlier(status.unprotected_since, blob.created);
+    // No flush can save the lost bytes of a snapshot. They are among the lost files instead.
+    if (blob.live == blob.retained && !TRY(catalog.blobs.LossesOf(blob.id)).empty()) {
+      status.unprotected_bytes -= blob.live;
+    } else if (blob.live > 0) {
+      keep_earlier(status.unprotected_since, blob.created);
+    }
   }
   // While anything is only in the log, a recovery would undo all changes since the recovery point.
   const int64_t first_change = catalog.snapshots.recovery_point().first_change;

@@ -3,6 +3,7 @@
 #include "../pool/read_ahead_rig.h"
 #include "pool/io/prefetch_planner.h"
 #include "pool/posix/attributes.h"
+#include "pool/posix/contents.h"
 #include "pool/posix/create.h"
 #include "pool/posix/names.h"
 #include "pool/recovery/extract.h"
@@ -201,12 +202,31 @@ TEST_F(SnapshotDataTest, LoggedBytesThatOnlyASnapshotHasLostDoNotHoldTheRecovery
   pool.Put("later", "flushed");
 
   pool.Flush();
+  EXPECT_EQ(pool.Report().unprotected_bytes, 0);
 
   LoseCache();
   const RecoverReport report = Must(Recover(pool.config(), {}, pool.platform()));
   EXPECT_EQ(report.lost.files.at(0).path, In("s", "/rotten"));
   Must(pool.Open());
   EXPECT_EQ(Must(pool.Get("later")), "flushed");
+}
+
+TEST_F(SnapshotDataTest, RestoringLostBytesDoesNotFreeTheLastWholeVersion) {
+  pool.Put("file", RandomBytes(kMiB, 3));
+  Take("s");
+  pool.Reopen();
+  pool.env.FlipBit(pool.env.Files("/cache1/blobs").at(0), 600'000);
+  EXPECT_FALSE(pool->Flush({}));
+  const InodeId file = pool.Put("file", "whole");
+  pool.Flush();
+
+  Must(CopyRange(pool.meta(), pool.Find(In("s", "/file").substr(1)), {0, kMiB}, file, 0));
+  EXPECT_FALSE(pool->Flush({}));
+
+  LoseCache();
+  Must(Recover(pool.config(), {}, pool.platform()));
+  Must(pool.Open());
+  EXPECT_EQ(Must(pool.Get("file")), "whole");
 }
 
 TEST_F(SnapshotDataTest, RecoverNamesTheSnapshotsThatARollbackChanges) {

@@ -1,12 +1,20 @@
 // What snapshots see, and what they keep, as the tree changes.
+#include <linux/posix_acl.h>
+#include <linux/posix_acl_xattr.h>
+
 #include <random>
 
 #include "../pool/test_pool.h"
+#include "base/coding.h"
+#include "pool/posix/acl.h"
+#include "pool/posix/attributes.h"
 #include "pool/posix/contents.h"
 #include "pool/posix/names.h"
 #include "pool/posix/rename.h"
+#include "pool/posix/xattrs.h"
 #include "pool/recovery/recover.h"
 #include "pool/txn/snapshots.h"
+#include "support/faults.h"
 
 namespace archivefs {
 namespace {
@@ -170,6 +178,48 @@ TEST_F(HistoryTest, AnAutomaticSnapshotWakesNothingAndAFlushMakesItSafe) {
   pool.Flush();
   LoseUnflushedChanges();
   EXPECT_EQ(Must(pool.Get(In("hourly", "/a"))), "flushed");
+}
+
+TEST_F(HistoryTest, DeletingManySnapshotsAtOncePassesOnceOverTheirHistory) {
+  const auto work_to_delete = [&](int count) {
+    for (int i = 0; i < count; ++i) {
+      Must(CreateSnapshot(pool.meta(), std::to_string(i)));
+      for (int file = 0; file < 5; ++file) pool.Put(std::to_string(file), "version");
+    }
+    for (int i = 0; i < count; ++i) Must(DeleteSnapshot(pool.meta(), std::to_string(i)));
+    const uint64_t before = pool.meta().Lock()->work();
+    Must(PurgeHistory(pool.meta()));
+    EXPECT_EQ(retained(), 0);
+    return pool.meta().Lock()->work() - before;
+  };
+  const uint64_t for_few = work_to_delete(20);
+  EXPECT_LT(work_to_delete(200), 13 * for_few);
+  pool.ExpectSoundCatalog();
+}
+
+TEST_F(HistoryTest, OnAFullCacheDiskChangesAreRefusedBeforeTheirHistoryUsesUpTheReserve) {
+  // An access ACL is stored again at each chmod, so each snapshot keeps one more copy of it.
+  Encoder acl;
+  const auto add = [&](uint16_t tag, uint32_t id) { acl.Put(tag).Put(uint16_t{4}).Put(id); };
+  acl.Put(uint32_t{POSIX_ACL_XATTR_VERSION});
+  add(ACL_USER_OBJ, 0);
+  for (uint32_t user = 1; user <= 7000; ++user) add(ACL_USER, user);
+  for (const int tag : {ACL_GROUP_OBJ, ACL_MASK, ACL_OTHER}) add(static_cast<uint16_t>(tag), 0);
+  const InodeId file = pool.Create("file");
+  Must(SetXattr(pool.meta(), {}, file, kAccessAclName, acl.str()));
+  pool.MakeCold();
+  FillDisk(pool.env, "/cache1/intruder");
+
+  Result<Inode> changed;
+  uint32_t snapshots = 0;
+  while (changed) {
+    Must(CreateSnapshot(pool.meta(), std::to_string(snapshots++)));
+    changed = SetAttributes(pool.meta(), file, {.mode = snapshots % 2 == 0 ? 0600U : 0644U});
+  }
+  EXPECT_TRUE(FailsWith(changed, Code::kNoSpace));
+  while (snapshots > 0) Drop(std::to_string(--snapshots));
+  pool.Delete("file");
+  pool.Flush();
 }
 
 TEST_F(HistoryTest, ALockCanOnlyBeLengthened) {

@@ -223,9 +223,10 @@ class DestageJob {
     // Bytes that could not be read are still in the log. The old recovery point must then stay,
     // since it may have the only whole version of their files. Bytes that only named snapshots keep
     // do not count, because a lock may keep those for years.
-    const uint64_t first = array_.meta.Lock()->snapshots.recovery_point().next_blob;
+    const uint64_t point = array_.meta.Lock()->snapshots.recovery_point().epoch;
     for (const Blob& blob : TRY(array_.meta.Lock()->blobs.Logged())) {
-      if (Raw(blob.id) >= first && Raw(blob.id) < pending_->next_blob && blob.live > blob.retained)
+      if (Raw(blob.id) >= pending_->next_blob) break;
+      if (TRY(array_.meta.Lock()->history().HasNewExtentIn(blob.id, point, pending_->epoch)))
         return {};
     }
     TRY(CompleteRecoveryPoint(array_.meta, *pending_));

@@ -30,7 +30,7 @@ bool OnlyTouches(const AttributeChanges& changes) {
 }
 
 Result<Inode> ApplyChanges(MetaStore& meta, InodeId id, const AttributeChanges& changes) {
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  const MetaStore::Txn catalog = TRY(meta.LockForChange());
   Inode inode = TRY(catalog->inodes.Get(id));
   TRY(OnlyTouches(changes) ? CheckMayAppend(inode) : CheckMayChange(inode));
   if (changes.size) TRY(CheckFileRange(inode, {0, *changes.size}));
@@ -70,7 +70,7 @@ Result<Inode> SetAttributes(MetaStore& meta, InodeId id, const AttributeChanges&
 Result<Inode> SetFlags(MetaStore& meta, InodeId id, uint32_t flags) {
   TRY(CheckInTree(id));
   if ((flags & ~(kImmutableFlag | kAppendOnlyFlag)) != 0) return Refuse(EOPNOTSUPP);
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  const MetaStore::Txn catalog = TRY(meta.LockForChange());
   Inode inode = TRY(catalog->inodes.Get(id));
   if (flags == inode.flags) return inode;
   if ((flags & inode.flags & kImmutableFlag) != 0) return Refuse(EPERM);
@@ -88,7 +88,7 @@ Result<std::string> ReadSymlink(MetaStore& meta, InodeId id) {
 }
 
 Result<bool> DropPrivileges(MetaStore& meta, const Caller& writer, InodeId id) {
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  const MetaStore::Txn catalog = TRY(meta.LockForChange());
   Inode inode = TRY(catalog->inodes.Get(id));
   uint32_t lost = writer.is_root() ? 0 : inode.mode & (S_ISUID | S_ISGID);
   // Without the group's execute bit, setgid grants nothing. Linux then keeps the bit if the writer

@@ -75,7 +75,7 @@ Status AllocateRange(MetaStore& meta, const FreeBytes& free_bytes, InodeId file,
   if (range.length > available && TRY(HoleBytesIn(meta, file, range)) > available) {
     return Refuse(ENOSPC);
   }
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  const MetaStore::Txn catalog = TRY(meta.LockForChange());
   Inode inode = TRY(catalog->inodes.Get(file));
   TRY(CheckMayAppend(inode));
   if (keep_size || range.end() <= inode.size) return {};
@@ -85,7 +85,7 @@ Status AllocateRange(MetaStore& meta, const FreeBytes& free_bytes, InodeId file,
 
 Status ZeroRange(MetaStore& meta, InodeId file, Range range, bool keep_size) {
   {
-    const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+    const MetaStore::Txn catalog = TRY(meta.LockForChange());
     Inode inode = TRY(GetFileFor(*catalog, file, range));
     TRY(CheckMayChange(inode));
     inode.stored -= TRY(catalog->extents.BeginPunch(file, range));

@@ -14,7 +14,7 @@ constexpr uint64_t kDotCookie = 1;
 constexpr uint64_t kDotDotCookie = 2;
 
 Status RemoveEntry(MetaStore& meta, InodeId parent_id, std::string_view name, bool as_directory) {
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  const MetaStore::Txn catalog = TRY(meta.LockForChange());
   Inode parent = TRY(GetDirectory(*catalog, parent_id));
   const std::optional<Name> entry = TRY(FindEntry(*catalog, parent_id, name));
   if (!entry) return Refuse(ENOENT);

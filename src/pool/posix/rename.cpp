@@ -55,7 +55,7 @@ Status MoveEntry(Catalog& catalog, Name source, const std::optional<Name>& targe
 Result<std::vector<InodeId>> Rename(MetaStore& meta, InodeId from_parent,
                                     std::string_view from_name, InodeId to_parent,
                                     std::string_view to_name, RenameMode mode) {
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  const MetaStore::Txn catalog = TRY(meta.LockForChange());
   Inode from = TRY(GetDirectory(*catalog, from_parent));
   Inode elsewhere = TRY(GetDirectory(*catalog, to_parent));
   Inode& to = from_parent == to_parent ? from : elsewhere;

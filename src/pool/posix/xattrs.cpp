@@ -83,7 +83,7 @@ Status SetXattr(MetaStore& meta, const Caller& caller, InodeId id, std::string_v
 
 Status RemoveXattr(MetaStore& meta, InodeId id, std::string_view name) {
   TRY(CheckXattrName(name));
-  const MetaStore::Txn catalog = TRY(meta.LockForUpdate());
+  const MetaStore::Txn catalog = TRY(meta.LockForChange());
   Inode inode = TRY(catalog->inodes.Get(id));
   TRY(CheckMayChange(inode));
   if (!TRY(catalog->inodes.FindXattr(id, name))) {

@@ -101,7 +101,9 @@ class Restorer {
     }
   }
 
-  Status Leave(const OpenDirectory& directory) {
+  Status Leave(OpenDirectory directory) {
+    // The flags would keep out what a second run has yet to restore.
+    if (!conflicts_.empty()) directory.source.flags = 0;
     if (is_changing_ && TRY(FinishDirectory(meta_, directory.source, *directory.target)))
       AnnounceAttributes(*directory.target);
     return {};

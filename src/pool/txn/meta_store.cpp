@@ -110,6 +110,15 @@ Result<MetaStore::Txn> MetaStore::LockForUpdate() {
   return txn;
 }
 
+Result<MetaStore::Txn> MetaStore::LockForChange() {
+  if (reserve_.IsLow() && Lock()->snapshots.latest_named() != nullptr &&
+      RefillReserve().Is(Code::kNoSpace) && reserve_.IsLow()) {
+    return Fail(Code::kNoSpace,
+                "the cache disk is full, and snapshots would keep what is changed or deleted");
+  }
+  return LockForUpdate();
+}
+
 Result<MetaStore::Txn> MetaStore::LockForInsert() {
   const Status refilled = RefillReserve();
   if (refilled.Is(Code::kNoSpace)) return Fail("the cache disk is full", refilled.error());

@@ -85,6 +85,10 @@ class MetaStore {
 
   // For changes that free space or take next to none. These work on a full cache disk.
   Result<Txn> LockForUpdate();
+  // For users' changes to rows of the tree that exist. A named snapshot keeps the old rows, so even
+  // a deletion then grows the catalog. kNoSpace if that would use up the reserve of a full cache
+  // disk.
+  Result<Txn> LockForChange();
 
   // For changes that add names, attributes or data. kNoSpace if the cache disk is full, or if the
   // data disks could not take the catalog's backups.
