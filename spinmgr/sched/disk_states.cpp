@@ -44,6 +44,7 @@ void DiskStates::Replace(Slot slot, const DiskSetup& setup) {
               .on_duty = disk.on_duty,
               .busy = disk.busy,
               .replaced = disk.busy,
+              .replaced_while_starting = disk.busy && starting_.Has(slot),
               .claims = disk.claims,
               .pins = disk.pins,
               .timer = disk.timer,
@@ -186,7 +187,8 @@ void DiskStates::Reconcile(Slot slot) {
   const bool idle = !claimed && !disk.evicted && (stoppable || disk.phase == Phase::kStarting);
   spinning_.Set(slot, disk.phase != Phase::kStandby);
   // A disk that is not ready may be spinning up, although its start command has failed.
-  const bool starting = disk.phase == Phase::kStarting || (disk.not_ready && !disk.given_up);
+  const bool starting = disk.phase == Phase::kStarting || disk.replaced_while_starting ||
+                        (disk.not_ready && !disk.given_up);
   if (starting_.Has(slot) && !starting) starts_may_fit_ = true;
   starting_.Set(slot, starting);
   always_on_.Set(slot, disk.always_on);

@@ -138,6 +138,7 @@ class DiskStates {
     bool query_due = false;
     bool busy = false;      // A command is in progress.
     bool replaced = false;  // That command went to the slot's previous disk.
+    bool replaced_while_starting = false;
     std::optional<GroupId> wanted_for;
     Instant blocked_since{};  // Since when the disk has been both wanted and busy.
     std::optional<NotReady> not_ready;

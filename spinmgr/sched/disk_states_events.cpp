@@ -42,6 +42,7 @@ bool DiskStates::EndCommand(Slot slot) {
   --commands_out_;
   starts_may_fit_ = true;
   if (!std::exchange(disk.replaced, false)) return true;
+  if (std::exchange(disk.replaced_while_starting, false)) Reconcile(slot);
   if (!disk.always_on) RequestQuery(slot);
   return false;
 }

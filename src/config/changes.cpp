@@ -60,9 +60,18 @@ Config AlignWith(const Config& running, const Config& file, const EntryOfSlot& e
   return aligned;
 }
 
+std::set<size_t> EnclosuresAround(const Config& config, const DiskConfig& disk) {
+  std::set<size_t> enclosures;
+  for (const size_t index : disk.domains) {
+    if (config.domains[index].is_enclosure()) enclosures.insert(index);
+  }
+  return enclosures;
+}
+
 // An enclosure may be off, with its disks unmounted, and only the drivers that stopped them can
 // bring them back. So which disks are in which enclosure stays as it is. Their commands may change.
-void KeepEnclosures(const Config& running, const std::set<Slot>& in_use, Config& next) {
+void KeepEnclosures(const Config& running, const Config& file, const std::set<Slot>& in_use,
+                    Config& next) {
   for (const Slot slot : in_use) {
     for (const size_t index : running.disks[slot].domains) {
       const DomainConfig& before = running.domains[index];
@@ -74,13 +83,18 @@ void KeepEnclosures(const Config& running, const std::set<Slot>& in_use, Config&
   for (const Slot slot : in_use) {
     const DiskConfig& before = running.disks[slot];
     DiskConfig& disk = next.disks[slot];
-    std::erase_if(disk.domains, [&](size_t index) { return next.domains[index].is_enclosure(); });
-    for (const size_t index : before.domains) {
-      if (!running.domains[index].is_enclosure()) continue;
-      disk.domains.push_back(index);
-      if (disk.method.value_or(next.power.method) == PowerMethod::kNone) {
-        disk.method = before.method.value_or(running.power.method);
+    if (EnclosuresAround(running, before) != EnclosuresAround(next, disk)) {
+      // The limits of the domains that it was to join do not hold yet, so its present ones must.
+      disk.domains = before.domains;
+      for (const size_t index : before.domains) {
+        const DomainConfig& domain = running.domains[index];
+        if (std::ranges::count(file.domains, domain.name, &DomainConfig::name) == 0)
+          next.domains[index] = domain;
       }
+    }
+    if (!EnclosuresAround(running, before).empty() &&
+        disk.method.value_or(next.power.method) == PowerMethod::kNone) {
+      disk.method = before.method.value_or(running.power.method);
     }
   }
 }
@@ -155,7 +169,7 @@ Result<MergedConfig> MergeConfig(const Config& running, const Config& file,
       rule.copy(merged.config, running, index);
     }
   }
-  KeepEnclosures(running, in_use, merged.config);
+  KeepEnclosures(running, file, in_use, merged.config);
   merged.applied = ListChanges(running, merged.config);
   merged.pending = ListChanges(merged.config, wanted);
 

@@ -12,6 +12,13 @@ namespace {
 using testing::HasSubstr;
 using testing::IsEmpty;
 
+TEST(CacheChanges, AFileThatListsOnlyTheNewDirectoryGetsTheOldOneBack) {
+  CacheRig pool;
+  pool.EditConfig("/cache1", "/ssd/cache");
+  Must(pool.Add("/ssd/cache"));
+  pool.ExpectCache({"/ssd/cache", "/cache1"});
+}
+
 TEST(CacheChanges, MoveTheCacheToANewDisk) {
   CacheRig pool;
   pool.EditConfig("[power]", "# My own note.\n[power]");

@@ -134,6 +134,18 @@ TEST(MergeTest, DisksStayInTheirEnclosuresUntilTheNextMount) {
               ElementsAre(R"(domain.shelf.power_on: ["on"] -> ["up"])"));
 }
 
+TEST(MergeTest, ARenamedEnclosureKeepsItsLimitsUntilTheNextMount) {
+  const auto with_enclosure = [](const std::string& name) {
+    const std::string inside = "domains = '" + name + "'";
+    return "[[domain]]\nname = '" + name +
+           "'\npower_on = 'on'\npower_off = 'off'\nmax_starting = 1\n" + Entry("a", inside) +
+           Entry("b", inside);
+  };
+  const Config merged = Must(Merge(with_enclosure("old"), with_enclosure("new"))).config;
+  ASSERT_THAT(merged.disks[0].domains, ElementsAre(0));
+  EXPECT_EQ(merged.domains[0].max_starting, 1);
+}
+
 TEST(MergeTest, NewAndMovedDisksWaitAndAMissingOneIsRefused) {
   const std::string running = Entry("a") + Entry("b");
   const MergedConfig merged =

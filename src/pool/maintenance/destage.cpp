@@ -3,6 +3,7 @@
 #include <deque>
 #include <set>
 
+#include "meta/tree/history_reader.h"
 #include "pool/disks/destination.h"
 #include "pool/disks/shard_placement.h"
 #include "pool/maintenance/blob_reader.h"

@@ -26,10 +26,16 @@ bool Lists(const std::vector<Path>& paths, const Path& path) {
   return std::ranges::count(paths, path) > 0;
 }
 
-Result<std::string> WithCacheAdded(const Config& file, const Path& path) {
-  if (Lists(file.pool.cache, path)) return file.text;
+// Its owner may have edited the file. If that listed only the new directory, a mount could not tell
+// when that one is behind those that are `current`.
+Result<std::string> WithCacheAdded(const Config& file, const Path& path,
+                                   std::vector<Path> current) {
   std::vector<Path> cache = file.pool.cache;
-  cache.push_back(path);
+  current.push_back(path);
+  for (const Path& directory : current) {
+    if (!Lists(cache, directory)) cache.push_back(directory);
+  }
+  if (cache == file.pool.cache) return file.text;
   if (cache.size() <= kMaxCacheDirectories) return WithCache(file, cache);
   return Fail(Code::kInvalid, "a pool can have {} cache directories; remove one first",
               kMaxCacheDirectories);
@@ -120,7 +126,7 @@ Status CacheChanger::Admit(MirrorChanger& changer, const Path& path, const Cache
     if (resolved != cache) real.pool.cache.push_back(resolved);
   }
   TRY(CheckCachePlace(real, hooks.mount_point, path, changer.env(), platform_));
-  TRY(WithCacheAdded(TRY(LoadConfigFile()), path));
+  TRY(WithCacheAdded(TRY(LoadConfigFile()), path, HealthyDirectories()));
   TRY(changer.Inspect());
   const SpaceInfo space = TRY(changer.MeasureSpace());
   const CacheNeeds needs = TRY(MeasureCacheNeeds(*config, mirror_, store_.usage()));
@@ -143,6 +149,10 @@ Status CacheChanger::FillAndJoin(MirrorChanger& changer, const Path& path, const
     op.ReportProgress("copying the cache to " + path.string(), done, total);
     return op.CheckCancelled();
   };
+  if (const Config edited = TRY(LoadConfigFile()); Lists(edited.pool.cache, path)) {
+    TRY(ReplaceConfigText(*platform_.env, edited,
+                          TRY(WithCacheAdded(edited, path, HealthyDirectories()))));
+  }
   TRY(changer.BeginFill());
   TRY(changer.CatchUp(progress));
   // Only now are disk changes held back, because that holds back destaging too.
@@ -150,7 +160,7 @@ Status CacheChanger::FillAndJoin(MirrorChanger& changer, const Path& path, const
   TRY(changer.CatchUp(progress));
   // The file lists the directory before it is current. A mount after a crash then refills it.
   const Config file = TRY(LoadConfigFile());
-  const std::string text = TRY(WithCacheAdded(file, path));
+  const std::string text = TRY(WithCacheAdded(file, path, HealthyDirectories()));
   TRY(ReplaceConfigText(*platform_.env, file, text));
   if (Status joined = changer.Join(); !joined) {
     if (text != file.text) std::ignore = SaveConfigFile(*platform_.env, file.file, file.text);
@@ -192,6 +202,15 @@ Result<CacheReport> CacheChanger::Remove(const Path& path, const OpContext& op,
     if (hooks.listen_in) std::ignore = hooks.listen_in(HealthyDirectories());
     std::ignore = NoteChange(noted);
     return Fail("cannot remove " + path.string(), left.error());
+  }
+  // The others may have failed since they were verified, and `path` then has the last copy.
+  Status others = mirror_.Probe();
+  if (others) others = mirror_.SyncDirectory(".");
+  if (!others) {
+    return Fail(
+        fmt::format("the pool's files are left in {}, since no other cache directory answers",
+                    path.string()),
+        others.error());
   }
   if (const Status erased = changer.Erase(); !erased) {
     report.warnings.push_back(fmt::format(
