@@ -104,6 +104,10 @@ Result<DiskChanger::Replacement> DiskChanger::PlanReplace(const Disk& old, const
   const Config base = TRY(LoadConfigFile());
   const std::string text = TRY(WithDiskPath(base, name, path));
   const Config file = TRY(ParseConfig(text, replacement.config.file));
+  // A retired disk keeps its slot until the next mount, and two slots must not drive one device.
+  const std::optional<Slot> vacated = FindEntry(replacement.config, path);
+  if (vacated && !array_.map.DiskAt(*vacated))
+    replacement.config.disks[*vacated].path = replacement.config.disks[*slot].path;
   ImportEntry(file, FindEntry(file, path).value(), replacement.config, *slot);
   TRY(CheckLayout(replacement.config, array_.map.LayoutOf(*array_.meta.Lock())));
   replacement.file_text = file.text;
@@ -282,6 +286,8 @@ Status DiskChanger::AttachReplacement(const Replacement& replacement, const Disk
             .name = old.name,
             .path = entry.path.string(),
             .group = old.group,
+            .role = array_.meta.Lock()->disks[old.group].takes_data() ? DiskRole::kMember
+                                                                      : DiskRole::kRetiring,
             .tier = old.tier,
             .token = RandomU64()};
   TRY(ClaimNewDisk(array_, store, entry.path, LabelOf(array_.pool_id, disk)));

@@ -98,6 +98,19 @@ Status ForgetGarbage(MetaStore& meta, DiskId disk) {
   }
 }
 
+// A disk may have been added or replaced since the retirement began, and may have got shards since.
+// The caller has paused the Destager, which holds such changes back.
+Status CheckStillLeaving(DiskArray& array, const Departure& departure) {
+  const std::set<DiskId> disks = departure.Disks(*array.meta.Lock());
+  const auto is_retiring = [&](DiskId disk) {
+    return array.meta.Lock()->disks[disk].role == DiskRole::kRetiring;
+  };
+  if (std::ranges::all_of(disks, is_retiring) && TRY(CountBlobsLeft(array, departure)) == 0)
+    return {};
+  return Fail(Code::kBusy, "a disk was added to group {} or replaced meanwhile; retire again",
+              Raw(departure.group));
+}
+
 // Removes the pool's files from those of the disks that are present.
 Status WipeDisks(DiskArray& array, const Departure& departure, const OpContext& op) {
   const GroupLease lease = TRY(array.manager.Wake(departure.group, Priority::kForeground, op));
@@ -125,12 +138,10 @@ std::vector<Slot> SlotsOfDisks(const DiskArray& array, const std::set<DiskId>& d
 // Stops these disks, and all others that are idle. No gear starts them while the guard lives.
 Result<FairMutex::Guard> StopDisks(DiskArray& array, GearController& gears,
                                    const std::vector<Slot>& slots, const OpContext& op) {
-  FairMutex::Guard suspended;
-  for (const Slot slot : slots) {
-    suspended.reset();
-    suspended = TRY(gears.SuspendDisk(slot, op.stop));
-  }
+  const std::optional<Slot> only = slots.size() == 1 ? std::optional(slots.front()) : std::nullopt;
+  FairMutex::Guard suspended = TRY(gears.SuspendDisk(only, op.stop));
   static_cast<void>(array.manager.spin().SleepNow(op.stop));
+  TRY(op.CheckCancelled());
   return suspended;
 }
 
@@ -293,6 +304,7 @@ Status Retirer::Remove(const Departure& departure, const OpContext& op, RetireRe
     return ConfigWithout(TRY(LoadConfig(env_, file)), array_.meta, departure);
   };
   TRY(edit_file());
+  TRY(CheckStillLeaving(array_, departure));
   TRY(WipeDisks(array_, departure, op));
   const std::set<DiskId> disks = departure.Disks(*array_.meta.Lock());
   // The next process will not know these disks, and would start another group beside them. A single
