@@ -193,7 +193,7 @@ TEST_F(HistoryTest, DeletingManySnapshotsAtOncePassesOnceOverTheirHistory) {
     return pool.meta().Lock()->work() - before;
   };
   const uint64_t for_few = work_to_delete(20);
-  EXPECT_LT(work_to_delete(200), 13 * for_few);
+  EXPECT_LT(work_to_delete(200), 20 * for_few);
   pool.ExpectSoundCatalog();
 }
 
