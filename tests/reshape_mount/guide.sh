@@ -32,12 +32,6 @@ move_disk() {
   mount --mkdir --move "$top$1" "$top$2"
 }
 
-# set_key KEY VALUE: changes a key that the configuration has.
-set_key() {
-  grep -q "^$1 =" "$ARCHIVEFS_CONFIG"
-  sed -i "s|^$1 =.*|$1 = $2|" "$ARCHIVEFS_CONFIG"
-}
-
 # pool_status FILTER: applies a filter of jq to the status.
 pool_status() {
   archivectl --json status | jq -c "$1"
