@@ -145,11 +145,12 @@ std::vector<ShapeFigures> ShapesToCompare(const Config& config,
   ShapeTrial trial(config, capacities);
   std::vector<ShapeFigures> shapes;
   const auto add = [&](const std::optional<ShapeFigures>& figures) {
-    const auto is_alike = [&](const ShapeFigures& other) {
-      return other.shape.parity == figures->shape.parity && other.groups == figures->groups &&
-             other.usable_bytes == figures->usable_bytes;
+    const auto is_as_good = [&](const ShapeFigures& other) {
+      return other.shape.parity >= figures->shape.parity &&
+             other.largest_group <= figures->largest_group &&
+             other.usable_bytes >= figures->usable_bytes;
     };
-    if (figures && std::ranges::none_of(shapes, is_alike)) shapes.push_back(*figures);
+    if (figures && std::ranges::none_of(shapes, is_as_good)) shapes.push_back(*figures);
   };
   add(trial.Measure(ShapeOf(config.pool)));
   const std::optional<ShapeFigures> base = trial.Measure(DefaultShape(config, {}, capacities));
