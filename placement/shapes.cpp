@@ -14,7 +14,15 @@ constexpr size_t kShapesCompared = 3;
 
 // A wider stripe than 9+2 gains little space, and a rebuild has to read all of it. With more parity
 // shards the stripe must be wider, or little space would be left for data.
-uint32_t UsualDataShards(uint32_t parity) { return std::max(9U, 3 * parity + 3); }
+uint32_t MostDataShards(uint32_t parity) { return std::max(9U, 3 * parity + 3); }
+
+// The data shards of the stripe by which a pool's space is judged. More disks never make it fewer.
+// Twelve disks are to form two groups at 4+2, so eleven may hold no more than those do, which
+// allows 5+2. From there the stripe widens as that of two groups does.
+uint32_t UsualDataShards(uint32_t disks, uint32_t parity) {
+  if (parity != 2) return MostDataShards(parity);
+  return std::clamp(disks / 2, 5 + parity, MostDataShards(parity) + parity) - parity;
+}
 
 // Tries shapes on the disks of one configuration.
 class ShapeTrial {
@@ -74,10 +82,10 @@ class ShapeTrial {
 // put the lower bound out of reach, it returns the shape that comes nearest.
 Shape DefaultCapacityShape(ShapeTrial& trial, const Shape& start) {
   const uint32_t parity = start.parity;
-  const uint32_t usual = UsualDataShards(parity);
   const uint32_t disks = trial.disks();
-  if (start.group_size >= disks) return start;
-  const uint64_t least = trial.UsableAsOneGroup(disks - 1, usual, parity);
+  const uint32_t usual = UsualDataShards(disks, parity);
+  const uint64_t least =
+      trial.UsableAsOneGroup(disks - 1, UsualDataShards(disks - 1, parity), parity);
   const uint64_t most = trial.UsableAsOneGroup(disks, usual, parity);
   ShapeFigures best{.shape = start};
   for (uint32_t size = start.group_size; size <= disks; ++size) {
@@ -99,13 +107,23 @@ Shape DefaultCapacityShape(ShapeTrial& trial, const Shape& start) {
 // Of two that hold the same, the smaller lets more disks sleep in a gear.
 Shape DefaultTieredShape(ShapeTrial& trial, const Shape& start) {
   const uint32_t parity = start.parity;
-  const uint32_t widest = std::min(UsualDataShards(parity), trial.disks() - parity);
+  const uint32_t widest = std::min(MostDataShards(parity), trial.disks() - parity);
   ShapeFigures best{.shape = start};
   for (uint32_t data = std::min(start.data, parity + 1); data <= widest; ++data) {
     const auto figures = trial.Measure(trial.Complete({.data = data, .parity = parity}));
     if (figures && figures->usable_bytes > best.usable_bytes) best = *figures;
   }
   return best.shape;
+}
+
+// Returns a shape with the same parity as `base` and a wider stripe, in half as many groups.
+std::optional<ShapeFigures> WithWiderStripe(ShapeTrial& trial, const ShapeFigures& base) {
+  const uint32_t parity = base.shape.parity;
+  if (base.shape.data >= MostDataShards(parity)) return std::nullopt;
+  const auto size = static_cast<uint32_t>(trial.disks() / std::max<size_t>(1, base.groups / 2));
+  const uint32_t widest = trial.Complete({.parity = parity, .group_size = size}).data;
+  if (widest <= base.shape.data) return std::nullopt;
+  return trial.MeasureExactly({std::min(widest, 2 * MostDataShards(parity)), parity, size});
 }
 
 // Returns a shape with the same parity as `base`, and groups of about half the size.
@@ -156,8 +174,11 @@ std::vector<ShapeFigures> ShapesToCompare(const Config& config,
   const std::optional<ShapeFigures> base = trial.Measure(DefaultShape(config, {}, capacities));
   if (!base) return shapes;
   add(base);
+  const std::optional<ShapeFigures> wider = WithWiderStripe(trial, *base);
   const std::optional<ShapeFigures> smaller = WithSmallerGroups(trial, *base);
-  add(smaller ? smaller : WithParity(trial, base->shape, base->shape.parity - 1));
+  add(wider);
+  add(smaller);
+  if (!wider && !smaller) add(WithParity(trial, base->shape, base->shape.parity - 1));
   add(WithParity(trial, base->shape, base->shape.parity + 1));
   shapes.resize(std::min(shapes.size(), kShapesCompared));
   return shapes;

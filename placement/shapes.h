@@ -27,7 +27,7 @@ struct ShapeFigures {
 };
 
 // Returns up to three shapes that fit the limits. The first is that of `config`. The others are
-// the default, and then shapes that wake fewer disks, hold more, or survive more than the default.
+// the default, and then shapes that hold more, wake fewer disks, or survive more than the default.
 // A shape is left out if an earlier one is as good in all three.
 std::vector<ShapeFigures> ShapesToCompare(const Config& config,
                                           std::span<const uint64_t> capacities);

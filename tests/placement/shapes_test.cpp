@@ -53,9 +53,10 @@ TEST(DefaultShape, SplitsDisksIntoGroupsOnlyWhenThatCostsLessThanADisk) {
   EXPECT_EQ(DefaultFor(2), "1+1 in 2");
   EXPECT_EQ(DefaultFor(4), "3+1 in 4");
   EXPECT_EQ(DefaultFor(5), "3+2 in 5");
-  EXPECT_EQ(DefaultFor(11), "9+2 in 11");
-  EXPECT_EQ(DefaultFor(12), "9+2 in 12");
-  EXPECT_EQ(DefaultFor(17), "9+2 in 17");
+  EXPECT_EQ(DefaultFor(7), "5+2 in 7");
+  EXPECT_EQ(DefaultFor(11), "5+2 in 11");
+  EXPECT_EQ(DefaultFor(12), "4+2 in 6");
+  EXPECT_EQ(DefaultFor(16), "6+2 in 8");
   EXPECT_EQ(DefaultFor(18), "7+2 in 9");
   EXPECT_EQ(DefaultFor(24), "9+2 in 12");
   EXPECT_EQ(DefaultFor(60), "9+2 in 12");
@@ -79,7 +80,7 @@ TEST(DefaultShape, MoreEqualDisksNeverHoldLessAndGroupsStaySmall) {
       before = SpaceOf(config);
       EXPECT_EQ(config.pool.parity, disks < 5 ? 1 : 2);
       if (config.pool.tiered()) continue;
-      for (const Group& group : Must(Plan(config)).groups) EXPECT_LE(group.slots.size(), 17);
+      for (const Group& group : Must(Plan(config)).groups) EXPECT_LE(group.slots.size(), 15);
     }
   }
 }
@@ -111,8 +112,10 @@ TEST(ShapesToCompare, OffersFewerWakesOrMoreSpaceAndMoreParity) {
   EXPECT_EQ(ComparedWith(DefaultPool(DiskSizes(2, 8))), "1+1 in 2");
   EXPECT_EQ(ComparedWith(DefaultPool(DiskSizes(4, 8))), "3+1 in 4, 2+2 in 4");
   EXPECT_EQ(ComparedWith(DefaultPool(DiskSizes(6, 8))), "4+2 in 6, 5+1 in 6, 3+3 in 6");
-  EXPECT_EQ(ComparedWith(DefaultPool(DiskSizes(12, 8))), "9+2 in 12, 4+2 in 6, 9+3 in 12");
-  EXPECT_EQ(ComparedWith(PlainPool(12, 3, 1, 4)), "3+1 in 4, 9+2 in 12, 4+2 in 6");
+  EXPECT_EQ(ComparedWith(DefaultPool(DiskSizes(12, 8))), "4+2 in 6, 10+2 in 12, 3+3 in 6");
+  EXPECT_EQ(ComparedWith(DefaultPool(DiskSizes(10, 8))), "5+2 in 10, 8+2 in 10, 3+2 in 5");
+  EXPECT_EQ(ComparedWith(DefaultPool(DiskSizes(24, 8))), "9+2 in 12, 4+2 in 6, 9+3 in 12");
+  EXPECT_EQ(ComparedWith(PlainPool(12, 3, 1, 4)), "3+1 in 4, 4+2 in 6, 10+2 in 12");
 }
 
 TEST(ShapesToCompare, EachFitsTheLimitsAndHasTheFiguresOfItsPlan) {
