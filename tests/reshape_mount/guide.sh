@@ -50,8 +50,8 @@ unmount_pool() {
 make_pool() {
   new_disk /ssd /mnt/d{1..6}
   mkdir "$top/archive"
-  archivectl init --cache "$top/ssd/archive" --cache-size 32MiB --power-method emulated "$top"/mnt/d?
-  sed -i 's/^idle =/spin_up_time = "1ms"\n&/' "$ARCHIVEFS_CONFIG"
+  archivectl init --cache "$top/ssd/archive" --cache-size 32MiB --power-method none "$top"/mnt/d?
+  sed -i 's/^method = .*/method = "emulated"\nspin_up_time = "1ms"/' "$ARCHIVEFS_CONFIG"
   mount_pool
   head -c 5M /dev/urandom > original
   cp original "$top/archive/file"

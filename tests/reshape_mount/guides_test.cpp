@@ -27,7 +27,7 @@ TEST_F(GuideTest, APoolGrowsByAShelfAndByADisk) {
 TEST_F(GuideTest, ADiskIsReplaced) {
   ExpectToPass(R"sh(
     new_disk /mnt/new
-    follow changing-disks.md 'Replace a disk' 1
+    follow replacing-a-disk.md 'Replacing a disk'
     umount top/mnt/d3
     expect "$(pool_status '[.failures_survivable, .disks[2].path]')" "[2,\"$top/mnt/new\"]")sh");
 }
@@ -48,7 +48,7 @@ TEST_F(GuideTest, SettingsChangeWhileThePoolIsMounted) {
   ExpectToPass(R"sh(
     follow changing-settings.md 'Change a setting' | tee said
     grep -q 'power.idle: 10m -> 30m' said
-    follow changing-settings.md 'See whether the file is in force'
+    follow changing-settings.md 'See whether the file is in force' 1
     follow changing-settings.md 'Change the parity'
     expect "$(pool_status .failures_survivable)" 3
 
