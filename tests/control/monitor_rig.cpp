@@ -48,6 +48,7 @@ MonitorRig::MonitorRig(const RigShape& shape)
     env.AddDevice(RigDisk(n), shape.disk_size);
     text += fmt::format("[[disk]]\npath = '{}'\n{}\n", RigDisk(n).string(), shape.disk_keys(n));
   }
+  Must(ReplaceFile(env, "/pool.toml", text));
   config_ = Must(ParseConfig(text, "/pool.toml"));
   env.SetFault([this](FakeEnv::Op op, const Path& path) -> std::optional<Error> {
     if (op != FakeEnv::Op::kSpace && path.string().starts_with(kRigDisks) && pool_) {

@@ -93,12 +93,14 @@ void PrintPoolFigures(const Json& result) {
                                         SizeAt(result, "snapshot_bytes"))});
   }
   table.Add({"Parity", DescribeUnprotected(result)});
-  table.Add({"Cache", fmt::format("{} logged and {} cached, of {}", SizeAt(cache, "log_bytes"),
-                                  SizeAt(cache, "cached_bytes"), SizeAt(cache, "capacity_bytes"))});
+  std::string usage = fmt::format("{} logged and {} cached, of {}", SizeAt(cache, "log_bytes"),
+                                  SizeAt(cache, "cached_bytes"), SizeAt(cache, "capacity_bytes"));
+  std::string_view separator = ", in ";
   for (const Json& directory : cache.at("directories")) {
-    table.Add({"", "in " + TextAt(directory, "path") +
-                       (directory.at("healthy") == true ? "" : ", out of use")});
+    usage += fmt::format("{}{}{}", std::exchange(separator, " and "), TextAt(directory, "path"),
+                         directory.at("healthy") == true ? "" : " (out of use)");
   }
+  table.Add({"Cache", usage});
   table.Add({"Scrub", DescribeScrubAge(result)});
   table.Add({"Energy", DescribeEnergy(result.at("energy"))});
   if (result.contains("gear")) {

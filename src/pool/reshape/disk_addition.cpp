@@ -185,6 +185,7 @@ Result<std::vector<AddedDisk>> DiskChanger::AddAll(std::span<const Path> paths, 
     return Fail("the disks have joined the pool; run the same command again to finish",
                 finished.error());
   std::vector<AddedDisk> added;
+  added.reserve(joined.size());
   for (const Disk& disk : joined)
     added.push_back({disk.name, disk.group, disk.path, formed.contains(disk.group)});
   return added;
@@ -214,6 +215,11 @@ Status DiskChanger::JoinPlanned(const GrowthPlan& plan, BareMountPoint bare, con
     array_.events.disk_changed.Emit();
     return attached;
   }
+  // A command that was interrupted does not wait for a disk to finish starting. The disks then keep
+  // their slots until the next mount, so that the limits count them and they are stopped.
+  const std::vector<DiskPowerStatus> after = spin.Disks();
+  const auto is_starting = [&](Slot slot) { return after[slot].state == PowerState::kStarting; };
+  if (op.stop.stop_requested() && std::ranges::any_of(plan.added, is_starting)) return attached;
   // Nothing will count or stop these disks any more, so any that were woken are stopped now.
   const auto slept = [&](Slot slot) { return power[slot].state != PowerState::kActive; };
   if (std::ranges::any_of(plan.added, slept)) static_cast<void>(spin.SleepNow({}));
