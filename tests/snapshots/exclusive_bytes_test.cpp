@@ -27,7 +27,7 @@ class ExclusiveBytesTest : public TreeFixture {
   // Writes to a file as the daemon would, which flushes when the log is full.
   Status WriteAndFlush(InodeId file, uint64_t offset, size_t size) const {
     const std::string data = RandomBytes(size, offset);
-    if (const Status written = pool.Write(file, offset, data); !written.Is(Code::kLogFull))
+    if (Status written = pool.Write(file, offset, data); !written.Is(Code::kLogFull))
       return written;
     pool.Flush();
     return pool.Write(file, offset, data);
