@@ -266,7 +266,8 @@ Status MirrorChanger::Leave(const std::function<Status()>& commit) {
 
 Status MirrorChanger::Erase() {
   const bool has_files = TRY(Inspect());
-  if (!has_files && env().Stat(path_ / "lock").Is(Code::kNotFound)) return {};
+  const auto lacks = [&](const char* name) { return env().Stat(path_ / name).Is(Code::kNotFound); };
+  if (!has_files && lacks("lock") && lacks("label.spare")) return {};
   if (has_files) TRY(LockAndEmpty());
   for (const char* name : {"label", "label.spare", "lock"})
     TRY(RemoveIfPresent(env(), path_ / name));

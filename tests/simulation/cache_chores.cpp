@@ -89,8 +89,11 @@ void RemoveCache(World& world, size_t cache) {
   Require(!is_last, "the last cache directory was removed");
   Require(faults.troubled() || world.pool.env.OpenHandles(CachePath(cache)) == 0,
           "a file is still open there");
-  Require(faults.troubled() || world.pool.env.Files(CachePath(cache)).empty(),
-          "files are left there");
+  for (const Path& file : world.pool.env.Files(CachePath(cache))) {
+    // What a recovery has set aside is for the owner to delete.
+    const bool is_set_aside = file.string().starts_with((CachePath(cache) / "set-aside").string());
+    Require(faults.troubled() || is_set_aside, "{} is left there", file.string());
+  }
 }
 
 }  // namespace

@@ -178,6 +178,7 @@ void Repair(World& world) {
   if (world.faults.mirror_is_harmed()) RefillMirror(world);
   const bool troubled = world.faults.troubled();
   if (troubled) {
+    ProbeDisks(world);  // A disk that has swapped places gets its test write only once it is found.
     world.pool.clock.Advance(10min);  // A disk that was slow or failed is left alone for a while.
     for (const Disk& disk : ProbeDisks(world)) {
       if (disk.condition == DiskCondition::kOk) continue;
@@ -186,6 +187,12 @@ void Repair(World& world) {
     }
     world.trace("rebuild and scrub");
     RequireFinished(Must(world.pool->Rebuild(0s, {})));
+    const std::vector<DiskGroup> groups = world.pool.meta().Lock()->disks.groups();
+    for (const DiskGroup& group : groups) {
+      if (group.role != DiskRole::kRetiring) continue;
+      world.trace("finish retiring group {}", Raw(group.id));
+      RequireFinished(Must(world.pool->retirer().RetireGroup(group.id, {})));
+    }
     Must(world.pool->Scrub({100}, {}));
   }
   world.trace("flush and scrub");

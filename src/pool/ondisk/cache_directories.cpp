@@ -16,7 +16,8 @@ Result<std::unique_ptr<Mirror>> LoadMirror(Env& env, const Config& config, bool 
   options.score = CommittedWalFrames;
   options.contents = {kCatalogFile, kCatalogWalFile, kJournalFile, kBlobDirectory};
   options.ballast = kReserveFile;
-  options.others = {"control.sock", "mounts", "vacuum.db", "vacuum.db-journal", "vacuum.db-wal"};
+  options.others = {"control.sock", "journal.new",       "mounts",       "restoring", "saved-pages",
+                    "vacuum.db",    "vacuum.db-journal", "vacuum.db-wal"};
   options.adopt_unlabelled = adopt_unlabelled;
   options.on_failure = std::move(on_failure);
   options.deadlines = deadlines;

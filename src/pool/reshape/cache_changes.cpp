@@ -54,11 +54,6 @@ Result<std::string> WithCacheRemoved(const Config& file, const Path& path,
 
 // A save that fails may have replaced the file all the same, so this then puts the old text back.
 Status ReplaceConfigText(Env& env, const Config& file, const std::string& text) {
-  if (text == file.text) {
-    // A process that was killed may have renamed the file into place, and not synced that.
-    std::ignore = env.SyncDirectory(env.ResolveLinks(file.file).value_or(file.file).parent_path());
-    return {};
-  }
   Status saved = SaveConfigFile(env, file.file, text);
   if (!saved) std::ignore = SaveConfigFile(env, file.file, file.text);
   return saved;

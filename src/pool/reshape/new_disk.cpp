@@ -131,7 +131,7 @@ Result<MetaStore::Txn> SaveConfigAndLock(DiskArray& array, Env& env, const std::
                 file.string());
   }
   Result<MetaStore::Txn> locked = [&]() -> Result<MetaStore::Txn> {
-    if (text != before) TRY(SaveConfigFile(env, file, text));
+    TRY(SaveConfigFile(env, file, text));
     MetaStore::Txn catalog = TRY(array.meta.LockForUpdate());
     TRY(catalog->SetSetting(kConfigSetting, text));
     return catalog;
