@@ -14,7 +14,7 @@
 namespace archivefs {
 namespace {
 
-// The catalog takes 200 bytes for each file, as measured in docs/internals/performance.md. The
+// The catalog takes about 200 bytes for each file, as docs/internals/performance.md shows. The
 // journal grows to the catalog's size, and `compact` makes a copy.
 constexpr uint64_t kSsdBytesPerFile = uint64_t{3} * 200;
 constexpr uint64_t kAssumedFileSize = 1'000'000;
